@@ -1,0 +1,110 @@
+"""Ragged-array primitives. They stand in for every loop over rows, indices and scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Bools: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+Label: TypeAlias = int | str
+
+NO_INTS: Ints = np.zeros(0, np.int64)
+NO_FLOATS: Floats = np.zeros(0)
+
+
+def starts(counts: Array) -> Ints:
+    """Where each run begins when runs of these lengths are laid end to end."""
+    return np.asarray(np.cumsum(counts) - counts, np.int64)
+
+
+def runs(counts: Array) -> tuple[Ints, Ints]:
+    """For runs of these lengths laid end to end: each item's run, and its position in that run."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - starts(counts)[owner]
+
+
+def ranges(first: Array, counts: Array) -> tuple[Ints, Ints]:
+    """The ranges `first[i] .. first[i] + counts[i] - 1` laid end to end: each item's `i`, and the item."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (first - starts(counts))[owner]
+
+
+def members(group: Array, wanted: Array, groups: int) -> tuple[Ints, Ints]:
+    """All pairs `(i, j)` with `group[j] == wanted[i]`, ordered by `i`, then `j`."""
+    counts = np.bincount(group, minlength=groups)
+    owner, position = ranges(starts(counts)[wanted], counts[wanted])
+    return owner, position if is_sorted(group) else np.argsort(group, kind="stable")[position]
+
+
+def is_sorted(values: Array) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def changes(values: Array) -> Bools:
+    """True at the first item and wherever an item differs from the one before."""
+    first = np.ones(len(values), np.bool_)
+    np.not_equal(values[1:], values[:-1], out=first[1:])
+    return first
+
+
+def pack(columns: Sequence[Array], size: int) -> Ints:
+    """One integer for each row of `columns`, ordered as the rows are and equal only for equal rows."""
+    key, span = np.zeros(size, np.int64), 1
+    for column in columns if size else ():
+        low = int(column.min())
+        extent = int(column.max()) - low + 1
+        if span * extent >= 2**62:
+            key, column = np.unique(key, return_inverse=True)[1], np.unique(column, return_inverse=True)[1]
+            span, low, extent = int(key.max()) + 1, 0, int(column.max()) + 1
+        key = key * extent + (column - low)
+        span *= extent
+    return key
+
+
+def distinct(*columns: Array) -> tuple[Ints, Ints]:
+    """The first position of each distinct row of `columns`, in sorted order, and each row's number among them."""
+    key = columns[0] if len(columns) == 1 else pack(columns, len(columns[0]))
+    if is_sorted(key):
+        new = changes(key)
+        return np.flatnonzero(new), np.cumsum(new) - 1
+    order = np.argsort(key, kind="stable")
+    new = changes(key[order])
+    number = np.empty(len(key), np.int64)
+    number[order] = np.cumsum(new) - 1
+    return order[new], number
+
+
+def total(group: Array, values: Array, groups: int) -> Floats:
+    """The sum of `values` in each group."""
+    return np.asarray(np.bincount(group, values, minlength=groups), np.float64)
+
+
+def largest(group: Array, values: Array, groups: int, empty: float = -np.inf) -> Array:
+    """The maximum of `values` in each group."""
+    result = np.full(groups, empty, values.dtype)
+    np.maximum.at(result, group, values)
+    return result
+
+
+def flags(positions: Array, size: int) -> Bools:
+    """A mask that is true at `positions`."""
+    mask = np.zeros(size, np.bool_)
+    mask[positions] = True
+    return mask
+
+
+def components(first: Array, second: Array, size: int) -> Ints:
+    """Number the connected components of the graph with edges `(first, second)`, by their least node."""
+    label = np.arange(size)
+    while (apart := label[first] != label[second]).any():
+        first, second = first[apart], second[apart]
+        np.minimum.at(label, np.maximum(label[first], label[second]), np.minimum(label[first], label[second]))
+        while (label != (parent := label[label])).any():
+            label = parent
+    return np.asarray((np.cumsum(label == np.arange(size)) - 1)[label])

@@ -1,0 +1,124 @@
+"""The one diagnostic type: a message, where it points, and what to do about it."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+_EXCERPT = 100  # characters of a long source line shown around the span
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A model's text, and the name that diagnostics call it by."""
+
+    name: str
+    text: str = field(repr=False)
+
+
+class Span(NamedTuple):
+    """The characters `start` to `end` of a source."""
+
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    def to(self, other: Span) -> Span:
+        return Span(self.source, self.start, other.end)
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+    def excerpt(self) -> str:
+        """The first line of the span, underlined."""
+        text = self.source.text
+        first = self.start - self.column + 1
+        last = text.find("\n", self.start)
+        last = len(text) if last < 0 else last
+        left, right = max(first, self.start - _EXCERPT), min(last, self.start + _EXCERPT)
+        before = printable(("..." if left > first else "") + text[left : self.start])
+        marked = printable(text[self.start : min(self.end, right)])
+        after = printable(text[min(self.end, right) : right]) + ("..." if right < last else "")
+        gutter = str(self.line)
+        underline = " " * width(before) + "^" * max(1, width(marked))
+        return f"  {gutter} | {before}{marked}{after}".rstrip() + f"\n  {' ' * len(gutter)} | {underline}"
+
+
+class Error(Exception):
+    """Anything that rocc reports in place of a result."""
+
+    severity = "error"
+    exit_code = 2
+
+    def __init__(self, message: str, span: Span | None = None, hint: str | None = None) -> None:
+        super().__init__(message)
+        self.message, self.span, self.hint = message, span, hint
+        self.others: Sequence[Error] = ()  # further errors found in the same run
+
+    def at(self, span: Span | None) -> Error:
+        """This error, pointing at `span` unless it points somewhere already."""
+        self.span = self.span or span
+        return self
+
+    def __str__(self) -> str:
+        head = f"{self.severity}: {printable(self.message)}"
+        lines = [f"{self.span}: {head}", self.span.excerpt()] if self.span else [head]
+        if self.hint:
+            lines.append(f"  hint: {printable(self.hint)}")
+        return "\n".join([*lines, *map(str, self.others)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.message, self.span, self.hint), {"others": self.others}
+
+
+class ModelError(Error):
+    """The model, its data or the request is at fault."""
+
+
+class SolverError(Error):
+    """No solver that can take the program is available."""
+
+    exit_code = 3
+
+
+class Notice(Error):
+    """A warning: reported, never raised."""
+
+    severity = "warning"
+
+
+def suggest(name: str, known: Iterable[str]) -> str | None:
+    """A "did you mean" for a misspelt name, if one of `known` is close."""
+    from difflib import get_close_matches
+
+    folded = {word.casefold(): word for word in known if word != name}
+    close = get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)
+    return f"did you mean '{folded[close[0]]}'?" if close else None
+
+
+def printable(text: str) -> str:
+    """Users' text with nothing left in it that a terminal would act on."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def width(text: str) -> int:
+    """The terminal cells that `text` takes."""
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -1,0 +1,39 @@
+"""What every back end takes and returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from rocc.arrays import Floats
+
+Status: TypeAlias = Literal["optimal", "infeasible", "unbounded", "inaccurate", "limit", "failed"]
+Setting: TypeAlias = bool | int | float | str
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to solve."""
+
+    solver: str = "auto"
+    time_limit: float | None = None  # seconds
+    gap: float | None = None  # relative, for integer programs
+    verbose: bool = False  # the solver's log, on standard error
+    options: Mapping[str, Setting] = field(default_factory=dict)  # passed on under the solver's own names
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's answer, in the program's own rows and columns.
+
+    `z` is the dual: `c + A'z = 0` with `z` in the dual cone. When infeasible it is a certificate, `A'z = 0` and
+    `b'z < 0`; when unbounded, `x` is a ray. Either may be missing. At a limit `x` is the best point so far.
+    """
+
+    status: Status
+    x: Floats | None = None
+    z: Floats | None = None
+    detail: str = ""  # the solver's own word for how it ended
+    iterations: int = 0
+    gap: float | None = None  # what is left of the relative gap of an integer program
