@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from rocc.limits import check_size
+
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
@@ -25,12 +27,12 @@ def starts(counts: Array) -> Ints:
 
 def runs(counts: Array) -> tuple[Ints, Ints]:
     """For runs of these lengths laid end to end: each item's run, and its position in that run."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - starts(counts)[owner]
+    return ranges(np.zeros(len(counts), np.int64), counts)
 
 
 def ranges(first: Array, counts: Array) -> tuple[Ints, Ints]:
     """The ranges `first[i] .. first[i] + counts[i] - 1` laid end to end: each item's `i`, and the item."""
+    check_size(int(counts.sum()), "terms")
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) + (first - starts(counts))[owner]
 
@@ -108,3 +110,10 @@ def components(first: Array, second: Array, size: int) -> Ints:
         while (label != (parent := label[label])).any():
             label = parent
     return np.asarray((np.cumsum(label == np.arange(size)) - 1)[label])
+
+
+def mix(x: Array) -> Array:
+    """Scramble unsigned 64-bit integers, by the SplitMix64 finaliser."""
+    x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(x ^ x >> np.uint64(31))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -69,11 +70,6 @@ class Error(Exception):
         self.message, self.span, self.hint = message, span, hint
         self.others: Sequence[Error] = ()  # further errors found in the same run
 
-    def at(self, span: Span | None) -> Error:
-        """This error, pointing at `span` unless it points somewhere already."""
-        self.span = self.span or span
-        return self
-
     def __str__(self) -> str:
         head = f"{self.severity}: {printable(self.message)}"
         lines = [f"{self.span}: {head}", self.span.excerpt()] if self.span else [head]
@@ -99,6 +95,16 @@ class Notice(Error):
     """A warning: reported, never raised."""
 
     severity = "warning"
+
+
+@contextmanager
+def located(span: Span | None) -> Iterator[None]:
+    """Point any error that has no place of its own at `span`."""
+    try:
+        yield
+    except Error as error:
+        error.span = error.span or span
+        raise
 
 
 def suggest(name: str, known: Iterable[str]) -> str | None:

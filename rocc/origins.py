@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rocc.arrays import Ints, Label
+from rocc.arrays import NO_INTS, Ints, Label
 from rocc.errors import Span
 
 TEXT = 2**62  # a label's code is the integer itself, or TEXT plus the number of the string
@@ -68,6 +68,7 @@ class Origins:
 
     strings: Strings = field(default_factory=Strings)
     statements: list[Statement] = field(default_factory=list)
+    _firsts: Ints = field(default_factory=lambda: NO_INTS)
 
     @property
     def size(self) -> int:
@@ -79,7 +80,9 @@ class Origins:
 
     def numbers(self, tags: Ints) -> Ints:
         """The position in `statements` of each tag's statement, or -1."""
-        return np.searchsorted([s.tag for s in self.statements], tags, side="right") - 1
+        if len(self._firsts) != len(self.statements):
+            self._firsts = np.array([s.tag for s in self.statements])
+        return np.searchsorted(self._firsts, tags, side="right") - 1
 
     def statement(self, tag: int) -> Statement | None:
         number = int(self.numbers(np.array([tag]))[0])
