@@ -1,0 +1,81 @@
+"""Cells as labels, and the spellings under which two labels are the same."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rocc.arrays import Ints, Label
+
+LARGEST = 2**53  # integer labels beyond this would not survive arithmetic, so they stay text
+
+_INTEGER = re.compile(r"(-?(?:0|[1-9][0-9]{0,14}))(?:\.0+|,0{1,2})?")
+_MIDNIGHT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00(?::00(?:\.0+)?)?Z?")
+_DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})(?: 0?0:00(?::00)?)?")
+_GROUPED = re.compile(r"[0-9]{1,3}(?:[ ,.'][0-9]{3})+|[0-9]{1,15}")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | dict.fromkeys(map(ord, "\xa0\u202f"), " ")
+
+
+class Keys(NamedTuple):
+    """A column of labels: item `i` is `labels[codes[i]]`. A blank cell is the empty string."""
+
+    labels: list[Label]
+    codes: Ints
+
+    @staticmethod
+    def of(cells: Sequence[Any], *, typed: bool = False) -> Keys:
+        """Unless the cells are `typed`, text that spells an integer is that integer."""
+        number = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
+        codes = np.fromiter(map(number.__getitem__, cells), np.int64, len(cells))
+        return Keys([label(cell, typed=typed) for cell in number], codes)
+
+    def at(self, item: int) -> Label:
+        return self.labels[int(self.codes[item])]
+
+
+def tidy(text: str) -> str:
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def label(cell: Any, *, typed: bool = False) -> Label:
+    if isinstance(cell, str):
+        text = tidy(cell)
+        if not typed and (match := _INTEGER.fullmatch(text)):
+            return int(match[1])
+        return match[1] if (match := _MIDNIGHT.fullmatch(text)) else text
+    if cell is None or str(cell) in ("nan", "NaT", "<NA>"):
+        return ""
+    if isinstance(cell, numbers.Real) and abs(cell) < LARGEST and float(cell).is_integer():  # type: ignore[operator]
+        return int(float(cell))
+    return label(cell.isoformat(" ") if isinstance(cell, datetime.datetime) else str(cell), typed=True)
+
+
+def spellings(labels: Sequence[Label]) -> list[Label]:
+    """What each label means, for matching those that differ as written: "007" is 7, and a date is in ISO form.
+
+    A date such as 01/02/2024 is read only if another in the column tells day from month.
+    """
+    dates = [_DATE.fullmatch(x) if isinstance(x, str) else None for x in labels]
+    short = [match for match in dates if match and len(match[1]) < 4]
+    day_first = any(int(match[1]) > 12 or match[2] == "." for match in short)
+    month_first = any(int(match[3]) > 12 for match in short)
+    meant: list[Label] = []
+    for text, match in zip(labels, dates, strict=True):
+        if match and (len(match[1]) == 4 or (len(match[4]) == 4 and day_first != month_first)):
+            order = (1, 3, 4) if len(match[1]) == 4 else (4, 3, 1) if day_first else (4, 1, 3)
+            meant.append("{:04}-{:02}-{:02}".format(*(int(match[i]) for i in order)))
+        elif isinstance(text, str) and _GROUPED.fullmatch(text) and len(text) < 20:
+            meant.append(int(re.sub(r"\D", "", text)))
+        else:
+            meant.append(label(text))
+    return meant
+
+
+def looks_like_date(text: Label) -> bool:
+    return isinstance(text, str) and bool(_DATE.fullmatch(text))
