@@ -1,0 +1,85 @@
+"""The values of options, from the model's text or from outside."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rocc.data.text import normalise
+from rocc.elaborate.frames import Frame
+from rocc.errors import ModelError, Source, Span, located, suggest
+from rocc.ir.model import BOUNDS, PRESOLVE, RULES, Choice, Options
+from rocc.syntax.parser import parse_fragment
+from rocc.syntax.tree import Node
+
+if TYPE_CHECKING:
+    from rocc.elaborate.expressions import Evaluator
+
+NAMES = ("rule", "bounds", "samples", "seed", "restarts", "exponential", "presolve")
+_WORDS = {"rule": RULES, "exponential": ("cones", "second_order")}
+
+
+def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
+    key = name.value
+    if key not in NAMES:
+        hint = suggest(key, NAMES) or "the options are " + ", ".join(NAMES)
+        raise ModelError(f"unknown option '{key}'", name.span, hint)
+    options = options._replace(spans={**options.spans, key: value.span})
+    if key == "bounds":
+        return options._replace(bounds=choice(_joined(value)))
+    if key == "presolve":
+        return options._replace(presolve=_steps(value))
+    if key in _WORDS:
+        word = _word(value, _WORDS[key], key)
+        return options._replace(rule=word) if key == "rule" else options._replace(exponential=word)
+    number = ev.numbers(value, Frame(), key, finite=True)[0]
+    if number < 0 or number % 1:
+        raise ModelError(f"{key} is a whole number that is not negative, not {number:g}", value.span)
+    whole = {"samples": options.samples, "seed": options.seed, "restarts": options.restarts, key: int(number)}
+    return options._replace(samples=whole["samples"], seed=whole["seed"], restarts=whole["restarts"])
+
+
+def parsed(name: str, value: object) -> Node:
+    """An option's value from Python or JSON, as if it had been typed."""
+    text = "+".join(map(str, value)) if isinstance(value, list | tuple | set) else str(value)
+    return setting(f"{name}={text}", "option")[1]
+
+
+def setting(text: str, flag: str = "--set") -> tuple[str, Node]:
+    """The name and the value in `name=value`."""
+    name, equals, _ = text.partition("=")
+    source = Source(flag, text)
+    if not equals or not name.strip():
+        raise ModelError("expected name=value", Span(source, 0, len(text)))
+    with located(Span(source, 0, len(text))):
+        return normalise(name.strip()), parse_fragment(source, "value", len(name) + 1)
+
+
+def choice(nodes: Sequence[Node]) -> Choice:
+    names = frozenset(_word(node, ("auto", *BOUNDS), "bound") for node in nodes)
+    if "auto" in names and len(names) > 1:
+        raise ModelError("'auto' cannot be joined with other bounds", nodes[0].span.to(nodes[-1].span))
+    return Choice(names - {"auto"}, nodes[0].span.to(nodes[-1].span))
+
+
+def _joined(value: Node) -> Sequence[Node]:
+    return value.children if value.kind == "tuple" or (value.kind == "sum" and "-" not in value.value) else [value]
+
+
+def _steps(value: Node) -> frozenset[str]:
+    """`all`, `none`, or steps joined by `+` and `-`."""
+    nodes = value.children if value.kind in ("sum", "tuple") else [value]
+    steps: set[str] = set()
+    for sign, node in zip(["+", *(value.value if value.kind == "sum" else "+" * len(nodes))], nodes, strict=False):
+        word = _word(node, ("all", "none", *PRESOLVE), "presolve step")
+        named = {"all": set(PRESOLVE), "none": set()}.get(word, {word})
+        steps = steps | named if sign == "+" else steps - named
+    return frozenset(steps)
+
+
+def _word(node: Node, allowed: Sequence[str], what: str) -> str:
+    word = node.value if node.kind in ("name", "string") else node.span.text
+    if word not in allowed:
+        hint = suggest(word, allowed) or "choose among " + ", ".join(allowed)
+        raise ModelError(f"unknown {what} '{word[:40]}'", node.span, hint)
+    return str(word)

@@ -1,0 +1,241 @@
+"""Elaborate a model's statements in order, and report every error among them in one run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rocc.arrays import NO_FLOATS, Ints
+from rocc.data.text import Warn
+from rocc.elaborate import facts, generators, options, relations, variables
+from rocc.elaborate.atoms import check_convex
+from rocc.elaborate.expressions import Evaluator
+from rocc.elaborate.frames import Index
+from rocc.elaborate.parameters import Loader
+from rocc.elaborate.scope import NOUNS, Scope, Skip
+from rocc.errors import ModelError, Span, located, suggest
+from rocc.ir.affine import Affine
+from rocc.ir.columns import RECOURSE, VAR, Columns
+from rocc.ir.facts import Facts, Relation
+from rocc.ir.model import Chance, Choice, Constraint, Family, Model, Objective, Options
+from rocc.ir.trace import Trace
+from rocc.origins import Origins
+from rocc.origins import Statement as Origin
+from rocc.syntax.parser import MOST_ERRORS
+from rocc.syntax.tree import Block, Broken, Declaration, Expect, FileSource, Node, Option, Requirement, Statement
+from rocc.uncertainty.derive import derive
+
+if TYPE_CHECKING:
+    from rocc.data.objects import Given
+
+
+class Elaborator:
+    """`given` holds data and settings from outside, which take the place of what the text says."""
+
+    def __init__(self, statements: Sequence[Statement], folder: Path, given: Mapping[str, Given | Node]) -> None:
+        self.statements, self.given = statements, given
+        named = [s for s in statements if isinstance(s, Declaration) or s.kind == "uncertainty"]
+        self.scope = Scope({s.name.value: s.name.span for s in reversed(named) if s.name})
+        self.origins, self.columns = Origins(), Columns()
+        self.ev, self.trace = Evaluator(self.scope, self.columns, self.origins), Trace(self.origins)
+        self.loader = Loader(self.ev, folder, self._warner)
+        self.errors: list[ModelError] = []
+        self.families: list[Family] = []
+        self.recourse: list[tuple[Ints, variables.Attributes]] = []
+        self.constraints: list[Constraint] = []
+        self.chances: list[Chance] = []
+        self.objective: Objective | None = None
+        self.requirements: dict[str, Span] = {}
+        self.facts, self.sets = Facts(), dict[str, list[Relation]]()
+        self.factor_tags = [np.array([-1])]
+        self.options = Options()
+
+    def run(self) -> Model:
+        with np.errstate(all="ignore"):  # results are checked, and reported with their place
+            for statement in self.statements:
+                if len(self.errors) < MOST_ERRORS and not self._attempt(
+                    partial(self._statement, statement), statement.name
+                ):
+                    self.scope.failed.add(statement.name.value if statement.name else "")
+            for name, value in self.given.items():
+                self._attempt(partial(self._setting, name, value), None)
+        if self.errors:
+            self.errors[0].others = self.errors[1:]
+            raise self.errors[0]
+        return self._model()
+
+    def _attempt(self, step: Callable[[], None], name: Node | None) -> bool:
+        try:
+            with located(name.span if name else None):
+                step()
+        except ModelError as error:
+            self.errors.append(error)
+        except Skip:
+            pass
+        else:
+            return True
+        return False
+
+    def _warner(self, place: Node | FileSource) -> Warn:
+        return lambda message, hint: self.trace.warn(message, place.span, hint)
+
+    def _statement(self, statement: Statement) -> None:
+        match statement:
+            case Broken():
+                raise statement.error
+            case Declaration():
+                self._declaration(statement)
+            case Requirement():
+                self._requirement(statement)
+            case Block():
+                self._block(statement)
+            case Option():
+                self.options = options.apply(self.ev, self.options, statement.name, statement.value)
+            case Expect():
+                for node in filter(None, (statement.claim, statement.within, *(s.value for s in statement.settings))):
+                    self.ev.mention(node)
+
+    def _declaration(self, statement: Declaration) -> None:
+        ev, name, kind = self.ev, statement.name, statement.kind
+        self.scope.check_free(name)
+        given = self.given.get(name.value)
+        if kind == "set":
+            self.scope.declare(name, kind, Index(self.loader.members(statement, given)), NO_FLOATS)
+            return
+        domain = generators.domain(ev, statement.domain)
+        if kind == "param":
+            if given is not None and isinstance(statement.body, Node):
+                ev.mention(statement.body)
+                if isinstance(given, Node) and given.kind == "name" and statement.body.kind == "string":
+                    given = Node("string", given.span, given.value)
+            self.scope.declare(name, kind, Index(domain.keys), self.loader.values(statement, domain, given))
+            return
+        origin = self.origins.add(name.value, kind, name.span, domain.keys)
+        if kind == "let":
+            assert isinstance(statement.body, Node)
+            value = ev.term(statement.body, domain.frame)
+            value = relations.finite(ev, value, statement.body, domain.frame) if isinstance(value, Affine) else value
+            expr = ev.lift(value, statement.body, domain.frame)
+        else:
+            value = expr = self._variable(statement, domain, origin)
+        self.families.append(Family(origin, expr.tagged(origin.tags)))
+        self.scope.declare(name, kind, Index(domain.keys), value)
+
+    def _variable(self, statement: Declaration, domain: generators.Domain, origin: Origin) -> Affine:
+        found = variables.attributes(self.ev, statement, domain.frame)
+        if statement.kind == "random":
+            factors = sum(map(len, self.factor_tags)) + np.arange(origin.size)
+            self.factor_tags.append(origin.tags)
+            self.facts.bounds.append(Relation.interval(factors, found.lower, found.upper, origin.span))
+            if found.law:
+                self.facts.laws.append(variables.law(self.ev, found.law, domain.frame, factors))
+            return Affine.unit(factors=factors)
+        if (crossed := found.lower > found.upper).any():
+            name = self.origins.describe(origin.tag + int(crossed.argmax()))
+            self.trace.warn(f"the lower bound of {name} is above its upper bound", origin.span)
+        if statement.kind == "var":
+            own = self.columns.new(VAR, origin.tags, lower=found.lower, upper=found.upper, integer=found.integer)
+        else:
+            own = self.columns.new(RECOURSE, origin.tags, random=True, integer=found.integer)
+            self.recourse.append((own, found))
+        expr = Affine.unit(own, tags=origin.tags)
+        low, high = np.isfinite(found.lower), np.isfinite(found.upper)
+        if statement.kind == "recourse" and (low | high).any():
+            rows = Affine.stack([found.lower[low] - expr[low], expr[high] - found.upper[high]])
+            self.constraints.append(Constraint(origin, rows, plain=True))
+        if found.moving:
+            rows = Affine.stack([(expr - bound) * side for side, bound in found.moving])
+            check_convex(self.ev, rows, "this bound")
+            self.constraints.append(Constraint(origin, rows))
+        return Affine.unit(own)
+
+    def _requirement(self, statement: Requirement) -> None:
+        ev, name = self.ev, statement.name
+        if earlier := self.requirements.get(name.value):
+            raise ModelError(
+                f"the name '{name.value}' is taken by line {earlier.line}", name.span, "choose another name"
+            )
+        self.requirements[name.value] = name.span
+        over = self._over(statement.over)
+        bounds = options.choice(statement.using) if statement.using else Choice()
+        domain = generators.domain(ev, statement.domain)
+        origin = self.origins.add(
+            name.value, "constraint" if statement.kind == "constraint" else "objective", name.span, domain.keys
+        )
+        if statement.kind != "constraint":
+            if self.objective:
+                line = self.objective.statement.span.line
+                raise ModelError(
+                    f"a model has one objective, and it is on line {line}", name.span, "make one a constraint"
+                )
+            sense = 1 if statement.kind == "minimize" else -1
+            self.objective = relations.objective(ev, statement.body, origin, sense, over, bounds)
+        elif relations.is_chance(statement.body):
+            if statement.over:
+                raise ModelError(
+                    "a chance constraint takes no 'over'", statement.over.span, "it holds over the ambiguity set"
+                )
+            self.chances.append(relations.chance(ev, statement.body, domain.frame, origin, bounds))
+        else:
+            self.constraints += relations.constraints(ev, statement.body, domain.frame, origin, over, bounds)
+
+    def _over(self, node: Node | None) -> str | None:
+        if node and (symbol := self.scope.lookup(node)).kind != "uncertainty":
+            raise ModelError(f"'{node.value}' is {NOUNS[symbol.kind]}, not an uncertainty set", node.span)
+        return node.value if node else None
+
+    def _block(self, block: Block) -> None:
+        def add(fact: Node) -> None:
+            if block.kind == "ambiguity":
+                facts.add(self.ev, fact, self.facts, np.concatenate(self.factor_tags))
+            else:
+                self.sets[block.name.value] += facts.support(self.ev, fact)
+
+        if block.kind == "uncertainty":
+            self.scope.check_free(block.name)
+            self.scope.declare(block.name, block.kind, Index(np.zeros((1, 0), np.int64)), NO_FLOATS)
+            self.sets[block.name.value] = []
+        self.ev.in_facts = True
+        for fact in block.facts:
+            self._attempt(partial(add, fact), fact)
+        self.ev.in_facts = False
+
+    def _setting(self, name: str, value: Any) -> None:
+        """Apply an option from outside, or refuse a name that the model does not take."""
+        inputs = [s.name.value for s in self.statements if s.name and s.kind in ("set", "param", "broken")]
+        if name in inputs:
+            return
+        span = value.span if isinstance(value, Node) else None
+        if name not in options.NAMES:
+            source = "" if span else f" (from {value.source})"
+            symbol = self.scope.symbols.get(name)
+            what = f"{NOUNS[symbol.kind]}, not a parameter" if symbol else "no parameter, set or option of this model"
+            raise ModelError(f"'{name}'{source} is {what}", span, suggest(name, [*inputs, *options.NAMES]))
+        node = value if span else options.parsed(name, value.value)
+        self.options = options.apply(self.ev, self.options, Node("name", node.span, name), node)
+
+    def _model(self) -> Model:
+        for symbol in self.scope.symbols.values():
+            if not symbol.used and symbol.kind != "let":
+                self.trace.warn(f"'{symbol.name}' is never used", symbol.span)
+        tags = np.concatenate(self.factor_tags)
+        recourse = variables.gather_recourse(self.recourse, len(tags) - 1)
+        default = self.options.bounds
+        return Model(
+            self.origins,
+            self.columns,
+            self.families,
+            recourse,
+            [c if c.bounds.span else c._replace(bounds=default) for c in self.constraints],
+            [c if c.bounds.span else c._replace(bounds=default) for c in self.chances],
+            self.objective
+            and (self.objective if self.objective.bounds.span else self.objective._replace(bounds=default)),
+            derive(self.facts, self.sets, self.columns, tags, self.trace),
+            self.options,
+            Affine.unit(recourse.columns, tags=self.columns.tag[recourse.columns]),
+            [node.span for node in self.ev.products],
+        )

@@ -1,0 +1,214 @@
+"""What each column of an `Affine` stands for: a decision, or an atom applied to earlier columns.
+
+Atoms make every expression an `Affine`: `2 * max(a, b)` is 2 times a column whose definition is kept here.
+`min` is minus a `max`, `abs` a `max` of two, `norm1` a sum of those, and `CARA` minus an `ENTROPIC` of the loss.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rocc.arrays import Array, Bools, Floats, Ints, is_sorted, ranges, starts, total
+from rocc.errors import Span
+from rocc.ir.affine import Affine
+
+# A SHIFT is fixed at 0 and marks a constraint's right side, so that its shadow price survives every pass.
+ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, MEAN, CVAR, EVAR, ENTROPIC = range(14)
+NAMES = (
+    "1",
+    "var",
+    "recourse",
+    "shift",
+    "max",
+    "norm2",
+    "square",
+    "sqrt",
+    "exp",
+    "log",
+    "E",
+    "CVaR",
+    "EVaR",
+    "entropic",
+)
+
+
+class _Table:
+    """Parallel arrays that grow in amortised constant time. Entries past `size` are spare room."""
+
+    def __init__(self, **defaults: Any) -> None:
+        self._defaults, self.size = defaults, 0
+        for name, default in defaults.items():
+            setattr(self, name, np.full(64, default))
+
+    def _append(self, count: int, /, **values: Any) -> int:
+        first, self.size = self.size, self.size + count
+        if self.size > len(getattr(self, next(iter(self._defaults)))):
+            self._reallocate(first, self.size + first)
+        for name, value in values.items():
+            getattr(self, name)[first : self.size] = value
+        return first
+
+    def _reallocate(self, used: int, room: int) -> None:
+        for name, default in self._defaults.items():
+            grown = np.zeros(room, type(default)) if not default else np.full(room, default)
+            grown[:used] = getattr(self, name)[:used]
+            setattr(self, name, grown)
+
+
+class _Arguments(_Table):
+    first: Ints
+    count: Ints
+    weight: Floats
+
+
+class _Entries(_Table):
+    factor: Ints
+    column: Ints
+    value: Floats
+
+
+class Columns(_Table):
+    kind: Array
+    lower: Floats  # for a VAR its bounds; for an atom what its value is known to lie within
+    upper: Floats
+    integer: Bools
+    tag: Ints
+    random: Bools  # differs between outcomes
+    decided: Bools  # depends on a decision
+    convex: Bools
+    concave: Bools
+    depth: Ints  # of atoms within atoms
+    parameter: Floats  # the tail of a CVAR or EVAR, the tolerance of an ENTROPIC; 1 for a MAX that is a deflection
+    site: Ints  # position in `sites` of the atom's source
+    _first: Ints
+    arity: Ints
+
+    def __init__(self) -> None:
+        flags = {"integer": False, "random": False, "decided": True, "convex": True, "concave": True}
+        zeros = dict.fromkeys(("depth", "site", "_first", "arity"), 0)
+        super().__init__(kind=np.int8(0), lower=-np.inf, upper=np.inf, tag=-1, parameter=0.0, **flags, **zeros)
+        self._arguments = _Arguments(first=0, count=0, weight=1.0)
+        self._entries = _Entries(factor=0, column=0, value=0.0)
+        self.sites: list[Span | None] = [None]
+        self._append(1, lower=1.0, upper=1.0, decided=False)
+
+    def copy(self) -> Columns:
+        twin = copy.copy(self)
+        twin._arguments, twin._entries, twin.sites = copy.copy(self._arguments), copy.copy(self._entries), self.sites[:]
+        for table in (twin, twin._arguments, twin._entries):
+            table._reallocate(table.size, table.size + 256)
+        return twin
+
+    def new(self, kind: int, tags: Ints, **fields: Any) -> Ints:
+        """Add one column for each tag."""
+        return self._append(len(tags), kind=kind, tag=tags, **fields) + np.arange(len(tags))
+
+    def atoms(
+        self,
+        kind: int,
+        arguments: Affine,
+        owner: Ints,
+        count: int,
+        span: Span | None,
+        weights: Floats | float = 1.0,
+        **fields: Any,
+    ) -> Affine:
+        """Add `count` atoms, where argument `i` belongs to atom `owner[i]`. Returns one in each row."""
+        weights = np.zeros(len(owner)) + weights
+        if not is_sorted(owner):
+            order = np.argsort(owner, kind="stable")
+            arguments, owner, weights = arguments[order], owner[order], weights[order]
+        arguments = arguments.merged()
+        arity, lengths, column = np.bincount(owner, minlength=count), arguments.count(), arguments.column
+        entry = self._entries._append(len(column), factor=arguments.factor, column=column, value=arguments.value)
+        first = self._arguments._append(len(owner), first=entry + starts(lengths), count=lengths, weight=weights)
+
+        def some(rows: Bools) -> Bools:
+            return np.bincount(owner[rows], minlength=count) > 0
+
+        depth, tags = np.ones(count, np.int64), np.full(count, -1)
+        np.maximum.at(depth, owner[arguments.row], self.depth[column] + 1)
+        tags[owner] = arguments.tags
+        self.sites.append(span)
+        fields |= {"depth": depth, "site": len(self.sites) - 1, "_first": first + starts(arity), "arity": arity}
+        fields["convex"] = kind not in (SQRT, LOG) and ~some(~self.is_convex(arguments))
+        fields["concave"] = kind in (SQRT, LOG, MEAN) and ~some(~self.is_convex(-arguments))
+        fields.setdefault("random", kind < MEAN and some(self.is_random(arguments)))
+        fields["decided"] = some(arguments.any(self.decided[column]))
+        return Affine.unit(self.new(kind, tags, **fields), tags=tags)
+
+    def arguments(self, atoms: Ints, tags: Ints | None = None) -> tuple[Ints, Affine]:
+        """The arguments of these atoms: the position in `atoms` that each belongs to, and the expressions."""
+        owner, at = ranges(self._first[atoms], self.arity[atoms])
+        return owner, self._read(at, None if tags is None else tags[owner]).merged()
+
+    def weights(self, atoms: Ints) -> Floats:
+        """The weight of each argument of these atoms."""
+        return self._arguments.weight[self.slots(atoms)]
+
+    def _read(self, arguments: Ints, tags: Ints | None) -> Affine:
+        row, at = ranges(self._arguments.first[arguments], self._arguments.count[arguments])
+        entries = self._entries
+        return Affine(len(arguments), row, entries.factor[at], entries.column[at], entries.value[at], tags)
+
+    def slots(self, atoms: Ints) -> Ints:
+        """The rows of `all_arguments` that these atoms own."""
+        return ranges(self._first[atoms], self.arity[atoms])[1]
+
+    def all_arguments(self) -> Affine:
+        return self._read(np.arange(self._arguments.size), None)
+
+    def with_arguments(self, arguments: Affine) -> Columns:
+        """A copy with these in place of `all_arguments`."""
+        twin, new = self.copy(), arguments.merged()
+        twin._entries = _Entries(factor=0, column=0, value=0.0)
+        twin._entries._append(len(new.row), factor=new.factor, column=new.column, value=new.value)
+        twin._arguments.count[: new.size] = new.count()
+        twin._arguments.first[: new.size] = starts(new.count())
+        return twin
+
+    def span(self, column: int) -> Span | None:
+        return self.sites[self.site[column]]
+
+    def is_convex(self, expr: Affine) -> Bools:
+        return ~expr.merged().any(self.bends_down(expr.merged()))
+
+    def bends_down(self, merged: Affine) -> Bools:
+        """The entries that keep their row from being convex."""
+        return ~np.where(merged.value > 0, self.convex[merged.column], self.concave[merged.column])
+
+    def is_random(self, expr: Affine) -> Bools:
+        return expr.any((expr.factor > 0) | self.random[expr.column])
+
+    def is_atom(self, expr: Affine) -> Bools:
+        """The entries that hold an atom."""
+        return np.asarray(self.kind[expr.column] >= MAX)
+
+    def is_piecewise(self, expr: Affine) -> Bools:
+        """The entries that hold an atom which differs between outcomes."""
+        return self.is_atom(expr) & self.random[expr.column]
+
+    def interval(self, expr: Affine) -> tuple[Floats, Floats]:
+        """Numbers that each row lies between, from the bounds of its columns. Factors count as unbounded."""
+        expr = expr.merged()
+        free = expr.factor > 0
+        ends = [expr.value * np.where(free, -np.inf, self.lower[expr.column])]
+        ends.append(expr.value * np.where(free, np.inf, self.upper[expr.column]))
+        return total(expr.row, np.minimum(*ends), expr.size), total(expr.row, np.maximum(*ends), expr.size)
+
+    def reach(self, expr: Affine, through: Callable[[Ints], Bools] | None = None) -> Affine:
+        """Entries for all that each row depends on, in it or within its atoms. Their values mean nothing."""
+        found = [expr.merged()]
+        while True:
+            last = found[-1]
+            inner = self.is_atom(last) if through is None else self.is_atom(last) & through(last.column)
+            if not inner.any():
+                whole = Affine.add(found)
+                return Affine(expr.size, whole.row, whole.factor, whole.column, np.ones(len(whole.row)), expr.tags)
+            owner, arguments = self.arguments(last.column[inner])
+            below = arguments.sum(last.row[inner][owner], expr.size)
+            found.append(Affine(expr.size, below.row, below.factor, below.column, np.ones(len(below.row))).merged())

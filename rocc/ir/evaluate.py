@@ -1,0 +1,90 @@
+"""The value of expressions as written, at given decisions and outcomes. Nothing here is reformulated."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Floats, Ints, changes
+from rocc.ir.affine import Affine
+from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SQRT, SQUARE, Columns
+
+
+def fixed(columns: Columns, expr: Affine, x: Floats) -> Affine:
+    """`expr` with each here-and-now column replaced by its value in `x`."""
+    known = (columns.kind[expr.column] < MAX) & (columns.kind[expr.column] != RECOURSE)
+    value = expr.value * np.where(known, x[np.where(known, expr.column, 0)], 1)
+    return Affine(expr.size, expr.row, expr.factor, np.where(known, 0, expr.column), value, expr.tags).merged()
+
+
+class Formula:
+    """A family of expressions with the decisions `x` put in, ready for many outcomes.
+
+    A risk measure is taken off: it stands for its argument, or for the weighted sum of several.
+    """
+
+    def __init__(self, columns: Columns, expr: Affine, x: Floats, recourse: Ints) -> None:
+        expr = fixed(columns, expr, x)
+        atoms = np.unique(columns.reach(expr).column)
+        atoms = atoms[columns.kind[atoms] >= MAX]
+        self._atoms, self._recourse = atoms, recourse
+        self._columns, self.size = columns, expr.size
+        self._top = self._linear(expr)
+        self._steps = []
+        stage = columns.depth[atoms] * 16 + columns.kind[atoms]
+        for key in np.unique(stage).tolist():
+            at = np.flatnonzero(stage == key)
+            owner, arguments = columns.arguments(atoms[at])
+            linear = self._linear(fixed(columns, arguments, x))
+            self._steps.append((key % 16, at, np.flatnonzero(changes(owner)), columns.weights(atoms[at]), linear))
+        self.width = (
+            expr.size + len(atoms) + max((len(step[3]) for step in self._steps), default=0) + len(self._top[1].row)
+        )
+
+    def _linear(self, expr: Affine) -> tuple[list[sparse.csr_array[np.float64]], Affine]:
+        """Matrices for the factors, the recourse and the atoms, and the entries that multiply two of those."""
+        kind = self._columns.kind[expr.column]
+        parts = (expr.column == 0, (kind == RECOURSE) & (expr.factor == 0), kind >= MAX)
+        places = (expr.factor, np.searchsorted(self._recourse, expr.column), np.searchsorted(self._atoms, expr.column))
+        matrices = [
+            sparse.csr_array(
+                (expr.value[at], (expr.row[at], place[at])), shape=(expr.size, place[at].max(initial=-1) + 1)
+            )
+            for at, place in zip(parts, places, strict=True)
+        ]
+        return matrices, expr.only((kind == RECOURSE) & (expr.factor > 0))
+
+    def __call__(self, z: Floats, y: Floats | None = None) -> Floats:
+        """Expressions by outcomes. `z` is factors by outcomes, with ones on top; `y` is recourse by outcomes."""
+        atoms = np.zeros((len(self._atoms), z.shape[1]))
+
+        def apply(linear: tuple[list[sparse.csr_array[np.float64]], Affine]) -> Floats:
+            (plain, adaptive, curved), products = linear
+            result = np.asarray(plain @ z[: plain.shape[1]])
+            if curved.nnz:
+                result += curved @ atoms[: curved.shape[1]]
+            if adaptive.nnz or len(products.row):
+                assert y is not None
+                result += adaptive @ y[: adaptive.shape[1]]
+                terms = z[products.factor] * y[np.searchsorted(self._recourse, products.column)]
+                np.add.at(result, products.row, products.value[:, None] * terms)
+            return result
+
+        with np.errstate(all="ignore"):
+            for kind, at, first, weights, linear in self._steps:
+                atoms[at] = _atom(kind, apply(linear), first, weights)
+            return apply(self._top)
+
+
+def _atom(kind: int, arguments: Floats, first: Ints, weights: Floats) -> Floats:
+    if kind == MAX:
+        return np.maximum.reduceat(arguments, first)
+    if kind == NORM:
+        return np.sqrt(np.add.reduceat(arguments**2, first))
+    if kind == ENTROPIC:
+        return np.add.reduceat(arguments * weights[:, None], first)
+    if kind >= MEAN:
+        return arguments
+    if kind == SQRT:  # a solver's 0 may be a little below it
+        arguments = np.where(arguments > -1e-6, np.maximum(arguments, 0), arguments)
+    return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](arguments))

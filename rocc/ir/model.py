@@ -1,0 +1,126 @@
+"""The model that passes rewrite."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Bools, Floats, Ints
+from rocc.errors import Span
+from rocc.ir.affine import Affine
+from rocc.ir.columns import RECOURSE, Columns
+from rocc.origins import Origins, Statement
+
+if TYPE_CHECKING:
+    from rocc.uncertainty.knowledge import Knowledge
+
+BOUNDS = ("support", "covariance", "deviation", "mgf", "sdp")
+RULES = ("auto", "linear", "deflected", "multideflected", "scenario")
+PRESOLVE = ("running_sums", "shared_terms", "signs", "dominated_bounds", "fixed_columns", "idle_columns", "empty_rows")
+
+
+class Choice(NamedTuple):
+    """The bounds asked for, and where; none stands for `auto`."""
+
+    names: frozenset[str] = frozenset()
+    span: Span | None = None
+
+
+class Options(NamedTuple):
+    rule: str = "auto"
+    bounds: Choice = Choice()
+    samples: int = 0
+    seed: int = 0
+    restarts: int = 3
+    exponential: str = "cones"  # or second_order
+    presolve: frozenset[str] = frozenset(PRESOLVE)
+    spans: Mapping[str, Span] = {}  # where each was set
+
+
+class Constraint(NamedTuple):
+    """Each row of `expr` is at most 0, or equal to 0, at every outcome in the support or in the set `over`."""
+
+    statement: Statement
+    expr: Affine
+    equal: bool = False
+    over: str | None = None
+    bounds: Choice = Choice()
+    plain: bool = False  # only restates `Recourse.lower` and `Recourse.upper`
+
+
+class Chance(NamedTuple):
+    """The rows of `expr` with one `owner` are all at most 0, except with probability `risk[owner]`."""
+
+    statement: Statement
+    expr: Affine
+    owner: Ints
+    risk: Floats
+    bounds: Choice = Choice()
+
+
+class Objective(NamedTuple):
+    """For the kind `cost`, `expr` is minimised. For `SMOS` and `P` its rows are targets, met when at most 0."""
+
+    statement: Statement
+    kind: str
+    expr: Affine
+    sense: int  # 1 if the model minimises, -1 if it maximises
+    over: str | None = None
+    bounds: Choice = Choice()
+
+
+class Family(NamedTuple):
+    """A declared name, with an expression for each of its elements."""
+
+    statement: Statement
+    expr: Affine
+
+
+class Recourse(NamedTuple):
+    """Every recourse element, in the order declared. Element `i` observes the factors in row `stage[i]` of `sees`."""
+
+    columns: Ints
+    stage: Ints
+    sees: sparse.csr_array[np.float64]
+    lower: Floats  # the bounds that are plain numbers; they stand among the constraints too
+    upper: Floats
+    staged: bool  # whether the model says `observes`
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    origins: Origins
+    columns: Columns
+    families: Sequence[Family]  # vars, recourse, randoms and lets, as written
+    recourse: Recourse
+    constraints: Sequence[Constraint]
+    chances: Sequence[Chance]
+    objective: Objective | None
+    knowledge: Knowledge
+    options: Options
+    policy: Affine  # each recourse element in terms of the present columns and factors
+    products: Sequence[Span]  # where a random factor multiplies a recourse decision
+    rule: str = "auto"  # as resolved
+    nodes: Ints | None = None  # under `rule = scenario`, the node that each stage is at in each scenario
+
+    def mapped(self, change: Callable[[Affine], Affine]) -> Model:
+        """The model with `change` applied, in one call, to all that the program is made from."""
+        holders = [*self.constraints, *self.chances, *filter(None, [self.objective])]
+        before = [self.columns.all_arguments(), *(holder.expr for holder in holders)]
+        after = iter(change(Affine.stack(before)).split([expr.size for expr in before]))
+        return replace(
+            self,
+            columns=self.columns.with_arguments(next(after)),
+            constraints=[c._replace(expr=next(after)) for c in self.constraints],
+            chances=[c._replace(expr=next(after)) for c in self.chances],
+            objective=self.objective and self.objective._replace(expr=next(after)),
+        )
+
+    def element(self, columns: Ints) -> tuple[Bools, Ints]:
+        """Which of these columns are recourse, and the element that each of those is."""
+        found = self.columns.kind[columns] == RECOURSE
+        return found, np.searchsorted(self.recourse.columns, columns[found])

@@ -1,0 +1,237 @@
+"""From the stated facts to `Knowledge`, refusing facts that no distribution meets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints, flags, total
+from rocc.errors import ModelError
+from rocc.ir.affine import Affine
+from rocc.ir.columns import Columns
+from rocc.ir.facts import Fact, Facts, Relation
+from rocc.ir.trace import Trace
+from rocc.uncertainty import covariance, finite, laws
+from rocc.uncertainty.knowledge import Knowledge
+from rocc.uncertainty.region import Region
+
+_SLACK = 1e-9  # relative; facts that disagree by less are taken to agree
+
+
+def derive(
+    facts: Facts, sets: Mapping[str, Sequence[Relation]], columns: Columns, tags: Ints, trace: Trace
+) -> Knowledge:
+    with np.errstate(invalid="ignore", over="ignore"):  # unknown bounds are infinite
+        knowledge = _Derivation(facts, columns, tags, trace).run(sets)
+    return finite.checked(knowledge, columns, trace)
+
+
+def exceeds(left: Floats, right: Floats) -> Bools:
+    return np.asarray((left > right) & ~np.isclose(left, right, rtol=_SLACK, atol=1e-300))
+
+
+class _Derivation:
+    def __init__(self, facts: Facts, columns: Columns, tags: Ints, trace: Trace) -> None:
+        self.facts, self.columns, self.tags, self.origins, self.count = facts, columns, tags, trace.origins, len(tags)
+        self.marginals = list(facts.marginals)
+        self.lawful = flags(np.concatenate([[0], *(law.factors for law in facts.laws)]), self.count)
+        self.lawful[0] = False
+
+    def name(self, factor: int) -> str:
+        return self.origins.describe(int(self.tags[factor]))
+
+    def stated(self, kind: str, default: float = np.inf) -> Floats:
+        """The tightest number of this kind for each factor."""
+        values = np.full(self.count, default)
+        for fact in self.marginals:
+            if fact.kind == kind:
+                (np.minimum if default > 0 else np.maximum).at(values, fact.factors, fact.values)
+        return values
+
+    def refuse(
+        self, wrong: Bools, kinds: Sequence[str], message: str, *numbers: Floats, hint: str | None = None
+    ) -> None:
+        """Raise for the first such factor, pointing at the last fact of these kinds about it.
+
+        In the message, `@` stands for the factor and each `{:g}` for its entry in one of `numbers`.
+        """
+        if wrong[1:].any():
+            factor = int(wrong[1:].argmax()) + 1
+            spans = [fact.span for fact in self.marginals if fact.kind in kinds and factor in fact.factors]
+            span = max(spans, key=lambda s: s.start, default=self.origins.span(int(self.tags[factor])))
+            raise ModelError(
+                message.format(*(each[factor] for each in numbers)).replace("@", self.name(factor)), span, hint
+            )
+
+    def region(self, relations: Sequence[Relation], message: Callable[[int], str], hint: str | None = None) -> Region:
+        def empty(relation: int, factor: int) -> ModelError:
+            return ModelError(message(factor), relations[relation].span, hint)
+
+        return Region.of(relations, self.columns, self.count, empty)
+
+    def run(self, sets: Mapping[str, Sequence[Relation]]) -> Knowledge:
+        def emptiness(what: str) -> Callable[[int], str]:
+            return lambda f: (
+                f"{what} is empty: " + (f"no value of {self.name(f)} fits" if f else "no outcome meets this")
+            )
+
+        support = self.region([*self.facts.bounds, *self.facts.support], emptiness("the support"))
+        known_means = []
+        if self.facts.laws:
+            known_means = self._laws(support)
+            support = self._within_laws(support)
+        lower, upper = support.hull
+        symmetric, unimodal = self.stated("symmetric", 0) > 0, self.stated("unimodal", 0) > 0
+        for kind, shaped in (("symmetric", symmetric), ("unimodal", unimodal)):
+            hint = "it is meant about the middle of the support: declare the factor 'in [low, high]'"
+            self.refuse(shaped & ~np.isfinite(upper - lower), [kind], f"{kind}(@) needs a bounded support", hint=hint)
+        # A shape is about the declared interval, so it is used only where other relations leave that interval whole.
+        declared = np.isfinite(support.upper - support.lower)
+        whole = (support.group < 0) | np.where(declared, (lower == support.lower) & (upper == support.upper), True)
+        whole &= declared | (support.joint.part[: self.count] < 0)
+        symmetric, unimodal = symmetric & whole, unimodal & whole
+        means = self._means(support, known_means, symmetric, unimodal)
+        independent = self._all_if_one_left(self.lawful | (self.stated("independent", 0) > 0))
+        uncorrelated = self._all_if_one_left(independent | (self.stated("uncorrelated", 0) > 0))
+        blocks = covariance.blocks(self.facts.covariances, self.stated("std"), uncorrelated, self.name)
+        for fact in self.facts.covariances:
+            own = fact.first == fact.second
+            self.marginals += [
+                Fact(k, fact.first[own], np.sqrt(fact.values[own]), fact.span) for k in ("std", "std_floor")
+            ]
+        self._check_spread(support, means, unimodal)
+        near = self.facts.neighbourhood
+        return Knowledge(
+            self.facts,
+            self.tags,
+            support,
+            means,
+            {name: self.region(relations, emptiness(f"the set '{name}'")) for name, relations in sets.items()},
+            *(self.stated(kind) for kind in ("std", "mad", "fdev", "bdev")),
+            independent,
+            uncorrelated,
+            symmetric,
+            unimodal,
+            blocks,
+            np.where(self.lawful, np.inf, self.stated("poisson_mgf")),
+            self.facts.laws,
+            self.facts.scenarios,
+            near if near and near.radius > 0 else None,
+            np.zeros(self.count),
+            np.ones(self.count),
+        )
+
+    def _all_if_one_left(self, known: Bools) -> Bools:
+        """A factor is independent, or uncorrelated, if all others are so of it."""
+        return known | ((~known[1:]).sum() == 1)
+
+    def _laws(self, support: Region) -> list[Relation]:
+        """Add what the laws imply to the facts, and return their means."""
+        means = []
+        for law in self.facts.laws:
+            at, known = law.factors, laws.summary(law)
+            self.marginals.append(Fact("law", at, known.mean, law.span))
+
+            def among(wrong: Bools, at: Ints = at) -> Bools:
+                return flags(at[wrong], self.count)
+
+            outside = exceeds(support.lower[at], known.lower) | exceeds(known.upper, support.upper[at])
+            hint = "drop the bounds, or state a mean and a spread in place of the law"
+            self.refuse(among(outside), ["law"], "the law of @ reaches outside its stated support", hint=hint)
+            unlike = (self.stated("symmetric", 0)[at] > known.symmetric) & np.isfinite(known.upper)
+            unlike |= (self.stated("unimodal", 0)[at] > 0) & (law.kind == "discrete") & (known.std > 0)
+            self.refuse(among(unlike), ["symmetric", "unimodal"], "this contradicts the law of @")
+            forward = known.std if law.kind in ("normal", "uniform") else np.where(known.std > 0, np.inf, 0)
+            if law.kind != "discrete":
+                self.refuse(
+                    among(np.isinf(forward) & np.isfinite(self.stated("fdev")[at])),
+                    ["fdev"],
+                    "this contradicts the law of @",
+                )
+                self.marginals += [Fact("fdev", at, forward, law.span), Fact("bdev", at, known.std, law.span)]
+            self.marginals += [Fact(kind, at, known.std, law.span) for kind in ("std", "std_floor")]
+            self.marginals += [Fact("mad_floor", at, np.nan_to_num(known.mad), law.span)]
+            if law.kind == "uniform":
+                self.marginals += [Fact(kind, at, np.ones(len(at)), law.span) for kind in ("symmetric", "unimodal")]
+            means.append(Relation(Affine.unit(factors=at) - known.mean, True, law.span))
+        return means
+
+    def _within_laws(self, stated: Region) -> Region:
+        """The support with each law's own. A joint relation may name a law's factor only if it cuts nothing off."""
+        ends = [Relation.interval(law.factors, *laws.summary(law)[:2], law.span) for law in self.facts.laws]
+        box = self.region([*self.facts.bounds, *ends], lambda f: f"the law of {self.name(f)} is outside its support")
+        kept = []
+        for relation in self.facts.support:
+            reached = self.columns.reach(relation.expr)
+            tied = reached.any(self.lawful[reached.factor] & (stated.group[reached.factor] >= 0))
+            expr = relation.expr
+            slope = expr.slope
+            ends_of = np.where(slope.value > 0, box.upper[slope.factor], box.lower[slope.factor])
+            worst = total(slope.row, slope.value * ends_of, expr.size)
+            if (tied & (exceeds(worst, -expr.constant) | expr.any(expr.column > 0) | relation.equal)).any():
+                message = "this ties a factor that has a law, but such a factor is independent of all else"
+                raise ModelError(message, relation.span, "for a worst case over it, put it in an 'uncertainty' set")
+            kept.append(relation._replace(expr=expr[~tied]))
+        return self.region(
+            [*self.facts.bounds, *kept, *ends], lambda f: f"the law of {self.name(f)} is outside its support"
+        )
+
+    def _means(self, support: Region, known: list[Relation], symmetric: Bools, unimodal: Bools) -> Region:
+        lower, upper = support.hull
+        middle, reach = (lower + upper) / 2, np.where(symmetric, 0, (upper - lower) / 4)
+        for fact in self.facts.marginals:
+            at = fact.factors[(symmetric | unimodal)[fact.factors] & ~self.lawful[fact.factors]]
+            if fact.kind in ("symmetric", "unimodal"):
+                known.append(Relation.interval(at, (middle - reach)[at], (middle + reach)[at], fact.span))
+            elif fact.kind == "poisson_mgf":
+                known.append(
+                    Relation.interval(fact.factors, np.full(len(fact.values), -np.inf), fact.values, fact.span)
+                )
+        stated = sorted([*known, *self.facts.means], key=lambda relation: relation.span.start)
+        if not stated:
+            return support
+        alone = self.region(
+            stated, lambda f: f"the facts on the mean{f' of {self.name(f)}' * (f > 0)} contradict each other"
+        )
+
+        def outside(f: int) -> str:
+            if not f:
+                return "the mean lies outside the support"
+            mean = alone.lower[f] if alone.lower[f] > upper[f] else alone.upper[f]
+            return f"the mean of {self.name(f)}, {mean:g}, lies outside its support [{lower[f]:g}, {upper[f]:g}]"
+
+        means = self.region([*support.written, *stated], outside)
+        if (means.lower == means.upper)[
+            means.group >= 0
+        ].all():  # the joint relations have been checked, and add nothing
+            empty = self.region([], outside)
+            return replace(empty, lower=means.lower, upper=means.upper, written=means.written)
+        return means
+
+    def _check_spread(self, support: Region, means: Region, unimodal: Bools) -> None:
+        lower, upper = support.hull
+        mean = np.clip(np.nan_to_num((lower + upper) / 2), means.lower, means.upper)
+        room = np.where((mean == lower) | (mean == upper), 0, (upper - mean) * (mean - lower))
+        room = np.where(np.isfinite(upper - lower) | (means.lower == means.upper), room, np.inf)
+        room = np.where(unimodal, np.minimum(room, (upper - lower) ** 2 / 12), room)
+        std, mad = self.stated("std_floor", 0), self.stated("mad_floor", 0)
+        for least, kind, limits in (
+            (std, "std", ("std", "fdev", "bdev")),
+            (mad, "mad", ("mad", "std", "fdev", "bdev")),
+        ):
+            for other in limits:
+                most = self.stated(other)
+                message = f"these facts contradict each other: {kind}(@) is at least {{:g}}, but {other}(@) <= {{:g}}"
+                self.refuse(exceeds(least, most), [f"{kind}_floor", other], message, least, most)
+        widest = np.where(
+            np.isfinite(upper - lower) & (upper > lower),
+            2 * room / np.where(upper > lower, upper - lower, 1),
+            np.sqrt(room),
+        )
+        for least, most, kind in ((std, np.sqrt(room), "std"), (mad, widest, "mad")):
+            message = f"{kind}(@) = {{:g}} contradicts its mean and support, which allow {{:g}}"
+            self.refuse(exceeds(least, most) & ~self.lawful, [f"{kind}_floor"], message, least, most)
+        off = np.abs(mean - (lower + upper) / 2) * unimodal
+        self.refuse(exceeds(off, np.sqrt(3) * self.stated("std")), ["std"], "std(@) is too small for its mean and mode")

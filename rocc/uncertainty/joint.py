@@ -1,0 +1,95 @@
+"""The part of a set that ties factors together and has no closed form: a conic system in factors and helpers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Bools, Floats, Ints, components, flags, largest, starts
+from rocc.conic.atoms import lowered
+from rocc.conic.builder import Builder
+from rocc.conic.program import NONNEGATIVE, Cones, Program
+from rocc.ir.affine import Affine
+from rocc.ir.columns import Columns
+from rocc.ir.trace import Trace
+from rocc.origins import Origins
+from rocc.solvers.base import Settings
+
+_THIN = 1e-7  # a set with less room than this, relative to its size, is treated as having no interior
+
+
+class Joint(NamedTuple):
+    """`rows` lies in `cones`. Factors past the model's own are free helpers. Parts share no factor."""
+
+    rows: Affine
+    cones: Cones
+    part: Ints  # for each factor and helper, or -1
+    cone_part: Ints
+
+    @property
+    def parts(self) -> int:
+        return int(self.cone_part.max(initial=-1)) + 1
+
+
+def lift(columns: Columns, at_most: Affine, equal: Affine, count: int) -> Joint:
+    """The conic form of convex relations on `count` factors, the constant included. Rows keep their tags."""
+    builder = Builder(columns, Trace(Origins()), frozenset())
+    first = builder.columns.size
+    builder.nonnegative(-lowered(builder, at_most))
+    builder.zero(equal)
+    rows, cones = builder.rows()
+    factor = np.where(rows.column > 0, rows.column - first + count, rows.factor)
+    rows = Affine(rows.size, rows.row, factor, np.zeros_like(factor), rows.value, rows.tags).merged()
+    slope, size = rows.slope, count + builder.columns.size - first
+    label = components(slope.factor, size + cones.owner[slope.row], size + len(cones.lengths))
+    used, cone_part = np.unique(label[size:], return_inverse=True)
+    part = np.where(flags(slope.factor, size), np.searchsorted(used, label[:size]), -1)
+    return Joint(rows, cones, part, cone_part)
+
+
+def normalised(joint: Joint) -> Joint:
+    """Each cone scaled so that its largest coefficient is near 1."""
+    slope, cones = joint.rows.slope, joint.cones
+    size = largest(cones.owner[slope.row], np.abs(slope.value), len(cones.lengths), 0)
+    return joint._replace(rows=joint.rows / 2 ** np.rint(np.log2(np.where(size > 0, size, 1)))[cones.owner])
+
+
+def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
+    """Which parts are empty within the box, and which have an interior there.
+
+    Every row of a part is pulled in by one amount, and that is maximised. Equalities count as two inequalities.
+    """
+    from rocc.solvers import clarabel
+
+    rows, cones, part, cone_part = normalised(joint)
+    parts, size, factors = joint.parts, len(part), np.flatnonzero(part[: len(lower)] >= 0)
+    fixed = flags(factors[lower[factors] == upper[factors]], size)
+    held = fixed[rows.factor]
+    rows = rows.replace(held, Affine.of(lower[rows.factor[held]]), np.arange(held.sum()), factors=True)
+    low, high = (factors[np.isfinite(end[factors]) & ~fixed[factors]] for end in (lower, upper))
+    equal, rest = np.arange(cones.zero), np.arange(cones.zero, rows.size)
+    box = [Affine.unit(factors=low) - lower[low], upper[high] - Affine.unit(factors=high)]
+    whole = Affine.stack([*box, -rows[equal], rows[equal], rows[rest]])
+    owner = np.concatenate([part[low], part[high], cone_part[equal], cone_part[cones.owner]])
+    extent = largest(owner, np.abs(whole.constant), parts, 0)
+    extent[extent == 0] = 1
+    lead = starts(cones.lengths) + 2 * (np.arange(len(cones.lengths)) >= len(cones.lengths) - cones.exponential)
+    pulled = np.concatenate([np.arange(whole.size - rows.size), whole.size - rows.size + lead])
+    room = Affine.unit(factors=size + np.arange(parts))
+    whole = Affine.stack([1.0 - room, whole - (room * extent)[owner[pulled]].sum(pulled, whole.size)])
+    slope, linear = whole.slope, whole.size - (rows.size - cones.rows(NONNEGATIVE).stop)
+    program = Program(
+        sparse.csc_array((-slope.value, (slope.row, slope.factor)), shape=(whole.size, size + parts)),
+        whole.constant,
+        np.concatenate([np.zeros(size), -np.ones(parts)]),
+        Cones(0, linear, cones.second_order, cones.exponential),
+        np.zeros(size + parts, np.bool_),
+        whole.tags,
+        np.full(size + parts, -1),
+    )
+    solution = clarabel.solve(program, Settings())
+    if solution.x is None or solution.status not in ("optimal", "inaccurate"):
+        return np.full(parts, solution.status == "infeasible"), np.zeros(parts, np.bool_)
+    return solution.x[size:] < -_THIN, solution.x[size:] > _THIN

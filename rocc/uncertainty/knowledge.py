@@ -1,0 +1,129 @@
+"""All that is known of the factors, stated or implied, as one array for each kind of fact."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints, components
+from rocc.ir.facts import Facts, Law, Neighbourhood, Scenarios
+from rocc.uncertainty import deviations
+from rocc.uncertainty.covariance import Blocks
+from rocc.uncertainty.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """Arrays have an entry for each factor, from 1 on. A bound that is not known is infinite."""
+
+    facts: Facts  # as stated
+    tags: Ints
+    support: Region
+    means: Region  # where the vector of means lies
+    sets: Mapping[str, Region]
+    std: Floats
+    mad: Floats
+    fdev: Floats  # as stated, or from a continuous law; see `deviations`
+    bdev: Floats
+    independent: Bools
+    uncorrelated: Bools
+    symmetric: Bools
+    unimodal: Bools
+    covariance: Blocks
+    poisson_mgf: Floats  # the rate that bounds the joint MGF
+    laws: Sequence[Law]
+    scenarios: Scenarios | None
+    neighbourhood: Neighbourhood | None  # never of radius 0
+    centre: Floats  # the model's own factor is `centre + scale * z`
+    scale: Floats
+
+    @property
+    def count(self) -> int:
+        """The number of factors, the constant included."""
+        return len(self.tags)
+
+    @property
+    def finite(self) -> bool:
+        """Whether only the scenarios can happen."""
+        return self.scenarios is not None and not (self.neighbourhood and self.neighbourhood.kind == "wasserstein")
+
+    @cached_property
+    def mean_known(self) -> Bools:
+        return self.means.lower == self.means.upper
+
+    @cached_property
+    def bounded(self) -> Bools:
+        return np.isfinite(self.support.hull[0]) & np.isfinite(self.support.hull[1])
+
+    def follows(self, *kinds: str) -> Bools:
+        """The factors with one of these laws; with any law by default."""
+        found = np.zeros(self.count, np.bool_)
+        for law in self.laws:
+            found[law.factors] = not kinds or law.kind in kinds
+        return found
+
+    @cached_property
+    def group(self) -> Ints:
+        """Numbers that factors share when a joint support, a joint fact on means or a covariance ties them."""
+        factors, others, offset = [], [], self.count
+        for label in (self.support.group, self.means.group, self.covariance.block):
+            factors.append(np.flatnonzero(label >= 0))
+            others.append(offset + label[factors[-1]])
+            offset += int(label.max()) + 1
+        return components(np.concatenate(factors), np.concatenate(others), offset)[: self.count]
+
+    @cached_property
+    def spread(self) -> Floats:
+        """A bound on the standard deviation. A support implies one, which adds something only if uncorrelated."""
+        lower, upper = (np.where(self.bounded, end, 0) for end in self.support.hull)
+        mean = np.clip(np.clip((lower + upper) / 2, self.means.lower, self.means.upper), lower, upper)
+        implied = np.where(self.bounded & self.uncorrelated, np.sqrt((upper - mean) * (mean - lower)), np.inf)
+        return np.minimum.reduce([self.std, implied, self.fdev, self.bdev])
+
+    @cached_property
+    def deviations(self) -> tuple[Floats, Floats]:
+        """Forward and backward deviations: the least of those stated and those from a law or from mean and support."""
+        forward, backward = self.fdev.copy(), self.bdev.copy()
+        at = np.flatnonzero(self.bounded & self.independent)
+        lower, upper, least, most = (end[at] for end in (*self.support.hull, self.means.lower, self.means.upper))
+        forward[at] = np.minimum(forward[at], deviations.forward_in_interval(lower, upper, least, most))
+        backward[at] = np.minimum(backward[at], deviations.forward_in_interval(-upper, -lower, -most, -least))
+        for law in self.laws:
+            if law.kind == "discrete":
+                distinct, number = np.unique(np.hstack(law.parameters), axis=0, return_inverse=True)
+                points, masses = np.hsplit(distinct, 2)
+                forward[law.factors] = deviations.forward(points, masses)[number.reshape(-1)]
+                backward[law.factors] = deviations.forward(-points, masses)[number.reshape(-1)]
+        return forward, backward
+
+    def standardised(self, centre: Floats, scale: Floats) -> Knowledge:
+        """The same knowledge, of the factors `(z - centre) / scale`. Poisson factors must stay as they are."""
+
+        def moved(law: Law) -> Law:
+            shift, unit = centre[law.factors], scale[law.factors]
+            if law.kind == "discrete":
+                return law._replace(
+                    parameters=((law.parameters[0] - shift[:, None]) / unit[:, None], law.parameters[1])
+                )
+            spreads = law.kind == "normal"
+            return law._replace(
+                parameters=tuple((p - shift * (not (i and spreads))) / unit for i, p in enumerate(law.parameters))
+            )
+
+        return replace(
+            self,
+            support=self.support.standardised(centre, scale),
+            means=self.means.standardised(centre, scale),
+            sets={name: region.standardised(centre, scale) for name, region in self.sets.items()},
+            std=self.std / scale,
+            mad=self.mad / scale,
+            fdev=self.fdev / scale,
+            bdev=self.bdev / scale,
+            covariance=self.covariance._replace(root=self.covariance.root / scale),
+            laws=[moved(law) for law in self.laws],
+            centre=centre,
+            scale=scale,
+        )

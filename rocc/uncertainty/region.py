@@ -1,0 +1,137 @@
+"""A convex set of outcomes, sorted into a box, norm balls, and a general conic rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints, flags, total
+from rocc.conic.program import NONNEGATIVE
+from rocc.conic.propagate import implied_bounds
+from rocc.errors import ModelError
+from rocc.ir.affine import Affine
+from rocc.ir.columns import NORM, Columns
+from rocc.ir.facts import Relation
+from rocc.ir.piecewise import unfold
+from rocc.uncertainty import balls as ball_forms
+from rocc.uncertainty import joint as joint_forms
+from rocc.uncertainty.balls import Balls
+from rocc.uncertainty.joint import Joint
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Each factor lies in its interval, and in at most one ball or joint part."""
+
+    lower: Floats
+    upper: Floats
+    balls: Balls
+    joint: Joint
+    solid: Bools  # the joint parts that have an interior
+    written: Sequence[Relation]  # as the model states it, in the model's own factors
+
+    @staticmethod
+    def of(
+        relations: Sequence[Relation], columns: Columns, count: int, empty: Callable[[int, int], ModelError]
+    ) -> Region:
+        """Sort relations on `count` factors. `empty` words the error from a relation's number and a factor, or 0."""
+        columns = columns.copy() if any(columns.is_atom(r.expr).any() for r in relations) else columns
+        tagged = [(r.expr.tagged(np.full(r.expr.size, at)), r.equal) for at, r in enumerate(relations)]
+        equal = Affine.stack([expr for expr, is_equal in tagged if is_equal]).merged()
+        rows = Affine.stack([expr for expr, is_equal in tagged if not is_equal]).merged()
+        if columns.is_atom(rows).any():
+            rows, equal = _unfolded(columns, rows, equal)
+        single, pinned = (
+            rows.count(rows.factor > 0) + 2 * rows.any(rows.column > 0) < 2,
+            equal.count(equal.factor > 0) < 2,
+        )
+        box = [rows[single], equal[pinned], -equal[pinned]]
+        rows, equal = rows[~single], equal[~pinned]
+        balls, source = ball_forms.find(columns, rows)
+        if (balls.radius < 0).any():
+            raise empty(int(rows.tags[source[balls.radius.argmin()]]), 0)
+        point = balls.radius[balls.ball] == 0
+        centres = (
+            Affine.unit(factors=balls.factor[point], tags=rows.tags[source[balls.ball[point]]]) - balls.centre[point]
+        )
+        lower, upper = _box(Affine.stack([*box, centres, -centres]), count, empty)
+        # A ball keeps its closed form if nothing else ties its factors, and its centre is in the box.
+        rest = ~flags(source[balls.radius == 0], rows.size)
+        reached = columns.reach(Affine.stack([rows[rest], equal])).slope
+        ties = np.bincount(np.unique(reached.row * count + reached.factor) % count, minlength=count)
+        fits = (ties[balls.factor] == 1) & (lower[balls.factor] <= balls.centre) & (balls.centre <= upper[balls.factor])
+        closed = (total(balls.ball, ~fits, len(source)) == 0) & (balls.radius > 0)
+        rest[source[closed]] = False
+        joint = joint_forms.lift(columns, rows[rest], equal, count)
+        hollow, solid = joint_forms.probe(joint, lower, upper) if joint.parts else (np.zeros(0, np.bool_),) * 2
+        if hollow.any():
+            raise empty(int(joint.rows.tags[(joint.cone_part == hollow.argmax())[joint.cones.owner]].max()), 0)
+        return Region(lower, upper, balls.select(closed), joint, solid, relations)
+
+    @cached_property
+    def group(self) -> Ints:
+        """For each factor, a number that it shares with those it is tied to; -1 if it is only in the box."""
+        group = self.joint.part[: len(self.lower)].copy()
+        group[self.balls.factor] = self.joint.parts + self.balls.ball
+        return group
+
+    @cached_property
+    def hull(self) -> tuple[Floats, Floats]:
+        """An interval for each factor, from the box, the balls and the linear rows."""
+        balls, rows, cones = self.balls, self.joint.rows, self.joint.cones
+        helpers = np.full(len(self.joint.part) - len(self.lower), np.inf)
+        lower, upper = np.concatenate([self.lower, -helpers]), np.concatenate([self.upper, helpers])
+        lower[balls.factor] = np.maximum(lower[balls.factor], balls.centre - balls.radius[balls.ball] / balls.fall)
+        upper[balls.factor] = np.minimum(upper[balls.factor], balls.centre + balls.radius[balls.ball] / balls.rise)
+        if self.joint.parts:
+            linear = Affine.stack([rows[np.arange(cones.rows(NONNEGATIVE).stop)], -rows[np.arange(cones.zero)]])
+            slope = linear.slope
+            lower, upper = implied_bounds(slope.row, slope.factor, -slope.value, linear.constant, lower, upper)
+        return lower[: len(self.lower)], upper[: len(self.lower)]
+
+    def standardised(self, centre: Floats, scale: Floats) -> Region:
+        """The same set, for the factors `(z - centre) / scale`."""
+        at, rows, count = self.balls.factor, self.joint.rows, len(centre)
+        balls = self.balls._replace(
+            centre=(self.balls.centre - centre[at]) / scale[at],
+            rise=self.balls.rise * scale[at],
+            fall=self.balls.fall * scale[at],
+        )
+        own = (rows.factor > 0) & (rows.factor < count)
+        rows = rows.replace(own, Affine.unit(factors=np.arange(count)) * scale + centre, rows.factor[own], factors=True)
+        joint = joint_forms.normalised(self.joint._replace(rows=rows.merged()))
+        return replace(
+            self, lower=(self.lower - centre) / scale, upper=(self.upper - centre) / scale, balls=balls, joint=joint
+        )
+
+
+def _unfolded(columns: Columns, rows: Affine, equal: Affine) -> tuple[Affine, Affine]:
+    """Open every lone maximum, and turn a norm of at most 0 into equalities."""
+    rows = ball_forms.as_norms(columns, unfold(columns, rows, most=1, every=True)[0])
+    at = (columns.kind[rows.column] == NORM) & (rows.count() == 1)[rows.row]
+    entries = columns.arguments(rows.column[at], rows.tags[rows.row[at]])[1]
+    curved = entries.any(columns.is_atom(entries))  # such an entry is never negative
+    opened = unfold(columns, entries[curved], most=1, every=True)[0]
+    return Affine.stack([rows[~rows.any(at)], opened]).merged(), Affine.stack([equal, entries[~curved]]).merged()
+
+
+def _box(rows: Affine, count: int, empty: Callable[[int, int], ModelError]) -> tuple[Floats, Floats]:
+    """The intervals from rows of at most one factor."""
+    rows = rows.merged()
+    if (false := ~rows.varies & (rows.constant > _ROUNDING)).any():
+        raise empty(int(rows.tags[false][0]), 0)
+    slope = rows.slope
+    end, lower, upper = -rows.constant[slope.row] / slope.value + 0.0, np.full(count, -np.inf), np.full(count, np.inf)
+    np.maximum.at(lower, slope.factor[slope.value < 0], end[slope.value < 0])
+    np.minimum.at(upper, slope.factor[slope.value > 0], end[slope.value > 0])
+    crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=_ROUNDING, atol=0)
+    if crossed.any():
+        factor = int(crossed.argmax())
+        raise empty(int(rows.tags[slope.row[slope.factor == factor]].max()), factor)
+    lower[0] = upper[0] = 0
+    return np.minimum(lower, upper), upper
