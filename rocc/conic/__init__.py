@@ -1,0 +1,1 @@
+"""The conic program, and what builds, reduces, scales and checks one."""

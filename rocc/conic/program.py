@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_INTS, Bools, Floats, Ints
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, largest, starts
+from rocc.errors import Span
 from rocc.origins import Origins
 
 Matrix: TypeAlias = "sparse.csc_array[np.float64]"
@@ -93,3 +94,56 @@ class Program:
 
     def objective(self, x: Floats) -> float:
         return self.sense * float(self.c @ x + self.constant) + 0.0
+
+    def select(self, rows: Bools, columns: Bools | None = None) -> Program:
+        """The program with only these rows, which must be whole cones, and these columns."""
+        columns = np.ones(len(self.c), np.bool_) if columns is None else columns
+        part = self.A if columns.all() else self.A[:, np.flatnonzero(columns)]
+        kept = rows[part.indices]
+        pointers = np.concatenate([[0], np.cumsum(kept)])[part.indptr]
+        entries = part.data[kept], (np.cumsum(rows) - 1)[part.indices[kept]], pointers
+        return replace(
+            self,
+            A=sparse.csc_array(entries, shape=(int(rows.sum()), part.shape[1])),
+            b=self.b[rows],
+            c=self.c[columns],
+            cones=self.cones.select(rows[starts(self.cones.lengths)]),
+            integer=self.integer[columns],
+            row_tags=self.row_tags[rows],
+            column_tags=self.column_tags[columns],
+        )
+
+    def extended(self, kind: int, rows: Matrix, b: Floats, tag: int = -1) -> Program:
+        """The program with more linear rows, after the others of their kind."""
+        at, more = self.cones.rows(kind).stop, len(b)
+        cones = replace(self.cones, zero=self.cones.zero + more * (kind == ZERO))
+        matrix = sparse.csc_array(sparse.vstack([self.A[:at], rows, self.A[at:]]))
+        matrix.sort_indices()
+        return replace(
+            self,
+            A=matrix,
+            b=np.insert(self.b, at, b),
+            cones=replace(cones, nonnegative=cones.nonnegative + more * (kind == NONNEGATIVE)),
+            row_tags=np.insert(self.row_tags, at, np.full(more, tag)),
+        )
+
+    def bounds(self) -> tuple[Floats, Floats, Bools]:
+        """The lower and upper bounds that linear rows with one entry put on the columns, and those rows."""
+        matrix, size = self.A, len(self.c)
+        single = np.bincount(matrix.indices, minlength=len(self.b)) == 1
+        single[self.cones.rows(NONNEGATIVE).stop :] = False
+        entries = np.flatnonzero(single[matrix.indices])
+        row, column, value = (
+            matrix.indices[entries],
+            np.searchsorted(matrix.indptr, entries, "right") - 1,
+            matrix.data[entries],
+        )
+        end, equal = self.b[row] / value + 0.0, row < self.cones.zero
+        low, high = equal | (value < 0), equal | (value > 0)
+        return largest(column[low], end[low], size), -largest(column[high], -end[high], size) + 0.0, single
+
+    def needs(self, kind: int | None) -> tuple[str, Span | None]:
+        """The first statement with a cone of this kind, or else with an integer column: its name and place."""
+        tags = self.column_tags[self.integer] if kind is None else self.row_tags[self.cones.rows(kind)]
+        statement = self.origins.statement(int(tags[0]))
+        return (f"'{statement.name}'", statement.span) if statement else ("the program", None)

@@ -11,6 +11,8 @@ from rocc.arrays import Floats
 Status: TypeAlias = Literal["optimal", "infeasible", "unbounded", "inaccurate", "limit", "failed"]
 Setting: TypeAlias = bool | int | float | str
 
+GAP = 1e-6  # the relative gap at which an integer program counts as solved, unless another is asked for
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -1,0 +1,118 @@
+"""What every bound provides, its mirror image, and the split that unifies several.
+
+A bound returns an affine function of the factors whose *expectation* is at least the quantity bounded, under every
+distribution that fits the facts. The caller adds up all such functions, and takes their worst mean once.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints, distinct, members
+from rocc.bounds.worst_case import worst
+from rocc.conic.builder import Builder
+from rocc.ir.affine import Affine
+from rocc.uncertainty.knowledge import Knowledge
+from rocc.uncertainty.region import Region
+
+
+class Radii(NamedTuple):
+    """A tail bound of the form `E a + norm(max(up * a, -down * a))`, by entry."""
+
+    up: Floats
+    down: Floats
+    norm: int
+
+
+class Bound(ABC):
+    name: str
+    up: Bools  # the factors whose positive coefficients it can bound
+    down: Bools
+
+    def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
+        self.builder, self.knowledge = builder, knowledge
+
+    @abstractmethod
+    def positive_part(self, a: Affine) -> Affine:
+        """Bound `E max(a, 0)`."""
+
+    @abstractmethod
+    def tail(self, a: Affine, risk: Floats) -> Affine:
+        """Bound the mean of the worst `risk` of the outcomes of `a`."""
+
+    def radii(self, factors: Ints, risk: Floats) -> Radii | None:
+        """The form of `tail`, by which one bound is seen to dominate another."""
+        return None
+
+    def mean(self, a: Affine) -> Affine:
+        return worst(self.builder, self.knowledge.means, a)
+
+
+class Mirror(Bound):
+    """Another bound applied to `-a`, since `max(a, 0) = a + max(-a, 0)`."""
+
+    def __init__(self, inner: Bound) -> None:
+        super().__init__(inner.builder, inner.knowledge)
+        self.inner, self.name = inner, inner.name
+        up, down = reach(self.knowledge.means)
+        self.up, self.down = inner.down & up, inner.up & down
+
+    def positive_part(self, a: Affine) -> Affine:
+        return a + self.inner.positive_part(-a)
+
+    def tail(self, a: Affine, risk: Floats) -> Affine:
+        return a / risk + self.inner.tail(-a, 1 - risk) * (1 / risk - 1)
+
+    def radii(self, factors: Ints, risk: Floats) -> Radii | None:
+        found = self.inner.radii(factors, 1 - risk)
+        return found and Radii(found.down * (1 / risk - 1), found.up * (1 / risk - 1), found.norm)
+
+
+def reach(region: Region) -> tuple[Bools, Bools]:
+    """The factors that a region may bound above, and below."""
+    tied = region.joint.part[: len(region.lower)] >= 0
+    return np.isfinite(region.hull[1]) | tied, np.isfinite(region.hull[0]) | tied
+
+
+def widened(group: Ints, a: Affine) -> Affine:
+    """The pattern of the factors in each row, with all those tied to them."""
+    slope = a.slope
+    first = distinct(slope.row, group[slope.factor])[0]
+    owner, factors = members(group, group[slope.factor[first]], len(group))
+    return Affine.unit(factors=factors).sum(slope.row[first][owner], a.size).tagged(a.tags).merged()
+
+
+def free(builder: Builder, pattern: Affine, constant: bool = False) -> Affine:
+    """A new affine function for each row, of the factors in its pattern."""
+    slope = (
+        builder.variables(pattern.tags[pattern.row])
+        .on(pattern.factor)
+        .sum(pattern.row, pattern.size)
+        .tagged(pattern.tags)
+    )
+    return slope + builder.variables(pattern.tags) if constant else slope
+
+
+def split(builder: Builder, a: Affine, pattern: Affine, takes: Sequence[Bools], constant: bool) -> list[Affine]:
+    """Shares that add up to `a`, for the solver to choose. Share `i` may hold the entries `takes[i]` of the pattern.
+
+    The last share that takes an entry gets what the others leave, so a lone one costs nothing. An entry that none
+    takes must be 0. The intercept is shared too if `constant`; otherwise it is left out.
+    """
+    last = np.full(len(pattern.row), -1)
+    for at, taken in enumerate(takes):
+        last[taken] = at
+    shares = [
+        free(builder, pattern.only(taken & (last > at)), constant and at < len(takes) - 1)
+        for at, taken in enumerate(takes)
+    ]
+    rest = (a - Affine.add(shares)).merged() if shares else a.merged()
+    width = int(pattern.factor.max(initial=0)) + 1
+    place = np.searchsorted(pattern.row * width + pattern.factor, rest.row * width + rest.factor)
+    home = np.where(rest.factor > 0, np.append(last, -1)[place], len(takes) - 1 if constant else -2)
+    builder.zero(rest.only(home == -1).coefficients()[2])
+    return [(share + rest.only(home == at)).merged() for at, share in enumerate(shares)]

@@ -1,0 +1,64 @@
+"""The covariance bound, in second-order cones. With `m` the mean of `a` and `s` its standard deviation:
+
+`E max(a, 0) <= (m + norm(m, s)) / 2` and `CVaR(a) <= m + sqrt((1 - g) / g) s`. Standard deviations add in squares
+where factors are uncorrelated, and add outright where their correlation is not known.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rocc.arrays import Floats, Ints, distinct
+from rocc.bounds.base import Bound, Radii, reach
+from rocc.conic.builder import Builder
+from rocc.ir.affine import Affine
+from rocc.uncertainty.knowledge import Knowledge
+
+
+class Covariance(Bound):
+    name = "covariance"
+
+    def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
+        super().__init__(builder, knowledge)
+        known = np.isfinite(knowledge.spread)
+        self.up, self.down = (side & known for side in reach(knowledge.means))
+
+    def whitened(self, a: Affine) -> tuple[Affine, Ints]:
+        """The slope in coordinates of unit variance, and each coordinate's cluster.
+
+        Coordinates of one cluster are uncorrelated; those of cluster -1 are so with all others too.
+        """
+        knowledge, blocks = self.knowledge, self.knowledge.covariance
+        own, alone = np.arange(knowledge.count), (blocks.block < 0) & np.isfinite(knowledge.spread)
+        root = blocks.root
+        table = Affine.unit(factors=own) * np.where(alone, knowledge.spread, 0)
+        table += Affine(root.size, root.row, root.factor + knowledge.count, root.column, root.value)
+        cluster = np.concatenate([np.where(knowledge.uncorrelated, -1, own), knowledge.count + blocks.root_block])
+        slope = a.slope
+        return slope.replace(slope.factor > 0, table.merged(), slope.factor, factors=True).merged(), cluster
+
+    def _entries(self, a: Affine) -> tuple[Affine, Ints]:
+        """Entries whose norm bounds the standard deviation of each row, and the row of each."""
+        white, cluster = self.whitened(a)
+        rows, coordinates, slope = white.coefficients()
+        cluster = cluster[coordinates]
+        loose = np.flatnonzero(cluster >= 0)
+        several = np.bincount(rows[loose[distinct(rows[loose], cluster[loose])[0]]], minlength=a.size) > 1
+        added = (cluster >= 0) & several[rows]
+        first, number = distinct(rows[added], cluster[added])
+        sums = self.builder.norm(slope[added], number, len(first)).sum(rows[added][first], a.size)
+        return Affine.stack([slope[~added], sums[several]]), np.concatenate([rows[~added], np.flatnonzero(several)])
+
+    def positive_part(self, a: Affine) -> Affine:
+        (entries, rows), mean = self._entries(a), self.mean(a)
+        return (mean + self.builder.norm(Affine.stack([mean, entries]), np.append(np.arange(a.size), rows), a.size)) / 2
+
+    def tail(self, a: Affine, risk: Floats) -> Affine:
+        return a + self.std(a) * np.sqrt(1 / risk - 1)
+
+    def std(self, a: Affine) -> Affine:
+        return self.builder.norm(*self._entries(a), a.size)
+
+    def radii(self, factors: Ints, risk: Floats) -> Radii | None:
+        radius = self.knowledge.spread[factors] * np.sqrt(1 / risk - 1)
+        return Radii(radius, radius, 2) if self.knowledge.uncorrelated[factors].all() else None

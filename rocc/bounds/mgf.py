@@ -1,0 +1,205 @@
+"""The MGF bound, in exponential cones. It rests on the worst log-MGF `L(a, k) = sup k log E exp(a / k)`:
+
+`E max(a, 0) <= inf (k / e) exp(L / k)`, `CVaR(a) <= inf L - k ln g`, `E max_i a_i <= inf k log sum_i exp(L_i / k)`.
+
+`L` adds over independent factors. Factors that may depend on each other share out `k` (Hölder's inequality), and so
+do several facts about one factor, which share out its coefficient too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, distinct
+from rocc.bounds import extremal
+from rocc.bounds.base import Bound, reach, split, widened
+from rocc.bounds.deviation import chernoff, directed, quadratic
+from rocc.bounds.worst_case import worst
+from rocc.conic.builder import Builder
+from rocc.errors import ModelError
+from rocc.ir.affine import Affine
+from rocc.ir.facts import Law
+from rocc.uncertainty.knowledge import Knowledge
+
+
+class Family(NamedTuple):
+    """One kind of fact. `log_mgf` takes factors, their coefficients and their `k`."""
+
+    up: Bools
+    down: Bools
+    exact: Bools  # where some distribution that fits attains it
+    log_mgf: Callable[[Ints, Affine, Affine], Affine]
+    joint: bool = False  # its factors need not share out `k` among themselves
+
+
+class MomentGenerating(Bound):
+    name = "mgf"
+
+    def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
+        super().__init__(builder, knowledge)
+        self.families = self._families()
+        self.tied = knowledge.support.group >= 0
+        above, below = reach(knowledge.support)
+        self.up = np.logical_or.reduce([above, *(family.up for family in self.families)])
+        self.down = np.logical_or.reduce([below, *(family.down for family in self.families)])
+        self.independent = knowledge.independent & np.isinf(knowledge.poisson_mgf)
+
+    def positive_part(self, a: Affine) -> Affine:
+        k = self.builder.variables(a.tags, lower=0)
+        return chernoff(self.builder, self.log_mgf(a, k), k)
+
+    def tail(self, a: Affine, risk: Floats) -> Affine:
+        k = self.builder.variables(a.tags, lower=0)
+        return self.log_mgf(a, k) - k * np.log(risk)
+
+    def expected_maximum(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
+        k = self.builder.variables(tags, lower=0)
+        return self.builder.log_sum_exp(self.log_mgf(pieces, k[term]), np.ones(len(term)), term, k)
+
+    def is_exact(self, factors: Ints) -> bool:
+        used = [(family.up | family.down)[factors] for family in self.families]
+        exact = np.logical_or.reduce(
+            [mine & family.exact[factors] for mine, family in zip(used, self.families, strict=True)]
+        )
+        loose = ~self.independent[factors] | (self.knowledge.means.group[factors] >= 0) | self.tied[factors]
+        return bool((exact & (np.sum(used, axis=0) == 1) & ~loose).all())
+
+    def log_mgf(self, a: Affine, k: Affine) -> Affine:
+        """A bound on `L(a, k)` that holds no factors."""
+        builder, a = self.builder, a.merged()
+        pattern = a.pattern
+        least, most = builder.signs(a.coefficients()[2])
+        if self.tied[pattern.factor].any():
+            pattern = widened(self.knowledge.group, a)
+            least, most = np.full(len(pattern.row), -np.inf), np.full(len(pattern.row), np.inf)
+        at = pattern.factor
+        takes = [(family.up[at] & (most > 0)) | (family.down[at] & (least < 0)) for family in self.families]
+        families = [family for family, taken in zip(self.families, takes, strict=True) if taken.any()]
+        takes = [taken for taken in takes if taken.any()]
+        by_support = self.tied[at] | ~np.logical_or.reduce([np.zeros(len(at), np.bool_), *takes])
+        sure, *shares = split(builder, a, pattern, [by_support, *takes], constant=False)
+        entries = [share.coefficients() for share in shares]
+        tolerances = self._share_out(k, entries, families)
+        value = [a.intercept, worst(builder, self.knowledge.support, sure)]
+        for family, (rows, factors, slope), own in zip(families, entries, tolerances, strict=True):
+            value.append(self.mean(family.log_mgf(factors, slope, own).sum(rows, a.size)))
+        return Affine.add(value).tagged(a.tags)
+
+    def _share_out(self, k: Affine, entries: list[tuple[Ints, Ints, Affine]], families: list[Family]) -> list[Affine]:
+        """A `k` for each entry: the whole of it for each independent factor, and for all others together."""
+        rows = np.concatenate([NO_INTS, *(rows for rows, _, _ in entries)])
+        factors = np.concatenate([NO_INTS, *(factors for _, factors, _ in entries)])
+        sizes = [len(rows) for rows, _, _ in entries]
+        family, joint = np.repeat(np.arange(len(sizes)), sizes), np.repeat([f.joint for f in families], sizes)
+        budget = np.where(self.independent[factors], factors, 0)
+        if len(families) == 1 and budget.all():
+            return [k[rows]]
+        first, slot = distinct(rows, budget, family, np.where(joint, 0, factors))
+        leader, group = distinct(rows[first], budget[first])
+        shared, whole = np.bincount(group) > 1, k[rows[first]]
+        parts = self.builder.variables(whole.tags[shared[group]], lower=0).sum(
+            np.flatnonzero(shared[group]), len(first)
+        )
+        self.builder.zero((parts.sum(group, len(leader)) - whole[leader])[shared])
+        return (parts + whole * ~shared[group])[slot].split(sizes)
+
+    def _families(self) -> list[Family]:
+        knowledge = self.knowledge
+        (lower, upper), (mean_up, mean_down) = knowledge.support.hull, reach(knowledge.means)
+        plain = ~knowledge.follows("normal", "poisson", "exponential", "discrete")
+        by_mad = np.isfinite(knowledge.mad) & ~knowledge.follows()
+        by_variance = plain & (~by_mad | np.isfinite(knowledge.std) | knowledge.unimodal)
+        stated = ~knowledge.follows() | knowledge.follows("normal")
+        up, down, limited = np.isfinite(upper), np.isfinite(lower), np.isfinite(knowledge.poisson_mgf)
+        always, never = np.ones(knowledge.count, np.bool_), np.zeros(knowledge.count, np.bool_)
+        families = [
+            Family(
+                by_variance & up, by_variance & down, ~knowledge.unimodal, partial(self._extremal, extremal.by_variance)
+            ),
+            Family(by_mad & up, by_mad & down, always, partial(self._extremal, extremal.by_absolute_deviation)),
+            Family(
+                stated & np.isfinite(knowledge.fdev) & mean_up,
+                stated & np.isfinite(knowledge.bdev) & mean_down,
+                knowledge.follows("normal"),
+                self._deviations,
+            ),
+            Family(limited, never, never, self._limited, joint=True),
+        ]
+        by_law = {"discrete": self._discrete, "poisson": self._poisson, "exponential": self._exponential}
+        for law in knowledge.laws:
+            if law.kind in by_law:
+                place = np.full(knowledge.count, -1)
+                place[law.factors] = np.arange(len(law.factors))
+                families.append(Family(place >= 0, place >= 0, always, partial(by_law[law.kind], law, place)))
+        return families
+
+    def _finite(self, points: Floats, masses: Floats, slope: Affine, k: Affine) -> Affine:
+        entry, point = np.nonzero(masses)
+        return self.builder.log_sum_exp(slope[entry] * points[entry, point], masses[entry, point], entry, k)
+
+    def _extremal(
+        self, law: Callable[[extremal.Marginal], tuple[Floats, Floats]], factors: Ints, slope: Affine, k: Affine
+    ) -> Affine:
+        """The larger of the two worst laws' log-MGFs, or one alone where the sign is known or they are the same."""
+        knowledge, builder = self.knowledge, self.builder
+        (lower, upper), (least, most) = (end[factors] for end in knowledge.support.hull), builder.signs(slope)
+        builder.nonnegative(Affine.stack([-slope[np.isinf(upper) & (most > 0)], slope[np.isinf(lower) & (least < 0)]]))
+        one_law = (
+            knowledge.mean_known & (np.isinf(knowledge.std) | (law is extremal.by_absolute_deviation))
+            | knowledge.symmetric
+        )
+        rises = np.isfinite(upper) & ((most > 0) | np.isinf(lower))
+        falls = np.isfinite(lower) & (~rises | ((least < 0) & ~one_law[factors]))
+        values = []
+        for sign, side in ((1.0, rises), (-1.0, falls)):
+            points, masses = law(extremal.Marginal.of(knowledge, factors[side], sign))
+            values.append(self._finite(points * sign, masses, slope[side], k[side]))
+        return builder.maximum(
+            Affine.stack(values), np.append(np.flatnonzero(rises), np.flatnonzero(falls)), slope.size
+        )
+
+    def _deviations(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        forward, backward, each = self.knowledge.fdev[factors], self.knowledge.bdev[factors], np.arange(len(factors))
+        return slope.on(factors) + quadratic(
+            self.builder, directed(self.builder, slope, forward, backward, each >= 0), each, k
+        )
+
+    def _discrete(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        return self._finite(law.parameters[0][place[factors]], law.parameters[1][place[factors]], slope, k)
+
+    def _poisson(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        return self._growth(slope, k) * law.parameters[0][place[factors]]
+
+    def _limited(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        self.builder.nonnegative(slope[self.builder.signs(slope)[0] < 0])
+        return self._growth(slope, k) * self.knowledge.poisson_mgf[factors]
+
+    def _growth(self, slope: Affine, k: Affine) -> Affine:
+        """`k exp(a / k) - k`."""
+        known, ratio = _ratio(slope, k)
+        bound = self.builder.variables(slope.tags[~known])
+        self.builder.exponential(slope[~known], k[~known], k[~known] + bound)
+        return bound.sum(np.flatnonzero(~known), slope.size) + k.constant * np.expm1(np.minimum(ratio, 800))
+
+    def _exponential(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        """`a low - k log(1 - a (mean - low) / k)`."""
+        low, mean = (parameter[place[factors]] for parameter in law.parameters)
+        known, ratio = _ratio(slope * (mean - low), k)
+        if (ratio >= 1).any():
+            origins, at = self.builder.trace.origins, int(ratio.argmax())
+            name = origins.describe(int(self.knowledge.tags[factors[at]]))
+            hint = f"an exponential tail needs kappa above {ratio[at] * k.constant[at]:g} here"
+            raise ModelError(f"this is infinite: {name} has no finite MGF at this kappa", hint=hint)
+        bound = self.builder.variables(slope.tags[~known])
+        self.builder.exponential(-bound, k[~known], (k - slope * (mean - low))[~known])
+        return slope * low + bound.sum(np.flatnonzero(~known), slope.size) - k.constant * np.log1p(-ratio)
+
+
+def _ratio(a: Affine, k: Affine) -> tuple[Bools, Floats]:
+    """Where `a / k` is a number, and that number, else 0."""
+    known = ~a.merged().varies & ~k.merged().varies & (k.constant > 0)
+    return known, a.constant * known / np.where(known, k.constant, 1)

@@ -1,0 +1,1 @@
+"""The IR to a conic program: worst cases, risk measures and criteria."""

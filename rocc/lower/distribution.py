@@ -1,0 +1,182 @@
+"""What lowering asks of an ambiguity set, and the parts that all sets with infinite support share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints, flags
+from rocc.bounds.base import free, widened
+from rocc.bounds.worst_case import vanish, worst
+from rocc.conic.atoms import lowered
+from rocc.conic.builder import Builder
+from rocc.errors import located
+from rocc.ir.affine import Affine
+from rocc.ir.columns import CVAR, EVAR, MEAN
+from rocc.ir.piecewise import Piecewise, unfold
+from rocc.uncertainty.knowledge import Knowledge
+from rocc.uncertainty.region import Region
+
+# Multiplies each of some rows by the weight of its S-MOS target.
+Link: TypeAlias = Callable[[Affine, Ints], Affine]
+
+
+class Distribution(ABC):
+    """Each method takes convex costs, and returns an upper bound on their worst case with no factor or atom left."""
+
+    def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
+        self.builder, self.knowledge, self.trace = builder, knowledge, builder.trace
+
+    @abstractmethod
+    def expectation(self, cost: Affine) -> Affine: ...
+
+    @abstractmethod
+    def cvar(self, cost: Affine, risk: Floats) -> Affine: ...
+
+    @abstractmethod
+    def log_mgf(self, cost: Affine, k: Affine) -> Affine:
+        """`k log E exp(cost / k)`."""
+
+    @abstractmethod
+    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
+        """`E max(0, unit + u_i loss_i over i)`, where `link` applies `u`; a lone loss needs none."""
+
+    def quantile(self, cost: Affine, risk: Floats) -> Affine:
+        """A level that `cost` exceeds with probability at most `risk`."""
+        self.trace.note(cost.tags, "the chance is bounded through CVaR", "safe")
+        return self.cvar(cost, risk)
+
+    def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
+        """Keep the rows at most 0, or at 0, over the region or else the support."""
+        region = region or self.knowledge.support
+        if equal:
+            vanish(self.builder, region, rows)
+        else:
+            self.builder.nonnegative(-self.worst(rows, region))
+
+    def worst(self, cost: Affine, region: Region | None = None) -> Affine:
+        region, cost = region or self.knowledge.support, self.convex(cost)
+        if not self.builder.columns.is_piecewise(cost).any():
+            return worst(self.builder, region, cost)
+        pieces, source = unfold(self.builder.columns, cost)
+        return self.builder.maximum(worst(self.builder, region, self.majorant(pieces, region)), source, cost.size)
+
+    def convex(self, expr: Affine) -> Affine:
+        """`expr` with the atoms lowered that are the same at every outcome."""
+        return lowered(self.builder, expr, self._measure)
+
+    def majorant(self, expr: Affine, region: Region) -> Affine:
+        """Put an affine function that lies above it, over the region, in place of each maximum."""
+        found = Piecewise.split(self.builder.columns, self.convex(expr))
+        if not len(found.row):
+            return found.base
+        self.trace.note(found.pieces.tags, "too many maxima to unfold: each is bounded by an affine function", "safe")
+        pieces = self.majorant(found.pieces, region)
+        groups = np.where(region.group < 0, np.arange(len(region.group)), len(region.group) + region.group)
+        above = free(
+            self.builder,
+            widened(np.unique(groups, return_inverse=True)[1], pieces.sum(found.term, len(found.row))),
+            True,
+        )
+        self.builder.nonnegative(-worst(self.builder, region, pieces - above[found.term]))
+        return found.base + above.sum(found.row, expr.size)
+
+    def _measure(self, kind: int, atoms: Ints, signs: Ints, tags: Ints) -> Affine:
+        columns = self.builder.columns
+        (owner, cost), parameter = columns.arguments(atoms, tags), columns.parameter[atoms]
+        with located(columns.span(int(atoms[0]))):
+            if kind == MEAN:
+                return self.expectation(cost * signs)
+            if kind == CVAR:
+                return self.cvar(cost, parameter)
+            if kind == EVAR:
+                k = self.builder.variables(tags, lower=0)
+                return self.log_mgf(cost, k) - k * np.log(parameter)
+            return self._entropic(cost, owner, columns.weights(atoms), parameter)
+
+    def _entropic(self, cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+        """`kappa log sum_t w_t E exp(cost_t / kappa)`, whose limits are the worst case and the weighted mean."""
+        value = [Affine.zeros(len(kappa))]
+        for chosen in (kappa == 0, np.isinf(kappa), (kappa > 0) & np.isfinite(kappa)):
+            if chosen.any():
+                mine, own, k = chosen[owner], (np.cumsum(chosen) - 1)[owner[chosen[owner]]], kappa[chosen]
+                if k[0] == 0:
+                    self.trace.note(cost.tags[mine], "kappa = 0: the worst case over the support")
+                    part = self.builder.maximum(self.worst(cost[mine]), own, len(k))
+                elif np.isinf(k[0]):
+                    part = (self.expectation(cost[mine]) * weights[mine]).sum(own, len(k))
+                else:
+                    each = self.log_mgf(cost[mine], Affine.of(k[own], cost.tags[mine]))
+                    part = self.builder.log_sum_exp(each, weights[mine], own, Affine.of(k))
+                value.append(part.sum(np.flatnonzero(chosen), len(kappa)))
+        return Affine.add(value)
+
+
+class Continuous(Distribution):
+    """A set whose measures all reduce to the expectation of a piecewise affine function."""
+
+    @abstractmethod
+    def expect(self, cost: Piecewise) -> Affine: ...
+
+    def piecewise(self, cost: Affine) -> Piecewise:
+        """The cost as a sum of maxima of affine pieces."""
+        found = Piecewise.split(self.builder.columns, self.convex(cost))
+        pieces, source = unfold(self.builder.columns, found.pieces)
+        return found._replace(pieces=self.majorant(pieces, self.knowledge.support), term=found.term[source])
+
+    def expectation(self, cost: Affine) -> Affine:
+        return self.expect(self.piecewise(cost))
+
+    def cvar(self, cost: Affine, risk: Floats) -> Affine:
+        return self.piecewise_cvar(self.piecewise(cost), risk)
+
+    def piecewise_cvar(self, cost: Piecewise, risk: Floats) -> Affine:
+        level = self.builder.variables(cost.base.tags)
+        return level + self.expect(self._positive(cost._replace(base=cost.base - level))) / risk
+
+    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
+        cost, each = self.piecewise(losses), np.arange(losses.size)
+        if link is None:
+            return self.expect(self._positive(cost._replace(base=cost.base + unit)))
+        base, excess = self._linearised(cost, np.ones(len(cost.row), np.bool_))
+        rows, factors, slope = base.coefficients()
+        parts = [base.intercept, self.expect(excess), slope]
+        intercept, extra, slope = link(Affine.stack(parts), np.concatenate([each, each, rows])).split(
+            [p.size for p in parts]
+        )
+        pieces = Affine.stack([intercept + slope.on(factors).sum(rows, len(each)) + unit[0 * each], 0 * unit])
+        return self.expect(Piecewise.maximum(pieces.merged(), np.zeros(pieces.size, np.int64), 1)) + extra.sum(
+            0 * each, 1
+        )
+
+    def _linearised(self, cost: Piecewise, terms: Bools) -> tuple[Affine, Piecewise]:
+        """`a` and `e >= 0` with `a + e` at least the base plus these terms: `max p_i <= g + sum max(p_i - g, 0)`."""
+        size, settled, shifted = cost.base.size, terms & cost.settled, terms & ~cost.settled
+        if terms.any():
+            self.trace.note(cost.base.tags[cost.row[terms]], "the maxima of a sum are bounded one at a time", "safe")
+        mine, own = shifted[cost.term], (np.cumsum(shifted) - 1)[cost.term[shifted[cost.term]]]
+        g = free(
+            self.builder, widened(self.knowledge.group, cost.pieces[mine].sum(own, int(shifted.sum()))), constant=True
+        )
+        excess, kept = cost.pieces[mine] - g[own], settled[cost.term]
+        pieces = Affine.stack([cost.pieces[kept], excess, Affine.zeros(excess.size, excess.tags)])
+        new = settled.sum() + np.arange(excess.size)
+        term = np.concatenate([(np.cumsum(settled) - 1)[cost.term[kept]], new, new])
+        order, row = np.argsort(term, kind="stable"), np.concatenate([cost.row[settled], cost.row[cost.term[mine]]])
+        rest = Piecewise(
+            Affine.zeros(size, cost.base.tags), pieces[order], term[order], row, np.ones(len(row), np.bool_)
+        )
+        return (cost.base + g.sum(cost.row[shifted], size)).merged(), rest
+
+    def _positive(self, cost: Piecewise) -> Piecewise:
+        """A bound on `max(cost, 0)`, which is exact for rows of at most one maximum."""
+        size, lone = cost.base.size, (cost.terms == 1)[cost.row] & ~cost.settled
+        base, excess = self._linearised(cost, ~lone)
+        rows, plain = cost.row[cost.term[lone[cost.term]]], np.flatnonzero(~flags(cost.row[lone], size))
+        pieces = Affine.stack([Affine.zeros(size, base.tags), base[plain], base[rows] + cost.pieces[lone[cost.term]]])
+        head = Piecewise.maximum(pieces.merged(), np.concatenate([np.arange(size), plain, rows]), size)
+        term, row = np.append(head.term, excess.term + size), np.append(head.row, excess.row)
+        return Piecewise(head.base, Affine.stack([head.pieces, excess.pieces]), term, row, np.ones(len(row), np.bool_))

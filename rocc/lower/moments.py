@@ -1,0 +1,194 @@
+"""Risk measures from supports, moments, deviations and laws, through the unified bounds."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from rocc.arrays import Floats, Ints, components, distinct, flags
+from rocc.bounds.base import free, reach, widened
+from rocc.bounds.covariance import Covariance
+from rocc.bounds.finiteness import require_finite
+from rocc.bounds.mgf import MomentGenerating
+from rocc.bounds.unified import ENABLES, Unified, select
+from rocc.bounds.worst_case import worst
+from rocc.conic.builder import Builder
+from rocc.ir.affine import Affine
+from rocc.ir.model import Choice
+from rocc.ir.piecewise import Piecewise
+from rocc.ir.trace import Guarantee
+from rocc.lower.distribution import Continuous
+from rocc.uncertainty.knowledge import Knowledge
+
+
+class Moments(Continuous):
+    def __init__(self, builder: Builder, knowledge: Knowledge, choice: Choice) -> None:
+        super().__init__(builder, knowledge)
+        self.choice = choice
+
+    @cached_property
+    def unified(self) -> Unified:
+        return Unified(
+            self.builder, self.knowledge, select(self.builder, self.knowledge, self.choice), not self.choice.names
+        )
+
+    def _mean(self, a: Affine) -> Affine:
+        return worst(self.builder, self.knowledge.means, a)
+
+    def expect(self, cost: Piecewise) -> Affine:
+        size, tags = cost.base.size, cost.base.tags
+        plain = cost.base * (cost.terms == 0)
+        require_finite(
+            self.builder, self.knowledge, plain, *reach(self.knowledge.means), "no known mean", "E(z) == m, or bounds"
+        )
+        if not len(cost.row):
+            self.trace.note(
+                tags[cost.base.any(cost.base.factor > 0)], "expectation of an affine function, at the worst mean"
+            )
+            return self._mean(cost.base)
+        cost = _common_part_out(cost)
+        self._require_tails(cost.pieces)
+        value = self.unified.expected_maximum(cost.pieces, cost.term, tags[cost.row])
+        self._report(tags, "expected maximum", cost.terms.max() <= 1, int(np.bincount(cost.term).max()))
+        return self._mean(cost.base + value.sum(cost.row, size))
+
+    def cvar(self, cost: Affine, risk: Floats) -> Affine:
+        return self._tail(cost, risk, quantile=False)
+
+    def quantile(self, cost: Affine, risk: Floats) -> Affine:
+        return self._tail(cost, risk, quantile=True)
+
+    def _tail(self, expr: Affine, risk: Floats, quantile: bool) -> Affine:
+        cost, what = self.piecewise(expr), "chance" if quantile else "CVaR"
+        base = cost.base.merged()
+        affine, random = cost.terms == 0, base.any(base.factor > 0)
+        normal = affine & random & ~base.any((base.factor > 0) & ~self.knowledge.follows("normal")[base.factor])
+        normal &= not self.choice.names
+        value, general = [base * (affine & ~random)], affine & random & ~normal
+        if normal.any():
+            value.append(self._normal(base[normal], risk[normal], quantile).sum(np.flatnonzero(normal), expr.size))
+        if general.any():
+            self._require_tails(base[general])
+            value.append(
+                self._mean(self.unified.tail(base[general], risk[general])).sum(np.flatnonzero(general), expr.size)
+            )
+            self._report(base.tags[general], f"{what} bound", not quantile or self._only_moments, 2)
+        if not affine.all():
+            value.append(
+                self.piecewise_cvar(cost.select(~affine), risk[~affine]).sum(np.flatnonzero(~affine), expr.size)
+            )
+            if quantile:
+                self.trace.note(base.tags[~affine], "the chance is bounded through CVaR", "safe")
+        return Affine.add(value)
+
+    def _normal(self, a: Affine, risk: Floats, quantile: bool) -> Affine:
+        levels, number = np.unique(risk, return_inverse=True)
+        point = -np.vectorize(NormalDist().inv_cdf, otypes=[float])(levels)[number]
+        self.trace.note(a.tags, f"closed form of a normal {'quantile' if quantile else 'CVaR'}")
+        if quantile and (point < 0).any():
+            self.trace.note(a.tags[point < 0], "a level below 0.5 is not convex, so it is raised to 0.5", "safe")
+        multiple = np.maximum(point, 0) if quantile else np.exp(-(point**2) / 2) / np.sqrt(2 * np.pi) / risk
+        return self._mean(a) + Covariance(self.builder, self.knowledge).std(a) * multiple
+
+    def log_mgf(self, cost: Affine, k: Affine) -> Affine:
+        """For maxima, `k` is shared out between an affine part and each maximum, which is bounded by a sum."""
+        builder, bound = self.builder, MomentGenerating(self.builder, self.knowledge)
+        found = _common_part_out(self.piecewise(cost))
+        for part in (found.base * (found.terms == 0), found.pieces):
+            require_finite(builder, self.knowledge, part, bound.up, bound.down, "no finite MGF", ENABLES["mgf"])
+        factors = np.unique(np.concatenate([found.base.slope.factor, found.pieces.slope.factor]))
+        if (~bound.independent[factors]).sum() > 1:
+            self.trace.note(cost.tags, "factors not stated to be independent share out the tolerance (Hölder)", "safe")
+        if not len(found.row):
+            exact = bound.is_exact(factors) and not len(self.knowledge.facts.covariances) and self._means_are_free
+            self.trace.note(cost.tags, "worst-case log-MGF of each factor", "exact" if exact else "safe")
+            return bound.log_mgf(found.base, k)
+        self.trace.note(
+            cost.tags, "log-MGF of maxima: the tolerance is shared out, and a maximum bounded by a sum", "safe"
+        )
+        parts, row = _independent_parts(
+            found, np.where(bound.independent & ~bound.tied, np.arange(self.knowledge.count), 0)
+        )
+        shift = free(builder, widened(self.knowledge.group, parts.pieces.sum(parts.term, len(parts.row))))
+        own = builder.variables(cost.tags[row[parts.row]], lower=0)
+        rest = k[row] - own.sum(parts.row, len(row))
+        builder.nonnegative(rest[parts.terms > 0])
+        each = bound.log_mgf(parts.pieces - shift[parts.term], own[parts.term])
+        maxima = builder.log_sum_exp(each, np.ones(each.size), parts.term, own).sum(parts.row, len(row))
+        return found.base.intercept + (bound.log_mgf(parts.base + shift.sum(parts.row, len(row)), rest) + maxima).sum(
+            row, cost.size
+        )
+
+    def _require_tails(self, a: Affine) -> None:
+        bounds, names = self.unified.bounds, self.choice.names
+        up, down = (np.logical_or.reduce([getattr(bound, side) for bound in bounds]) for side in ("up", "down"))
+        lacks = f"nothing that the {' or '.join(sorted(names))} bound can use" if names else "no bound on its tail"
+        remedy = "; or ".join(dict.fromkeys(ENABLES[name] for name in sorted(names or ("covariance", "support"))))
+        require_finite(self.builder, self.knowledge, a, up, down, lacks, remedy)
+
+    def _report(self, tags: Ints, what: str, may_be_exact: bool, pieces: int) -> None:
+        used, self.unified.used = list(self.unified.used), {}
+        by_support = self._only_means and "support" in used
+        by_moments = self._only_moments and ("sdp" in used or (pieces <= 2 and "covariance" in used))
+        guarantee: Guarantee = "exact" if may_be_exact and (by_support or by_moments) else "safe"
+        self.trace.note(tags, f"{what} from {' + '.join(used)}" + ", unified" * (len(used) > 1), guarantee)
+
+    @cached_property
+    def _stated(self) -> set[str]:
+        """The kinds of fact that the model states beside supports and means."""
+        facts = self.knowledge.facts
+        kinds = (
+            {fact.kind for fact in facts.marginals} | {"law" for _ in facts.laws} | {"cov" for _ in facts.covariances}
+        )
+        return kinds if self.knowledge.count > 2 else kinds - {"independent", "uncorrelated"}
+
+    @property
+    def _only_means(self) -> bool:
+        return not self._stated
+
+    @property
+    def _means_are_free(self) -> bool:
+        """Whether no lower bound on a spread rules out the worst laws."""
+        return not self._stated & {"std_floor", "mad_floor"} or bool(
+            self.knowledge.mean_known.all() and "mad" not in self._stated
+        )
+
+    @cached_property
+    def _only_moments(self) -> bool:
+        knowledge = self.knowledge
+        open_ = np.isinf(knowledge.support.lower) & np.isinf(knowledge.support.upper) & (knowledge.support.group < 0)
+        loose = knowledge.covariance.block[1:][~knowledge.uncorrelated[1:]]
+        known = (loose >= 0).all() and len(set(loose.tolist())) <= 1
+        return bool(
+            self._stated <= {"std", "std_floor", "cov", "uncorrelated"}
+            and known
+            and (open_ & knowledge.mean_known)[1:].all()
+        )
+
+
+def _common_part_out(cost: Piecewise) -> Piecewise:
+    """Move what all pieces of a maximum share of the factors into the base."""
+    pieces = cost.pieces.merged()
+    term = cost.term[pieces.row]
+    first, number = distinct(term, pieces.factor, pieces.column, pieces.value.view(np.int64))
+    shared = (np.bincount(number, minlength=len(first))[number] == np.bincount(cost.term)[term]) & (pieces.factor > 0)
+    if not shared.any():
+        return cost._replace(pieces=pieces)
+    common = pieces.only(shared & flags(first, len(term))).sum(cost.row[cost.term], cost.base.size)
+    return cost._replace(base=cost.base + common, pieces=pieces.only(~shared))
+
+
+def _independent_parts(cost: Piecewise, cluster: Ints) -> tuple[Piecewise, Ints]:
+    """Cut each row's random part into sums that share no cluster of factors. Returns them, and the row of each."""
+    base, pieces, terms = cost.base.slope, cost.pieces.slope, len(cost.row)
+    rows = np.concatenate([base.row, cost.row[cost.term[pieces.row]]])
+    first, node = distinct(rows, cluster[np.concatenate([base.factor, pieces.factor])])
+    part = components(cost.term[pieces.row], terms + node[len(base.row) :], terms + len(first))
+    row = np.zeros(int(part.max()) + 1, np.int64)
+    row[part] = np.concatenate([cost.row, rows[first]])
+    spread = Affine(
+        len(row), part[terms + node[: len(base.row)]], base.factor, base.column, base.value, cost.base.tags[row]
+    )
+    return cost._replace(base=spread, row=part[:terms]), row

@@ -1,0 +1,123 @@
+"""Exact risk measures on a finite distribution, or on the Kullback-Leibler ball around one.
+
+Over the ball, `sup E v = inf_k k radius + k log sum_s w_s exp(v_s / k)`, in exponential cones.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rocc.arrays import Floats, Ints, distinct
+from rocc.conic.builder import Builder
+from rocc.ir.affine import Affine
+from rocc.ir.model import Model
+from rocc.limits import check_size
+from rocc.lower.distribution import Distribution, Link
+from rocc.uncertainty.region import Region
+
+
+class Finite(Distribution):
+    """Realised rows run over expressions, and within each over scenarios."""
+
+    def __init__(self, builder: Builder, model: Model) -> None:
+        super().__init__(builder, model.knowledge)
+        assert model.knowledge.scenarios is not None
+        self.model, (self.values, self.weights, *_) = model, model.knowledge.scenarios
+        self.count, near = len(self.weights), model.knowledge.neighbourhood
+        self.radius = near.radius if near else 0.0
+
+    def realised(self, expr: Affine) -> Affine:
+        """An upper bound on each row in each scenario."""
+        builder, model, count, expr = self.builder, self.model, self.count, self.convex(expr).merged()
+        check_size(max(len(expr.row), expr.size) * count, "terms", "use fewer scenarios")
+        each, curved = np.arange(count), builder.columns.is_piecewise(expr)
+        column = np.repeat(expr.column[:, None], count, axis=1)
+        if model.nodes is not None:
+            adaptive, element = model.element(np.where(expr.column < model.columns.size, expr.column, 0))
+            column[adaptive] = model.policy.column[element, None] + model.nodes[model.recourse.stage[element]]
+        row, value = expr.row[:, None] * count + each, expr.value[:, None] * self.values.T[expr.factor]
+        result = Affine(
+            expr.size * count,
+            row.ravel(),
+            np.zeros(row.size, np.int64),
+            column.ravel(),
+            value.ravel(),
+            np.repeat(expr.tags, count),
+        )
+        if curved.any():
+            first, number = distinct(expr.column[curved])
+            owner, pieces = builder.columns.arguments(expr.column[curved][first], expr.tags[expr.row[curved][first]])
+            maxima = builder.maximum(self.realised(pieces), (owner[:, None] * count + each).ravel(), len(first) * count)
+            result = result.replace(np.repeat(curved, count), maxima, (number[:, None] * count + each).ravel())
+        return result.merged()
+
+    def _owner(self, realised: Affine) -> Ints:
+        return np.arange(realised.size) // self.count
+
+    def _parts(self, cost: Affine, what: str) -> tuple[Affine, Affine]:
+        """The part of a cost that is the same in all scenarios, and the rest, realised."""
+        ball = f" within KL radius {self.radius:g}" * (self.radius > 0)
+        self.trace.note(cost.tags, f"{what} over {self.count:,} scenarios{ball}")
+        cost = self.convex(cost)
+        random = (cost.factor > 0) | self.builder.columns.random[cost.column]
+        return cost.only(~random), self.realised(cost.only(random))
+
+    def _mean(self, realised: Affine) -> Affine:
+        owner, size = self._owner(realised), realised.size // self.count
+        if not self.radius:
+            return (realised * np.tile(self.weights, size)).sum(owner, size)
+        k = self.builder.variables(realised.tags[:: self.count], lower=0)
+        return self.builder.log_sum_exp(realised, np.tile(self.weights, size), owner, k) + k * self.radius
+
+    def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
+        if region:
+            return super().hold(rows, equal, region)
+        rows = self.convex(rows)
+        random = self.builder.columns.is_random(rows)
+        every = Affine.stack([rows[~random], self.realised(rows[random])])
+        return self.builder.zero(every) if equal else self.builder.nonnegative(-every)
+
+    def worst(self, cost: Affine, region: Region | None = None) -> Affine:
+        if region or not self.builder.columns.is_random(cost).any():
+            return super().worst(cost, region)
+        same, rest = self._parts(cost, "worst case")
+        return same + self.builder.maximum(rest, self._owner(rest), cost.size)
+
+    def expectation(self, cost: Affine) -> Affine:
+        same, rest = self._parts(cost, "expectation")
+        return same + self._mean(rest)
+
+    def cvar(self, cost: Affine, risk: Floats) -> Affine:
+        (same, rest), level = self._parts(cost, "CVaR"), self.builder.variables(cost.tags)
+        return same + level + self._mean(self.builder.positive(rest - level[self._owner(rest)])) / risk
+
+    def log_mgf(self, cost: Affine, k: Affine) -> Affine:
+        same, rest = self._parts(cost, "log-MGF")
+        owner = self._owner(rest)
+        if not self.radius:
+            return same + self.builder.log_sum_exp(rest, np.tile(self.weights, cost.size), owner, k)
+        level, excess = self.builder.variables(cost.tags), self.builder.variables(rest.tags)
+        self.builder.exponential(rest - level[owner], k[owner], k[owner] + excess)
+        self.builder.nonnegative(-self._mean(excess))
+        return same + level
+
+    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
+        same, rest = self._parts(losses, "shortfall")
+        realised = rest + same[self._owner(rest)]
+        realised = link(realised, self._owner(rest)) if link else realised
+        worst = self.builder.variables(np.repeat(unit.tags, self.count), lower=0)
+        self.builder.nonnegative(worst[np.arange(realised.size) % self.count] - realised - unit[0 * self._owner(rest)])
+        return self._mean(worst)
+
+    def failure(self, losses: Affine, tag: int) -> Affine:
+        """The probability that some loss is positive, with a binary for each scenario."""
+        from rocc.lower.big_m import upper_limits
+
+        self.trace.note(
+            losses.tags, f"a binary for each of {self.count:,} scenarios, with big-M values from the bounds"
+        )
+        limits = upper_limits(self, losses)
+        realised, missed = self.realised(losses), self.builder.variables(np.full(self.count, tag), 0, 1, integer=True)
+        scenario = np.arange(realised.size) % self.count
+        self.builder.nonnegative((missed[scenario] * limits - realised)[limits > 0])
+        return self._mean(missed)

@@ -1,0 +1,77 @@
+"""Where a move of the recourse is felt: in rows that it must not worsen, and in rows of the objective that price it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct
+from rocc.ir.affine import Affine
+from rocc.ir.columns import MEAN, Columns
+from rocc.ir.model import Model
+
+
+class Exposure(NamedTuple):
+    """Rows hold only what can move: recourse, and maxima that differ between outcomes."""
+
+    guards: Affine  # may not rise; the model's constraints come first, in order
+    priced: Affine  # the arguments of the objective's risk measures, or the S-MOS targets, as costs
+    weight: Floats  # of each priced row in the objective, roughly
+    slots: Ints  # where each priced argument is among the atoms' arguments
+    signs: Floats  # what it was multiplied by to make it a cost
+
+
+def exposure(model: Model) -> Exposure:
+    columns, objective = model.columns, model.objective
+    guards = [holder.expr for holder in (*model.constraints, *model.chances)]
+    guarded, _ = _measures(columns, Affine.stack(guards))
+    priced, weight, slots, signs = Affine.zeros(0), NO_FLOATS, NO_INTS, NO_FLOATS
+    if objective and objective.kind == "cost":
+        outer, nested = _measures(columns, objective.expr)
+        # A measure that is bounded elsewhere, or from both sides, is kept from worsening rather than priced.
+        atoms, counts = np.unique(np.abs(np.concatenate([outer, guarded, nested])), return_counts=True)
+        alone = np.isin(np.abs(outer), atoms[counts == 1])
+        guarded, outer = np.concatenate([guarded, nested, outer[~alone]]), outer[alone]
+        owner, priced = columns.arguments(np.abs(outer))
+        signs, slots, top = (
+            np.sign(outer)[owner].astype(np.float64),
+            columns.slots(np.abs(outer)),
+            objective.expr.merged(),
+        )
+        direct = np.ones(columns.size)
+        direct[top.column] = np.abs(top.value)
+        priced, weight = priced * signs, direct[np.abs(outer)][owner] * columns.weights(np.abs(outer))
+        guards.append(objective.expr)
+    elif objective:
+        guarded = np.concatenate([guarded, _measures(columns, objective.expr)[0]])
+        if objective.kind == "SMOS":
+            priced, weight = objective.expr, np.ones(objective.expr.size)
+        else:
+            guards.append(objective.expr)
+    owner, arguments = columns.arguments(np.abs(guarded))
+    whole = Affine.stack([*guards, arguments * np.sign(guarded)[owner]]).merged()
+    priced = priced.merged()
+    whole, priced = whole.only(columns.random[whole.column]), priced.only(columns.random[priced.column])
+    # A maximum rises by no more than its pieces do: its column is one more thing to move.
+    maxima = np.unique(columns.reach(Affine.stack([whole, priced]), lambda column: columns.random[column]).column)
+    maxima = maxima[columns.random[maxima] & (columns.arity[maxima] > 0)]
+    owner, pieces = columns.arguments(maxima)
+    epigraphs = pieces.only(columns.random[pieces.column]) - Affine.unit(maxima[owner])
+    return Exposure(Affine.stack([whole, epigraphs]).merged(), priced, weight, slots, signs)
+
+
+def _measures(columns: Columns, expr: Affine) -> tuple[Ints, Ints]:
+    """The risk atoms in `expr`, negative where they count against it: all of them, and those inside another."""
+    found, inner, expr = [NO_INTS], [NO_INTS], expr.merged()
+    nested = np.zeros(expr.size, np.bool_)
+    while (entries := columns.is_atom(expr)).any():
+        signed, within = expr.column[entries] * np.where(expr.value[entries] > 0, 1, -1), nested[expr.row[entries]]
+        once = distinct(signed, within)[0]
+        signed, within = signed[once], within[once]
+        risky = columns.kind[np.abs(signed)] >= MEAN
+        found.append(signed[risky])
+        inner.append(signed[risky & within])
+        owner, arguments = columns.arguments(np.abs(signed))
+        expr, nested = (arguments * np.sign(signed)[owner]).merged(), (within | risky)[owner]
+    return np.unique(np.concatenate(found)), np.unique(np.concatenate(inner))

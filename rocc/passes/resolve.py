@@ -1,0 +1,52 @@
+"""Settle the rule, and list or draw the outcomes where the model needs a finite distribution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rocc.errors import ModelError
+from rocc.ir.columns import ENTROPIC, MEAN
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.uncertainty import finite
+
+
+def resolve(model: Model, trace: Trace) -> Model:
+    options, knowledge, objective = model.options, model.knowledge, model.objective
+    if options.samples:
+        drawn = finite.sampled(knowledge, model.origins, options.samples, options.seed, options.spans.get("samples"))
+        knowledge = replace(knowledge, scenarios=drawn, laws=())
+        trace.note(None, f"the laws are replaced by {options.samples:,} draws with seed {options.seed}", "sampled")
+    success = objective is not None and objective.kind == "P"
+    rule = options.rule if options.rule != "auto" else _automatic(model, knowledge.finite or success)
+    needs = "maximize P(...)" if success else "rule = scenario" if rule == "scenario" else None
+    span = objective.statement.span if objective and success else options.spans.get("rule")
+    if needs and knowledge.scenarios and not knowledge.finite:
+        raise ModelError(f"{needs} needs a finite distribution, but a Wasserstein ball holds other outcomes", span)
+    if needs or (knowledge.scenarios and knowledge.laws):
+        outcomes = finite.enumerated(knowledge, model.origins, needs or "mixing laws with scenarios", span)
+        if knowledge.laws:
+            trace.note(None, f"the discrete laws are listed as {len(outcomes.weights):,} scenarios")
+        knowledge = replace(knowledge, scenarios=outcomes, laws=())
+    if rule != "scenario":
+        hint = "add 'option rule = scenario;', with a 'scenarios' block, discrete laws or 'option samples'"
+        if model.products:
+            raise ModelError(
+                "a random factor can multiply a recourse decision only under rule = scenario", model.products[0], hint
+            )
+        if (whole := model.columns.integer[model.recourse.columns]).any():
+            span = model.origins.span(int(model.policy.tags[whole.argmax()]))
+            raise ModelError("a recourse decision can be integer only under rule = scenario", span, hint)
+    return replace(model, knowledge=knowledge, rule=rule)
+
+
+def _automatic(model: Model, is_finite: bool) -> str:
+    objective = model.objective
+    if is_finite and not model.recourse.staged:
+        return "scenario"
+    if objective is None or objective.kind == "P":
+        return "linear"
+    kinds = model.columns.kind[model.columns.reach(objective.expr).column]
+    if (kinds == ENTROPIC).any():
+        return "multideflected"
+    return "deflected" if objective.kind == "SMOS" or (kinds >= MEAN).any() else "linear"

@@ -1,0 +1,69 @@
+"""The scenario rule: a decision for each node, where outcomes that agree on what is observed share a node."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.arrays import Floats, Ints, distinct, mix, starts
+from rocc.errors import ModelError
+from rocc.ir.affine import Affine
+from rocc.ir.columns import RECOURSE, VAR
+from rocc.ir.model import Model, Recourse
+from rocc.ir.trace import Trace
+from rocc.limits import check_size
+
+
+def scenario_rule(model: Model, trace: Trace) -> Model:
+    recourse, scenarios = model.recourse, model.knowledge.scenarios
+    if model.rule != "scenario" or not len(recourse.columns):
+        return model
+    assert scenarios is not None
+    for holder in (*model.constraints, *filter(None, [model.objective])):
+        reached = model.columns.reach(holder.expr, lambda column: model.columns.random[column]) if holder.over else None
+        if reached and (model.columns.kind[reached.column] == RECOURSE).any():
+            message = f"under rule = scenario, recourse has no value at the outcomes in '{holder.over}'"
+            raise ModelError(message, holder.statement.span, "add 'option rule = linear;', or drop 'over'")
+    check_size(len(recourse.columns) * len(scenarios.weights), "terms")
+    nodes, counts = tree(recourse, scenarios.values)
+    tags, each, columns = model.policy.tags, counts[recourse.stage], model.columns.copy()
+    element = np.repeat(np.arange(len(each)), each)
+    lower, upper, integer = recourse.lower[element], recourse.upper[element], columns.integer[recourse.columns][element]
+    first = columns.new(VAR, tags[element], lower=lower, upper=upper, integer=integer)[starts(each)]
+    trace.note(tags, f"scenario rule on {len(scenarios.weights):,} scenarios")
+    _warn_of_foresight(model, counts, scenarios.values, trace)
+    constraints = [constraint for constraint in model.constraints if not constraint.plain]
+    return replace(model, columns=columns, constraints=constraints, policy=Affine.unit(first, tags=tags), nodes=nodes)
+
+
+def histories(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:
+    """Two hashes, stages by outcomes, that are equal where the outcomes agree on what the stage observes."""
+    sees, bits = recourse.sees.astype(np.uint64), np.ascontiguousarray(values.T + 0.0).view(np.uint64)
+    salts = (mix(np.arange(len(bits), dtype=np.uint64) + np.uint64(lane << 40 | 1))[:, None] for lane in (1, 2))
+    first, second = (np.asarray(sees @ mix(bits ^ salt)).view(np.int64) for salt in salts)
+    return first, second
+
+
+def tree(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:
+    """The node of each stage in each scenario, and each stage's number of nodes."""
+    first, second = histories(recourse, values)
+    stage = np.repeat(np.arange(len(first)), len(values))
+    once, number = distinct(stage, first.reshape(-1), second.reshape(-1))
+    counts = np.bincount(stage[once], minlength=len(first))
+    return number.reshape(first.shape) - starts(counts)[:, None], counts
+
+
+def _warn_of_foresight(model: Model, counts: Ints, values: Floats, trace: Trace) -> None:
+    recourse = model.recourse
+    if not recourse.staged:
+        return
+    outcomes, varies = len(np.unique(values, axis=0)), np.ptp(values, axis=0) > 0
+    blind = (counts == outcomes) & (outcomes > 1) & (recourse.sees @ varies.astype(np.float64) < varies.sum())
+    if blind[recourse.stage].any():
+        tag = int(model.policy.tags[blind[recourse.stage].argmax()])
+        trace.warn(
+            f"no two scenarios share the history that {model.origins.describe(tag)} observes, so its rule sees the future",
+            model.origins.span(tag),
+            "the objective is optimistic; give a tree whose scenarios share their past, or use rule = linear",
+        )

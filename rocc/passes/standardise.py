@@ -1,0 +1,55 @@
+"""Centre the factors and scale them to about unit size.
+
+Centring makes closed forms sparse, and scaling keeps the program well conditioned. Scales are powers of 2, so they
+round nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.arrays import Floats
+from rocc.ir.affine import Affine
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.uncertainty.knowledge import Knowledge
+
+
+def standardise(model: Model, trace: Trace) -> Model:
+    if model.knowledge.scenarios or model.knowledge.count == 1:
+        return model
+    centre, scale = _frame(model.knowledge)
+    table = Affine.unit(factors=np.arange(len(centre))) * scale + centre
+
+    def change(expr: Affine) -> Affine:
+        moved = (expr.factor > 0) & ((centre != 0) | (scale != 1))[expr.factor]
+        return expr.replace(moved, table, expr.factor[moved], factors=True)
+
+    changed = model.mapped(change) if centre.any() or (scale != 1).any() else model
+    return replace(changed, knowledge=model.knowledge.standardised(centre, scale))
+
+
+def _frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
+    centre, size = np.zeros(knowledge.count), np.full(knowledge.count, np.inf)
+    for region in (knowledge.support, *knowledge.sets.values()):
+        low, high = np.isfinite(region.lower), np.isfinite(region.upper)
+        lower, upper = np.where(low, region.lower, 0), np.where(high, region.upper, 0)
+        tied = region.joint.part[: knowledge.count] >= 0  # duality is sparsest with 0 at an end of the interval
+        centre = np.where(low & high & ~tied, (lower + upper) / 2, np.where(low, lower, np.where(high, upper, centre)))
+        centre[region.balls.factor] = region.balls.centre
+        width = (region.hull[1] - region.hull[0]) / 2
+        size = np.where(np.isfinite(width) & (width > 0), width, size)
+    means = knowledge.means
+    stated = np.isfinite(means.upper - means.lower) & (
+        means.upper - means.lower < knowledge.support.upper - knowledge.support.lower
+    )
+    centre[stated] = (means.lower[stated] + means.upper[stated]) / 2
+    for spread in (knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev):
+        size = np.where(spread > 0, np.minimum(size, spread), size)
+    size = np.where(np.isfinite(size), size, np.abs(centre))
+    scale = 2 ** np.rint(np.log2(np.where(size > 1e-100, size, 1)))
+    counts = knowledge.follows("poisson") | np.isfinite(knowledge.poisson_mgf)
+    counts[0] = True
+    return np.where(counts, 0, centre), np.where(counts, 1, scale)
