@@ -1,0 +1,28 @@
+"""rocc: a compiler for optimization under uncertainty. The names in `__all__` are its whole public interface."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rocc.errors import Error, ModelError, SolverError
+
+if TYPE_CHECKING:
+    from rocc.api import load, loads
+    from rocc.uncertainty.deviations import deviations
+
+__all__ = ["Error", "ModelError", "SolverError", "deviations", "load", "loads"]
+__version__ = "0.1.0"
+
+_HOMES = {"load": "rocc.api", "loads": "rocc.api", "deviations": "rocc.uncertainty.deviations"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `rocc --help` does not wait for NumPy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rocc' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,12 +9,11 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from rocc.data.labels import label
 from rocc.data.numbers import is_number
-from rocc.data.text import Warn, decode, read_bytes
+from rocc.data.text import Warn, decode
 from rocc.errors import ModelError, suggest
 from rocc.limits import check_size
 
@@ -49,14 +48,13 @@ class Grid(NamedTuple):
         return ", ".join(f"'{label(cell)}'" for cell in self.header[:12]) + (", ..." if len(self.header) > 12 else "")
 
 
-def read_grid(path: Path, name: str, sheet: str | None, headings: Sequence[str], warn: Warn) -> Grid:
+def read_grid(raw: bytes, name: str, sheet: str | None, headings: Sequence[str], warn: Warn) -> Grid:
     """Read a file. `headings` are words that its header may hold, which helps to tell the header from a title."""
-    raw = read_bytes(path)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError(f"{name} is an old or encrypted Excel workbook", hint="save it as .xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
         rows, delimiter = _workbook(raw, name, sheet), "\t"
-    elif sheet is not None or path.suffix.lower() == ".xlsx":
+    elif sheet is not None or name.lower().endswith(".xlsx"):
         raise ModelError(f"{name} is not an .xlsx workbook", hint="only a workbook has sheets" if sheet else None)
     else:
         rows, delimiter = _delimited(decode(raw, name, warn), name)

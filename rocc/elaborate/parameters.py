@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,8 +27,8 @@ _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 
 
 class Loader:
-    def __init__(self, ev: Evaluator, folder: Path, warn: Callable[[Node | FileSource], Warn]) -> None:
-        self.ev, self.folder, self.warn = ev, folder, warn
+    def __init__(self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn]) -> None:
+        self.ev, self.read, self.warn = ev, read, warn
         self._grids: dict[tuple[str, str | None], Grid] = {}
 
     def members(self, statement: Declaration, given: Given | Node | None) -> Ints:
@@ -94,8 +93,7 @@ class Loader:
 
         key = source.path, source.sheet
         if key not in self._grids:
-            path = self.folder / source.path.replace("\\", "/")
-            self._grids[key] = read_grid(path, source.path, source.sheet, source.columns or [name], self.warn(source))
+            self._grids[key] = read_grid(self.read(source.path), source.path, source.sheet, source.columns or [name], self.warn(source))
         return self._grids[key]
 
     def _written(self, body: Node, domain: Domain, name: str) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,15 +33,15 @@ if TYPE_CHECKING:
 
 
 class Elaborator:
-    """`given` holds data and settings from outside, which take the place of what the text says."""
+    """`read` gives a data file's bytes. `given` holds data and settings that take the place of the text's."""
 
-    def __init__(self, statements: Sequence[Statement], folder: Path, given: Mapping[str, Given | Node]) -> None:
+    def __init__(self, statements: Sequence[Statement], read: Callable[[str], bytes], given: Mapping[str, Given | Node]) -> None:
         self.statements, self.given = statements, given
         named = [s for s in statements if isinstance(s, Declaration) or s.kind == "uncertainty"]
         self.scope = Scope({s.name.value: s.name.span for s in reversed(named) if s.name})
         self.origins, self.columns = Origins(), Columns()
         self.ev, self.trace = Evaluator(self.scope, self.columns, self.origins), Trace(self.origins)
-        self.loader = Loader(self.ev, folder, self._warner)
+        self.loader = Loader(self.ev, read, self._warner)
         self.errors: list[ModelError] = []
         self.families: list[Family] = []
         self.recourse: list[tuple[Ints, variables.Attributes]] = []

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from rocc.arrays import Array, Bools, Floats, Ints, is_sorted, ranges, starts, total
-from rocc.errors import Span
+from rocc.errors import ModelError, Span
 from rocc.ir.affine import Affine
+from rocc.limits import NESTING
 
 # A SHIFT is fixed at 0 and marks a constraint's right side, so that its shadow price survives every pass.
 ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, MEAN, CVAR, EVAR, ENTROPIC = range(14)
@@ -132,6 +133,8 @@ class Columns(_Table):
 
         depth, tags = np.ones(count, np.int64), np.full(count, -1)
         np.maximum.at(depth, owner[arguments.row], self.depth[column] + 1)
+        if depth.max(initial=0) > 2 * NESTING:
+            raise ModelError(f"functions are nested more than {2 * NESTING} deep here, counting those in each 'let'", span)
         tags[owner] = arguments.tags
         self.sites.append(span)
         fields |= {"depth": depth, "site": len(self.sites) - 1, "_first": first + starts(arity), "arity": arity}
@@ -183,6 +186,10 @@ class Columns(_Table):
 
     def is_random(self, expr: Affine) -> Bools:
         return expr.any((expr.factor > 0) | self.random[expr.column])
+
+    def is_plain(self) -> Bools:
+        """The columns that a solution gives one number."""
+        return np.isin(self.kind[: self.size], (ONE, VAR, SHIFT))
 
     def is_atom(self, expr: Affine) -> Bools:
         """The entries that hold an atom."""

@@ -10,10 +10,11 @@ from rocc.ir.affine import Affine
 from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SQRT, SQUARE, Columns
 
 
-def fixed(columns: Columns, expr: Affine, x: Floats) -> Affine:
-    """`expr` with each here-and-now column replaced by its value in `x`."""
-    known = (columns.kind[expr.column] < MAX) & (columns.kind[expr.column] != RECOURSE)
-    value = expr.value * np.where(known, x[np.where(known, expr.column, 0)], 1)
+def fixed(expr: Affine, x: Floats) -> Affine:
+    """`expr` with each column replaced by its value in `x`, where that has one that is not NaN."""
+    given = np.append(x, np.nan)[np.minimum(expr.column, len(x))]
+    known = ~np.isnan(given)
+    value = expr.value * np.where(known, given, 1)
     return Affine(expr.size, expr.row, expr.factor, np.where(known, 0, expr.column), value, expr.tags).merged()
 
 
@@ -24,8 +25,8 @@ class Formula:
     """
 
     def __init__(self, columns: Columns, expr: Affine, x: Floats, recourse: Ints) -> None:
-        expr = fixed(columns, expr, x)
-        atoms = np.unique(columns.reach(expr).column)
+        expr = fixed(expr, x)
+        atoms = np.unique(fixed(columns.reach(expr), np.where(np.isnan(x), np.nan, 1)).column)
         atoms = atoms[columns.kind[atoms] >= MAX]
         self._atoms, self._recourse = atoms, recourse
         self._columns, self.size = columns, expr.size
@@ -35,7 +36,7 @@ class Formula:
         for key in np.unique(stage).tolist():
             at = np.flatnonzero(stage == key)
             owner, arguments = columns.arguments(atoms[at])
-            linear = self._linear(fixed(columns, arguments, x))
+            linear = self._linear(fixed(arguments, x))
             self._steps.append((key % 16, at, np.flatnonzero(changes(owner)), columns.weights(atoms[at]), linear))
         self.width = (
             expr.size + len(atoms) + max((len(step[3]) for step in self._steps), default=0) + len(self._top[1].row)

@@ -20,8 +20,8 @@ from rocc.ir.piecewise import Piecewise, unfold
 from rocc.uncertainty.knowledge import Knowledge
 from rocc.uncertainty.region import Region
 
-# Multiplies each of some rows by the weight of its S-MOS target.
-Link: TypeAlias = Callable[[Affine, Ints], Affine]
+# Multiplies each of some rows by the weight of its S-MOS target. Also takes the factor that each belongs to.
+Link: TypeAlias = Callable[[Affine, Ints, Ints], Affine]
 
 
 class Distribution(ABC):
@@ -144,9 +144,8 @@ class Continuous(Distribution):
         base, excess = self._linearised(cost, np.ones(len(cost.row), np.bool_))
         rows, factors, slope = base.coefficients()
         parts = [base.intercept, self.expect(excess), slope]
-        intercept, extra, slope = link(Affine.stack(parts), np.concatenate([each, each, rows])).split(
-            [p.size for p in parts]
-        )
+        linked = link(Affine.stack(parts), np.concatenate([each, each, rows]), np.concatenate([0 * each, 0 * each, factors]))
+        intercept, extra, slope = linked.split([part.size for part in parts])
         pieces = Affine.stack([intercept + slope.on(factors).sum(rows, len(each)) + unit[0 * each], 0 * unit])
         return self.expect(Piecewise.maximum(pieces.merged(), np.zeros(pieces.size, np.int64), 1)) + extra.sum(
             0 * each, 1

@@ -26,6 +26,7 @@ class Scaffold(NamedTuple):
     unit_row: int  # which keeps it from being negative
     links: Ints  # the rows that say `copy = u_i * expression`
     target: Ints  # the `i` of each
+    factor: Ints  # that each is the coefficient of, or 0
     copies: int  # the first copy's column; it and all later ones serve only the expectation
 
 
@@ -120,21 +121,21 @@ class Lowering:
             return Lowered(builder.finish(Affine.of(-np.ones(1)), keep, -1), None)
         unit, row = builder.variables(np.array([builder.tag])), builder.count(NONNEGATIVE)
         builder.nonnegative(unit)
-        links, target, first = NO_INTS, NO_INTS, 0
+        links, target, factor, first = NO_INTS, NO_INTS, NO_INTS, 0
 
-        def link(rows: Affine, owner: Ints) -> Affine:
-            nonlocal links, target, first
+        def link(rows: Affine, owner: Ints, factors: Ints) -> Affine:
+            nonlocal links, target, factor, first
             rows = rows.merged()
             live = np.flatnonzero(rows.count())
             links, target, first = builder.count(ZERO) + np.arange(len(live)), owner[live], builder.columns.size
-            copies = builder.variables(rows.tags[live])
+            factor, copies = factors[live], builder.variables(rows.tags[live])
             builder.zero(rows[live] - copies)
             return copies.sum(live, rows.size)
 
         value = self.distribution(objective.bounds).shortfall(losses, unit, link if losses.size > 1 else None)
         built = builder.finish(value, keep, -1)
         column, copies = np.searchsorted(built.columns, [unit.column[0], first]).tolist()
-        return Lowered(built, Scaffold(column, built.program.cones.zero + row, links, target, copies))
+        return Lowered(built, Scaffold(column, built.program.cones.zero + row, links, target, factor, copies))
 
     def _describe(self, rows: Affine, over: str | None, equal: bool) -> None:
         """Record how the rows' worst case is taken, and warn where it is plainly infinite."""

@@ -25,10 +25,10 @@ class Exposure(NamedTuple):
 def exposure(model: Model) -> Exposure:
     columns, objective = model.columns, model.objective
     guards = [holder.expr for holder in (*model.constraints, *model.chances)]
-    guarded, _ = _measures(columns, Affine.stack(guards))
+    guarded, _ = signed_measures(columns, Affine.stack(guards))
     priced, weight, slots, signs = Affine.zeros(0), NO_FLOATS, NO_INTS, NO_FLOATS
     if objective and objective.kind == "cost":
-        outer, nested = _measures(columns, objective.expr)
+        outer, nested = signed_measures(columns, objective.expr)
         # A measure that is bounded elsewhere, or from both sides, is kept from worsening rather than priced.
         atoms, counts = np.unique(np.abs(np.concatenate([outer, guarded, nested])), return_counts=True)
         alone = np.isin(np.abs(outer), atoms[counts == 1])
@@ -44,7 +44,7 @@ def exposure(model: Model) -> Exposure:
         priced, weight = priced * signs, direct[np.abs(outer)][owner] * columns.weights(np.abs(outer))
         guards.append(objective.expr)
     elif objective:
-        guarded = np.concatenate([guarded, _measures(columns, objective.expr)[0]])
+        guarded = np.concatenate([guarded, signed_measures(columns, objective.expr)[0]])
         if objective.kind == "SMOS":
             priced, weight = objective.expr, np.ones(objective.expr.size)
         else:
@@ -61,7 +61,7 @@ def exposure(model: Model) -> Exposure:
     return Exposure(Affine.stack([whole, epigraphs]).merged(), priced, weight, slots, signs)
 
 
-def _measures(columns: Columns, expr: Affine) -> tuple[Ints, Ints]:
+def signed_measures(columns: Columns, expr: Affine) -> tuple[Ints, Ints]:
     """The risk atoms in `expr`, negative where they count against it: all of them, and those inside another."""
     found, inner, expr = [NO_INTS], [NO_INTS], expr.merged()
     nested = np.zeros(expr.size, np.bool_)

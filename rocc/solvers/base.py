@@ -39,3 +39,4 @@ class Solution:
     detail: str = ""  # the solver's own word for how it ended
     iterations: int = 0
     gap: float | None = None  # what is left of the relative gap of an integer program
+    solver: str = ""

@@ -1,0 +1,157 @@
+"""A result as tables for a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rocc.arrays import Floats
+from rocc.errors import printable, width
+from rocc.ir.model import Family
+from rocc.origins import Statement
+from rocc.results.policy import Rules, Sparse
+
+if TYPE_CHECKING:
+    from rocc.results.result import Result
+
+ROWS = 24  # of one table, unless all are asked for
+_LINE = 100
+_NOISE = 1e-7  # beside the largest of its kind, a number this small is shown as 0
+MEANINGS = {
+    "exact": "the optimum of the model as written",
+    "safe": "the solution keeps every promise, and the objective is a bound",
+    "sampled": "optimal for the drawn scenarios; it promises nothing beyond them",
+}
+
+
+def number(value: float) -> str:
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value + 0.0:.7g}"
+
+
+def columns(rows: Iterable[Sequence[str]], right: Iterable[int] = (), indent: str = "") -> list[str]:
+    """Rows of cells, aligned. The columns in `right` are flush right."""
+    cells, flush = [[printable(cell) for cell in row] for row in rows], set(right)
+    sizes = [max(map(width, column)) for column in zip(*cells, strict=True)]
+
+    def padded(at: int, cell: str) -> str:
+        gap = " " * (sizes[at] - width(cell))
+        return gap + cell if at in flush else cell + gap
+
+    return [(indent + "  ".join(padded(at, cell) for at, cell in enumerate(row))).rstrip() for row in cells]
+
+
+def report(result: Result, most: int | None = ROWS) -> str:
+    sections = [headline(result)]
+    for title, kind in (("Decisions", "var"), ("Rules", "recourse"), ("Expressions", "let")):
+        plain = [(f.statement, result._values(f)) for f in result._families(kind) if not result._is_random(f)]
+        lines = _values(result, plain, most)
+        for family in filter(result._is_random, result._families(kind)):
+            lines += [f"  {line}" for line in rule_lines(result, family, most)]
+        if kind == "recourse" and lines and isinstance(policy := result._policy, Rules):
+            lines += [f"  {line}" for line in _deflections(result, policy, most)]
+        sections.append([title, *lines] if lines else [])
+    prices = _values(result, list(result._prices()), most)
+    sections.append(["Shadow prices", *prices] if prices else [])
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def headline(result: Result) -> list[str]:
+    objective, answer, size = result._model.objective, result._answer, result.size
+    remarks = {"inaccurate": "the point below failed the check; do not rely on it", "limit": "stopped early", "failed": answer.solution.detail}
+    rows = [["status", result.status + (f": {remarks[result.status]}" if result.status in remarks else "")]]
+    if objective and result.objective is not None:
+        gap = f", within a gap of {answer.solution.gap:.2%}" if (answer.solution.gap or 0) > 1e-5 else ""
+        local = f", a local optimum after {len(answer.rounds)} rounds" if answer.rounds else ""
+        rows.append(["objective", f"{objective.statement.name} = {number(result.objective)}{local}{gap}"])
+    if result.objective is not None and result.status != "inaccurate":
+        rows.append(["guarantee", f"{result.guarantee}: {MEANINGS[result.guarantee]}"])
+    shape = ", ".join(f"{count:,} {name}" for name, count in size.items())
+    times = f"compiled in {result.seconds['compile']:.2f} s, solved in {result.seconds['solve']:.2f} s"
+    return columns([*rows, ["solver", f"{result.solver}: {shape}; {times}"]])
+
+
+def _values(result: Result, tables: Sequence[tuple[Statement, Floats | None]], most: int | None) -> list[str]:
+    rows, origins = [], result._model.origins
+    for statement, values in tables:
+        if values is None:
+            rows.append([statement.name, "", "could not be evaluated"])
+            continue
+        largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
+        values = np.where(np.abs(values) < max(_NOISE * min(largest, 100), 1e-8), 0, values)
+        sparse = most is not None and len(values) > most
+        shown = np.flatnonzero(values) if sparse else np.arange(len(values))
+        rows += [[origins.describe(statement.tag + i), number(values[i]), ""] for i in shown[:most].tolist()]
+        if len(shown[:most]) < len(values):
+            rest = "all 0" if len(shown) <= len(shown[:most]) else "see --all or --json"
+            rows.append([f"{statement.name}[...]", "", f"{len(values) - len(shown[:most]):,} more: {rest}"])
+    return columns(rows, right=[1], indent="  ")
+
+
+def rule_lines(result: Result, family: Family, most: int | None) -> Iterator[str]:
+    """Each rule is shown whole, or not at all."""
+    statement, origins, rule = family.statement, result._model.origins, result._rule(family)
+    if rule is None:
+        yield f"{statement.name} depends on the outcome, but is not affine"
+        return
+    budget = np.inf if most is None else most
+    for at in range(statement.size):
+        if budget <= 0:
+            yield f"{statement.name}[...]: {statement.size - at:,} more: see --all or --json"
+            return
+        if isinstance(rule, Rules):
+            turns = rule.turns[[at]].tocoo()
+            terms = _terms(result, rule.linear, at) + [(w, f"deflection[{k}]") for k, w in zip(turns.col, turns.data, strict=True)]
+            words = _sum(terms)
+        elif most is None or rule.shape[1] <= 8:
+            words = ["by scenario:", *(number(round(value, 9)) for value in rule[at])]
+        else:
+            words = [f"from {number(round(rule[at].min(), 9))} to {number(round(rule[at].max(), 9))}, by scenario"]
+        lines = _wrapped(printable(origins.describe(statement.tag + at)) + " =", words)
+        budget -= len(lines)
+        yield from lines
+
+
+def _deflections(result: Result, policy: Rules, most: int | None) -> Iterator[str]:
+    count, budget = policy.turns.shape[1], np.inf if most is None else most
+    for at in range(count):
+        if budget <= 0:
+            yield f"deflection[...]: {count - at:,} more: see --all or --json"
+            return
+        pieces = [_sum(_terms(result, policy.pieces, piece)) for piece in np.flatnonzero(policy.owner == at).tolist()]
+        for words in pieces:
+            words[-1] += ")" if words is pieces[-1] else ","
+        pieces[0][0] = "max(" + pieces[0][0]
+        lines = _wrapped(f"deflection[{at}] =", [word for words in pieces for word in words])
+        budget -= len(lines)
+        yield from lines
+
+
+def _terms(result: Result, linear: Sparse, row: int) -> list[tuple[float, str]]:
+    """The terms of one row, but for those that are solver noise at the scale of their factor."""
+    knowledge, at = result._answer.compiled.model.knowledge, slice(linear.indptr[row], linear.indptr[row + 1])
+    order = np.argsort(linear.indices[at])
+    factors, values = linear.indices[at][order], linear.data[at][order]
+    effect = np.abs(values) * (knowledge.scale + np.abs(knowledge.centre))[factors]
+    clear = effect > max(_NOISE * effect.max(initial=0), 1e-8)
+    names = (printable(result._model.origins.describe(tag)) if tag >= 0 else "" for tag in knowledge.tags[factors[clear]].tolist())
+    return list(zip(values[clear].tolist(), names, strict=True))
+
+
+def _sum(terms: Sequence[tuple[float, str]]) -> list[str]:
+    words = []
+    for value, name in terms:
+        size = number(abs(value))
+        body = size if not name else name if size == "1" else f"{size} * {name}"
+        words.append(("- " if value < 0 else "+ ") + body if words else "-" * int(value < 0) + body)
+    return words or ["0"]
+
+
+def _wrapped(head: str, words: Iterable[str]) -> list[str]:
+    lines = [head]
+    for word in words:
+        if len(lines[-1]) + len(word) > _LINE and lines[-1] != head:
+            lines.append("   ")
+        lines[-1] += f" {word}"
+    return lines

@@ -1,0 +1,189 @@
+"""Solve a program, and call nothing optimal that has not passed the check against it."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.arrays import Floats
+from rocc.conic import check, scaling
+from rocc.conic.program import Program
+from rocc.conic.scaling import Scaled
+from rocc.solvers.base import Setting, Settings, Solution
+from rocc.solvers.registry import Backend, choose
+
+log = logging.getLogger("rocc")
+
+_MANY_CONES = 4000  # exponential cones from which Clarabel does better on their second-order form
+_REFINEMENTS = 6
+_NEARLY = 100  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
+_TIGHT: dict[str, Setting] = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_CAREFUL: dict[str, Setting] = {"max_step_fraction": 0.8, "min_switch_step_length": 0.01, "max_iter": 400}
+
+
+def solve(program: Program, settings: Settings, lowered: bool = False) -> Solution:
+    """With `lowered`, the solver is given second-order cones in place of exponential ones."""
+    lowered = lowered and program.cones.exponential > 0
+    run = _Run(program, choose(program, settings.solver, lowered), settings)
+    solution = run.lowered_only() if lowered else run.integer() if program.integer.any() else run.continuous()
+    if solution.status == "unbounded" and program.c.any():  # a ray means nothing unless some point is feasible
+        feasible = solve(replace(program, c=np.zeros(len(program.c))), run.left(), lowered)
+        solution = solution if feasible.status == "optimal" else feasible
+    elif solution.status == "unbounded":
+        solution = replace(solution, status="infeasible")
+    return replace(solution, solver=solution.solver or run.backend.name)
+
+
+def with_integers_fixed(program: Program, x: Floats) -> tuple[Program, Callable[[Floats], Floats]]:
+    """The program in its continuous columns, with the others at `x` rounded, and the map back."""
+    whole = np.where(program.integer, np.rint(x), 0) + 0.0
+    moved = replace(program, b=program.b - program.A @ whole, constant=program.constant + float(program.c @ whole))
+
+    def expand(rest: Floats) -> Floats:
+        full = whole.copy()
+        full[~program.integer] = rest
+        return full
+
+    return moved.select(np.ones(len(program.b), np.bool_), ~program.integer), expand
+
+
+class _Run:
+    def __init__(self, program: Program, backend: Backend, settings: Settings) -> None:
+        self.program, self.backend, self.settings = program, backend, settings
+        self.deadline = None if settings.time_limit is None else time.monotonic() + settings.time_limit
+        self.best, self.excess = Solution("failed"), np.inf
+        self.claims: list[Solution] = []  # of infeasibility or unboundedness, whose certificates fell short
+        self.trouble = ""
+
+    def left(self, **options: Setting) -> Settings:
+        limit = None if self.deadline is None else max(self.deadline - time.monotonic(), 1e-9)
+        return replace(self.settings, time_limit=limit, options={**options, **self.settings.options})
+
+    def _attempt(self, scaled: Scaled, backend: Backend, options: dict[str, Setting]) -> Solution:
+        own = self.left(**options if backend.name == "clarabel" else {})
+        found = backend.solve(scaled.program, own if backend is self.backend else replace(own, options=options))
+        x, z = scaled.back(found.x, found.z)
+        return replace(found, x=x, z=z, solver=backend.name)
+
+    def _judge(self, found: Solution) -> Solution | None:
+        """The final answer, if this is one."""
+        program = self.program
+        self.trouble = f"{found.solver} ended with {found.detail}"
+        if found.status in ("infeasible", "unbounded"):
+            ray, proves = (found.z, check.proves_infeasible) if found.status == "infeasible" else (found.x, check.proves_unbounded)
+            self.claims.append(found)
+            agreed = sum(claim.status == found.status for claim in self.claims) > 2 and self.excess > _NEARLY
+            return found if ray is None or proves(program, ray) or agreed else None
+        out_of_time = self.deadline is not None and time.monotonic() >= self.deadline
+        stopped = out_of_time or (found.status == "limit" and (bool(self.settings.options) or found.solver != "clarabel"))
+        if found.x is not None and (found.z is not None or found.status == "optimal"):
+            quality = check.quality(program, found.x, found.z)
+            if quality.excess <= 1:
+                return replace(found, status="optimal")
+            if found.status == "optimal":
+                self.trouble = f"{found.solver}'s point missed the check (violation {quality.violation:.0e}, error {quality.error:.0e})"
+            if quality.excess < self.excess:
+                self.best, self.excess = found, quality.excess
+        return self._at_limit(found) if stopped else None
+
+    def _at_limit(self, found: Solution) -> Solution:
+        usable = found.x is not None and check.quality(self.program, found.x, None).excess <= 1
+        return replace(found, status="limit", x=found.x if usable else None, z=None)
+
+    def _give_up(self) -> Solution:
+        log.warning("note: %s; no attempt passed the check", self.trouble)
+        if self.excess <= _NEARLY * 100:
+            return replace(self.best, status="inaccurate")
+        return Solution("failed", detail=self.trouble)
+
+    def _retry(self, what: str) -> None:
+        log.warning("note: %s; %s", self.trouble, what)
+
+    def continuous(self) -> Solution:
+        program, backend = self.program, self.backend
+        exponential = program.cones.exponential if backend.name == "clarabel" else 0
+        if exponential >= _MANY_CONES:
+            log.warning("note: %s exponential cones are solved in second-order form, then checked as they are", f"{exponential:,}")
+            if done := self._by_second_order():
+                return done
+            self._retry("trying the exponential cones themselves")
+        first = _CAREFUL if exponential else {}
+        if done := self._judge(self._attempt(scaling.unscaled(program), backend, first)):
+            return done
+        if self.settings.solver == "auto" and backend.name != "clarabel":
+            backend = choose(program, "clarabel")
+        for what, scale, options in (
+            ("tightening the tolerances", scaling.unscaled, _TIGHT | first),
+            ("rescaling the program", scaling.balanced, _TIGHT | _CAREFUL),
+            ("rescaling around the best point", self._around, _TIGHT | _CAREFUL | {"equilibrate_enable": False}),
+            ("rescaling again, with less regularisation", self._around, _TIGHT | {"static_regularization_constant": 1e-11}),
+        ):
+            if scale is scaling.unscaled and (backend.name != "clarabel" or (backend is self.backend and self.best.status != "optimal")):
+                continue
+            self._retry(what)
+            if done := self._judge(self._attempt(scale(program), backend, options)):
+                return done
+        if 0 < program.cones.exponential < _MANY_CONES:
+            self._retry("lowering the exponential cones to second-order ones")
+            if done := self._by_second_order():
+                return done
+        if self.settings.solver == "auto" and backend is self.backend and not program.cones.counts[2:].any():
+            self._retry("trying highs")
+            if done := self._judge(self._attempt(scaling.unscaled(program), choose(program, "highs"), {})):
+                return done
+        return self._give_up()
+
+    def _around(self, program: Program) -> Scaled:
+        return scaling.balanced(program) if self.best.x is None else scaling.around(program, self.best.x)
+
+    def _by_second_order(self) -> Solution | None:
+        """Solve the inner approximation, moving each cone's exact point to the last solution, until it passes."""
+        from rocc.conic import second_order
+
+        program, centre = self.program, None
+        for round_ in range(_REFINEMENTS):
+            inner = second_order.approximate(program, centre)
+            scaled = scaling.unscaled(inner.program) if round_ < _REFINEMENTS // 2 else scaling.balanced(inner.program)
+            found = self._attempt(scaled, self.backend, _TIGHT if round_ else {})
+            if found.status == "infeasible":  # which proves nothing, since the approximation is from the inside
+                self.trouble = "the second-order form is infeasible"
+                return None
+            x, z = inner.back(found.x, found.z, len(program.c))
+            if done := self._judge(replace(found, x=x, z=z)):
+                return done
+            if x is None or found.status == "unbounded":
+                return None
+            centre = second_order.centres(program, x, centre)
+        return None
+
+    def lowered_only(self) -> Solution:
+        if not self.program.integer.any():
+            return self._by_second_order() or self._give_up()
+        from rocc.conic import second_order
+
+        inner = second_order.approximate(self.program)
+        found = _Run(inner.program, self.backend, self.settings).integer()
+        if found.status == "infeasible":
+            return Solution("failed", detail="the second-order form is infeasible, but it is only an approximation")
+        return replace(found, x=inner.back(found.x, None, len(self.program.c))[0])
+
+    def integer(self) -> Solution:
+        """Integers are rounded, and the rest solved again if that matters or the program has cones."""
+        program = self.program
+        found = replace(self.backend.solve(program, self.left()), z=None)
+        if found.x is None or found.status == "unbounded":
+            return found
+        fixed, expand = with_integers_fixed(program, found.x)
+        x = expand(found.x[~program.integer])
+        if check.quality(program, x, None).excess > 1e-2 or (program.cones.counts[2:].any() and self.backend.name == "scip"):
+            again = solve(fixed, Settings("auto" if self.settings.solver == "auto" else "clarabel"))
+            x = expand(again.x) if again.status == "optimal" and again.x is not None else x
+        if check.quality(program, x, None).excess > 1:
+            log.warning("note: %s's point breaks a constraint once its integers are rounded", self.backend.name)
+            return replace(found, status="limit", x=None) if found.status == "limit" else replace(found, status="inaccurate", x=x)
+        worse = float(program.c @ (x - found.x)) > 1e-4 * max(abs(program.objective(x)), 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-6)
+        return replace(found, x=x, status="inaccurate" if worse and found.status == "optimal" else found.status)

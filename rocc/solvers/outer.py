@@ -1,0 +1,87 @@
+"""Outer approximation: integer variables with any cone, from HiGHS and Clarabel.
+
+Each `z` in a cone's dual gives a valid linear cut `z'(b - Ax) >= 0`. HiGHS finds the best integers under the cuts so
+far, which bounds the optimum from below. Clarabel solves for the rest with those integers fixed, which gives a
+feasible point and, from its dual, the next cuts (Lubin, Yamangil, Bent and Vielma).
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Floats, largest, runs, starts, total
+from rocc.conic.check import shortfall
+from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Program
+from rocc.solvers import highs
+from rocc.solvers.base import GAP, Settings, Solution
+from rocc.solvers.driver import solve as solve_checked
+from rocc.solvers.driver import with_integers_fixed
+
+_STALLED = 3  # visits to the same integers after which the cuts have nothing more to give
+
+
+def solve(program: Program, settings: Settings) -> Solution:
+    deadline, gap = time.monotonic() + (settings.time_limit or np.inf), GAP if settings.gap is None else settings.gap
+
+    def remaining(solver: str) -> Settings:
+        left = None if settings.time_limit is None else max(deadline - time.monotonic(), 1e-6)
+        return replace(settings, solver=solver, time_limit=left, gap=gap / 2, options=settings.options if solver == "highs" else {})
+
+    relaxed = solve_checked(replace(program, integer=np.zeros_like(program.integer)), remaining("clarabel"))
+    if relaxed.x is None or relaxed.z is None or not program.integer.any():
+        return relaxed
+    linear = np.arange(len(program.b)) < program.cones.rows(NONNEGATIVE).stop
+    master = _cut(program.select(linear), program, relaxed.z)
+    best, upper, lower, visits = None, np.inf, -np.inf, dict[bytes, int]()
+    while True:
+        found = highs.solve(master, remaining("highs"))
+        if found.status != "optimal" or found.x is None:
+            break
+        value = float(program.c @ found.x + program.constant)
+        lower, key = max(lower, value - (found.gap or 0) * abs(value)), (np.rint(found.x[program.integer]) + 0.0).tobytes()
+        visits[key] = visits.get(key, 0) + 1
+        if visits[key] == 1:
+            fixed, expand = with_integers_fixed(program, found.x)
+            rest = solve_checked(fixed, remaining("clarabel"))
+            if rest.status == "optimal" and rest.x is not None and fixed.c @ rest.x + fixed.constant < upper:
+                best, upper = expand(rest.x), float(fixed.c @ rest.x + fixed.constant)
+            master = master if rest.z is None else _cut(master, program, rest.z)
+        master = _cut(master, program, _separating(program, found.x))
+        left = max(upper - lower, 0) / max(abs(upper), 1e-2) if best is not None else np.inf
+        if left <= gap or (visits[key] >= _STALLED and left <= 10 * max(gap, GAP)):
+            return Solution("optimal", best, detail="gap closed", iterations=sum(visits.values()), gap=left)
+        if visits[key] >= 10 * _STALLED:
+            return Solution("failed" if best is None else "inaccurate", best, detail="the cuts stalled")
+    if best is None or found.status == "limit":
+        status = found.status if found.status in ("infeasible", "limit") else "failed"
+        return Solution(status, best, detail=found.detail, gap=None if best is None else (upper - lower) / max(abs(upper), 1e-2))
+    return Solution("inaccurate", best, detail=found.detail)
+
+
+def _cut(master: Program, program: Program, z: Floats) -> Program:
+    """Add a cut for each curved cone in which `z` has weight."""
+    cones, z = program.cones, z + shortfall(program.cones, z, dual=True)
+    z[: cones.rows(NONNEGATIVE).stop] = 0
+    size = largest(cones.owner, np.abs(z), len(cones.lengths), 0)
+    rows = np.flatnonzero(size[cones.owner] > 1e-10 * size.max(initial=0))
+    used, cut = np.unique(cones.owner[rows], return_inverse=True)
+    weights = sparse.csr_array((100 * z[rows] / size[cones.owner[rows]], (cut, rows)), shape=(len(used), len(z)))
+    return master.extended(NONNEGATIVE, sparse.csc_array(weights @ program.A), weights @ program.b)
+
+
+def _separating(program: Program, x: Floats) -> Floats:
+    """The tangent plane of each second-order and exponential cone that `x` breaks."""
+    cones, s = program.cones, program.b - program.A @ x
+    z, part, (owner, place) = np.zeros(len(s)), s[cones.rows(SECOND_ORDER)], runs(cones.second_order)
+    norms = np.sqrt(total(owner, part**2 * (place > 0), len(cones.second_order)))
+    broken = norms > part[starts(cones.second_order)] + 1e-9
+    z[cones.rows(SECOND_ORDER)] = broken[owner] * np.where(place == 0, 1, -part / np.maximum(norms, 1e-300)[owner])
+    top, scale, _ = s[cones.rows(EXPONENTIAL)].reshape(-1, 3).T
+    ratio = np.clip(top / np.maximum(scale, 1e-9), -12, 12)
+    broken = np.abs(shortfall(cones, s)[cones.rows(EXPONENTIAL)]).reshape(-1, 3).sum(axis=1) > 1e-9
+    z[cones.rows(EXPONENTIAL)] = (np.column_stack([-np.ones(len(ratio)), ratio - 1, np.exp(-ratio)]) * broken[:, None]).ravel()
+    return z

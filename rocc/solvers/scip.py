@@ -1,0 +1,64 @@
+"""SCIP: mixed-integer second-order cone programs.
+
+Each cone is written `sqrt(sum of squares) <= t`: the squared form would apply SCIP's tolerance to squares, and accept
+wrong integers when the data are small. Exponential cones are not offered, since SCIP misjudges them at `y = 0`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rocc.arrays import starts
+from rocc.conic.program import NONNEGATIVE, Program
+from rocc.errors import ModelError
+from rocc.solvers.base import GAP, Settings, Solution, Status
+from rocc.solvers.process import log_to_stderr
+
+_STATUS: dict[str, Status] = {"optimal": "optimal", "gaplimit": "optimal", "infeasible": "infeasible"}
+_STATUS |= {"unbounded": "unbounded", "inforunbd": "unbounded"}  # the driver tells the two apart
+
+
+def solve(program: Program, settings: Settings) -> Solution:
+    import pyscipopt as scip
+
+    model, cones, rows = scip.Model(), program.cones, program.A.tocsr()
+    model.hideOutput(not settings.verbose)
+    lower, upper, single = program.bounds()
+    x = [
+        model.addVar(vtype="I" if whole else "C", lb=None if low == -np.inf else low, ub=None if high == np.inf else high, obj=cost)
+        for low, high, cost, whole in zip(lower.tolist(), upper.tolist(), program.c.tolist(), program.integer, strict=True)
+    ]
+    model.addObjoffset(program.constant)
+
+    def terms(row: int) -> object:
+        at = slice(rows.indptr[row], rows.indptr[row + 1])
+        return scip.quicksum(value * x[j] for j, value in zip(rows.indices[at].tolist(), rows.data[at].tolist(), strict=True))
+
+    linear = cones.rows(NONNEGATIVE).stop
+    for row in np.flatnonzero(~single[:linear]).tolist():
+        model.addCons(scip.ExprCons(terms(row), program.b[row] if row < cones.zero else None, program.b[row]))
+    for first, length in zip((linear + starts(cones.second_order)).tolist(), cones.second_order.tolist(), strict=True):
+        slack = [model.addVar(lb=None if row > first else 0) for row in range(first, first + length)]
+        for row, variable in enumerate(slack, first):
+            model.addCons(variable + terms(row) == program.b[row])
+        model.addCons(scip.sqrt(scip.quicksum(u * u for u in slack[1:])) <= slack[0])
+    options = {"limits/gap": GAP if settings.gap is None else settings.gap, "numerics/feastol": 1e-7}
+    options |= {} if settings.time_limit is None else {"limits/time": min(settings.time_limit, 1e19)}
+    with log_to_stderr(True):
+        for name, value in {**options, **settings.options}.items():
+            try:
+                model.setParam(name, value)
+            except (KeyError, ValueError, TypeError, LookupError):
+                raise ModelError(f"scip has no option '{name}' that can be {value!r}") from None
+        try:
+            model.optimize()
+        except Exception as error:  # SCIP reports numerical trouble so
+            return Solution("failed", detail=str(error))
+    word = model.getStatus()
+    if word == "userinterrupt":
+        raise KeyboardInterrupt
+    status = _STATUS.get(word, "limit" if word.endswith("limit") else "failed")
+    if status in ("infeasible", "unbounded") or not model.getNSols():
+        return Solution(status, detail=word)
+    best, gap = model.getBestSol(), model.getGap()
+    return Solution(status, np.array([best[variable] for variable in x]), None, word, gap=gap if gap < 1e19 else None)
