@@ -1,0 +1,1 @@
+"""Conic program to file."""

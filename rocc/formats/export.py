@@ -1,0 +1,78 @@
+"""Write a program in the format that a file's name asks for."""
+
+from __future__ import annotations
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from rocc.conic.program import Program
+from rocc.errors import ModelError
+from rocc.formats import cbf, names
+from rocc.formats.files import check_writable, replacing, write_text
+from rocc.formats.mps import Mps
+from rocc.results.records import as_csv
+
+FORMAT = 1  # of the .npz
+
+
+def kind(path: Path) -> str:
+    check_writable(path)
+    ending = next((e for e in (".cbf", ".mps", ".npz", ".cbf.gz", ".mps.gz") if path.name.lower().endswith(e)), None)
+    if ending is None:
+        raise ModelError(
+            f"cannot tell a format from the name {path}", hint="end it in .cbf, .mps, .cbf.gz, .mps.gz or .npz"
+        )
+    return ending[1:4]
+
+
+def write(program: Program, path: Path, mosek: bool = False, legend: Path | None = None) -> None:
+    """`legend` is a CSV file that maps each row and column back to its statement and labels."""
+    origins, rows, columns, written = program.origins, program.row_tags, program.column_tags, None
+    if kind(path) == "mps":
+        mps = Mps(program, mosek)
+        rows, columns, written = mps.row_tags, mps.column_tags, (mps.columns, mps.rows)
+        write_text(path, mps.chunks())
+    elif kind(path) == "cbf":
+        write_text(path, cbf.chunks(program))
+    else:
+        _arrays(program, path)
+    if legend:
+        written = written or (names.names(origins, columns), names.names(origins, rows))
+        width = max((statement.keys.shape[1] for statement in origins.statements), default=0)
+        header = ["kind", "number", "name", "statement", "line", *(f"index{i + 1}" for i in range(width))]
+        body = itertools.chain(
+            names.legend(origins, "column", columns, written[0]), names.legend(origins, "row", rows, written[1])
+        )
+        write_text(legend, [as_csv([header, *(row + [""] * (len(header) - len(row)) for row in body)])])
+
+
+def _arrays(program: Program, path: Path) -> None:
+    matrix, cones, origins = program.A, program.cones, program.origins
+    first, traced = np.array([*(s.tag for s in origins.statements), -1]), {}
+    for name, tags in (("row", program.row_tags), ("column", program.column_tags)):
+        number = origins.numbers(tags)
+        traced |= {f"{name}_statement": number, f"{name}_element": tags - first[number]}
+    with replacing(path) as file:
+        np.savez(
+            file,
+            allow_pickle=False,
+            format=FORMAT,
+            A_data=matrix.data,
+            A_indices=matrix.indices,
+            A_indptr=matrix.indptr,
+            A_shape=np.array(matrix.shape),
+            b=program.b,
+            c=program.c,
+            constant=program.constant,
+            sense=program.sense,
+            cone_zero=cones.zero,
+            cone_nonnegative=cones.nonnegative,
+            cone_second_order=cones.second_order,
+            cone_exponential=cones.exponential,
+            cone_semidefinite=cones.semidefinite,
+            integer=np.flatnonzero(program.integer),
+            statements=np.array([statement.name for statement in origins.statements], np.str_),
+            **traced,
+        )

@@ -1,0 +1,125 @@
+"""Free-format MPS. Each second-order or exponential cone gets columns of its own, equal to its rows.
+
+By default a second-order cone is a QCMATRIX row, which SCIP, Gurobi and CPLEX read. The MOSEK dialect has CSECTION.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Array, Floats, Ints, changes, largest, runs, starts
+from rocc.conic.program import EXPONENTIAL, KINDS, NONNEGATIVE, SEMIDEFINITE, Program
+from rocc.errors import ModelError
+from rocc.formats.lines import lines, numbers
+from rocc.formats.names import names
+
+
+class Mps:
+    def __init__(self, program: Program, mosek: bool) -> None:
+        _check_fits(program, mosek)
+        cones, (lower, upper, single) = program.cones, program.bounds()
+        crossed = lower > upper  # readers refuse such bounds, so they stay rows
+        single[program.A[:, np.flatnonzero(crossed)].indices] = False
+        lower[crossed], upper[crossed] = -np.inf, np.inf
+        self.program, self.mosek, self.linear = (
+            program.select(~single),
+            mosek,
+            cones.rows(NONNEGATIVE).stop - int(single.sum()),
+        )
+        self.slacks, rows = len(self.program.b) - self.linear, self.program.row_tags
+        self.heads = starts(cones.second_order)
+        self.lower, self.upper = (
+            np.append(lower, np.full(self.slacks, -np.inf)),
+            np.append(upper, np.full(self.slacks, np.inf)),
+        )
+        self.lower[len(lower) + self.heads] = 0  # readers see a cone only if this is a bound
+        self.row_tags: Ints = np.append(rows, rows[self.linear + self.heads[: 0 if mosek else None]])
+        self.column_tags: Ints = np.append(program.column_tags, rows[self.linear :])
+        self.rows, self.columns = names(program.origins, self.row_tags), names(program.origins, self.column_tags)
+
+    def chunks(self) -> Iterator[str]:
+        program, count = self.program, len(self.program.b)
+        yield "NAME rocc\n" + "OBJSENSE\n    MAX\n" * (program.sense < 0) + "ROWS\n N obj\n"
+        position = np.arange(len(self.rows))
+        equal = (position < program.cones.zero) | ((position >= self.linear) & (position < count))
+        yield from lines(np.array(["L", "E"], object)[equal.astype(np.int8)], self.rows, start=" ")
+        matrix = sparse.csc_array(sparse.hstack([program.A, sparse.eye_array(count, self.slacks, k=-self.linear)]))
+        scale = _row_scales(matrix)
+        yield from self._columns(matrix, scale)
+        yield "RHS\n" + f" rhs obj {-program.sense * program.constant!r}\n" * (program.constant != 0)
+        given = np.flatnonzero(program.b)
+        yield from lines(self.rows[given], numbers((program.b * scale)[given]), start=" rhs ")
+        yield from self._bounds()
+        yield from self._sections() if self.mosek else self._quadratics()
+        yield "ENDATA\n"
+
+    def _columns(self, matrix: sparse.csc_array[np.float64], scale: Floats) -> Iterator[str]:
+        program, counts = self.program, np.diff(matrix.indptr)
+        cost = np.append(program.sense * program.c, np.zeros(self.slacks))
+        priced = np.flatnonzero((cost != 0) | (counts == 0))  # a column must appear here to exist
+        at = matrix.indptr[priced]
+        column = np.insert(np.repeat(np.arange(len(cost)), counts), at, priced)
+        row, value = (
+            np.insert(matrix.indices, at, len(self.rows)),
+            np.insert(matrix.data * scale[matrix.indices], at, cost[priced]),
+        )
+        fields = self.columns[column], np.append(self.rows, "obj")[row], numbers(value)
+        whole = np.append(program.integer, np.zeros(self.slacks, np.bool_))[column]
+        edges = [*np.flatnonzero(changes(whole)).tolist(), len(whole)]
+        yield "COLUMNS\n"
+        for part in map(slice, edges, edges[1:]):
+            yield " marker 'MARKER' 'INTORG'\n" * bool(whole[part.start])
+            yield from lines(*(field[part] for field in fields), start=" ")
+            yield " marker 'MARKER' 'INTEND'\n" * bool(whole[part.start])
+
+    def _bounds(self) -> Iterator[str]:
+        """Both bounds of every column, lower first: readers differ in their defaults."""
+        low, high, fixed = np.isfinite(self.lower), np.isfinite(self.upper), self.lower == self.upper
+        yield "BOUNDS\n"
+        for kind, where, values in (
+            ("FR", ~low & ~high, None),
+            ("FX", fixed, self.lower),
+            ("MI", ~low & high, None),
+            ("LO", low & ~fixed, self.lower),
+            ("UP", high & ~fixed, self.upper),
+            ("PL", low & ~high, None),
+        ):
+            yield from lines(
+                self.columns[where], *([] if values is None else [numbers(values[where])]), start=f" {kind} bnd "
+            )
+
+    def _quadratics(self) -> Iterator[str]:
+        own, (cone, place) = self.columns[len(self.program.c) :], runs(self.program.cones.second_order)
+        text = " " + own + " " + own + np.array([" -1", " 1"], object)[np.minimum(place, 1)]
+        text[self.heads] = "QCMATRIX " + self.rows[len(self.program.b) + cone[self.heads]] + "\n" + text[self.heads]
+        return lines(text)
+
+    def _sections(self) -> Iterator[str]:
+        cones, text = self.program.cones, " " + self.columns[len(self.program.c) :]
+        split = int(cones.second_order.sum())
+        text[split:] = text[split:].reshape(-1, 3)[:, ::-1].ravel()
+        heads = np.append(self.heads, split + 3 * np.arange(cones.exponential))
+        titles: Array = np.array(
+            [f"CSECTION k{i} 0.0 {'QUAD' if at < split else 'PEXP'}\n" for i, at in enumerate(heads.tolist())], object
+        )
+        text[heads] = titles + text[heads]
+        return lines(text)
+
+
+def _check_fits(program: Program, mosek: bool) -> None:
+    remedies = {SEMIDEFINITE: "write .cbf"}
+    remedies |= {} if mosek else {EXPONENTIAL: "write .cbf, or add --dialect mosek or --set exponential=second_order"}
+    for kind, remedy in remedies.items():
+        if program.cones.counts[kind]:
+            statement, span = program.needs(kind)
+            raise ModelError(f"MPS cannot hold {KINDS[kind]} cones, which {statement} needs", span, remedy)
+
+
+def _row_scales(matrix: sparse.csc_array[np.float64]) -> Floats:
+    """A power of 2 for each row with an entry so small or large that a reader would drop or refuse it; else 1."""
+    logs, count = np.log2(np.abs(matrix.data)), matrix.shape[0]
+    most, least = largest(matrix.indices, logs, count, -1100), -largest(matrix.indices, -logs, count, -1100)
+    return np.asarray(2 ** np.where((least < -26) | (most > 46), np.rint(-(most + least) / 2), 0))
