@@ -43,13 +43,17 @@ class Inputs(NamedTuple):
         text = decode(read_bytes(path), str(path), lambda message, hint: log.warning("%s", Notice(message, hint=hint)))
         return Inputs(Source(str(path), text), path.parent)
 
+    def path(self, name: str) -> Path:
+        return self.folder / name.replace("\\", "/")
+
     def read(self, name: str) -> bytes:
-        return self.files[name] if name in self.files else read_bytes(self.folder / name.replace("\\", "/"))
+        return self.files[name] if name in self.files else read_bytes(self.path(name))
 
     def packed(self) -> Inputs:
         """These inputs with their data files inside, for a machine that does not have them."""
         declared = [s for s in parse(self.source) if isinstance(s, Declaration) and s.name.value not in self.given]
-        return self._replace(files={s.body.path: self.read(s.body.path) for s in declared if isinstance(s.body, FileSource)})
+        names = [s.body.path for s in declared if isinstance(s.body, FileSource)]
+        return self._replace(files={name: self.read(name) for name in names if os.path.isfile(self.path(name))})
 
     def overridden(self, more: Mapping[str, Given | Node]) -> Inputs:
         return self._replace(given={**self.given, **more})

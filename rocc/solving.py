@@ -65,25 +65,50 @@ class Compilation:
             program = scaled(program, scaffold)
         return self.compiled.reduced(program)
 
+    def trace(self, compiled: Compiled | None = None) -> Trace:
+        """The steps that made a program, and those that solving it takes."""
+        compiled = compiled or self.compiled
+        trace, program, objective = compiled.trace.copy(), compiled.built.program, self.model.objective
+        if objective and compiled.scaffold:
+            whole, tags = bool(program.integer.any()), np.array([objective.statement.tag])
+            if objective.expr.size > 1:
+                trace.note(
+                    tags, f"S-MOS of {objective.expr.size} targets: a local optimum, by Algorithm {2 - whole}", "safe"
+                )
+            else:
+                trace.note(
+                    tags,
+                    "S-MOS of one target: "
+                    + ("bisection on CVaR" if whole else "one program, by scaling the feasible set"),
+                )
+        if self.lowered:
+            tags = program.row_tags[program.cones.rows(EXPONENTIAL)]
+            trace.note(tags, "exponential cones are approximated from the inside by second-order ones", "safe")
+        return trace
+
     def export(self, settings: Settings) -> Program:
         """The program to hand to another solver."""
         program = self.presolved.program
         if self.is_iterative:
             answer = self.solve(settings)
             if answer.solution.status in ("failed", "limit"):
-                raise SolverError(f"the S-MOS search ended with the status {answer.solution.status}, so it has no last round")
+                raise SolverError(
+                    f"the S-MOS search ended with the status {answer.solution.status}, so it has no last round"
+                )
             log.warning("note: this S-MOS takes a sequence of programs; this is the last round's")
             program = answer.compiled.reduced(answer.program).program
         if self.compiled.scaffold and not program.integer.any():
             log.warning("note: the S-MOS program is scaled: divide each variable by the objective's first column")
         if self.lowered and program.cones.exponential:
-            from rocc.conic.second_order import approximate
+            from rocc.conic import second_order
 
-            return approximate(program).program
+            return second_order.lowered(program).program
         return program
 
     def solve(self, settings: Settings) -> Answer:
-        if settings.time_limit is not None and not settings.time_limit >= 0 or settings.gap is not None and not settings.gap >= 0:
+        if (settings.time_limit is not None and not settings.time_limit >= 0) or (
+            settings.gap is not None and not settings.gap >= 0
+        ):
             raise ModelError("a time limit or gap cannot be negative")
         deadline = time.monotonic() + (np.inf if settings.time_limit is None else settings.time_limit)
 
@@ -99,17 +124,19 @@ class Compilation:
         if self.model.objective and self.model.objective.kind == "SMOS":
             from rocc.satisficing.search import maximise
 
-            point = maximise(self.model, self._before_lowering, compiled, solve)
+            with driver.quietly() as notes:
+                point = maximise(self.model, self._before_lowering, compiled, solve)
+            if notes:
+                log.warning("note: the S-MOS search took %d retries with other solver settings", len(notes))
             compiled, (objective, solution, program) = point.compiled, point.level
             rounds = point.history if self.model.objective.expr.size > 1 and objective < 1 else None
         else:
             solution = solve(program, compiled, self.presolved)
             objective = np.nan if solution.x is None else program.objective(solution.x)
-        compiled = compiled._replace(trace=compiled.trace.copy())
-        if self.lowered:
-            tags = self.compiled.built.program.row_tags[self.compiled.built.program.cones.rows(EXPONENTIAL)]
-            compiled.trace.note(tags, "exponential cones are approximated from the inside by second-order ones", "safe")
+        compiled = compiled._replace(trace=self.trace(compiled))
         found = solution.x is not None and solution.status in ("optimal", "inaccurate", "limit")
         if found and (solution.status == "limit" or (solution.gap or 0) > 10 * GAP):
             compiled.trace.note(None, "the search stopped before it proved this point the best", "safe")
-        return Answer(compiled, solution if found else replace(solution, x=None), objective if found else None, program, rounds)
+        return Answer(
+            compiled, solution if found else replace(solution, x=None), objective if found else None, program, rounds
+        )

@@ -93,7 +93,9 @@ def quality(program: Program, x: Floats, z: Floats | None) -> Quality:
         )
         value = abs(float(program.c @ x + program.constant))
         scale = max(
-            value, 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-2 * unit * min(1.0, float(np.abs(program.c).max()))
+            value,
+            0.1 * float(np.abs(program.c) @ np.abs(x) + abs(program.constant)),
+            1e-2 * unit * min(1.0, float(np.abs(program.c).max())),
         )
         return Quality(violation, max(optimism, pessimism) / scale)
 

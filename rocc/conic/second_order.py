@@ -1,8 +1,11 @@
-"""Lower exponential cones to second-order cones, from the inside: every point of the result is in the true cones.
+"""Lower exponential cones to second-order cones. Each form is exact where `x / y` equals the cone's `centre`.
 
-A cone says `x <= y log(z / y)`. After `roots` square roots, the logarithm is an integral that Gauss-Radau
-quadrature underestimates, with one rotated cone for each node (after Fawzi, Saunderson and Parrilo). The estimate
-is exact where `log(z / y)` equals the cone's `centre`, and its error is of order `2 * nodes` around there.
+The inner form stays inside the true cone, so its solutions are safe as they stand. A cone says `x <= y log(z / y)`. After
+three square roots the logarithm is an integral, which three-point Gauss-Radau quadrature underestimates with one
+rotated cone for each node (after Fawzi, Saunderson and Parrilo). The error is of order 6 around the centre.
+
+The quadratic form is the Taylor expansion, one cone for one, and may err either way. Solving it again and again with the
+centres moved to the last solution is Newton's method, whose end point is checked against the true cones.
 """
 
 from __future__ import annotations
@@ -13,75 +16,97 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Floats
+from rocc.arrays import Bools, Floats
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, Program
 
-_RADAU = {  # nodes and weights on [0, 1]
-    2: ((1 / 3, 1.0), (3 / 4, 1 / 4)),
-    3: (((4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0), ((16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9)),
-}
+_ROOTS = 3
+_RADAU = ((4 - 6**0.5) / 10, (16 - 6**0.5) / 36), ((4 + 6**0.5) / 10, (16 + 6**0.5) / 36), (1.0, 1 / 9)  # on [0, 1]
 
 
 class Approximation(NamedTuple):
     program: Program
     rows: sparse.csr_array[np.float64]  # each new row in terms of the old ones
+    columns: int  # of the original
 
-    def back(self, x: Floats | None, z: Floats | None, columns: int) -> tuple[Floats | None, Floats | None]:
-        return None if x is None else x[:columns], None if z is None else self.rows.T @ z
+    def back(self, x: Floats | None, z: Floats | None) -> tuple[Floats | None, Floats | None]:
+        return None if x is None else x[: self.columns], None if z is None else self.rows.T @ z
 
 
-def approximate(program: Program, centre: Floats | None = None, nodes: int = 3, roots: int = 3) -> Approximation:
-    cones, m, count = program.cones, len(program.b), program.cones.exponential
-    # The rows for one cone, over its (x, y, z) once centred, and its new columns.
-    x, y, z, *new = np.eye(3 + roots + nodes)
+def lowered(program: Program, centre: Floats | None = None, rough: Bools | None = None) -> Approximation:
+    """The `rough` cones take the quadratic form, and all others the inner one."""
+    count = program.cones.exponential
+    centre, rough = np.zeros(count) if centre is None else centre, np.zeros(count, np.bool_) if rough is None else rough
+    first = _replaced(program, centre[rough], rough, *_quadratic())
+    second = _replaced(first.program, centre[~rough], ~rough[~rough], *_inner())
+    return Approximation(second.program, sparse.csr_array(second.rows @ first.rows), len(program.c))
+
+
+def _inner() -> tuple[Floats, Floats]:
+    x, y, z, *new = np.eye(3 + _ROOTS + len(_RADAU))
     triples = []
-    for root in new[:roots]:
+    for root in new[:_ROOTS]:
         triples += [y + z, y - z, 2 * root]
         z = root
-    linear, gap = z - y - x / 2**roots, z - y
-    for node, weight, square in zip(*_RADAU[nodes], new[roots:], strict=True):
+    linear, gap = z - y - x / 2**_ROOTS, z - y
+    for (node, weight), square in zip(_RADAU, new[_ROOTS:], strict=True):
         triples += [y + node * gap + square, y + node * gap - square, 2 * gap]
         linear = linear - weight * node * square
-    centre = np.zeros(count) if centre is None else centre
-    first, each = cones.rows(EXPONENTIAL).start + 3 * np.arange(count), 3 * np.arange(count)
-    shift = np.concatenate([np.ones(2 * count), np.exp(-centre), -centre])
+    return linear[None], np.array(triples)
+
+
+def _quadratic() -> tuple[Floats, Floats]:
+    x, y, z = np.eye(3)
+    rest = z - y - x
+    return np.zeros((0, 3)), np.array([2 * y + rest, 2 * y - rest, 2 * x])
+
+
+def _replaced(program: Program, centre: Floats, chosen: Bools, linear: Floats, triples: Floats) -> Approximation:
+    """Put these linear rows and cones of three in place of each chosen cone.
+
+    They are over its centred rows and its new columns.
+    """
+    cones, size, count, new = program.cones, len(program.b), len(centre), triples.shape[1] - 3
+    end = cones.rows(EXPONENTIAL)
+    each, first = 3 * np.arange(count), end.start + 3 * np.flatnonzero(chosen)
+    rest = np.append(end.start + np.flatnonzero(np.repeat(~chosen, 3)), np.arange(end.stop, size))
     places = np.concatenate([each, each + 1, each + 2, each]), np.concatenate([first, first + 1, first + 2, first + 1])
-    centred = sparse.csr_array((shift, places), shape=(3 * count, m))
-    old, split, end = sparse.eye_array(m, format="csr"), cones.rows(NONNEGATIVE).stop, cones.rows(EXPONENTIAL)
-    extra, tags = count * len(new), program.row_tags[first]
+    shift = np.concatenate([np.ones(2 * count), np.exp(-centre), -centre])
+    centred = sparse.csr_array((shift, places), shape=(3 * count, size))
+    old, split, tags = sparse.eye_array(size, format="csr"), cones.rows(NONNEGATIVE).stop, program.row_tags[first]
     rows, columns, row_tags = [], [], []
-    for keep, template in (
-        (slice(split), linear[None]),
-        (slice(split, end.start), np.array(triples)),
-        (slice(end.stop, m), None),
-    ):
-        rows.append(old[keep])
-        columns.append(sparse.csr_array((rows[-1].shape[0], extra)))
-        row_tags.append(program.row_tags[keep])
-        if template is not None:
-            own, more = (
-                sparse.kron(sparse.eye_array(count), sparse.csr_array(part), format="csr")
-                for part in np.hsplit(template, [3])
-            )
-            rows.append(own @ centred)
-            columns.append(more)
-            row_tags.append(np.repeat(tags, len(template)))
+    for keep, template in (np.arange(split), linear), (np.arange(split, end.start), triples), (rest, linear[:0]):
+        own, more = (_repeated(part, count) for part in np.hsplit(template, [3]))
+        rows += [old[keep], own @ centred]
+        columns += [sparse.csr_array((len(keep), count * new)), more]
+        row_tags += [program.row_tags[keep], np.repeat(tags, len(template))]
     mapping = sparse.csr_array(sparse.vstack(rows))
     matrix = sparse.csc_array(sparse.hstack([mapping @ program.A, -sparse.vstack(columns)]))
     matrix.eliminate_zeros()
     matrix.sort_indices()
-    second_order = np.concatenate([cones.second_order, np.full(extra, 3)])
-    lowered = replace(
+    lengths = np.concatenate([cones.second_order, np.full(count * len(triples) // 3, 3)])
+    result = replace(
         program,
         A=matrix,
         b=mapping @ program.b,
-        c=np.append(program.c, np.zeros(extra)),
-        cones=replace(cones, nonnegative=cones.nonnegative + count, second_order=second_order, exponential=0),
-        integer=np.append(program.integer, np.zeros(extra, np.bool_)),
+        c=np.append(program.c, np.zeros(count * new)),
+        cones=replace(
+            cones,
+            nonnegative=cones.nonnegative + count * len(linear),
+            second_order=lengths,
+            exponential=len(chosen) - count,
+        ),
+        integer=np.append(program.integer, np.zeros(count * new, np.bool_)),
         row_tags=np.concatenate(row_tags),
-        column_tags=np.append(program.column_tags, np.repeat(tags, len(new))),
+        column_tags=np.append(program.column_tags, np.repeat(tags, new)),
     )
-    return Approximation(lowered, mapping)
+    return Approximation(result, mapping, len(program.c))
+
+
+def _repeated(block: Floats, count: int) -> sparse.csr_array[np.float64]:
+    """The block, `count` times down the diagonal."""
+    (height, width), (row, column), each = block.shape, np.nonzero(block), np.arange(count)[:, None]
+    places = (each * height + row).ravel(), (each * width + column).ravel()
+    return sparse.csr_array((np.tile(block[row, column], count), places), shape=(count * height, count * width))
 
 
 def centres(program: Program, x: Floats, before: Floats | None) -> Floats:

@@ -93,7 +93,9 @@ class Loader:
 
         key = source.path, source.sheet
         if key not in self._grids:
-            self._grids[key] = read_grid(self.read(source.path), source.path, source.sheet, source.columns or [name], self.warn(source))
+            self._grids[key] = read_grid(
+                self.read(source.path), source.path, source.sheet, source.columns or [name], self.warn(source)
+            )
         return self._grids[key]
 
     def _written(self, body: Node, domain: Domain, name: str) -> Array:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeAlias
+
+import numpy as np
 
 from rocc.arrays import Array
 from rocc.elaborate.frames import Index
 from rocc.errors import ModelError, Span, suggest
 from rocc.ir.affine import Affine
+from rocc.origins import Statement
 from rocc.syntax.tree import Node
 
 # Numbers are floats and conditions booleans, one for each row. Labels are integer codes, one column for each part.
@@ -41,6 +45,7 @@ class Scope:
     def __init__(self, declared: dict[str, Span]) -> None:
         self.symbols: dict[str, Symbol] = {}
         self.failed: set[str] = set()
+        self._hidden: Symbol | None = None
         self._declared = declared  # every name in the file, to tell "too early" from "unknown"
 
     def check_free(self, name: Node) -> None:
@@ -55,8 +60,24 @@ class Scope:
         symbol = self.symbols[name.value] = Symbol(name.value, kind, name.span, index, value)
         return symbol
 
+    @contextmanager
+    def with_objective(self, objective: Statement | None, value: float) -> Iterator[None]:
+        """Let the objective's name stand for its value. With an index, it is still whatever else has that name."""
+        before = dict(self.symbols)
+        if objective:
+            self.symbols[objective.name] = Symbol(
+                objective.name, "param", objective.span, Index(objective.keys), np.array([value])
+            )
+            self._hidden = before.get(objective.name)
+        try:
+            yield
+        finally:
+            self.symbols, self._hidden = before, None
+
     def lookup(self, node: Node, bound: Iterable[str] = ()) -> Symbol:
         name = node.value
+        if self._hidden and self._hidden.name == name and node.kind == "index":
+            return self._hidden
         if symbol := self.symbols.get(name):
             symbol.used = True
             return symbol

@@ -35,7 +35,9 @@ if TYPE_CHECKING:
 class Elaborator:
     """`read` gives a data file's bytes. `given` holds data and settings that take the place of the text's."""
 
-    def __init__(self, statements: Sequence[Statement], read: Callable[[str], bytes], given: Mapping[str, Given | Node]) -> None:
+    def __init__(
+        self, statements: Sequence[Statement], read: Callable[[str], bytes], given: Mapping[str, Given | Node]
+    ) -> None:
         self.statements, self.given = statements, given
         named = [s for s in statements if isinstance(s, Declaration) or s.kind == "uncertainty"]
         self.scope = Scope({s.name.value: s.name.span for s in reversed(named) if s.name})

@@ -134,7 +134,9 @@ class Columns(_Table):
         depth, tags = np.ones(count, np.int64), np.full(count, -1)
         np.maximum.at(depth, owner[arguments.row], self.depth[column] + 1)
         if depth.max(initial=0) > 2 * NESTING:
-            raise ModelError(f"functions are nested more than {2 * NESTING} deep here, counting those in each 'let'", span)
+            raise ModelError(
+                f"functions are nested more than {2 * NESTING} deep here, counting those in each 'let'", span
+            )
         tags[owner] = arguments.tags
         self.sites.append(span)
         fields |= {"depth": depth, "site": len(self.sites) - 1, "_first": first + starts(arity), "arity": arity}

@@ -10,9 +10,13 @@ from rocc.ir.affine import Affine
 from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SQRT, SQUARE, Columns
 
 
+def _given(x: Floats, columns: Ints) -> Floats:
+    return np.where(columns < len(x), x[np.minimum(columns, len(x) - 1)], np.nan)
+
+
 def fixed(expr: Affine, x: Floats) -> Affine:
     """`expr` with each column replaced by its value in `x`, where that has one that is not NaN."""
-    given = np.append(x, np.nan)[np.minimum(expr.column, len(x))]
+    given = _given(x, expr.column)
     known = ~np.isnan(given)
     value = expr.value * np.where(known, given, 1)
     return Affine(expr.size, expr.row, expr.factor, np.where(known, 0, expr.column), value, expr.tags).merged()
@@ -26,8 +30,8 @@ class Formula:
 
     def __init__(self, columns: Columns, expr: Affine, x: Floats, recourse: Ints) -> None:
         expr = fixed(expr, x)
-        atoms = np.unique(fixed(columns.reach(expr), np.where(np.isnan(x), np.nan, 1)).column)
-        atoms = atoms[columns.kind[atoms] >= MAX]
+        reached = np.unique(columns.reach(expr, lambda column: np.isnan(_given(x, column))).column)
+        atoms = reached[(columns.kind[reached] >= MAX) & np.isnan(_given(x, reached))]
         self._atoms, self._recourse = atoms, recourse
         self._columns, self.size = columns, expr.size
         self._top = self._linear(expr)
@@ -38,6 +42,7 @@ class Formula:
             owner, arguments = columns.arguments(atoms[at])
             linear = self._linear(fixed(arguments, x))
             self._steps.append((key % 16, at, np.flatnonzero(changes(owner)), columns.weights(atoms[at]), linear))
+        self.adapts = bool((columns.kind[reached] == RECOURSE).any())
         self.width = (
             expr.size + len(atoms) + max((len(step[3]) for step in self._steps), default=0) + len(self._top[1].row)
         )

@@ -144,7 +144,9 @@ class Continuous(Distribution):
         base, excess = self._linearised(cost, np.ones(len(cost.row), np.bool_))
         rows, factors, slope = base.coefficients()
         parts = [base.intercept, self.expect(excess), slope]
-        linked = link(Affine.stack(parts), np.concatenate([each, each, rows]), np.concatenate([0 * each, 0 * each, factors]))
+        linked = link(
+            Affine.stack(parts), np.concatenate([each, each, rows]), np.concatenate([0 * each, 0 * each, factors])
+        )
         intercept, extra, slope = linked.split([part.size for part in parts])
         pieces = Affine.stack([intercept + slope.on(factors).sum(rows, len(each)) + unit[0 * each], 0 * unit])
         return self.expect(Piecewise.maximum(pieces.merged(), np.zeros(pieces.size, np.int64), 1)) + extra.sum(

@@ -39,7 +39,10 @@ def with_measures(written: Model, answer: Answer, expr: Affine, x: Floats) -> Fl
     uses.append((written.options.bounds, np.where(columns.convex[atoms], atoms, -atoms)))
     lowering = Lowering(replace(model, columns=columns), Trace(model.origins))
     try:
-        parts = [lowering.distribution(choice).convex(Affine.unit(np.abs(signed)) * np.sign(signed)) for choice, signed in uses]
+        parts = [
+            lowering.distribution(choice).convex(Affine.unit(np.abs(signed)) * np.sign(signed))
+            for choice, signed in uses
+        ]
         bounds = Affine.stack(parts).merged()
         built = lowering.builder.finish(bounds.sum(np.zeros(bounds.size, np.int64), 1), NO_INTS)
         found = driver.solve(built.program, Settings())

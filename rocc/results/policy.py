@@ -27,7 +27,11 @@ class Rules(NamedTuple):
     def __call__(self, z: Floats) -> Floats:
         """Recourse by outcomes, from factors by outcomes."""
         y = np.asarray(self.linear @ z)
-        return y + self.turns @ np.maximum.reduceat(self.pieces @ z, np.flatnonzero(changes(self.owner))) if len(self.owner) else y
+        return (
+            y + self.turns @ np.maximum.reduceat(self.pieces @ z, np.flatnonzero(changes(self.owner)))
+            if len(self.owner)
+            else y
+        )
 
 
 class Table(NamedTuple):
@@ -43,7 +47,9 @@ class Table(NamedTuple):
         stage, place = np.indices(hashes[0].shape).reshape(2, -1)
         first, number = distinct(stage, hashes[0].ravel(), hashes[1].ravel())
         scenario = place[first][number].reshape(hashes[0].shape)[self.recourse.stage, count:]
-        return np.where(scenario < count, np.take_along_axis(self.values, np.minimum(scenario, count - 1), axis=1), np.nan)
+        return np.where(
+            scenario < count, np.take_along_axis(self.values, np.minimum(scenario, count - 1), axis=1), np.nan
+        )
 
 
 Policy: TypeAlias = Rules | Table
@@ -54,7 +60,11 @@ def policy(model: Model, x: Floats) -> Policy:
     knowledge = model.knowledge
     if model.nodes is not None:
         assert knowledge.scenarios is not None
-        return Table(model.recourse, knowledge.scenarios.values, x[model.policy.column[:, None] + model.nodes[model.recourse.stage]])
+        return Table(
+            model.recourse,
+            knowledge.scenarios.values,
+            x[model.policy.column[:, None] + model.nodes[model.recourse.stage]],
+        )
     rules = fixed(model.policy, x)
     bent = rules.only(rules.column > 0)
     atoms, number = np.unique(bent.column, return_inverse=True)
@@ -70,13 +80,19 @@ def numeric(model: Model, expr: Affine, x: Floats) -> Affine:
     steady = model.columns.is_atom(expr) & ~model.columns.random[expr.column]
     if not steady.any():
         return expr
-    return (expr.only(~steady) + Formula(model.columns, expr.only(steady), x, NO_INTS)(np.ones((model.knowledge.count, 1)))[:, 0]).merged()
+    return (
+        expr.only(~steady)
+        + Formula(model.columns, expr.only(steady), x, NO_INTS)(np.ones((model.knowledge.count, 1)))[:, 0]
+    ).merged()
 
 
 def matrix(expr: Affine, centre: Floats, scale: Floats) -> Sparse:
     """Rows in standardised factors, as a matrix over the model's own, whose first column is the constant."""
     value = expr.value / scale[expr.factor]
-    entries = np.concatenate([value, -value * centre[expr.factor]]), (np.tile(expr.row, 2), np.append(expr.factor, 0 * expr.factor))
+    entries = (
+        np.concatenate([value, -value * centre[expr.factor]]),
+        (np.tile(expr.row, 2), np.append(expr.factor, 0 * expr.factor)),
+    )
     found = sparse.csr_array(entries, shape=(expr.size, len(centre)))
     found.eliminate_zeros()
     return found

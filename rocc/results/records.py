@@ -26,21 +26,27 @@ def record(result: Result) -> dict[str, Any]:
     found: dict[str, Any] = {"format": FORMAT, "status": result.status, "objective": result.objective}
     found |= {"guarantee": result.guarantee, "solver": result.solver, "rule": answer.compiled.model.rule}
     found |= {"local_optimum": answer.rounds is not None, "gap": finite(answer.solution.gap)}
-    found |= {"variables": {}, "expressions": {}, "rules": {}, "deflections": []}
-    for family in result._families("var", "recourse", "let"):
+    found |= {"variables": variables(result), "expressions": {}, "rules": {}, "deflections": []}
+    for family in result._families("recourse", "let"):
         statement = family.statement
         if not result._is_random(family):
             if (values := result._values(family)) is not None:
-                found["variables" if statement.kind == "var" else "expressions"][statement.name] = _rows(model, statement, values)
+                found["expressions"][statement.name] = _rows(model, statement, values)
         elif (rule := result._rule(family)) is not None:
             found["rules"][statement.name] = _rule(result, statement, rule)
     if result.objective is not None and isinstance(policy := result._policy, Rules) and len(policy.owner):
         found["deflections"] = [[] for _ in range(policy.turns.shape[1])]
         for piece, owner in enumerate(policy.owner.tolist()):
             row = policy.pieces[[piece]]
-            found["deflections"][owner].append({"constant": float(row[0, 0]), "coefficients": _coefficients(model, row, [()])})
+            found["deflections"][owner].append(
+                {"constant": float(row[0, 0]), "coefficients": _coefficients(model, row, [()])}
+            )
     found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in result._prices()}
     return found | {"warnings": list(result._warnings), "size": result.size, "seconds": result.seconds}
+
+
+def variables(result: Result) -> dict[str, list[list[Any]]]:
+    return {s.name: _rows(result._model, s, result._written_x[expr.column]) for s, expr in result._families("var")}
 
 
 def finite(value: float | None) -> float | None:
@@ -63,13 +69,19 @@ def _rule(result: Result, statement: Statement, rule: Rules | Floats) -> dict[st
     if not isinstance(rule, Rules):
         labels = scenario_labels(result)
         pairs = ((key, zip(labels, row, strict=True)) for key, row in zip(keys, rule.tolist(), strict=True))
-        return {"kind": "scenario", "values": [[*key, *label, finite(value)] for key, row in pairs for label, value in row]}
+        return {
+            "kind": "scenario",
+            "values": [[*key, *label, finite(value)] for key, row in pairs for label, value in row],
+        }
     turns = rule.turns.tocoo()
     return {
         "kind": "deflected" if turns.nnz else "linear",
         "constant": _rows(model, statement, rule.linear[:, [0]].toarray().ravel()),
         "coefficients": _coefficients(model, rule.linear, keys),
-        "deflections": [[*keys[i], k, w] for i, k, w in zip(turns.row.tolist(), turns.col.tolist(), turns.data.tolist(), strict=True)],
+        "deflections": [
+            [*keys[i], k, w]
+            for i, k, w in zip(turns.row.tolist(), turns.col.tolist(), turns.data.tolist(), strict=True)
+        ],
     }
 
 
@@ -99,7 +111,9 @@ def table(result: Result) -> str:
         for name, rows in part["coefficients"].items():
             yield from ((row[:count], term(name, row[count:-1]), row[-1]) for row in rows)
 
-    lines: list[tuple[str, str, Sequence[Label], str, Any]] = [("result", key, (), "", found[key]) for key in ("status", "objective", "guarantee", "solver")]
+    lines: list[tuple[str, str, Sequence[Label], str, Any]] = [
+        ("result", key, (), "", found[key]) for key in ("status", "objective", "guarantee", "solver")
+    ]
     for section in ("variables", "expressions", "shadow_prices"):
         lines += [(section[:-1], name, row[:-1], "", row[-1]) for name, rows in found[section].items() for row in rows]
     for name, rule in found["rules"].items():
@@ -109,14 +123,18 @@ def table(result: Result) -> str:
             continue
         lines += [("rule", name, row[:-1], "constant", row[-1]) for row in rule["constant"]]
         lines += [("rule", name, *entry) for entry in terms(rule, count)]
-        lines += [("rule", name, row[:count], term("deflection", row[count:-1]), row[-1]) for row in rule["deflections"]]
+        lines += [
+            ("rule", name, row[:count], term("deflection", row[count:-1]), row[-1]) for row in rule["deflections"]
+        ]
     for number, pieces in enumerate(found["deflections"]):
         for at, piece in enumerate(pieces):
             lines.append(("deflection", "deflection", (number, at), "constant", piece["constant"]))
             lines += [("deflection", "deflection", (number, at), text, value) for _, text, value in terms(piece, 0)]
     width = max(len(line[2]) for line in lines)
     header = ["section", "name", *(f"index{i + 1}" for i in range(width)), "term", "value"]
-    return as_csv([header, *([section, name, *key, *[""] * (width - len(key)), *rest] for section, name, key, *rest in lines)])
+    return as_csv(
+        [header, *([section, name, *key, *[""] * (width - len(key)), *rest] for section, name, key, *rest in lines)]
+    )
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:

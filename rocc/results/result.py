@@ -29,7 +29,9 @@ class NoValue(Error, KeyError):
 class Result:
     """`result[name]` is a number, a dict by label, or for what depends on the outcome a `Rule`."""
 
-    def __init__(self, model: Model, answer: Answer, size: dict[str, int], seconds: dict[str, float], warnings: list[str]) -> None:
+    def __init__(
+        self, model: Model, answer: Answer, size: dict[str, int], seconds: dict[str, float], warnings: list[str]
+    ) -> None:
         self._model, self._answer, self._warnings = model, answer, warnings
         self.status: str = answer.solution.status
         self.objective = answer.objective
@@ -52,7 +54,9 @@ class Result:
 
     def __getitem__(self, name: str) -> Values | Rule:
         objective = self._model.objective
-        families = {family.statement.name: family for family in self._model.families if family.statement.kind != "random"}
+        families = {
+            family.statement.name: family for family in self._model.families if family.statement.kind != "random"
+        }
         if self.objective is None:
             raise NoValue(f"there is no value for '{name}': the status is {self.status}")
         if name not in families and objective and name == objective.statement.name:
@@ -83,7 +87,8 @@ class Result:
     @cached_property
     def _written_x(self) -> Floats:
         """The values of the columns that the model had before any pass."""
-        return np.where(self._model.columns.is_plain()[: len(self._x)], self._x[: self._model.columns.size], np.nan)
+        x = np.append(self._x, np.full(self._model.columns.size, np.nan))[: self._model.columns.size]
+        return np.where(self._model.columns.is_plain(), x, np.nan)
 
     @cached_property
     def _policy(self) -> Policy:
@@ -106,7 +111,10 @@ class Result:
             if (known := with_measures(model, self._answer, family.expr, x)) is None:
                 return None
             x = known
-        return Formula(model.columns, family.expr, x, model.recourse.columns)(np.ones((model.knowledge.count, 1)))[:, 0] + 0.0
+        return (
+            Formula(model.columns, family.expr, x, model.recourse.columns)(np.ones((model.knowledge.count, 1)))[:, 0]
+            + 0.0
+        )
 
     def _rule(self, family: Family) -> Rules | Floats | None:
         """A family that depends on the outcome: as rules, as values by scenario, or None if it has no such form."""
@@ -114,14 +122,20 @@ class Result:
         if (model.columns.kind[model.columns.reach(family.expr).column] >= MEAN).any():
             return None
         if isinstance(policy, Table):
-            return Formula(model.columns, family.expr, self._written_x, model.recourse.columns)(policy.outcomes.T, policy.values)
+            return Formula(model.columns, family.expr, self._written_x, model.recourse.columns)(
+                policy.outcomes.T, policy.values
+            )
         expr = policies.numeric(model, family.expr, self._written_x)
         adaptive, element = model.element(expr.column)
         if ((expr.column > 0) & ((model.columns.kind[expr.column] != RECOURSE) | (expr.factor > 0))).any():
             return None
-        mix = sparse.csr_array((expr.value[adaptive], (expr.row[adaptive], element)), shape=(expr.size, len(model.recourse.columns)))
+        mix = sparse.csr_array(
+            (expr.value[adaptive], (expr.row[adaptive], element)), shape=(expr.size, len(model.recourse.columns))
+        )
         own = policies.matrix(expr.only(~adaptive), model.knowledge.centre, model.knowledge.scale)
-        return policy._replace(linear=sparse.csr_array(own + mix @ policy.linear), turns=sparse.csr_array(mix @ policy.turns))
+        return policy._replace(
+            linear=sparse.csr_array(own + mix @ policy.linear), turns=sparse.csr_array(mix @ policy.turns)
+        )
 
     def _prices(self) -> Iterator[tuple[Statement, Floats]]:
         built, z, origins = self._answer.compiled.built, self._answer.solution.z, self._model.origins
@@ -156,7 +170,10 @@ class Rule:
 
 
 def _outcome(model: Model, given: Mapping[str, Any]) -> Floats:
-    z, randoms = np.ones(model.knowledge.count), {f.statement.name: f for f in model.families if f.statement.kind == "random"}
+    z, randoms = (
+        np.ones(model.knowledge.count),
+        {f.statement.name: f for f in model.families if f.statement.kind == "random"},
+    )
     for name in given.keys() ^ randoms.keys():
         problem = "needs a value for" if name in randoms else "has no random factor"
         raise ModelError(f"an outcome {problem} '{name}'", hint=suggest(name, randoms))

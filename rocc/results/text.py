@@ -59,7 +59,11 @@ def report(result: Result, most: int | None = ROWS) -> str:
 
 def headline(result: Result) -> list[str]:
     objective, answer, size = result._model.objective, result._answer, result.size
-    remarks = {"inaccurate": "the point below failed the check; do not rely on it", "limit": "stopped early", "failed": answer.solution.detail}
+    remarks = {
+        "inaccurate": "the point below failed the check; do not rely on it",
+        "limit": "stopped early",
+        "failed": answer.solution.detail,
+    }
     rows = [["status", result.status + (f": {remarks[result.status]}" if result.status in remarks else "")]]
     if objective and result.objective is not None:
         gap = f", within a gap of {answer.solution.gap:.2%}" if (answer.solution.gap or 0) > 1e-5 else ""
@@ -101,8 +105,10 @@ def rule_lines(result: Result, family: Family, most: int | None) -> Iterator[str
             yield f"{statement.name}[...]: {statement.size - at:,} more: see --all or --json"
             return
         if isinstance(rule, Rules):
-            turns = rule.turns[[at]].tocoo()
-            terms = _terms(result, rule.linear, at) + [(w, f"deflection[{k}]") for k, w in zip(turns.col, turns.data, strict=True)]
+            turns = rule.turns[[at]].sorted_indices().tocoo()
+            terms = _terms(result, rule.linear, at) + [
+                (w, f"deflection[{k}]") for k, w in zip(turns.col, turns.data, strict=True)
+            ]
             words = _sum(terms)
         elif most is None or rule.shape[1] <= 8:
             words = ["by scenario:", *(number(round(value, 9)) for value in rule[at])]
@@ -134,8 +140,11 @@ def _terms(result: Result, linear: Sparse, row: int) -> list[tuple[float, str]]:
     order = np.argsort(linear.indices[at])
     factors, values = linear.indices[at][order], linear.data[at][order]
     effect = np.abs(values) * (knowledge.scale + np.abs(knowledge.centre))[factors]
-    clear = effect > max(_NOISE * effect.max(initial=0), 1e-8)
-    names = (printable(result._model.origins.describe(tag)) if tag >= 0 else "" for tag in knowledge.tags[factors[clear]].tolist())
+    clear = effect > _NOISE * max(effect.max(initial=0), min(float(np.nanmax(np.abs(result._x[1:]))), 100))
+    names = (
+        printable(result._model.origins.describe(tag)) if tag >= 0 else ""
+        for tag in knowledge.tags[factors[clear]].tolist()
+    )
     return list(zip(values[clear].tolist(), names, strict=True))
 
 

@@ -38,7 +38,10 @@ class Search:
     """`compile` takes the targets that must always hold. `solve` takes a program, and its compiled form if any."""
 
     def __init__(
-        self, compile: Callable[[Bools], Compiled], solve: Callable[[Program, Compiled | None], Solution], progress: Callable[[float], None]
+        self,
+        compile: Callable[[Bools], Compiled],
+        solve: Callable[[Program, Compiled | None], Solution],
+        progress: Callable[[float], None],
     ) -> None:
         self.compile, self.solve, self.progress = compile, solve, progress
 
@@ -83,7 +86,9 @@ class Search:
             constant=program.constant + program.c[scaffold.unit] - 1,
         )
         box = sparse.eye_array(count, len(part.c), format="csc")
-        part = part.extended(NONNEGATIVE, sparse.csc_array(sparse.vstack([box, -box])), np.repeat([_STRIDE, -1 / _STRIDE**2], count))
+        part = part.extended(
+            NONNEGATIVE, sparse.csc_array(sparse.vstack([box, -box])), np.repeat([_STRIDE, -1 / _STRIDE**2], count)
+        )
         found, weights = self.solve(part, None), point.weights.copy()
         if found.status != "optimal" or found.x is None:
             return weights, -np.inf
@@ -103,7 +108,9 @@ class Search:
             if trial is None or not _gains(trial, point, -1e-9):
                 trial = self.decide(point.sure, weights)
             if trial.level.solution.status == "limit":
-                return point._replace(level=point.level._replace(solution=replace(point.level.solution, status="limit")))
+                return point._replace(
+                    level=point.level._replace(solution=replace(point.level.solution, status="limit"))
+                )
             moving = _gains(trial, point, _SETTLED) or (trial.sure != point.sure).any()
             if _gains(trial, point, -1e-9 * (trial.sure != point.sure).any()):
                 history.append(trial.level.value)
@@ -128,10 +135,16 @@ class Search:
                 if near.level.solution.x is None:
                     continue
                 sure = near.sure | _always_met(near)
-                point = self.decide(near.sure if sure.all() else sure, self.weigh(near._replace(weights=_even_weights(near)))[0])
+                point = self.decide(
+                    near.sure if sure.all() else sure, self.weigh(near._replace(weights=_even_weights(near)))[0]
+                )
             if point.level.value > single.NOTHING:
                 point = self.climb(point)
-                best = point if point.level.solution.status == "limit" and best is start or _gains(point, best, _SETTLED) else best
+                best = (
+                    point
+                    if (point.level.solution.status == "limit" and best is start) or _gains(point, best, _SETTLED)
+                    else best
+                )
         return best
 
 
@@ -145,7 +158,9 @@ def _weighted(program: Program, scaffold: Scaffold, weights: Floats) -> Program:
     scale[scaffold.links] = weights[scaffold.target]
     data, end = matrix.data.copy(), matrix.indptr[scaffold.copies]
     data[:end] *= scale[matrix.indices[:end]]
-    return replace(program, A=sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape), b=program.b * scale)
+    return replace(
+        program, A=sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape), b=program.b * scale
+    )
 
 
 def _linked(program: Program, scaffold: Scaffold, x: Floats) -> Floats:
@@ -163,7 +178,9 @@ def _even_weights(point: Point) -> Floats:
     scaffold, values, count = _losses(point)
     if point.compiled.model.knowledge.finite:
         sizes = np.maximum(np.bincount(scaffold.target, minlength=count), 1)
-        values = (values - (total(scaffold.target, values, count) / sizes)[scaffold.target]) / np.sqrt(sizes)[scaffold.target]
+        values = (values - (total(scaffold.target, values, count) / sizes)[scaffold.target]) / np.sqrt(sizes)[
+            scaffold.target
+        ]
     else:
         values = values * (scaffold.factor > 0)
     spread, weights = np.sqrt(total(scaffold.target, values**2, count)), np.ones(len(point.sure))
@@ -180,7 +197,9 @@ def _always_met(point: Point) -> Bools:
     else:
         lower, upper = (end[scaffold.factor] for end in knowledge.support.hull)
         reach = np.where(scaffold.factor == 0, 1, np.where(values > 0, upper, lower))
-        worst = total(scaffold.target, values * np.where(np.abs(values) > 1e-2 * noise[scaffold.target], reach, 0), count)
+        worst = total(
+            scaffold.target, values * np.where(np.abs(values) > 1e-2 * noise[scaffold.target], reach, 0), count
+        )
     met = np.zeros(len(point.sure), np.bool_)
     met[~point.sure] = worst <= noise
     return met

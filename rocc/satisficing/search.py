@@ -18,7 +18,9 @@ from rocc.satisficing.single import Level
 from rocc.solvers.base import Solution
 
 
-def maximise(model: Model, trace: Trace, first: Compiled, solve: Callable[[Program, Compiled | None], Solution]) -> Point:
+def maximise(
+    model: Model, trace: Trace, first: Compiled, solve: Callable[[Program, Compiled | None], Solution]
+) -> Point:
     """`first` is the model compiled with no sure target, and `trace` holds what came before that."""
     assert model.objective is not None
     expr, tags = model.objective.expr, np.array([model.objective.statement.tag])
@@ -40,19 +42,14 @@ def maximise(model: Model, trace: Trace, first: Compiled, solve: Callable[[Progr
         search, ones = Search(compile, solve, report), np.ones(expr.size)
         if expr.size == 1:
             point = search.decide(none, ones)
-            how = "bisection on CVaR" if first.built.program.integer.any() else "one program, by scaling the feasible set"
-            first.trace.note(tags, f"S-MOS of one target: {how}")
             at_zero = point.level.solution.status == "optimal" and point.level.solution.x is None
             return search.decide(none, ones, unit=0) if at_zero else point
         plain = ~model.columns.is_random(expr)  # such a target holds always or never
         point = search.decide(plain, ones, unit=0) if plain.any() and not plain.all() else None
-        if point and point.level.solution.status == "optimal":
+        if (point and point.level.solution.status == "optimal") or (
+            (point := search.decide(none, ones, unit=0)).level.solution.status == "optimal" and not plain.any()
+        ):
             point = search.best(point, model.options.restarts, model.options.seed)
-        elif (point := search.decide(none, ones, unit=0)).level.solution.status == "optimal" and not plain.any():
-            point = search.best(point, model.options.restarts, model.options.seed)
-    algorithm = 1 if first.built.program.integer.any() else 2
-    text = f"S-MOS of {expr.size} targets, {point.sure.sum()} of them always met: a local optimum, by Algorithm {algorithm}"
-    point.compiled.trace.note(tags, text, "safe")
     return point
 
 

@@ -36,7 +36,9 @@ def scaled(program: Program, scaffold: Scaffold) -> Program:
     unit, row = scaffold.unit, scaffold.unit_row
     constants, column = -program.A[:, [unit]].toarray().ravel(), -program.b
     constants[row], column[row] = 0, -1
-    matrix = sparse.csc_array(sparse.hstack([program.A[:, :unit], sparse.csc_array(column[:, None]), program.A[:, unit + 1 :]]))
+    matrix = sparse.csc_array(
+        sparse.hstack([program.A[:, :unit], sparse.csc_array(column[:, None]), program.A[:, unit + 1 :]])
+    )
     matrix.sort_indices()
     c = program.c.copy()
     c[unit] = program.constant
@@ -44,7 +46,9 @@ def scaled(program: Program, scaffold: Scaffold) -> Program:
 
 
 def _row(program: Program, scaffold: Scaffold, kind: int, value: float) -> Program:
-    return program.extended(kind, sparse.csc_array(([1.0], ([0], [scaffold.unit])), shape=(1, len(program.c))), np.array([value]))
+    return program.extended(
+        kind, sparse.csc_array(([1.0], ([0], [scaffold.unit])), shape=(1, len(program.c))), np.array([value])
+    )
 
 
 def at_unit(program: Program, scaffold: Scaffold, solve: Solve, unit: float) -> Level:

@@ -40,3 +40,7 @@ class Solution:
     iterations: int = 0
     gap: float | None = None  # what is left of the relative gap of an integer program
     solver: str = ""
+
+
+def exit_code(status: str) -> int:
+    return {"optimal": 0, "infeasible": 1, "unbounded": 1}.get(status, 3)

@@ -47,7 +47,7 @@ def solve(program: Program, settings: Settings) -> Solution:
             return Solution("failed", detail=f"panic: {error}")
     word = str(found.status)
     status, x, z = _STATUS.get(word, "failed"), np.array(found.x), np.array(found.z)
-    if not (np.isfinite(x).all() and np.isfinite(z).all()) or word.startswith("Almost") and word != "AlmostSolved":
+    if not (np.isfinite(x).all() and np.isfinite(z).all()) or (word.startswith("Almost") and word != "AlmostSolved"):
         return Solution(status if status == "limit" else "failed", detail=word, iterations=found.iterations)
     return Solution(
         status, None if status == "infeasible" else x, None if status == "unbounded" else z, word, found.iterations

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +17,17 @@ from rocc.conic.scaling import Scaled
 from rocc.solvers.base import Setting, Settings, Solution
 from rocc.solvers.registry import Backend, choose
 
-log = logging.getLogger("rocc")
+log = logging.getLogger("rocc.solvers")
 
 _MANY_CONES = 4000  # exponential cones from which Clarabel does better on their second-order form
 _REFINEMENTS = 6
 _NEARLY = 100  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
 _TIGHT: dict[str, Setting] = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_USUAL: dict[str, Setting] = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+_QUICK: list[dict[str, Setting]] = [
+    {"iterative_refinement_enable": False, "tol_gap_rel": tolerance, "tol_feas": tolerance}
+    for tolerance in (1e-2, 1e-4, 1e-8)
+]
 _CAREFUL: dict[str, Setting] = {"max_step_fraction": 0.8, "min_switch_step_length": 0.01, "max_iter": 400}
 
 
@@ -36,6 +42,22 @@ def solve(program: Program, settings: Settings, lowered: bool = False) -> Soluti
     elif solution.status == "unbounded":
         solution = replace(solution, status="infeasible")
     return replace(solution, solver=solution.solver or run.backend.name)
+
+
+@contextmanager
+def quietly() -> Iterator[list[str]]:
+    """Collect the notes on retries instead of saying them."""
+    notes: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        notes.append(record.getMessage())
+        return False
+
+    log.addFilter(collect)
+    try:
+        yield notes
+    finally:
+        log.removeFilter(collect)
 
 
 def with_integers_fixed(program: Program, x: Floats) -> tuple[Program, Callable[[Floats], Floats]]:
@@ -74,12 +96,18 @@ class _Run:
         program = self.program
         self.trouble = f"{found.solver} ended with {found.detail}"
         if found.status in ("infeasible", "unbounded"):
-            ray, proves = (found.z, check.proves_infeasible) if found.status == "infeasible" else (found.x, check.proves_unbounded)
+            ray, proves = (
+                (found.z, check.proves_infeasible)
+                if found.status == "infeasible"
+                else (found.x, check.proves_unbounded)
+            )
             self.claims.append(found)
             agreed = sum(claim.status == found.status for claim in self.claims) > 2 and self.excess > _NEARLY
             return found if ray is None or proves(program, ray) or agreed else None
         out_of_time = self.deadline is not None and time.monotonic() >= self.deadline
-        stopped = out_of_time or (found.status == "limit" and (bool(self.settings.options) or found.solver != "clarabel"))
+        stopped = out_of_time or (
+            found.status == "limit" and (bool(self.settings.options) or found.solver != "clarabel")
+        )
         if found.x is not None and (found.z is not None or found.status == "optimal"):
             quality = check.quality(program, found.x, found.z)
             if quality.excess <= 1:
@@ -107,27 +135,36 @@ class _Run:
         program, backend = self.program, self.backend
         exponential = program.cones.exponential if backend.name == "clarabel" else 0
         if exponential >= _MANY_CONES:
-            log.warning("note: %s exponential cones are solved in second-order form, then checked as they are", f"{exponential:,}")
-            if done := self._by_second_order():
+            log.warning(
+                "note: %s exponential cones are solved in second-order form, then checked as they are",
+                f"{exponential:,}",
+            )
+            if done := self._by_second_order(quick=True):
                 return done
             self._retry("trying the exponential cones themselves")
-        first = _CAREFUL if exponential else {}
+        first = _USUAL | (_CAREFUL if exponential else {})
         if done := self._judge(self._attempt(scaling.unscaled(program), backend, first)):
             return done
         if self.settings.solver == "auto" and backend.name != "clarabel":
             backend = choose(program, "clarabel")
         for what, scale, options in (
-            ("tightening the tolerances", scaling.unscaled, _TIGHT | first),
+            ("tightening the tolerances", scaling.unscaled, first | _TIGHT),
             ("rescaling the program", scaling.balanced, _TIGHT | _CAREFUL),
             ("rescaling around the best point", self._around, _TIGHT | _CAREFUL | {"equilibrate_enable": False}),
-            ("rescaling again, with less regularisation", self._around, _TIGHT | {"static_regularization_constant": 1e-11}),
+            (
+                "rescaling again, with less regularisation",
+                self._around,
+                _TIGHT | {"static_regularization_constant": 1e-11},
+            ),
         ):
-            if scale is scaling.unscaled and (backend.name != "clarabel" or (backend is self.backend and self.best.status != "optimal")):
+            if scale is scaling.unscaled and (
+                backend.name != "clarabel" or (backend is self.backend and self.best.status != "optimal")
+            ):
                 continue
             self._retry(what)
             if done := self._judge(self._attempt(scale(program), backend, options)):
                 return done
-        if 0 < program.cones.exponential < _MANY_CONES:
+        if program.cones.exponential:
             self._retry("lowering the exponential cones to second-order ones")
             if done := self._by_second_order():
                 return done
@@ -140,24 +177,28 @@ class _Run:
     def _around(self, program: Program) -> Scaled:
         return scaling.balanced(program) if self.best.x is None else scaling.around(program, self.best.x)
 
-    def _by_second_order(self) -> Solution | None:
-        """Solve the inner approximation, moving each cone's exact point to the last solution, until it passes."""
+    def _by_second_order(self, quick: bool = False) -> Solution | None:
+        """Solve a second-order form, moving each cone's exact point to the last solution, until that passes.
+
+        If `quick`, cones take the small quadratic form until they prove to move far, and early rounds are rough.
+        """
         from rocc.conic import second_order
 
-        program, centre = self.program, None
+        program, centre = self.program, np.zeros(self.program.cones.exponential)
+        rough = np.full(len(centre), quick)
         for round_ in range(_REFINEMENTS):
-            inner = second_order.approximate(program, centre)
-            scaled = scaling.unscaled(inner.program) if round_ < _REFINEMENTS // 2 else scaling.balanced(inner.program)
-            found = self._attempt(scaled, self.backend, _TIGHT if round_ else {})
-            if found.status == "infeasible":  # which proves nothing, since the approximation is from the inside
-                self.trouble = "the second-order form is infeasible"
+            form = second_order.lowered(program, centre, rough)
+            scaled = scaling.unscaled(form.program) if round_ < 4 else scaling.balanced(form.program)
+            options = _QUICK[round_] if quick and round_ < len(_QUICK) else _TIGHT if round_ else _USUAL
+            found = self._attempt(scaled, self.backend, options)
+            if found.status in ("infeasible", "unbounded"):  # which proves nothing of the true cones
+                self.trouble = f"the second-order form is {found.status}"
                 return None
-            x, z = inner.back(found.x, found.z, len(program.c))
-            if done := self._judge(replace(found, x=x, z=z)):
+            x, z = form.back(found.x, found.z)
+            if (done := self._judge(replace(found, x=x, z=z))) or x is None:
                 return done
-            if x is None or found.status == "unbounded":
-                return None
-            centre = second_order.centres(program, x, centre)
+            step = second_order.centres(program, x, centre) - centre
+            centre, rough = centre + step, rough & (step > -0.3) & (step < 1.5)
         return None
 
     def lowered_only(self) -> Solution:
@@ -165,11 +206,11 @@ class _Run:
             return self._by_second_order() or self._give_up()
         from rocc.conic import second_order
 
-        inner = second_order.approximate(self.program)
+        inner = second_order.lowered(self.program)
         found = _Run(inner.program, self.backend, self.settings).integer()
         if found.status == "infeasible":
             return Solution("failed", detail="the second-order form is infeasible, but it is only an approximation")
-        return replace(found, x=inner.back(found.x, None, len(self.program.c))[0])
+        return replace(found, x=inner.back(found.x, None)[0])
 
     def integer(self) -> Solution:
         """Integers are rounded, and the rest solved again if that matters or the program has cones."""
@@ -179,11 +220,19 @@ class _Run:
             return found
         fixed, expand = with_integers_fixed(program, found.x)
         x = expand(found.x[~program.integer])
-        if check.quality(program, x, None).excess > 1e-2 or (program.cones.counts[2:].any() and self.backend.name == "scip"):
+        if check.quality(program, x, None).excess > 1e-2 or (
+            program.cones.counts[2:].any() and self.backend.name == "scip"
+        ):
             again = solve(fixed, Settings("auto" if self.settings.solver == "auto" else "clarabel"))
             x = expand(again.x) if again.status == "optimal" and again.x is not None else x
         if check.quality(program, x, None).excess > 1:
             log.warning("note: %s's point breaks a constraint once its integers are rounded", self.backend.name)
-            return replace(found, status="limit", x=None) if found.status == "limit" else replace(found, status="inaccurate", x=x)
-        worse = float(program.c @ (x - found.x)) > 1e-4 * max(abs(program.objective(x)), 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-6)
+            return (
+                replace(found, status="limit", x=None)
+                if found.status == "limit"
+                else replace(found, status="inaccurate", x=x)
+            )
+        worse = float(program.c @ (x - found.x)) > 1e-4 * max(
+            abs(program.objective(x)), 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-6
+        )
         return replace(found, x=x, status="inaccurate" if worse and found.status == "optimal" else found.status)

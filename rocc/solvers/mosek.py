@@ -105,7 +105,12 @@ def _extract(task: Any, program: Program, ending: Any) -> Solution:
     import mosek
 
     codes, states, integer = mosek.rescode, mosek.solsta, bool(program.integer.any())
-    stopped = ending in (codes.trm_max_time, codes.trm_max_iterations, codes.trm_mio_num_branches, codes.trm_mio_num_relaxs)
+    stopped = ending in (
+        codes.trm_max_time,
+        codes.trm_max_iterations,
+        codes.trm_mio_num_branches,
+        codes.trm_mio_num_relaxs,
+    )
     kinds = [mosek.soltype.itg] if integer else [mosek.soltype.bas, mosek.soltype.itr]
     which = next((kind for kind in kinds if task.solutiondef(kind)), None)
     if which is None:
@@ -116,7 +121,10 @@ def _extract(task: Any, program: Program, ending: Any) -> Solution:
         status = "optimal"
     elif state == states.prim_infeas_cer or problem == mosek.prosta.prim_infeas:
         status = "infeasible"
-    elif state == states.dual_infeas_cer or problem in (mosek.prosta.dual_infeas, mosek.prosta.prim_infeas_or_unbounded):
+    elif state == states.dual_infeas_cer or problem in (
+        mosek.prosta.dual_infeas,
+        mosek.prosta.prim_infeas_or_unbounded,
+    ):
         status = "unbounded"
     found = state in (states.prim_feas, states.integer_optimal) if integer else status != "infeasible"
     x = np.array(task.getxx(which)) if found else None

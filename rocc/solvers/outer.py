@@ -29,7 +29,9 @@ def solve(program: Program, settings: Settings) -> Solution:
 
     def remaining(solver: str) -> Settings:
         left = None if settings.time_limit is None else max(deadline - time.monotonic(), 1e-6)
-        return replace(settings, solver=solver, time_limit=left, gap=gap / 2, options=settings.options if solver == "highs" else {})
+        return replace(
+            settings, solver=solver, time_limit=left, gap=gap / 2, options=settings.options if solver == "highs" else {}
+        )
 
     relaxed = solve_checked(replace(program, integer=np.zeros_like(program.integer)), remaining("clarabel"))
     if relaxed.x is None or relaxed.z is None or not program.integer.any():
@@ -42,7 +44,10 @@ def solve(program: Program, settings: Settings) -> Solution:
         if found.status != "optimal" or found.x is None:
             break
         value = float(program.c @ found.x + program.constant)
-        lower, key = max(lower, value - (found.gap or 0) * abs(value)), (np.rint(found.x[program.integer]) + 0.0).tobytes()
+        lower, key = (
+            max(lower, value - (found.gap or 0) * abs(value)),
+            (np.rint(found.x[program.integer]) + 0.0).tobytes(),
+        )
         visits[key] = visits.get(key, 0) + 1
         if visits[key] == 1:
             fixed, expand = with_integers_fixed(program, found.x)
@@ -58,7 +63,9 @@ def solve(program: Program, settings: Settings) -> Solution:
             return Solution("failed" if best is None else "inaccurate", best, detail="the cuts stalled")
     if best is None or found.status == "limit":
         status = found.status if found.status in ("infeasible", "limit") else "failed"
-        return Solution(status, best, detail=found.detail, gap=None if best is None else (upper - lower) / max(abs(upper), 1e-2))
+        return Solution(
+            status, best, detail=found.detail, gap=None if best is None else (upper - lower) / max(abs(upper), 1e-2)
+        )
     return Solution("inaccurate", best, detail=found.detail)
 
 
@@ -83,5 +90,7 @@ def _separating(program: Program, x: Floats) -> Floats:
     top, scale, _ = s[cones.rows(EXPONENTIAL)].reshape(-1, 3).T
     ratio = np.clip(top / np.maximum(scale, 1e-9), -12, 12)
     broken = np.abs(shortfall(cones, s)[cones.rows(EXPONENTIAL)]).reshape(-1, 3).sum(axis=1) > 1e-9
-    z[cones.rows(EXPONENTIAL)] = (np.column_stack([-np.ones(len(ratio)), ratio - 1, np.exp(-ratio)]) * broken[:, None]).ravel()
+    z[cones.rows(EXPONENTIAL)] = (
+        np.column_stack([-np.ones(len(ratio)), ratio - 1, np.exp(-ratio)]) * broken[:, None]
+    ).ravel()
     return z

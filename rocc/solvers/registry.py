@@ -58,13 +58,17 @@ BACKENDS = {  # in the order that `auto` prefers
 
 def named(name: str) -> Backend:
     if name not in BACKENDS:
-        raise ModelError(f"unknown solver '{name}'", hint=suggest(name, BACKENDS) or "choose among auto, " + ", ".join(BACKENDS))
+        raise ModelError(
+            f"unknown solver '{name}'", hint=suggest(name, BACKENDS) or "choose among auto, " + ", ".join(BACKENDS)
+        )
     return BACKENDS[name]
 
 
 def choose(program: Program, name: str, lowered: bool = False) -> Backend:
     """The back end to use. `lowered` says that exponential cones will be second-order ones."""
-    kinds = [SECOND_ORDER if lowered and kind == EXPONENTIAL else kind for kind in _CURVED if program.cones.counts[kind]]
+    kinds = [
+        SECOND_ORDER if lowered and kind == EXPONENTIAL else kind for kind in _CURVED if program.cones.counts[kind]
+    ]
     integer = bool(program.integer.any())
     able = [backend for backend in BACKENDS.values() if not backend.obstacle(kinds, integer)]
     if name == "auto":
@@ -79,7 +83,9 @@ def choose(program: Program, name: str, lowered: bool = False) -> Backend:
         statement, span = program.needs(EXPONENTIAL if kind is not None and not program.cones.counts[kind] else kind)
         others = ", ".join(other.name for other in able if integer or other.name != "outer")
         lower = ", or --set exponential=second_order" * (kind == EXPONENTIAL and SECOND_ORDER in backend.cones)
-        raise SolverError(f"{name} cannot take {what}, which {statement} needs", span, f"use --solver with one of {others}{lower}")
+        raise SolverError(
+            f"{name} cannot take {what}, which {statement} needs", span, f"use --solver with one of {others}{lower}"
+        )
     return backend
 
 

@@ -25,14 +25,23 @@ def solve(program: Program, settings: Settings) -> Solution:
     model.hideOutput(not settings.verbose)
     lower, upper, single = program.bounds()
     x = [
-        model.addVar(vtype="I" if whole else "C", lb=None if low == -np.inf else low, ub=None if high == np.inf else high, obj=cost)
-        for low, high, cost, whole in zip(lower.tolist(), upper.tolist(), program.c.tolist(), program.integer, strict=True)
+        model.addVar(
+            vtype="I" if whole else "C",
+            lb=None if low == -np.inf else low,
+            ub=None if high == np.inf else high,
+            obj=cost,
+        )
+        for low, high, cost, whole in zip(
+            lower.tolist(), upper.tolist(), program.c.tolist(), program.integer, strict=True
+        )
     ]
     model.addObjoffset(program.constant)
 
     def terms(row: int) -> object:
         at = slice(rows.indptr[row], rows.indptr[row + 1])
-        return scip.quicksum(value * x[j] for j, value in zip(rows.indices[at].tolist(), rows.data[at].tolist(), strict=True))
+        return scip.quicksum(
+            value * x[j] for j, value in zip(rows.indices[at].tolist(), rows.data[at].tolist(), strict=True)
+        )
 
     linear = cones.rows(NONNEGATIVE).stop
     for row in np.flatnonzero(~single[:linear]).tolist():

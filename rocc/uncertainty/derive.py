@@ -21,23 +21,27 @@ _SLACK = 1e-9  # relative; facts that disagree by less are taken to agree
 
 
 def derive(
-    facts: Facts, sets: Mapping[str, Sequence[Relation]], columns: Columns, tags: Ints, trace: Trace
+    facts: Facts,
+    sets: Mapping[str, Sequence[Relation]],
+    columns: Columns,
+    tags: Ints,
+    trace: Trace,
+    slack: float = _SLACK,
 ) -> Knowledge:
     with np.errstate(invalid="ignore", over="ignore"):  # unknown bounds are infinite
-        knowledge = _Derivation(facts, columns, tags, trace).run(sets)
+        knowledge = _Derivation(facts, columns, tags, trace, slack).run(sets)
     return finite.checked(knowledge, columns, trace)
 
 
-def exceeds(left: Floats, right: Floats) -> Bools:
-    return np.asarray((left > right) & ~np.isclose(left, right, rtol=_SLACK, atol=1e-300))
-
-
 class _Derivation:
-    def __init__(self, facts: Facts, columns: Columns, tags: Ints, trace: Trace) -> None:
+    def __init__(self, facts: Facts, columns: Columns, tags: Ints, trace: Trace, slack: float) -> None:
         self.facts, self.columns, self.tags, self.origins, self.count = facts, columns, tags, trace.origins, len(tags)
-        self.marginals = list(facts.marginals)
+        self.marginals, self.slack = list(facts.marginals), slack
         self.lawful = flags(np.concatenate([[0], *(law.factors for law in facts.laws)]), self.count)
         self.lawful[0] = False
+
+    def exceeds(self, left: Floats, right: Floats) -> Bools:
+        return np.asarray((left > right) & ~np.isclose(left, right, rtol=self.slack, atol=1e-300))
 
     def name(self, factor: int) -> str:
         return self.origins.describe(int(self.tags[factor]))
@@ -78,9 +82,8 @@ class _Derivation:
             )
 
         support = self.region([*self.facts.bounds, *self.facts.support], emptiness("the support"))
-        known_means = []
         if self.facts.laws:
-            known_means = self._laws(support)
+            self._laws(support)
             support = self._within_laws(support)
         lower, upper = support.hull
         symmetric, unimodal = self.stated("symmetric", 0) > 0, self.stated("unimodal", 0) > 0
@@ -92,7 +95,7 @@ class _Derivation:
         whole = (support.group < 0) | np.where(declared, (lower == support.lower) & (upper == support.upper), True)
         whole &= declared | (support.joint.part[: self.count] < 0)
         symmetric, unimodal = symmetric & whole, unimodal & whole
-        means = self._means(support, known_means, symmetric, unimodal)
+        means = self._means(support, symmetric, unimodal)
         independent = self._all_if_one_left(self.lawful | (self.stated("independent", 0) > 0))
         uncorrelated = self._all_if_one_left(independent | (self.stated("uncorrelated", 0) > 0))
         blocks = covariance.blocks(self.facts.covariances, self.stated("std"), uncorrelated, self.name)
@@ -127,9 +130,8 @@ class _Derivation:
         """A factor is independent, or uncorrelated, if all others are so of it."""
         return known | ((~known[1:]).sum() == 1)
 
-    def _laws(self, support: Region) -> list[Relation]:
-        """Add what the laws imply to the facts, and return their means."""
-        means = []
+    def _laws(self, support: Region) -> None:
+        """Add what the laws imply to the facts."""
         for law in self.facts.laws:
             at, known = law.factors, laws.summary(law)
             self.marginals.append(Fact("law", at, known.mean, law.span))
@@ -137,7 +139,7 @@ class _Derivation:
             def among(wrong: Bools, at: Ints = at) -> Bools:
                 return flags(at[wrong], self.count)
 
-            outside = exceeds(support.lower[at], known.lower) | exceeds(known.upper, support.upper[at])
+            outside = self.exceeds(support.lower[at], known.lower) | self.exceeds(known.upper, support.upper[at])
             hint = "drop the bounds, or state a mean and a spread in place of the law"
             self.refuse(among(outside), ["law"], "the law of @ reaches outside its stated support", hint=hint)
             unlike = (self.stated("symmetric", 0)[at] > known.symmetric) & np.isfinite(known.upper)
@@ -155,14 +157,13 @@ class _Derivation:
             self.marginals += [Fact("mad_floor", at, np.nan_to_num(known.mad), law.span)]
             if law.kind == "uniform":
                 self.marginals += [Fact(kind, at, np.ones(len(at)), law.span) for kind in ("symmetric", "unimodal")]
-            means.append(Relation(Affine.unit(factors=at) - known.mean, True, law.span))
-        return means
 
     def _within_laws(self, stated: Region) -> Region:
         """The support with each law's own. A joint relation may name a law's factor only if it cuts nothing off."""
         ends = [Relation.interval(law.factors, *laws.summary(law)[:2], law.span) for law in self.facts.laws]
-        box = self.region([*self.facts.bounds, *ends], lambda f: f"the law of {self.name(f)} is outside its support")
-        kept = []
+        box = self.region(
+            ends + self._lawless(self.facts.bounds), lambda f: f"the law of {self.name(f)} is outside its support"
+        )
         for relation in self.facts.support:
             reached = self.columns.reach(relation.expr)
             tied = reached.any(self.lawful[reached.factor] & (stated.group[reached.factor] >= 0))
@@ -170,17 +171,26 @@ class _Derivation:
             slope = expr.slope
             ends_of = np.where(slope.value > 0, box.upper[slope.factor], box.lower[slope.factor])
             worst = total(slope.row, slope.value * ends_of, expr.size)
-            if (tied & (exceeds(worst, -expr.constant) | expr.any(expr.column > 0) | relation.equal)).any():
+            if (tied & (self.exceeds(worst, -expr.constant) | expr.any(expr.column > 0) | relation.equal)).any():
                 message = "this ties a factor that has a law, but such a factor is independent of all else"
                 raise ModelError(message, relation.span, "for a worst case over it, put it in an 'uncertainty' set")
-            kept.append(relation._replace(expr=expr[~tied]))
         return self.region(
-            [*self.facts.bounds, *kept, *ends], lambda f: f"the law of {self.name(f)} is outside its support"
+            ends + self._lawless([*self.facts.bounds, *self.facts.support]),
+            lambda f: f"the law of {self.name(f)} is outside its support",
         )
 
-    def _means(self, support: Region, known: list[Relation], symmetric: Bools, unimodal: Bools) -> Region:
+    def _lawless(self, relations: Sequence[Relation]) -> list[Relation]:
+        """The rows with no factor that has a law; the others have been found to cut nothing off."""
+        reached = [self.columns.reach(relation.expr) for relation in relations]
+        return [
+            r._replace(expr=r.expr[~found.any(self.lawful[found.factor])])
+            for r, found in zip(relations, reached, strict=True)
+        ]
+
+    def _means(self, support: Region, symmetric: Bools, unimodal: Bools) -> Region:
         lower, upper = support.hull
         middle, reach = (lower + upper) / 2, np.where(symmetric, 0, (upper - lower) / 4)
+        known = []
         for fact in self.facts.marginals:
             at = fact.factors[(symmetric | unimodal)[fact.factors] & ~self.lawful[fact.factors]]
             if fact.kind in ("symmetric", "unimodal"):
@@ -190,6 +200,7 @@ class _Derivation:
                     Relation.interval(fact.factors, np.full(len(fact.values), -np.inf), fact.values, fact.span)
                 )
         stated = sorted([*known, *self.facts.means], key=lambda relation: relation.span.start)
+        stated = self._with_law_means(stated) if self.facts.laws else stated
         if not stated:
             return support
         alone = self.region(
@@ -210,6 +221,29 @@ class _Derivation:
             return replace(empty, lower=means.lower, upper=means.upper, written=means.written)
         return means
 
+    def _with_law_means(self, stated: list[Relation]) -> list[Relation]:
+        """The laws' means, and the stated relations with those put in. One that they settle is checked and dropped."""
+        mean, size, kept = np.zeros(self.count), np.zeros(self.count), []
+        for law in self.facts.laws:
+            known = laws.summary(law)
+            mean[law.factors], size[law.factors] = known.mean, np.abs(known.mean) + known.std
+            kept.append(Relation(Affine.unit(factors=law.factors) - known.mean, True, law.span))
+        for relation in stated:
+            expr, at = relation.expr, self.lawful[relation.expr.factor]
+            rest = expr.replace(at, Affine.of(mean), expr.factor[at], factors=True).merged()
+            settled, off = expr.any(at) & ~rest.varies, np.abs(rest.constant) if relation.equal else rest.constant
+            if (
+                wrong := settled
+                & (off > self.slack * total(expr.row, np.abs(expr.value) * size[expr.factor], expr.size))
+            ).any():
+                factor = int(expr.factor[at & wrong[expr.row]][0])
+                raise ModelError(
+                    f"the law of {self.name(factor)} has the mean {mean[factor]:g}, against a stated fact",
+                    relation.span,
+                )
+            kept.append(relation._replace(expr=rest[~settled]))
+        return kept
+
     def _check_spread(self, support: Region, means: Region, unimodal: Bools) -> None:
         lower, upper = support.hull
         mean = np.clip(np.nan_to_num((lower + upper) / 2), means.lower, means.upper)
@@ -224,7 +258,7 @@ class _Derivation:
             for other in limits:
                 most = self.stated(other)
                 message = f"these facts contradict each other: {kind}(@) is at least {{:g}}, but {other}(@) <= {{:g}}"
-                self.refuse(exceeds(least, most), [f"{kind}_floor", other], message, least, most)
+                self.refuse(self.exceeds(least, most), [f"{kind}_floor", other], message, least, most)
         widest = np.where(
             np.isfinite(upper - lower) & (upper > lower),
             2 * room / np.where(upper > lower, upper - lower, 1),
@@ -232,6 +266,8 @@ class _Derivation:
         )
         for least, most, kind in ((std, np.sqrt(room), "std"), (mad, widest, "mad")):
             message = f"{kind}(@) = {{:g}} contradicts its mean and support, which allow {{:g}}"
-            self.refuse(exceeds(least, most) & ~self.lawful, [f"{kind}_floor"], message, least, most)
+            self.refuse(self.exceeds(least, most) & ~self.lawful, [f"{kind}_floor"], message, least, most)
         off = np.abs(mean - (lower + upper) / 2) * unimodal
-        self.refuse(exceeds(off, np.sqrt(3) * self.stated("std")), ["std"], "std(@) is too small for its mean and mode")
+        self.refuse(
+            self.exceeds(off, np.sqrt(3) * self.stated("std")), ["std"], "std(@) is too small for its mean and mode"
+        )

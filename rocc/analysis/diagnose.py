@@ -1,0 +1,194 @@
+"""Explain an infeasible or unbounded model in its own terms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rocc import pipeline
+from rocc.analysis.outcomes import Outcomes
+from rocc.arrays import Ints, largest
+from rocc.conic.program import Program
+from rocc.errors import Error
+from rocc.ir.affine import Affine
+from rocc.ir.facts import Scenarios
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.results.result import Result
+from rocc.solvers import clarabel, driver
+from rocc.solvers.base import Settings
+
+_WORK = 3_000_000  # nonzeros, summed over the solves that shrink a conflict
+_SECONDS = 10.0  # for one of them
+_SHOWN = 12
+
+
+def diagnose(result: Result) -> dict[str, Any]:
+    """`conflict` lists elements that cannot all hold; `runaway` variables that can grow without end."""
+    model = result._model
+    if result.size["nonzeros"] > _WORK:
+        return {"cause": "the model is too large to examine further"}
+    # Without presolve no row serves two statements, so taking one out takes out nothing else.
+    plain = replace(model, options=model.options._replace(presolve=frozenset()))
+    with driver.quietly():
+        program = _program(plain)
+        if result.status == "unbounded":
+            return {"runaway": _runaway(model, program)}
+        tags, minimal = _conflict(replace(program, c=np.zeros(len(program.c))))
+        cause = _cause(model, result._answer.compiled.model, result._answer.compiled.trace, tags)
+    return {"conflict": [_described(model, tag) for tag in tags.tolist()], "minimal": minimal, "cause": cause}
+
+
+def lines(found: dict[str, Any]) -> list[str]:
+    text = []
+    if items := found.get("conflict"):
+        text = ["This cannot hold:" if len(items) == 1 else "These cannot all hold:"]
+        text += [
+            f"  {'the bounds of ' * (i['kind'] in ('var', 'recourse'))}{i['element']} (line {i['line']})"
+            for i in items[:_SHOWN]
+        ]
+    elif items := found.get("runaway"):
+        text = ["The objective improves without end as these run away:"]
+        text += [f"  {i['element']} {i['direction']} (line {i['line']})" for i in items[:_SHOWN]]
+    text += [f"  and {len(items or ()) - _SHOWN} more"] * (len(items or ()) > _SHOWN)
+    return [*text, f"Note: {found['cause']}."] if found.get("cause") else text
+
+
+def _program(model: Model) -> Program:
+    trace = Trace(model.origins)
+    return pipeline.lower(pipeline.rewrite(model, trace), trace).built.program
+
+
+def _described(model: Model, tag: int) -> dict[str, Any]:
+    statement = model.origins.statement(tag)
+    assert statement is not None
+    (index,) = model.origins.indices(statement, np.array([tag - statement.tag]))
+    return {
+        "name": statement.name,
+        "index": list(index),
+        "element": model.origins.describe(tag),
+        "kind": statement.kind,
+        "line": statement.span.line,
+    }
+
+
+def _status(program: Program) -> str:
+    return driver.solve(replace(program, c=np.zeros(len(program.c))), Settings(time_limit=_SECONDS)).status
+
+
+def _runaway(model: Model, program: Program) -> list[dict[str, Any]]:
+    ray = clarabel.solve(replace(program, integer=np.zeros_like(program.integer)), Settings(time_limit=_SECONDS))
+    if ray.status != "unbounded" or ray.x is None:
+        return []
+    kinds = np.array([s.kind for s in model.origins.statements])[model.origins.numbers(program.column_tags)]
+    tags, first = np.unique(program.column_tags, return_index=True)
+    first = first[(tags >= 0) & np.isin(kinds[first], ("var", "recourse"))]
+    # Of the columns that the ray moves, name those that the objective gains from first.
+    first = first[np.abs(ray.x[first]) > 1e-4 * np.abs(ray.x[first]).max(initial=0)]
+    first = first[np.argsort((program.c * ray.x)[first], kind="stable")]
+    return [
+        _described(model, int(program.column_tags[at])) | {"direction": "up" if ray.x[at] > 0 else "down"}
+        for at in first.tolist()
+    ]
+
+
+def _conflict(program: Program) -> tuple[Ints, bool]:
+    """A set of tags whose rows are infeasible, and whether no tag can be left out."""
+    budget, sure = min(400, _WORK // (program.A.nnz + 1)), True
+
+    def infeasible(tags: Ints) -> bool:
+        nonlocal budget, sure
+        rows = np.isin(program.row_tags, tags) | (program.row_tags < 0)
+        part = program.select(rows)
+        status = (
+            _status(part.select(np.ones(len(part.b), np.bool_), np.diff(part.A.indptr) > 0)) if budget > 0 else "limit"
+        )
+        budget, sure = budget - 1, sure and status in ("optimal", "infeasible")
+        return status == "infeasible"
+
+    tags = np.unique(program.row_tags[program.row_tags >= 0])
+    certificate = clarabel.solve(
+        replace(program, integer=np.zeros_like(program.integer)), Settings(time_limit=_SECONDS)
+    )
+    if certificate.status == "infeasible" and certificate.z is not None:
+        weight = largest(program.row_tags + 1, np.abs(certificate.z), program.origins.size + 1, 0)[tags + 1]
+        tags = tags[np.argsort(weight, kind="stable")]
+    block = max(len(tags) // 2, 1)
+    while block:  # drop blocks that are not needed, from the least suspect on, in ever smaller sizes
+        at = 0
+        while at < len(tags) and budget > 0:
+            rest = np.delete(tags, np.s_[at : at + block])
+            tags, at = (rest, at) if infeasible(rest) else (tags, at + block)
+        block //= 2
+    return np.sort(tags), sure and budget > 0
+
+
+def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
+    kinds = {s.kind for s in map(model.origins.statement, tags.tolist()) if s}
+    if "objective" in kinds:
+        return "the objective is infinite wherever the others hold, so the facts bound too little"
+    involved = [c._replace(expr=c.expr[np.isin(c.expr.tags, tags)]) for c in model.constraints]
+    involved = [c for c in involved if c.expr.size]
+    adaptive = any(model.element(model.columns.reach(c.expr).column)[0].any() for c in involved)
+    if adaptive and passed.rule != "scenario":
+        if passed.rule == "linear" and _feasible(replace(model, options=model.options._replace(rule="deflected"))):
+            return "the cause is the linear rule, not the model: it is feasible with --set rule=deflected"
+        if count := _feasible_outcome_by_outcome(replace(model, constraints=involved), passed):
+            what = "match this equality" if any(c.equal for c in involved) else "meet these"
+            limits = ", or what it observes," * model.recourse.staged
+            return (
+                f"the rule{limits} looks to be the cause rather than the model: no {passed.rule} rule can {what} at every "
+                f"outcome, yet recourse chosen freely does at each of {count} extreme outcomes"
+            )
+    safe = [model.origins.statements[s.statement] for s in trace.steps if s.guarantee == "safe" and s.statement >= 0]
+    if any(chance.statement in safe and np.isin(chance.expr.tags, tags).any() for chance in model.chances):
+        return "a chance constraint is met through a safe bound, so more facts or other bounds may make it feasible"
+    return None
+
+
+def _feasible(model: Model) -> bool:
+    try:
+        return _status(_program(model)) == "optimal"
+    except Error:
+        return False
+
+
+def _feasible_outcome_by_outcome(model: Model, passed: Model) -> int:
+    """The number of outcomes tried, if recourse that sees everything can serve them all; else 0."""
+    overs, knowledge = {c.over for c in model.constraints if c.over}, model.knowledge
+    if len(overs) > 1:
+        return 0
+    if passed.knowledge.scenarios and passed.knowledge.finite and not overs:
+        points = passed.knowledge.scenarios.values
+    else:
+        rows = Affine.stack([c.expr for c in model.constraints]).slope
+        slopes = np.zeros((rows.size, knowledge.count))
+        np.add.at(slopes, (rows.row, rows.factor), rows.value)
+        directions = np.vstack(
+            [
+                slopes[:24],
+                slopes.sum(axis=0),
+                np.ones(knowledge.count),
+                np.random.default_rng(0).normal(size=(24, knowledge.count)),
+            ]
+        )
+        region = knowledge.sets[overs.pop()] if overs else knowledge.support
+        points = np.unique(
+            Outcomes(region.written, model.columns, passed.knowledge).maximisers(np.vstack([directions, -directions])),
+            axis=0,
+        )
+    scenarios = Scenarios(points, np.full(len(points), 1 / len(points)), np.zeros((len(points), 1), np.int64), None)
+    sees = sparse.csr_array(np.ones((1, knowledge.count)))
+    free = replace(
+        model,
+        knowledge=replace(knowledge, scenarios=scenarios, neighbourhood=None, laws=()),
+        recourse=model.recourse._replace(stage=0 * model.recourse.stage, sees=sees, staged=False),
+        constraints=[c._replace(over=None) for c in model.constraints],
+        chances=(),
+        objective=None,
+        options=model.options._replace(rule="scenario", samples=0),
+    )
+    return len(points) if not np.isnan(points).any() and _feasible(free) else 0

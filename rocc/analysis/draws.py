@@ -1,0 +1,143 @@
+"""Where a simulation's outcomes come from: the model's laws and scenarios, `--law`, or a file of held-out data."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, flags
+from rocc.data.grid import read_grid
+from rocc.data.labels import label
+from rocc.data.numbers import Locale, read_numbers
+from rocc.data.text import Warn, normalise, read_bytes
+from rocc.elaborate import generators, variables
+from rocc.elaborate.expressions import Evaluator
+from rocc.elaborate.frames import Frame
+from rocc.errors import ModelError, Source, suggest
+from rocc.ir.facts import Law
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.syntax.parser import parse_fragment
+from rocc.uncertainty import finite, laws
+from rocc.uncertainty.derive import derive
+
+
+class Draws:
+    """Later laws replace earlier ones, and `held_out` replaces all."""
+
+    def __init__(self, model: Model, given: Sequence[Law], held_out: Floats | None) -> None:
+        self.model, self.given, self.held_out, knowledge = model, given, held_out, model.knowledge
+        self.laws, self.scenarios = _latest([*knowledge.laws, *given], knowledge.count), knowledge.scenarios
+
+    def lacking(self) -> Bools:
+        """The factors that nothing gives a value."""
+        support = self.model.knowledge.support
+        lawful = flags(np.concatenate([[0], *(law.factors for law in self.laws)]), len(support.lower))
+        return ~lawful & (support.lower < support.upper) & (self.scenarios is None and self.held_out is None)
+
+    def chunks(self, count: int, step: int, seed: int) -> Iterator[Floats]:
+        """Outcomes, as factors by draws. Each law has a stream of its own, so the size of a chunk changes nothing."""
+        # The spawned streams also differ from the one that `samples` used with this seed.
+        picker, *streams = np.random.default_rng(seed).spawn(len(self.laws) + 1)
+        for first in range(0, count, step):
+            size = min(step, count - first)
+            if self.held_out is not None:
+                yield self.held_out[:, first : first + size]
+                continue
+            if self.scenarios:
+                z = np.ascontiguousarray(
+                    self.scenarios.values[picker.choice(len(self.scenarios.weights), size, p=self.scenarios.weights)].T
+                )
+            else:
+                z = np.repeat(self.model.knowledge.support.lower[:, None], size, axis=1)
+            z[0] = 1
+            for law, stream in zip(self.laws, streams, strict=True):
+                z[law.factors] = laws.draw(law, size, stream).T
+            yield z
+
+    def contradiction(self) -> str | None:
+        """How these outcomes break what the model states, if they do."""
+        model, facts = self.model, copy.copy(self.model.knowledge.facts)
+        if self.held_out is not None:
+            broken = [
+                finite.outside(r, model.columns, self.held_out).any(axis=0) for r in model.knowledge.support.written
+            ]
+            count = int(np.logical_or.reduce(broken).sum()) if broken else 0
+            return f"{count:,} of the held-out outcomes lie outside the support" if count else None
+        if not self.given:
+            return None
+        if facts.scenarios and not facts.neighbourhood:
+            return "the model's distribution is its scenarios"
+        for own in facts.laws:
+            for law in self.given:
+                _, mine, theirs = np.intersect1d(own.factors, law.factors, return_indices=True)
+                before, after = np.array(laws.summary(own))[:, mine], np.array(laws.summary(law))[:, theirs]
+                if not np.allclose(before, after, equal_nan=True):
+                    return f"the model gives {model.origins.describe(int(model.knowledge.tags[own.factors[mine[0]]]))} another law"
+        facts.laws, facts.scenarios, facts.neighbourhood = self.laws, None, None
+        try:
+            derive(facts, {}, model.columns, model.knowledge.tags, Trace(model.origins), slack=1e-4)
+        except ModelError as error:
+            return error.message
+        return None
+
+
+def _latest(given: Sequence[Law], count: int) -> list[Law]:
+    last = np.full(count, -1)
+    for at, law in enumerate(given):
+        last[law.factors] = at
+    kept = ((law, last[law.factors] == at) for at, law in enumerate(given))
+    return [
+        law._replace(factors=law.factors[own], parameters=tuple(p[own] for p in law.parameters))
+        for law, own in kept
+        if own.any()
+    ]
+
+
+def parse_law(ev: Evaluator, text: str) -> Law:
+    """`z ~ normal(0, 1)`, or `z[i] ~ normal(m[i], 1) for i in I`."""
+    target, body = parse_fragment(Source("--law", normalise(text)), "law").children
+    ev.in_facts = True
+    try:
+        with np.errstate(all="ignore"):
+            _, frame, body = generators.each(ev, body, Frame())
+            _, frame, target = generators.each(ev, target, frame, spread=True)
+            return variables.law(ev, body, frame, variables.factors(ev, ev.term(target, frame), target, frame))
+    finally:
+        ev.in_facts = False
+
+
+def read_outcomes(model: Model, path: Path, warn: Warn) -> Floats:
+    """A table with a row for each outcome, and a column for each factor, headed `demand[3]` or just `3`."""
+    randoms = [family for family in model.families if family.statement.kind == "random"]
+    wanted = [(s.name, ",".join(map(str, key))) for s, _ in randoms for key in model.origins.indices(s)]
+    full = [f"{name}[{key}]" if key else name for name, key in wanted]
+    grid = read_grid(read_bytes(path), str(path), None, full[:50], warn)
+
+    def plain(text: str) -> str:
+        return re.sub(r"""[\s"']""", "", text).casefold()
+
+    headings: dict[str, list[int]] = {}
+    for at, cell in enumerate(grid.header):
+        headings.setdefault(plain(str(label(cell))), []).append(at)
+    if not grid.rows:
+        raise ModelError(f"{path} has no outcomes under its header")
+    z = np.ones((len(full) + 1, len(grid.rows)))
+    for factor, (name, (_, key)) in enumerate(zip(full, wanted, strict=True), 1):
+        found = headings.get(plain(name)) or (headings.get(plain(key), []) if len(randoms) == 1 else [])
+        if len(found) != 1:
+            hint = suggest(name, map(str, grid.header)) or f"its columns are {grid.listing()}"
+            raise ModelError(f"{path} has {'several columns' if found else 'no column'} for {name}", hint=hint)
+
+        def where(row: int, name: str = name) -> str:
+            return f"{path}, row {grid.rows[row]} ({name})"
+
+        others = (cell for column in grid.columns for cell in column)
+        z[factor] = read_numbers(grid.columns[found[0]], Locale(None, grid.delimiter, others), where, warn)
+        if not np.isfinite(z[factor]).all():
+            raise ModelError(f"{where(int(np.isfinite(z[factor]).argmin()))}: the cell is empty or infinite")
+    return z

@@ -1,0 +1,113 @@
+"""What each statement became, what it cost, and what would tighten it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rocc.arrays import Bools, starts
+from rocc.conic.program import KINDS, SECOND_ORDER, Program
+from rocc.ir.columns import MEAN
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+
+
+def explain(written: Model, passed: Model, program: Program, trace: Trace) -> dict[str, Any]:
+    origins, cones = written.origins, program.cones
+    count, kind = len(origins.statements) + 1, np.repeat(np.arange(len(KINDS)), cones.counts)
+    row, column = origins.numbers(program.row_tags) + 1, origins.numbers(program.column_tags) + 1
+    rows, columns, nonzeros = (np.bincount(each, minlength=count)[1:] for each in (row, column, row[program.A.indices]))
+    shapes = np.bincount(row[starts(cones.lengths)] * len(KINDS) + kind, minlength=count * len(KINDS)).reshape(
+        count, -1
+    )[1:]
+    steps: dict[int, list[str]] = {}
+    for step in trace.steps:
+        steps.setdefault(step.statement, []).append(step.text)
+    statements = [
+        {
+            "name": statement.name,
+            "kind": statement.kind,
+            "line": statement.span.line,
+            "elements": statement.size,
+            "guarantee": trace.guarantee(at),
+            "steps": steps.get(at, []),
+            "rows": int(rows[at]),
+            "columns": int(columns[at]),
+            "nonzeros": int(nonzeros[at]),
+            "cones": {KINDS[k]: int(shapes[at, k]) for k in range(SECOND_ORDER, len(KINDS)) if shapes[at, k]},
+        }
+        for at, statement in enumerate(origins.statements)
+        if statement.kind not in ("let", "random")
+    ]
+    found = {"format": 1, "guarantee": trace.guarantee(), "rule": passed.rule if len(passed.recourse.columns) else None}
+    return found | {
+        "size": program.size,
+        "steps": steps.get(-1, []),
+        "statements": statements,
+        "advice": list(_advice(written, passed, trace)),
+    }
+
+
+def lines(found: dict[str, Any]) -> Iterator[str]:
+    size = ", ".join(f"{count:,} {name}" for name, count in found["size"].items())
+    yield f"{found['guarantee']}: {size}" + (f"; rule = {found['rule']}" if found["rule"] else "")
+    yield from (f"  {step}" for step in found["steps"])
+    for item in found["statements"]:
+        costs = {"row": item["rows"], "column": item["columns"], "nonzero": item["nonzeros"]}
+        costs |= {f"{kind} cone": count for kind, count in item["cones"].items()}
+        cost = (
+            ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in costs.items() if count)
+            or "no rows or columns"
+        )
+        elements = f", {item['elements']:,} elements" * (item["elements"] != 1)
+        yield f"\n{item['name']} ({item['kind']}, line {item['line']}{elements}): {item['guarantee']}"
+        yield from (f"  {step}" for step in item["steps"])
+        yield f"  costs {cost}"
+    if found["advice"]:
+        yield "\nWhat could tighten it"
+        yield from (f"  {advice}" for advice in found["advice"])
+
+
+def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
+    knowledge, texts, columns = written.knowledge, " ".join(step.text for step in trace.steps), written.columns
+    holders = (*written.constraints, *filter(None, [written.objective]))
+    measured = any((columns.kind[columns.reach(holder.expr).column] >= MEAN).any() for holder in holders)
+    bounded = not passed.knowledge.scenarios and any(
+        word in texts for word in ("bound from", "maximum from", "log-MGF")
+    )
+
+    def named(factors: Bools) -> str:
+        numbers = np.unique(written.origins.numbers(knowledge.tags[factors & (knowledge.tags >= 0)]))
+        return ", ".join(written.origins.statements[at].name for at in numbers)
+
+    if bounded:
+        if names := named(~knowledge.independent):
+            yield f"independent({names}), if true, would let risks offset each other and enable the deviation and mgf bounds"
+        if names := named(~knowledge.uncorrelated & np.isfinite(knowledge.std) & (knowledge.covariance.block < 0)):
+            yield f"uncorrelated({names}), or their covariances, would stop standard deviations from adding outright"
+        if names := named(~knowledge.mean_known):
+            yield f"an exact mean for {names} would replace the worst one"
+        if names := named(np.isinf(knowledge.std)):
+            yield f"a standard deviation for {names} would bound their spread by more than their support does"
+        if names := named(~knowledge.bounded & ~knowledge.follows()):
+            yield f"bounds on {names} would enable the support bound"
+        if "deviation" in texts and "mgf" not in texts:
+            yield "bounds = support + covariance + mgf uses the same facts more fully than deviations, in exponential cones"
+        if (
+            "maximum from" in texts
+            and "covariance" in texts
+            and "sdp" not in texts
+            and (columns.arity[: columns.size].max() > 2 or "S-MOS" in texts)
+        ):
+            yield "bounds = support + sdp is tighter for a maximum of more than two pieces, in semidefinite cones"
+    if passed.rule == "linear" and len(passed.recourse.columns) and (measured or written.chances):
+        yield "rule = deflected lets the recourse bend at its constraints, and is never worse than the linear rule"
+    if (
+        not passed.knowledge.scenarios
+        and knowledge.count > 1
+        and knowledge.follows("discrete")[1:].all()
+        and trace.guarantee() != "exact"
+    ):
+        yield "rule = scenario lists the outcomes of the discrete laws, and is exact for E, CVaR, EVaR and CARA"

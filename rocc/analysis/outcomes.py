@@ -1,0 +1,84 @@
+"""Maximise linear functions over a set directly, from its relations as written.
+
+Nothing here uses the compiler's closed forms or duality, so it can check them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import NO_INTS, Floats, flags
+from rocc.conic import check
+from rocc.conic.atoms import lowered
+from rocc.conic.builder import Builder
+from rocc.conic.program import NONNEGATIVE
+from rocc.ir.affine import Affine
+from rocc.ir.columns import Columns
+from rocc.ir.facts import Relation
+from rocc.ir.trace import Trace
+from rocc.origins import Origins
+from rocc.solvers import clarabel
+from rocc.solvers.base import Settings
+from rocc.uncertainty.knowledge import Knowledge
+
+FAR = 1000.0  # an endless side is searched to this many times the factor's own size
+
+
+class Outcomes:
+    """`frame` has been standardised, and tells the size of each factor."""
+
+    def __init__(self, relations: Sequence[Relation], columns: Columns, frame: Knowledge) -> None:
+        count = frame.count
+        builder = Builder(columns, Trace(Origins()), frozenset())
+        z = Affine.stack([Affine.of(np.ones(1)), builder.variables(np.full(count - 1, -1))])
+
+        def as_columns(expr: Affine) -> Affine:
+            plain = (expr.factor > 0) & (expr.column == 0)
+            return expr.replace(plain, z, expr.factor[plain], factors=True)
+
+        builder.columns = builder.columns.with_arguments(as_columns(builder.columns.all_arguments()))
+        for relation in relations:
+            rows = lowered(builder, as_columns(relation.expr))
+            (builder.zero if relation.equal else builder.nonnegative)(-rows)
+        self.program = builder.finish(Affine.zeros(1), np.append(NO_INTS, z.column[1:])).program
+        lower, upper, single = self.program.bounds()
+        lower, upper = lower[: count - 1], upper[: count - 1]
+        reach = FAR * (frame.scale + np.abs(frame.centre))[1:]
+        middle = np.clip(frame.centre[1:], lower, upper)
+        self.lower, self.upper = (
+            np.where(np.isinf(lower), middle - reach, lower),
+            np.where(np.isinf(upper), middle + reach, upper),
+        )
+        self.middle, self.tied = (
+            middle,
+            flags(np.unique(self.program.A.tocsr()[np.flatnonzero(~single)].indices), len(self.program.c))[: count - 1],
+        )
+        box = sparse.eye_array(count - 1, len(self.program.c), format="csc")
+        self.program = self.program.extended(
+            NONNEGATIVE, sparse.csc_array(sparse.vstack([box, -box])), np.append(self.upper, -self.lower)
+        )
+
+    def maximisers(self, slopes: Floats) -> Floats:
+        """For each row of `slopes`, an outcome at which it is largest. Both have a first column for the constant."""
+        slopes = slopes[:, 1:]
+        points = np.where(slopes > 0, self.upper, np.where(slopes < 0, self.lower, self.middle))
+        if self.tied.any():
+            part = slopes * self.tied
+            size = np.abs(part).max(axis=1, keepdims=True)
+            distinct, which = np.unique(part / np.where(size > 0, size, 1), axis=0, return_inverse=True)
+            points[:, self.tied] = np.array([self._solve(row) for row in distinct])[which.reshape(-1)][:, self.tied]
+        return np.hstack([np.ones((len(points), 1)), points])
+
+    def _solve(self, slope: Floats) -> Floats:
+        c = np.append(-slope, np.zeros(len(self.program.c) - len(slope)))
+        found = clarabel.solve(replace(self.program, c=c), Settings(options={"tol_feas": 1e-10, "tol_gap_rel": 1e-9}))
+        usable = found.x is not None and check.quality(self.program, found.x, None).excess <= 1
+        return (
+            np.clip(found.x[: len(slope)], self.lower, self.upper)
+            if usable and found.x is not None
+            else np.full(len(slope), np.nan)
+        )

@@ -1,0 +1,209 @@
+"""Check a solution against the model as written, by a path that shares no reformulation with the compiler.
+
+A worst-case row is maximised over its set directly. That is exact for an affine row. For a row that is piecewise
+affine in the outcome, as under a deflected rule, it is a search: from the maximiser of each piece, and from seeded
+extreme points, it climbs along the local slope.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rocc.analysis import empirical
+from rocc.analysis.draws import Draws
+from rocc.analysis.outcomes import Outcomes
+from rocc.arrays import Floats, Ints
+from rocc.ir.affine import Affine
+from rocc.ir.columns import MEAN
+from rocc.ir.evaluate import Formula
+from rocc.ir.model import Model
+from rocc.ir.piecewise import unfold
+from rocc.origins import Statement
+from rocc.results.policy import Rules, numeric
+from rocc.results.result import Result
+
+_DRAWS = 20_000
+_STARTS = 48
+_CLIMBERS = 12  # rows of a statement that the search climbs from; all are evaluated wherever it goes
+_CELLS = 4_000_000
+
+
+class Finding(NamedTuple):
+    """The tightest element of a statement. A negative slack is a violation."""
+
+    name: str
+    element: str
+    method: str
+    slack: float | None  # None if it was not checked
+    ok: bool
+    outcome: dict[str, float]
+
+    def record(self) -> dict[str, Any]:
+        return self._asdict() | {"slack": self.slack if self.slack is not None and np.isfinite(self.slack) else None}
+
+
+def verify(result: Result) -> list[Finding]:
+    return list(_Verifier(result).findings())
+
+
+class _Verifier:
+    def __init__(self, result: Result) -> None:
+        self.result, self.model, self.x, self.policy = result, result._model, result._written_x, result._policy
+        self.passed: Model = result._answer.compiled.model
+        self._sets: dict[str | None, Outcomes] = {}
+
+    def findings(self) -> Iterator[Finding]:
+        model, objective = self.model, self.model.objective
+        for statement, expr in (family for family in model.families if family.statement.kind == "var"):
+            if found := self._bounds(statement, expr):
+                yield found
+        for constraint in model.constraints:
+            rows = Affine.stack([constraint.expr, -constraint.expr]) if constraint.equal else constraint.expr
+            if rows.size:
+                yield self._rows(constraint.statement, rows, constraint.over)
+        for chance in model.chances:
+            yield self._chance(chance.statement, chance.expr, chance.owner, chance.risk)
+        value = self.result.objective or 0.0
+        if objective and objective.kind == "cost":
+            yield self._rows(objective.statement, objective.expr - objective.sense * value, objective.over)
+        elif objective:
+            yield self._chance(objective.statement, objective.expr, 0 * objective.expr.tags, np.array([1 - value]))
+
+    def _bounds(self, statement: Statement, expr: Affine) -> Finding | None:
+        columns, at = self.model.columns, expr.column
+        x, whole = self.x[at], columns.integer[at]
+        slack = np.minimum(x - columns.lower[at], columns.upper[at] - x)
+        slack = np.where(whole & (x != np.rint(x)), np.minimum(slack, -np.abs(x - np.rint(x))), slack)
+        if not len(x) or (np.isinf(slack).all() and not whole.any()):
+            return None
+        element = self.model.origins.describe(statement.tag + int(slack.argmin()))
+        return Finding(
+            statement.name, element, "bounds", float(slack.min()), bool((slack >= -1e-6 * (1 + np.abs(x))).all()), {}
+        )
+
+    def _rows(self, statement: Statement, rows: Affine, over: str | None) -> Finding:
+        model, scenarios = self.model, self.passed.knowledge.scenarios
+        reached, x = model.columns.reach(rows), self.x
+        method = "evaluated"
+        if (model.columns.kind[reached.column] >= MEAN).any():
+            measured = empirical.Measured(model, rows, x)
+            if not scenarios or measured.nested:
+                return Finding(statement.name, statement.name, "risk measure: see rocc simulate", None, True, {})
+            z = scenarios.values.T
+            x, method = (
+                measured.values(measured.arguments(z, self.policy(z)), scenarios.weights),
+                "measured on the scenarios",
+            )
+        formula = Formula(model.columns, rows, x, model.recourse.columns)
+
+        def values(z: Floats) -> Floats:
+            return formula(z, self.policy(z) if formula.adapts else None)
+
+        random = bool(model.columns.is_random(rows).any())
+        if not random:
+            z = np.ones((model.knowledge.count, 1))
+        elif scenarios and self.passed.knowledge.finite and not over:
+            z, method = scenarios.values.T, "every scenario"
+        else:
+            z, method = self._worst_outcomes(rows, over, values, formula.adapts)
+        if not z.shape[1] or np.isnan(z).any():
+            return Finding(statement.name, statement.name, "the solver could not search the set", None, True, {})
+        worst, where, allowed = np.full(rows.size, -np.inf), np.zeros(rows.size, np.int64), np.zeros(rows.size)
+        step = max(1, _CELLS // max(formula.width, len(model.recourse.columns), 1))
+        for first in range(0, z.shape[1], step):
+            part = z[:, first : first + step]
+            found = np.nan_to_num(values(part), nan=np.inf, posinf=np.inf)
+            higher = found.max(axis=1) > worst
+            worst, where = (
+                np.where(higher, found.max(axis=1), worst),
+                np.where(higher, first + found.argmax(axis=1), where),
+            )
+            y = self.policy(part) if formula.adapts else np.zeros((len(model.recourse.columns), 1))
+            allowed = np.maximum(allowed, empirical.tolerances(model, rows.merged(), x, part, y))
+        row = int((worst / allowed).argmax() if (worst > allowed).any() else worst.argmax())
+        factors = np.unique(reached[np.array([row])].slope.factor) if not formula.adapts else np.arange(1, len(z))
+        outcome = {
+            model.origins.describe(int(model.knowledge.tags[f])): float(z[f, where[row]]) for f in factors if random
+        }
+        element = model.origins.describe(int(rows.tags[row]))
+        return Finding(
+            statement.name, element, method, -float(worst[row]) + 0.0, bool((worst <= allowed).all()), outcome
+        )
+
+    def _worst_outcomes(
+        self, rows: Affine, over: str | None, values: Callable[[Floats], Floats], adapts: bool
+    ) -> tuple[Floats, str]:
+        model, policy = self.model, self.policy
+        if over not in self._sets:
+            region = model.knowledge.sets[over] if over else model.knowledge.support
+            self._sets[over] = Outcomes(region.written, model.columns, self.passed.knowledge)
+        outcomes, count = self._sets[over], model.knowledge.count
+        assert isinstance(policy, Rules) or not adapts
+        pieces = (
+            numeric(model, unfold(model.columns, rows, 256)[0], self.x) if self._is_plain(rows) else Affine.zeros(0)
+        )
+        slopes = sparse.csr_array(
+            (pieces.value * (pieces.column == 0), (pieces.row, pieces.factor)), shape=(pieces.size, count)
+        )
+        adaptive, element = model.element(pieces.column)
+        bent = model.columns.is_atom(pieces).any() or not pieces.size
+        if isinstance(policy, Rules) and adapts:
+            mix = sparse.csr_array(
+                (pieces.value[adaptive], (pieces.row[adaptive], element)), shape=(pieces.size, policy.linear.shape[0])
+            )
+            slopes, bent = slopes + mix @ policy.linear, bent or (mix @ policy.turns).count_nonzero() > 0
+        z = outcomes.maximisers(slopes.toarray()).T if pieces.size else np.zeros((count, 0))
+        if not bent:
+            return z, "maximised over the set"
+        directions = np.random.default_rng(0).normal(size=(_STARTS, count))
+        if isinstance(policy, Rules) and len(policy.owner):
+            kinks = policy.pieces[np.random.default_rng(0).permutation(len(policy.owner))[: 4 * _STARTS]].toarray()
+            directions = np.vstack([directions, kinks, -kinks])
+        z = np.hstack([z, outcomes.maximisers(directions).T])
+        z = np.hstack([z, (z[:, 1:] + z[:, :-1]) / 2, z.mean(axis=1, keepdims=True)])  # kinks lie inside the set
+        nudge = 1e-4 * self.passed.knowledge.scale * (np.arange(count) > 0)
+        for _ in range(4):
+            found = values(z)
+            climbers = np.argsort(-found.max(axis=1))[:_CLIMBERS]
+            local = np.array([values(z[:, [found[row].argmax()]] + np.diag(nudge))[row] for row in climbers])
+            z = np.hstack([z, outcomes.maximisers((local - local[:, :1]) / np.where(nudge > 0, nudge, 1)).T])
+        return z, "searched over the set"
+
+    def _is_plain(self, rows: Affine) -> bool:
+        return not (self.model.columns.kind[self.model.columns.reach(rows).column] >= MEAN).any()
+
+    def _chance(self, statement: Statement, expr: Affine, owner: Ints, risk: Floats) -> Finding:
+        """The slack is in probability. A sample refutes the promise only beyond its 99.99% confidence interval."""
+        model, scenarios, draws = self.model, self.passed.knowledge.scenarios, Draws(self.model, (), None)
+        if not expr.size or (not scenarios and draws.lacking().any()):
+            return Finding(
+                statement.name, statement.name, "no distribution is given: see rocc simulate", None, True, {}
+            )
+        formula, broken = Formula(model.columns, expr, self.x, model.recourse.columns), np.zeros(len(risk))
+        step = max(1, _CELLS // max(formula.width, model.knowledge.count, len(model.recourse.columns)))
+        chunks = (
+            [(scenarios.values.T, scenarios.weights)]
+            if scenarios
+            else ((z, np.full(z.shape[1], 1 / _DRAWS)) for z in draws.chunks(_DRAWS, step, 0))
+        )
+        for z, weights in chunks:
+            y = self.policy(z)
+            over = formula(z, y) > empirical.tolerances(model, expr.merged(), self.x, z, y)[:, None]
+            hit = np.zeros((len(risk), z.shape[1]), np.bool_)
+            np.logical_or.at(hit, owner, over)
+            broken += hit @ weights
+        at = int((broken - risk).argmax())
+        least = broken[at] if scenarios else empirical.wilson(min(broken[at], 1) * _DRAWS, _DRAWS, 0.9999)[0]
+        method = "chance on the scenarios" if scenarios else f"chance in {_DRAWS:,} draws"
+        return Finding(
+            statement.name,
+            model.origins.describe(statement.tag + at),
+            method,
+            float(risk[at] - broken[at]),
+            bool(least <= risk[at] + 1e-6),
+            {},
+        )

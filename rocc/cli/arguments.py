@@ -1,0 +1,112 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rocc import __version__, limits
+
+_COMMANDS = {
+    "solve": "solve a model and print the result",
+    "compile": "compile a model, and write it for another solver",
+    "check": "report errors without solving",
+    "test": "check the expectations in models",
+    "explain": "show what each statement became",
+    "simulate": "try the solution out of sample",
+    "sweep": "solve once for each combination of settings",
+    "solvers": "list the solvers, and which are available",
+}
+
+
+def _at_least(least: float, whole: bool = False) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value < math.inf or (whole and value % 1):
+            raise argparse.ArgumentTypeError(f"expected a {'whole ' * whole}number of at least {least:g}, not '{text}'")
+        return int(value) if whole else value
+
+    return read
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="rocc", description="A compiler for optimization under uncertainty.", allow_abbrev=False
+    )
+    top.add_argument("--version", action="version", version=f"rocc {__version__}")
+    group = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {
+        name: group.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in _COMMANDS.items()
+    }
+
+    def add(names: str, *flags: str, **details: Any) -> None:
+        for name in names.split():
+            commands[name].add_argument(*flags, **details)
+
+    modelled, solving = "solve compile check test explain simulate sweep", "solve compile test simulate sweep"
+    add("solve compile explain simulate sweep", "model", type=Path, metavar="M.rom")
+    add("check test", "paths", type=Path, nargs="+", metavar="PATH", help="a model, or a folder of them")
+    add(
+        "solve compile check test explain simulate",
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a parameter or an option",
+    )
+    add(
+        "sweep", "--set", action="append", default=[], metavar="NAME=A,B,...", help="the values to try; 1..5 is a range"
+    )
+    add(modelled, "--data", action="append", default=[], type=Path, metavar="FILE.json", help="sets and parameters")
+    add(
+        modelled,
+        "--max-size",
+        type=_at_least(1, True),
+        default=limits.SIZE,
+        metavar="N",
+        help="the most members of a set or join",
+    )
+    add("solve compile explain simulate sweep solvers", "--json", action="store_true", help="print JSON")
+    add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json or .csv")
+    add("solve", "--verify", action="store_true", help="check the solution against the model as written")
+    add("solve explain", "--all", action="store_true", help="print long tables whole")
+    add("compile", "-o", "--output", type=Path, metavar="FILE", help="write .cbf, .mps (either with .gz) or .npz")
+    add("compile", "--dialect", choices=("default", "mosek"), default="default", help="how MPS states cones")
+    add("compile", "--names", type=Path, metavar="FILE.csv", help="write where each row and column came from")
+    add("test", "--junit", type=Path, metavar="FILE", help="write a JUnit XML report")
+    add("explain", "--after", metavar="PASS", help="print the model as it stands after this pass")
+    add("simulate", "--law", action="append", default=[], metavar='"z ~ LAW"', help="draw from this law instead")
+    add("simulate", "--outcomes", type=Path, metavar="FILE", help="held-out data: a row for each outcome")
+    add("simulate", "-n", type=_at_least(1, True), metavar="N", help="the number of draws (10,000)")
+    add("simulate", "--seed", type=_at_least(0, True), help="for the draws (the model's option seed)")
+    add(
+        "simulate",
+        "--recourse",
+        choices=("rule", "optimal"),
+        default="rule",
+        help="follow the rule, or solve each draw afresh",
+    )
+    add("sweep", "-o", "--output", type=Path, metavar="FILE", help="save the table as .csv or .json")
+    add("simulate sweep", "--plot", type=Path, metavar="FILE", help="draw a picture: .png, .svg or .pdf")
+    add("test sweep", "-j", "--jobs", type=_at_least(0, True), metavar="N", help="solves at a time (one for each core)")
+    add("test sweep", "--cluster", metavar="ADDRESS", help="run on this Dask scheduler")
+    add(solving, "--solver", default="auto", metavar="NAME", help="auto, or a name from 'rocc solvers'")
+    add(solving, "--time-limit", type=_at_least(0), metavar="S", help="seconds for solving")
+    add(
+        solving,
+        "--gap",
+        "--mip-gap",
+        type=_at_least(0),
+        metavar="G",
+        help="the relative gap at which an integer solve stops",
+    )
+    add(solving, "--solver-option", action="append", default=[], metavar="NAME=VALUE", help="passed to the solver")
+    add(solving, "--verbose", action="store_true", help="show the solver's log")
+    return top

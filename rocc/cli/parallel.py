@@ -1,0 +1,84 @@
+"""Run jobs on local cores or on a Dask cluster. One that dies does not take the others with it."""
+
+from __future__ import annotations
+
+import logging
+import multiprocessing
+import os
+import signal
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from rocc.errors import ModelError, SolverError
+
+T = TypeVar("T")
+
+
+def run(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], options: Namespace) -> list[T | None]:
+    """Each job's result, or None where its process died. A job's first argument is the model's `Inputs`."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = min(options.jobs or cores, len(jobs))
+    finished: Iterator[tuple[int, T | None]]
+    if options.cluster:
+        finished = _on_cluster(function, jobs, options.cluster)
+    elif workers > 1:
+        finished = _on_cores(function, dict(enumerate(jobs)), workers)
+    else:
+        finished = ((at, function(*job)) for at, job in enumerate(jobs))
+    results = dict(tqdm(finished, total=len(jobs), unit=" solves", leave=False, disable=None))
+    return [results[at] for at in range(len(jobs))]
+
+
+def _prepare() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
+
+
+def _on_cores(
+    function: Callable[..., T], jobs: dict[int, tuple[Any, ...]], workers: int
+) -> Iterator[tuple[int, T | None]]:
+    lost = {}
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _prepare) as pool:
+        try:
+            futures = {pool.submit(function, *job): at for at, job in jobs.items()}
+            for future in as_completed(futures):
+                if isinstance(future.exception(), BrokenProcessPool):
+                    lost[futures[future]] = jobs[futures[future]]
+                else:
+                    yield futures[future], future.result()
+        except BaseException:
+            for process in multiprocessing.active_children():
+                process.terminate()
+            raise
+    for at, job in lost.items():  # each again on its own, to tell the one that died from those that it took along
+        yield from _on_cores(function, {at: job}, 1) if len(jobs) > 1 else [(at, None)]
+
+
+def _on_cluster(
+    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], address: str
+) -> Iterator[tuple[int, T | None]]:
+    try:
+        import distributed
+    except ImportError:
+        raise SolverError("--cluster needs Dask", hint="pip install distributed") from None
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    try:
+        client = distributed.Client(address, timeout=5, set_as_default=False)
+    except (OSError, TimeoutError):
+        raise SolverError(f"no Dask scheduler answers at {address}") from None
+    except (ValueError, AssertionError) as error:
+        raise ModelError(f"'{address}' is not a scheduler's address: {error}", hint="write tcp://host:port") from None
+    with client:
+        files = {job[0].source: job[0] for job in jobs}
+        packed = {source: inputs.packed().files for source, inputs in files.items()}
+        calls = [partial(function, job[0]._replace(files=packed[job[0].source]), *job[1:]) for job in jobs]
+        futures = {client.submit(call, key=f"rocc-{os.urandom(8).hex()}"): at for at, call in enumerate(calls)}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            if future.status != "finished":
+                logging.getLogger("rocc").warning("note: a worker failed: %s", future.exception())
+            yield futures[future], future.result() if future.status == "finished" else None
