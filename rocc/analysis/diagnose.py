@@ -140,7 +140,7 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
             what = "match this equality" if any(c.equal for c in involved) else "meet these"
             limits = ", or what it observes," * model.recourse.staged
             return (
-                f"the rule{limits} looks to be the cause rather than the model: no {passed.rule} rule can {what} at every "
+                f"the rule{limits} looks to be the cause, not the model: no {passed.rule} rule can {what} at every "
                 f"outcome, yet recourse chosen freely does at each of {count} extreme outcomes"
             )
     safe = [model.origins.statements[s.statement] for s in trace.steps if s.guarantee == "safe" and s.statement >= 0]

@@ -77,7 +77,8 @@ class Draws:
                 _, mine, theirs = np.intersect1d(own.factors, law.factors, return_indices=True)
                 before, after = np.array(laws.summary(own))[:, mine], np.array(laws.summary(law))[:, theirs]
                 if not np.allclose(before, after, equal_nan=True):
-                    return f"the model gives {model.origins.describe(int(model.knowledge.tags[own.factors[mine[0]]]))} another law"
+                    name = model.origins.describe(int(model.knowledge.tags[own.factors[mine[0]]]))
+                    return f"the model gives {name} another law"
         facts.laws, facts.scenarios, facts.neighbourhood = self.laws, None, None
         try:
             derive(facts, {}, model.columns, model.knowledge.tags, Trace(model.origins), slack=1e-4)

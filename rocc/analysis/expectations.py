@@ -100,8 +100,8 @@ def sides(model: Model, expect: Expect, objective: float = 0.0) -> tuple[list[Af
     with np.errstate(all="ignore"), located(claim.span), ev.scope.with_objective(goal and goal.statement, objective):
         found = [ev.affine(side, frame) for side in claim.children]
         within = float(ev.numbers(expect.within, frame, "a tolerance")[0]) if expect.within else None
-    if within is not None and within < 0:
-        raise ModelError("a tolerance cannot be negative", expect.within and expect.within.span)
+    if expect.within and within and within < 0:
+        raise ModelError("a tolerance cannot be negative", expect.within.span)
     for side, node in zip(found, claim.children, strict=True):
         if ev.columns.is_random(side).any() or (ev.columns.kind[ev.columns.reach(side).column] >= MEAN).any():
             raise ModelError(

@@ -72,8 +72,7 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
 
 def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
     knowledge, texts, columns = written.knowledge, " ".join(step.text for step in trace.steps), written.columns
-    holders = (*written.constraints, *filter(None, [written.objective]))
-    measured = any((columns.kind[columns.reach(holder.expr).column] >= MEAN).any() for holder in holders)
+    measured = any((columns.kind[columns.reach(holder.expr).column] >= MEAN).any() for holder in written.holders)
     bounded = not passed.knowledge.scenarios and any(
         word in texts for word in ("bound from", "maximum from", "log-MGF")
     )
@@ -84,17 +83,17 @@ def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
 
     if bounded:
         if names := named(~knowledge.independent):
-            yield f"independent({names}), if true, would let risks offset each other and enable the deviation and mgf bounds"
+            yield f"independent({names}), if true, would let risks offset each other, by the deviation bound"
         if names := named(~knowledge.uncorrelated & np.isfinite(knowledge.std) & (knowledge.covariance.block < 0)):
             yield f"uncorrelated({names}), or their covariances, would stop standard deviations from adding outright"
         if names := named(~knowledge.mean_known):
             yield f"an exact mean for {names} would replace the worst one"
         if names := named(np.isinf(knowledge.std)):
-            yield f"a standard deviation for {names} would bound their spread by more than their support does"
+            yield f"a standard deviation for {names} would bound the spread more tightly than a support can"
         if names := named(~knowledge.bounded & ~knowledge.follows()):
             yield f"bounds on {names} would enable the support bound"
         if "deviation" in texts and "mgf" not in texts:
-            yield "bounds = support + covariance + mgf uses the same facts more fully than deviations, in exponential cones"
+            yield "bounds = support + covariance + mgf gets more from the same facts, in exponential cones"
         if (
             "maximum from" in texts
             and "covariance" in texts

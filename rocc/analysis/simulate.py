@@ -74,7 +74,7 @@ class _Watch:
 
 def simulate(result: Result, draws: Draws, count: int, seed: int, optimal: bool) -> Simulation:
     model, objective = result._model, result._model.objective
-    recourse: Callable[[Floats], Floats] = result._policy
+    recourse: Callable[[Floats], Floats] = result._policy.__call__
     if optimal and len(model.recourse.columns):
         from rocc.analysis.second_stage import SecondStage
 

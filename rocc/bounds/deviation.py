@@ -35,12 +35,16 @@ class Deviation(Bound):
         return chernoff(self.builder, self.mean(a) + quadratic(self.builder, *self._entries(a), k), k)
 
     def tail(self, a: Affine, risk: Floats) -> Affine:
-        return a + self.builder.norm(*self._entries(a), a.size) * np.sqrt(-2 * np.log(risk))
+        return a + self.builder.norm(*self._entries(a), a.size) * _omega(risk)
 
     def radii(self, factors: Ints, risk: Floats) -> Radii | None:
-        omega = np.sqrt(-2 * np.log(risk))
+        omega = _omega(risk)
         radii = Radii(self.forward[factors] * omega, self.backward[factors] * omega, 2)
         return radii if self.knowledge.independent[factors].all() else None
+
+
+def _omega(risk: Floats) -> Floats:
+    return np.asarray(np.sqrt(-2 * np.log(risk)))
 
 
 def directed(builder: Builder, slope: Affine, forward: Floats, backward: Floats, signed: Bools) -> Affine:
@@ -52,7 +56,9 @@ def directed(builder: Builder, slope: Affine, forward: Floats, backward: Floats,
     unsure = ~rises & ~falls & ~(signed & (forward == backward))
     u = builder.variables(slope.tags[unsure])
     builder.nonnegative(Affine.stack([u - (slope * forward)[unsure], u + (slope * backward)[unsure]]))
-    return slope * (np.where(falls, -backward, forward) * ~unsure) + u.sum(np.flatnonzero(unsure), slope.size)
+    return Affine.add(
+        [slope * (np.where(falls, -backward, forward) * ~unsure), u.sum(np.flatnonzero(unsure), slope.size)]
+    )
 
 
 def quadratic(builder: Builder, entries: Affine, owner: Ints, k: Affine) -> Affine:

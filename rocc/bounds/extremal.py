@@ -34,8 +34,9 @@ class Marginal(NamedTuple):
         (lower, upper), (least, most) = knowledge.support.hull, knowledge.means.hull
         if sign < 0:
             lower, upper, most = -upper, -lower, -least
-        rest = knowledge.mean_known, knowledge.std, knowledge.mad, knowledge.symmetric, knowledge.unimodal
-        return Marginal(*(each[factors] for each in (lower, upper, np.minimum(most, upper), *rest)))
+        interval = lower[factors], upper[factors], np.minimum(most, upper)[factors], knowledge.mean_known[factors]
+        shape = knowledge.symmetric[factors], knowledge.unimodal[factors]
+        return Marginal(*interval, knowledge.std[factors], knowledge.mad[factors], *shape)
 
 
 def by_variance(facts: Marginal) -> tuple[Floats, Floats]:

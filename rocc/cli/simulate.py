@@ -68,9 +68,8 @@ def _lines(found: dict[str, Any]) -> list[str]:
     def share(value: float, interval: tuple[float, float]) -> list[str]:
         return [f"{value:.3%}", f"[{interval[0]:.3%}, {interval[1]:.3%}]"]
 
-    lines = [
-        f"{found['draws']:,} draws, with {'optimal recourse' if found['recourse'] == 'optimal' else 'the solved rules'}; intervals are at 95%"
-    ]
+    recourse = "optimal recourse" if found["recourse"] == "optimal" else "the solved rules"
+    lines = [f"{found['draws']:,} draws, with {recourse}; intervals are at 95%"]
     if goal := found["objective"]:
         if "success" in goal:
             rows = [

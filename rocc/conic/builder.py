@@ -98,7 +98,7 @@ class Builder:
         bound = self._bounds(pieces, owner, needed)
         self.nonnegative((bound[owner] - pieces)[needed[owner]])
         numbers = np.where(alone | needed, 0, largest(owner, pieces.constant, count))
-        return bound + (pieces * alone[owner]).sum(owner, count) + numbers
+        return Affine.add([bound, (pieces * alone[owner]).sum(owner, count), Affine.of(numbers)])
 
     def positive(self, expr: Affine) -> Affine:
         """`max(expr, 0)`."""
@@ -139,7 +139,7 @@ class Builder:
         logs = np.where(spread > -0.5, np.log1p(np.maximum(spread, -0.5)), np.log(np.maximum(direct, 1e-300)))
         single = (values * alone[owner]).sum(owner, count)
         mass = np.where(np.abs(sums - 1) < 1e-12, 0, np.log(np.maximum(sums, 1e-300)))
-        return bound + single + scale * mass + np.where(plain, top + tolerance * logs, 0)
+        return Affine.add([bound, single, scale * mass, Affine.of(np.where(plain, top + tolerance * logs, 0))])
 
     def _bounds(self, parts: Affine, owner: Ints, needed: Bools) -> Affine:
         """A new column for each owner that needs one."""

@@ -37,9 +37,9 @@ def shortfall(cones: Cones, s: Floats, dual: bool = False) -> Floats:
     if cones.exponential:
         x, y, z = s[cones.rows(EXPONENTIAL)].reshape(-1, 3).T
         moves = _into_exponential(x - y, -x, z) if dual else _into_exponential(x, y, z)
-        step[cones.rows(EXPONENTIAL)] = np.column_stack(
-            [-moves[1], -moves[1] - moves[0], moves[2]] if dual else moves
-        ).ravel()
+        step[cones.rows(EXPONENTIAL)] = (
+            np.array([-moves[1], -moves[1] - moves[0], moves[2]]) if dual else moves
+        ).T.ravel()
     first = cones.rows(SEMIDEFINITE).start + starts(cones.semidefinite * (cones.semidefinite + 1) // 2)
     for order in np.unique(cones.semidefinite).tolist():
         (column, row), rows = (
@@ -102,7 +102,7 @@ def quality(program: Program, x: Floats, z: Floats | None) -> Quality:
 
 def proves_infeasible(program: Program, z: Floats) -> bool:
     """Whether `z` shows that no point of a plausible size is feasible."""
-    gain, noise = -float(program.b @ z), np.abs(program.A.T @ z)
+    gain, noise = -float(program.b @ z), np.abs(np.asarray(program.A.T @ z))
     size = max(1.0, float(np.abs(program.b).max(initial=0)))
     return gain > 0 and float(noise.max(initial=0)) * size <= 1e-4 * gain * max(
         1.0, float(np.abs(program.A.data).min(initial=1))
@@ -111,5 +111,5 @@ def proves_infeasible(program: Program, z: Floats) -> bool:
 
 def proves_unbounded(program: Program, x: Floats) -> bool:
     """Whether `x` is a ray along which the objective falls."""
-    gain, step = -float(program.c @ x), np.abs(shortfall(program.cones, -(program.A @ x)))
+    gain, step = -float(program.c @ x), np.abs(shortfall(program.cones, -np.asarray(program.A @ x)))
     return gain > 0 and float(step.max(initial=0)) * max(1.0, float(np.abs(program.c).max())) <= 1e-4 * gain

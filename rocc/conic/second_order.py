@@ -1,10 +1,10 @@
 """Lower exponential cones to second-order cones. Each form is exact where `x / y` equals the cone's `centre`.
 
-The inner form stays inside the true cone, so its solutions are safe as they stand. A cone says `x <= y log(z / y)`. After
-three square roots the logarithm is an integral, which three-point Gauss-Radau quadrature underestimates with one
-rotated cone for each node (after Fawzi, Saunderson and Parrilo). The error is of order 6 around the centre.
+The inner form stays inside the true cone, so its solutions are safe as they stand. A cone says `x <= y log(z / y)`.
+After three square roots the logarithm is an integral, which three-point Gauss-Radau quadrature underestimates with
+one rotated cone for each node (after Fawzi, Saunderson and Parrilo). The error is of order 6 around the centre.
 
-The quadratic form is the Taylor expansion, one cone for one, and may err either way. Solving it again and again with the
+The quadratic form is the Taylor expansion, one cone for one, and may err either way. Solving it repeatedly with the
 centres moved to the last solution is Newton's method, whose end point is checked against the true cones.
 """
 
@@ -29,7 +29,7 @@ class Approximation(NamedTuple):
     columns: int  # of the original
 
     def back(self, x: Floats | None, z: Floats | None) -> tuple[Floats | None, Floats | None]:
-        return None if x is None else x[: self.columns], None if z is None else self.rows.T @ z
+        return None if x is None else x[: self.columns], None if z is None else np.asarray(self.rows.T @ z)
 
 
 def lowered(program: Program, centre: Floats | None = None, rough: Bools | None = None) -> Approximation:

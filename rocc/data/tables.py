@@ -56,7 +56,7 @@ def values(
         return _matrix(grid, locale._replace(others=()), warn)
     if width <= arity:
         raise ModelError(
-            f"{grid.name} has {width} column{'s' * (width != 1)}, but '{name}' needs {arity} for its keys and one for values",
+            f"{grid.name} has {width} column{'s' * (width != 1)}, but '{name}' needs {arity} of keys and one of values",
             hint="separate columns by commas, semicolons or tabs" if width == 1 else None,
         )
     if chosen is None and width > arity + 1:

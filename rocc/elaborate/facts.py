@@ -107,7 +107,9 @@ def _measure(ev: Evaluator, call: Node, sign: str, other: Node, frame: Frame, fa
     if name == "cov":
         if sign != "==":
             raise ModelError("a covariance is stated with '=='", span, "for a bound on one factor write std(z) <= s")
-        facts.covariances.append(Covariances(*named[:2], ev.numbers(other, frame, "a covariance", finite=True), span))
+        facts.covariances.append(
+            Covariances(named[0], named[1], ev.numbers(other, frame, "a covariance", finite=True), span)
+        )
     elif name == "mgf":
         if sign != "<=" or not other.calls("poisson"):
             raise ModelError("an MGF is bounded by that of a Poisson law", span, "write mgf(z) <= poisson(rate)")

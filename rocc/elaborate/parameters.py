@@ -121,7 +121,7 @@ class Loader:
         if node.kind != "list":
             value = ev.data(ev.value(node, frame), node, frame, "a parameter")
             return np.arange(frame.size), np.zeros((frame.size, 0), np.int64), value
-        owners, levels, parts, offset = [NO_INTS], [], [], 0
+        owners, levels, parts, offset = [NO_INTS], list[Ints](), [], 0
         for child in node.children:
             parent, inner, body = generators.each(ev, child, frame)
             owner, paths, values = self._nested(body, inner)
@@ -201,7 +201,7 @@ class Loader:
 
 
 def _breaks(keys: Ints) -> Array:
-    return np.logical_or.reduce([np.arange(len(keys)) == 0, *map(changes, keys.T)])
+    return np.asarray(np.logical_or.reduce([np.arange(len(keys)) == 0, *map(changes, keys.T)]))
 
 
 def _matched(keys: Keys, known: Ints, strings: Strings) -> Ints:

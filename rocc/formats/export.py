@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rocc.arrays import Ints
 from rocc.conic.program import Program
 from rocc.errors import ModelError
 from rocc.formats import cbf, names
@@ -50,7 +51,7 @@ def write(program: Program, path: Path, mosek: bool = False, legend: Path | None
 
 def _arrays(program: Program, path: Path) -> None:
     matrix, cones, origins = program.A, program.cones, program.origins
-    first, traced = np.array([*(s.tag for s in origins.statements), -1]), {}
+    first, traced = np.array([*(s.tag for s in origins.statements), -1]), dict[str, Ints]()
     for name, tags in (("row", program.row_tags), ("column", program.column_tags)):
         number = origins.numbers(tags)
         traced |= {f"{name}_statement": number, f"{name}_element": tags - first[number]}

@@ -217,7 +217,9 @@ class Affine:
         slope = self.slope
         once = distinct(slope.row, slope.factor)[0]
         none = np.zeros(len(once), np.int64)
-        return Affine(self.size, slope.row[once], slope.factor[once], none, none + 1.0, self.tags)._known_merged()
+        return Affine(
+            self.size, slope.row[once], slope.factor[once], none, np.ones(len(once)), self.tags
+        )._known_merged()
 
     @property
     def intercept(self) -> Affine:

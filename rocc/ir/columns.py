@@ -177,7 +177,7 @@ class Columns(_Table):
         return twin
 
     def span(self, column: int) -> Span | None:
-        return self.sites[self.site[column]]
+        return self.sites[int(self.site[column])]
 
     def is_convex(self, expr: Affine) -> Bools:
         return ~expr.merged().any(self.bends_down(expr.merged()))

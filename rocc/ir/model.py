@@ -60,6 +60,7 @@ class Chance(NamedTuple):
     owner: Ints
     risk: Floats
     bounds: Choice = Choice()
+    over: None = None
 
 
 class Objective(NamedTuple):
@@ -107,10 +108,14 @@ class Model:
     rule: str = "auto"  # as resolved
     nodes: Ints | None = None  # under `rule = scenario`, the node that each stage is at in each scenario
 
+    @property
+    def holders(self) -> list[Constraint | Chance | Objective]:
+        """All statements that hold rows, in this order."""
+        return [*self.constraints, *self.chances, *([self.objective] if self.objective else [])]
+
     def mapped(self, change: Callable[[Affine], Affine]) -> Model:
         """The model with `change` applied, in one call, to all that the program is made from."""
-        holders = [*self.constraints, *self.chances, *filter(None, [self.objective])]
-        before = [self.columns.all_arguments(), *(holder.expr for holder in holders)]
+        before = [self.columns.all_arguments(), *(holder.expr for holder in self.holders)]
         after = iter(change(Affine.stack(before)).split([expr.size for expr in before]))
         return replace(
             self,

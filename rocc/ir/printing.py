@@ -46,7 +46,8 @@ class Printer:
             joint = np.bincount(chance.owner, minlength=len(chance.risk))[chance.owner] > 1
             for row in self._some(np.arange(chance.expr.size), _ROWS):
                 name, level = self.origins.describe(int(chance.expr.tags[row])), 1 - chance.risk[chance.owner[row]]
-                yield f"subject to {name}: P({self._row(chance.expr, row)} <= 0{', ...' * bool(joint[row])}) >= {level:.8g}"
+                others = ", ..." * bool(joint[row])
+                yield f"subject to {name}: P({self._row(chance.expr, row)} <= 0{others}) >= {level:.8g}"
             yield from self._rest(chance.expr.size)
         if objective := model.objective:
             yield from self._family(

@@ -90,7 +90,7 @@ class Moments(Continuous):
         if quantile and (point < 0).any():
             self.trace.note(a.tags[point < 0], "a level below 0.5 is not convex, so it is raised to 0.5", "safe")
         multiple = np.maximum(point, 0) if quantile else np.exp(-(point**2) / 2) / np.sqrt(2 * np.pi) / risk
-        return self._mean(a) + Covariance(self.builder, self.knowledge).std(a) * multiple
+        return Affine.add([self._mean(a), Covariance(self.builder, self.knowledge).std(a) * multiple])
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
         """For maxima, `k` is shared out between an affine part and each maximum, which is bounded by a sum."""

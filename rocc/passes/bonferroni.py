@@ -17,7 +17,8 @@ def bonferroni(model: Model, trace: Trace) -> Model:
         share = chance.risk[chance.owner] / count
         if (count > 1).any():
             at = count.argmax()
-            text = f"Bonferroni split: {count[at]} inequalities share the risk {share[at] * count[at]:.4g}, {share[at]:.4g} each"
+            risk = chance.risk[chance.owner[at]]
+            text = f"Bonferroni split: {count[at]} inequalities share the risk {risk:.4g}, {share[at]:.4g} each"
             trace.note(chance.expr.tags, text, "safe")
         chances.append(chance._replace(owner=np.arange(len(share)), risk=share))
     return replace(model, chances=chances)

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Bools, Floats, Ints, components, distinct, largest, runs
+from rocc.arrays import NO_FLOATS, NO_INTS, Bools, Floats, Ints, components, distinct, flags, largest, runs
 
 Sparse: TypeAlias = "sparse.csr_array[np.float64]"
 
@@ -93,7 +93,7 @@ def cheapest(
             solver.changeColsCost(size, every, np.concatenate([pull, -pull, np.zeros(len(extra))]))
             d = solve(active, np.minimum(values[active], 0), np.maximum(values[active], 0))
             solver.changeColsCost(size, every, cost)
-            active = NO_INTS if d is None else active[(rows[targets[active]] @ d) * values[active] > 0.5]
+            active = NO_INTS if d is None else active[np.asarray(rows[targets[active]] @ d) * values[active] > 0.5]
             d = solve(active, values[active], values[active])
         if d is not None:
             found[active] = True
@@ -118,6 +118,4 @@ def _confirmed(rows: Sparse, lower: Floats, upper: Floats, targets: Ints, values
         np.where(own, values[effect.row], upper[effect.col]),
     )
     wrong = (effect.data < low - slack) | (effect.data > high + slack)
-    return (np.bincount(effect.row[wrong], minlength=len(targets)) == 0) & (
-        np.bincount(effect.row[own], minlength=len(targets)) == 1
-    )
+    return flags(effect.row[own], len(targets)) & ~flags(effect.row[wrong], len(targets))

@@ -24,7 +24,7 @@ class Exposure(NamedTuple):
 
 def exposure(model: Model) -> Exposure:
     columns, objective = model.columns, model.objective
-    guards = [holder.expr for holder in (*model.constraints, *model.chances)]
+    guards = [holder.expr for holder in model.holders if holder is not objective]
     guarded, _ = signed_measures(columns, Affine.stack(guards))
     priced, weight, slots, signs = Affine.zeros(0), NO_FLOATS, NO_INTS, NO_FLOATS
     if objective and objective.kind == "cost":

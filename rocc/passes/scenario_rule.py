@@ -20,7 +20,7 @@ def scenario_rule(model: Model, trace: Trace) -> Model:
     if model.rule != "scenario" or not len(recourse.columns):
         return model
     assert scenarios is not None
-    for holder in (*model.constraints, *filter(None, [model.objective])):
+    for holder in model.holders:
         reached = model.columns.reach(holder.expr, lambda column: model.columns.random[column]) if holder.over else None
         if reached and (model.columns.kind[reached.column] == RECOURSE).any():
             message = f"under rule = scenario, recourse has no value at the outcomes in '{holder.over}'"
@@ -63,7 +63,7 @@ def _warn_of_foresight(model: Model, counts: Ints, values: Floats, trace: Trace)
     if blind[recourse.stage].any():
         tag = int(model.policy.tags[blind[recourse.stage].argmax()])
         trace.warn(
-            f"no two scenarios share the history that {model.origins.describe(tag)} observes, so its rule sees the future",
+            f"no two scenarios share the history that {model.origins.describe(tag)} observes, so it sees the future",
             model.origins.span(tag),
             "the objective is optimistic; give a tree whose scenarios share their past, or use rule = linear",
         )

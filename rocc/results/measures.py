@@ -28,7 +28,7 @@ def with_measures(written: Model, answer: Answer, expr: Affine, x: Floats) -> Fl
     columns.integer[plain] = False
     atoms = np.unique(np.abs(signed_measures(written.columns, expr)[0]))
     uses: list[tuple[Choice, Ints]] = []
-    for holder in (*filter(None, [written.objective]), *written.constraints):
+    for holder in reversed(written.holders):
         signed = signed_measures(written.columns, holder.expr)[0]
         uses.append((holder.bounds, signed[np.isin(np.abs(signed), atoms)]))
         atoms = np.setdiff1d(atoms, np.abs(signed))

@@ -28,7 +28,7 @@ class Rules(NamedTuple):
         """Recourse by outcomes, from factors by outcomes."""
         y = np.asarray(self.linear @ z)
         return (
-            y + self.turns @ np.maximum.reduceat(self.pieces @ z, np.flatnonzero(changes(self.owner)))
+            y + self.turns @ np.maximum.reduceat(np.asarray(self.pieces @ z), np.flatnonzero(changes(self.owner)))
             if len(self.owner)
             else y
         )

@@ -149,7 +149,7 @@ def _terms(result: Result, linear: Sparse, row: int) -> list[tuple[float, str]]:
 
 
 def _sum(terms: Sequence[tuple[float, str]]) -> list[str]:
-    words = []
+    words: list[str] = []
     for value, name in terms:
         size = number(abs(value))
         body = size if not name else name if size == "1" else f"{size} * {name}"

@@ -23,6 +23,7 @@ from rocc.solvers.base import Solution
 
 _ROUNDS = 200
 _SETTLED = 2e-6  # a round that gains less than this is the last
+_ROUGHLY = 1e-4  # the same, before the best start is known
 _STRIDE = 50.0  # the most that one round multiplies a weight by
 
 
@@ -65,8 +66,8 @@ class Search:
             weights = weights / level.solution.x[scaffold.unit]
         return Point(level, compiled, sure, weights, [level.value])
 
-    def weigh(self, point: Point) -> tuple[Floats, float]:
-        """The best weights for these decisions, and the criterion with them."""
+    def weigh(self, point: Point) -> Floats:
+        """The best weights for these decisions."""
         program, scaffold, x = point.compiled.built.program, point.compiled.scaffold, point.level.solution.x
         assert scaffold is not None and x is not None
         now, cones, count = point.weights[~point.sure], program.cones, int((~point.sure).sum())
@@ -90,67 +91,67 @@ class Search:
             NONNEGATIVE, sparse.csc_array(sparse.vstack([box, -box])), np.repeat([_STRIDE, -1 / _STRIDE**2], count)
         )
         found, weights = self.solve(part, None), point.weights.copy()
-        if found.status != "optimal" or found.x is None:
-            return weights, -np.inf
-        weights[~point.sure] *= found.x[:count]
-        return weights, part.objective(found.x)
+        if found.status in ("optimal", "inaccurate") and found.x is not None:  # the next round judges them
+            weights[~point.sure] *= np.clip(found.x[:count], 1 / _STRIDE**2, _STRIDE)
+        return weights
 
-    def climb(self, point: Point) -> Point:
-        history, refused = point.history, set[bytes]()
-        for _ in range(_ROUNDS):
-            if point.level.solution.x is None or (~point.sure).sum() == 1:
+    def climb(self, point: Point, to_beat: float | None = None) -> Point:
+        """Alternate until a round gains little, or until the gains show that `to_beat` is out of reach.
+
+        A target that always holds leaves the minimum only in the final climb, which has nothing to beat. Leaving is
+        for good, so it would shut out better points if done early; until then its weight just grows.
+        """
+        history, tried = point.history, set[bytes]()
+        for round_ in range(_ROUNDS):
+            if point.level.solution.status != "optimal" or (~point.sure).sum() == 1:
                 break
-            weights, _ = self.weigh(point)
-            sure, trial = point.sure | _always_met(point), None
-            if sure.any() and not sure.all() and (sure != point.sure).any() and sure.tobytes() not in refused:
+            weights, sure, trial = self.weigh(point), point.sure | _always_met(point), None
+            if to_beat is None and not sure.all() and (sure != point.sure).any() and sure.tobytes() not in tried:
+                tried.add(sure.tobytes())
                 trial = self.decide(sure, weights)
-                refused.add(sure.tobytes())
-            if trial is None or not _gains(trial, point, -1e-9):
+            if not (dropped := trial is not None and _gain(trial, point) > -1e-8) or trial is None:
                 trial = self.decide(point.sure, weights)
             if trial.level.solution.status == "limit":
-                return point._replace(
-                    level=point.level._replace(solution=replace(point.level.solution, status="limit"))
-                )
-            moving = _gains(trial, point, _SETTLED) or (trial.sure != point.sure).any()
-            if _gains(trial, point, -1e-9 * (trial.sure != point.sure).any()):
+                return _stopped(point)
+            if (gain := _gain(trial, point)) > 0 or dropped:
                 history.append(trial.level.value)
                 point = trial._replace(history=history)
             self.progress(point.level.value)
-            if not moving:
+            hopeless = to_beat is not None and round_ > 1 and point.level.value + 5 * gain < to_beat
+            if hopeless or (not dropped and gain < (_SETTLED if to_beat is None else _ROUGHLY)):
                 break
         return point
 
     def best(self, start: Point, restarts: int, seed: int) -> Point:
         """Climb from weights that make the targets' spreads equal at `start`, then from random ones near those."""
-        rng, even = np.random.default_rng(seed), _even_weights(start)
-        start = start._replace(weights=even)
-        best, tries = start, 0
+        rng, even, best, tries = np.random.default_rng(seed), _even_weights(start), start, 0
         while tries <= restarts or (best is start and tries <= 3 * restarts + 3):
             weights = even * np.exp(rng.normal(size=len(even)) * (tries > 0) * (1 + (tries > restarts)))
             point, tries = self.decide(start.sure, weights), tries + 1
-            if point.level.solution.status == "limit":
-                return best._replace(level=best.level._replace(solution=replace(best.level.solution, status="limit")))
-            if point.level.value <= single.NOTHING:  # weights fitted to a point of least shortfall may still lift it
-                near = self.decide(start.sure, weights, unit=0) if tries > 1 else start
-                if near.level.solution.x is None:
-                    continue
-                sure = near.sure | _always_met(near)
-                point = self.decide(
-                    near.sure if sure.all() else sure, self.weigh(near._replace(weights=_even_weights(near)))[0]
-                )
+            if point.level.solution.status == "optimal" and point.level.value <= single.NOTHING:
+                point = self._lifted(self.decide(start.sure, weights, unit=0))
             if point.level.value > single.NOTHING:
-                point = self.climb(point)
-                best = (
-                    point
-                    if (point.level.solution.status == "limit" and best is start) or _gains(point, best, _SETTLED)
-                    else best
-                )
-        return best
+                point = self.climb(point, best.level.value)
+                best = point if point.level.value > best.level.value + _ROUGHLY * (best is not start) else best
+            if point.level.solution.status == "limit":
+                return _stopped(best)
+        return best if best is start else self.climb(best)
+
+    def _lifted(self, near: Point) -> Point:
+        """A second try from a point of least expected shortfall, with the weights that suit it."""
+        if near.level.solution.status != "optimal":
+            return near
+        sure = near.sure | _always_met(near)
+        return self.decide(near.sure if sure.all() else sure, self.weigh(near._replace(weights=_even_weights(near))))
 
 
-def _gains(new: Point, old: Point, margin: float) -> bool:
+def _gain(new: Point, old: Point) -> float:
     solution = new.level.solution
-    return solution.status == "optimal" and solution.x is not None and new.level.value > old.level.value + margin
+    return new.level.value - old.level.value if solution.status == "optimal" and solution.x is not None else -np.inf
+
+
+def _stopped(point: Point) -> Point:
+    return point._replace(level=point.level._replace(solution=replace(point.level.solution, status="limit")))
 
 
 def _weighted(program: Program, scaffold: Scaffold, weights: Floats) -> Program:

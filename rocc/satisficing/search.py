@@ -45,12 +45,10 @@ def maximise(
             at_zero = point.level.solution.status == "optimal" and point.level.solution.x is None
             return search.decide(none, ones, unit=0) if at_zero else point
         plain = ~model.columns.is_random(expr)  # such a target holds always or never
-        point = search.decide(plain, ones, unit=0) if plain.any() and not plain.all() else None
-        if (point and point.level.solution.status == "optimal") or (
-            (point := search.decide(none, ones, unit=0)).level.solution.status == "optimal" and not plain.any()
-        ):
-            point = search.best(point, model.options.restarts, model.options.seed)
-    return point
+        point = search.decide(plain & ~plain.all(), ones, unit=0)
+        if point.level.solution.status == "optimal" and not plain.all():
+            return search.best(point, model.options.restarts, model.options.seed)
+        return search.decide(none, ones, unit=0) if point.sure.any() else point
 
 
 @contextmanager

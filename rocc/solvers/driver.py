@@ -113,7 +113,8 @@ class _Run:
             if quality.excess <= 1:
                 return replace(found, status="optimal")
             if found.status == "optimal":
-                self.trouble = f"{found.solver}'s point missed the check (violation {quality.violation:.0e}, error {quality.error:.0e})"
+                missed = f"violation {quality.violation:.0e}, error {quality.error:.0e}"
+                self.trouble = f"{found.solver}'s point missed the check ({missed})"
             if quality.excess < self.excess:
                 self.best, self.excess = found, quality.excess
         return self._at_limit(found) if stopped else None

@@ -77,7 +77,7 @@ def _cut(master: Program, program: Program, z: Floats) -> Program:
     rows = np.flatnonzero(size[cones.owner] > 1e-10 * size.max(initial=0))
     used, cut = np.unique(cones.owner[rows], return_inverse=True)
     weights = sparse.csr_array((100 * z[rows] / size[cones.owner[rows]], (cut, rows)), shape=(len(used), len(z)))
-    return master.extended(NONNEGATIVE, sparse.csc_array(weights @ program.A), weights @ program.b)
+    return master.extended(NONNEGATIVE, sparse.csc_array(weights @ program.A), np.asarray(weights @ program.b))
 
 
 def _separating(program: Program, x: Floats) -> Floats:

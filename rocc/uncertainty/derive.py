@@ -112,7 +112,10 @@ class _Derivation:
             support,
             means,
             {name: self.region(relations, emptiness(f"the set '{name}'")) for name, relations in sets.items()},
-            *(self.stated(kind) for kind in ("std", "mad", "fdev", "bdev")),
+            self.stated("std"),
+            self.stated("mad"),
+            self.stated("fdev"),
+            self.stated("bdev"),
             independent,
             uncorrelated,
             symmetric,
@@ -128,7 +131,7 @@ class _Derivation:
 
     def _all_if_one_left(self, known: Bools) -> Bools:
         """A factor is independent, or uncorrelated, if all others are so of it."""
-        return known | ((~known[1:]).sum() == 1)
+        return known | bool((~known[1:]).sum() == 1)
 
     def _laws(self, support: Region) -> None:
         """Add what the laws imply to the facts."""

@@ -67,9 +67,11 @@ def checked(knowledge: Knowledge, columns: Columns, trace: Trace) -> Knowledge:
 def _check_other_facts(knowledge: Knowledge, scenarios: Scenarios, columns: Columns, trace: Trace) -> None:
     facts, mean = knowledge.facts, scenarios.weights @ scenarios.values
     if knowledge.neighbourhood:
-        for fact in (*facts.means, *facts.marginals, *facts.covariances):
+        for span in (
+            [f.span for f in facts.means] + [f.span for f in facts.marginals] + [f.span for f in facts.covariances]
+        ):
             message = f"beside {knowledge.neighbourhood.kind}(...) only the support is used, not this fact"
-            trace.warn(message, fact.span, "the result is safe, but may be tighter with it")
+            trace.warn(message, span, "the result is safe, but may be tighter with it")
             trace.note(None, "some facts are not used", "safe")
         return
     gap = scenarios.values - mean

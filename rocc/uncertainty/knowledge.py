@@ -52,7 +52,7 @@ class Knowledge:
 
     @cached_property
     def mean_known(self) -> Bools:
-        return self.means.lower == self.means.upper
+        return np.asarray(self.means.lower == self.means.upper)
 
     @cached_property
     def bounded(self) -> Bools:
@@ -81,7 +81,7 @@ class Knowledge:
         lower, upper = (np.where(self.bounded, end, 0) for end in self.support.hull)
         mean = np.clip(np.clip((lower + upper) / 2, self.means.lower, self.means.upper), lower, upper)
         implied = np.where(self.bounded & self.uncorrelated, np.sqrt((upper - mean) * (mean - lower)), np.inf)
-        return np.minimum.reduce([self.std, implied, self.fdev, self.bdev])
+        return np.asarray(np.minimum.reduce([self.std, implied, self.fdev, self.bdev]))
 
     @cached_property
     def deviations(self) -> tuple[Floats, Floats]:
