@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Floats, largest, runs, starts, total
+from rocc.arrays import Bools, Floats, Ints, largest, runs, starts, total
+from rocc.conic.centring import Anchored
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, Cones, Program
 
 FEASIBLE = 1e-6  # the largest violation of a cone, relative to the size of its terms
@@ -40,16 +42,20 @@ def shortfall(cones: Cones, s: Floats, dual: bool = False) -> Floats:
         step[cones.rows(EXPONENTIAL)] = (
             np.array([-moves[1], -moves[1] - moves[0], moves[2]]) if dual else moves
         ).T.ravel()
+    for rows, diagonal, square in matrices(cones, s):
+        step[rows[:, diagonal]] = np.maximum(-np.linalg.eigvalsh(square)[:, :1], 0)
+    return step
+
+
+def matrices(cones: Cones, s: Floats) -> Iterator[tuple[Ints, Bools, Floats]]:
+    """For each order of semidefinite cone: the rows of each, those on the diagonal, and its lower triangle in `s`."""
     first = cones.rows(SEMIDEFINITE).start + starts(cones.semidefinite * (cones.semidefinite + 1) // 2)
     for order in np.unique(cones.semidefinite).tolist():
-        (column, row), rows = (
-            np.tril_indices(order),
-            first[cones.semidefinite == order, None] + np.arange(order * (order + 1) // 2),
-        )
-        matrices = np.zeros((len(rows), order, order))
-        matrices[:, column, row] = s[rows] / np.where(row == column, 1, np.sqrt(2))
-        step[rows[:, row == column]] = np.maximum(-np.linalg.eigvalsh(matrices)[:, :1], 0)
-    return step
+        row, column = np.tril_indices(order)
+        rows = first[cones.semidefinite == order, None] + np.arange(len(row))
+        square = np.zeros((len(rows), order, order))
+        square[:, row, column] = s[rows] / np.where(row == column, 1, np.sqrt(2))
+        yield rows, row == column, square
 
 
 def _into_exponential(x: Floats, y: Floats, z: Floats) -> Floats:
@@ -69,6 +75,16 @@ def _into_exponential(x: Floats, y: Floats, z: Floats) -> Floats:
 
 def quality(program: Program, x: Floats, z: Floats | None) -> Quality:
     """The error estimate is to first order: each violation times its price, on both sides, plus the duality gap."""
+    anchored = Anchored(program)
+    if len(anchored.squares) and np.isfinite(x).all():
+        stretch = np.maximum(anchored.stretch(x), 1)
+        stretch[len(anchored.squares) :] = 1
+        if (stretch > 1).any():  # a large square is judged by its root, which its cone would otherwise dwarf
+            return Quality(_quality(anchored.stretched(stretch)[0], x, None).violation, _quality(program, x, z).error)
+    return _quality(program, x, z)
+
+
+def _quality(program: Program, x: Floats, z: Floats | None) -> Quality:
     matrix, cones = program.A, program.cones
     with np.errstate(all="ignore"):
         s, magnitudes = program.b - matrix @ x, abs(matrix)
@@ -76,10 +92,10 @@ def quality(program: Program, x: Floats, z: Floats | None) -> Quality:
             return Quality(np.inf, np.inf)
         step = np.abs(shortfall(cones, s))
         # A row is measured against its terms, or against its largest coefficient where its columns are near 0.
+        # An integer at 0 is exactly there, so a big-M value excuses nothing.
         unit = min(1.0, max(float(np.abs(x).max(initial=0)), 1e-3))
-        sizes = np.maximum(
-            magnitudes @ np.abs(x) + np.abs(program.b), unit * largest(matrix.indices, magnitudes.data, len(s), 0)
-        )
+        loose = magnitudes.data * np.repeat(~program.integer, np.diff(matrix.indptr))
+        sizes = np.maximum(magnitudes @ np.abs(x) + np.abs(program.b), unit * largest(matrix.indices, loose, len(s), 0))
         sizes = np.maximum(largest(cones.owner, sizes, len(cones.lengths), 0)[cones.owner], 1e-4 * (sizes == 0))
         violation = max(
             float((step / sizes).max(initial=0)), float(np.abs(x - np.rint(x))[program.integer].max(initial=0))
@@ -89,7 +105,9 @@ def quality(program: Program, x: Floats, z: Floats | None) -> Quality:
         residual = program.c + matrix.T @ z
         optimism = float(np.abs(z) @ step)
         pessimism = (
-            abs(float(z @ s)) + abs(float(residual @ x)) + float(np.abs(shortfall(cones, z, dual=True)) @ np.abs(s))
+            abs(float(z @ s))
+            + float(np.abs(residual) @ np.abs(x))
+            + float(np.abs(shortfall(cones, z, dual=True)) @ np.abs(s))
         )
         value = abs(float(program.c @ x + program.constant))
         scale = max(
@@ -111,5 +129,8 @@ def proves_infeasible(program: Program, z: Floats) -> bool:
 
 def proves_unbounded(program: Program, x: Floats) -> bool:
     """Whether `x` is a ray along which the objective falls."""
-    gain, step = -float(program.c @ x), np.abs(shortfall(program.cones, -np.asarray(program.A @ x)))
+    matrix, cones = program.A, program.cones
+    gain, step = -float(program.c @ x), np.abs(shortfall(cones, -np.asarray(matrix @ x)))
+    sizes = largest(cones.owner[matrix.indices], np.abs(matrix.data), len(cones.lengths), 1e-300)[cones.owner]
+    step /= np.minimum(sizes, 1)
     return gain > 0 and float(step.max(initial=0)) * max(1.0, float(np.abs(program.c).max())) <= 1e-4 * gain

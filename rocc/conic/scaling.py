@@ -26,6 +26,17 @@ def unscaled(program: Program) -> Scaled:
     return Scaled(program, np.ones(len(program.b)), np.ones(len(program.c)), 1.0)
 
 
+def raised(program: Program) -> Scaled:
+    """Scale up the cones, and the objective, whose entries are all small: integer solvers' tolerances are absolute."""
+    matrix, cones = program.A, program.cones
+    sizes = np.append(
+        largest(cones.owner[matrix.indices], np.abs(matrix.data), len(cones.lengths), 0),
+        np.abs(program.c).max(initial=0),
+    )
+    scales = 2 ** -np.rint(np.log2(np.where((sizes > 0) & (sizes < 1), sizes, 1)))
+    return _apply(program, scales[cones.owner], np.ones(len(program.c)), scales[-1])
+
+
 def balanced(program: Program) -> Scaled:
     """Bring the entries of `A`, `b` and `c` near 1 in geometric mean. The rows of a cone share one scale."""
     entries, owner, (m, n) = program.A.tocoo(), program.cones.owner, (len(program.cones.lengths), len(program.c))

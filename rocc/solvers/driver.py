@@ -12,6 +12,7 @@ import numpy as np
 
 from rocc.arrays import Floats
 from rocc.conic import check, scaling
+from rocc.conic.centring import Anchored
 from rocc.conic.program import Program
 from rocc.conic.scaling import Scaled
 from rocc.solvers.base import Setting, Settings, Solution
@@ -21,6 +22,11 @@ log = logging.getLogger("rocc.solvers")
 
 _MANY_CONES = 4000  # exponential cones from which Clarabel does better on their second-order form
 _REFINEMENTS = 6
+_FAR = 1e3  # a certificate that touches a square or exponential this far from its centre may only show a large solution
+_EXACTING: dict[str, dict[str, Setting]] = {
+    "highs": {"mip_feasibility_tolerance": 1e-10},
+    "scip": {"numerics/feastol": 1e-9},
+}
 _NEARLY = 100  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
 _TIGHT: dict[str, Setting] = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 _USUAL: dict[str, Setting] = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
@@ -80,6 +86,8 @@ class _Run:
         self.best, self.excess = Solution("failed"), np.inf
         self.claims: list[Solution] = []  # of infeasibility or unboundedness, whose certificates fell short
         self.trouble = ""
+        self.anchored = Anchored(program)
+        self.is_stretched = False
 
     def left(self, **options: Setting) -> Settings:
         limit = None if self.deadline is None else max(self.deadline - time.monotonic(), 1e-9)
@@ -101,6 +109,9 @@ class _Run:
                 if found.status == "infeasible"
                 else (found.x, check.proves_unbounded)
             )
+            if ray is not None and self._is_doubtful(found):
+                self.trouble += ", which a very large solution would explain too"
+                return None
             self.claims.append(found)
             agreed = sum(claim.status == found.status for claim in self.claims) > 2 and self.excess > _NEARLY
             return found if ray is None or proves(program, ray) or agreed else None
@@ -118,6 +129,33 @@ class _Run:
             if quality.excess < self.excess:
                 self.best, self.excess = found, quality.excess
         return self._at_limit(found) if stopped else None
+
+    def _is_doubtful(self, found: Solution) -> bool:
+        """Whether a certificate rests on a cone far from its centre."""
+        program, far = self.program, self.anchored.stretch(found.x, found.z, found.status == "unbounded") > _FAR
+        if not far.any() or self.backend.name != "clarabel":
+            return False
+        if found.status == "unbounded":  # a true ray looks the same however far the cones are stretched
+            return not self.is_stretched
+        rest = replace(program, c=np.zeros(len(program.c))).select(~self.anchored.rows(far))
+        with quietly():
+            return solve(rest, self.left()).status != "infeasible"
+
+    def _recentred(self, found: Solution) -> Solution | None:
+        """Solve again with the cones stretched to the last attempt, for as long as that moves them."""
+        run, stretch = self, np.ones(self.anchored.count)
+        for _ in range(_REFINEMENTS):
+            step = run.anchored.stretch(found.x, found.z, found.status == "unbounded")
+            if len(step) != len(stretch) or (np.maximum(stretch * step, 1) == stretch).all():
+                break
+            run._retry("moving the cones to the size of the solution")
+            program, turn = self.anchored.stretched(stretch := np.maximum(stretch * step, 1))
+            run = _Run(program, self.backend, self.left())
+            run.is_stretched = True
+            found = run._attempt(scaling.balanced(program), self.backend, _TIGHT | _CAREFUL)
+            if done := run._judge(found):
+                return replace(done, z=None if done.z is None else np.asarray(turn.T @ done.z))
+        return None
 
     def _at_limit(self, found: Solution) -> Solution:
         usable = found.x is not None and check.quality(self.program, found.x, None).excess <= 1
@@ -144,7 +182,8 @@ class _Run:
                 return done
             self._retry("trying the exponential cones themselves")
         first = _USUAL | (_CAREFUL if exponential else {})
-        if done := self._judge(self._attempt(scaling.unscaled(program), backend, first)):
+        found = self._attempt(scaling.unscaled(program), backend, first)
+        if done := self._judge(found) or self._recentred(found):
             return done
         if self.settings.solver == "auto" and backend.name != "clarabel":
             backend = choose(program, "clarabel")
@@ -214,26 +253,41 @@ class _Run:
         return replace(found, x=inner.back(found.x, None)[0])
 
     def integer(self) -> Solution:
-        """Integers are rounded, and the rest solved again if that matters or the program has cones."""
+        """A point that needs its integers to be slightly off is sought again, with tighter tolerances."""
         program = self.program
-        found = replace(self.backend.solve(program, self.left()), z=None)
+        if self.anchored.count:
+            with quietly():
+                relaxed = solve(
+                    replace(program, integer=np.zeros_like(program.integer)),
+                    replace(self.left(), solver="clarabel", options={}),
+                )
+            if relaxed.status == "optimal" and relaxed.x is not None:
+                program = self.anchored.stretched(np.maximum(self.anchored.stretch(relaxed.x), 1))[0]
+        program = scaling.raised(program).program
+        found = self._rounded(self.backend.solve(program, self.left()))
+        if found.status == "inaccurate" and self.backend.name in _EXACTING:
+            self.trouble = f"{self.backend.name}'s point does not survive rounding its integers"
+            self._retry("tightening the tolerances")
+            again = self._rounded(self.backend.solve(program, self.left(**_EXACTING[self.backend.name])))
+            found = again if again.status in ("optimal", "infeasible") else found
+        if found.status == "inaccurate":
+            log.warning(
+                "note: %s's point missed the check; tighter bounds on the variables may help", self.backend.name
+            )
+        return found
+
+    def _rounded(self, found: Solution) -> Solution:
+        """Integers are rounded, and the rest solved again if that matters or the program has cones."""
+        program, found = self.program, replace(found, z=None)
         if found.x is None or found.status == "unbounded":
             return found
         fixed, expand = with_integers_fixed(program, found.x)
-        x = expand(found.x[~program.integer])
-        if check.quality(program, x, None).excess > 1e-2 or (
-            program.cones.counts[2:].any() and self.backend.name == "scip"
-        ):
+        x, curved = expand(found.x[~program.integer]), program.cones.counts[2:].any() and self.backend.name == "scip"
+        if curved or check.quality(program, x, None).excess > 1e-2:
             again = solve(fixed, Settings("auto" if self.settings.solver == "auto" else "clarabel"))
             x = expand(again.x) if again.status == "optimal" and again.x is not None else x
         if check.quality(program, x, None).excess > 1:
-            log.warning("note: %s's point breaks a constraint once its integers are rounded", self.backend.name)
-            return (
-                replace(found, status="limit", x=None)
-                if found.status == "limit"
-                else replace(found, status="inaccurate", x=x)
-            )
-        worse = float(program.c @ (x - found.x)) > 1e-4 * max(
-            abs(program.objective(x)), 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-6
-        )
+            return replace(found, x=None) if found.status == "limit" else replace(found, status="inaccurate", x=x)
+        size = max(abs(program.objective(x)), 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-6)
+        worse = float(program.c @ (x - found.x)) > 1e-4 * size
         return replace(found, x=x, status="inaccurate" if worse and found.status == "optimal" else found.status)

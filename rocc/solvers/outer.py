@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from rocc.arrays import Floats, largest, runs, starts, total
-from rocc.conic.check import shortfall
+from rocc.conic.check import matrices, shortfall
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Program
 from rocc.solvers import highs
 from rocc.solvers.base import GAP, Settings, Solution
@@ -38,6 +38,10 @@ def solve(program: Program, settings: Settings) -> Solution:
         return relaxed
     linear = np.arange(len(program.b)) < program.cones.rows(NONNEGATIVE).stop
     master = _cut(program.select(linear), program, relaxed.z)
+    floor = float(program.c @ relaxed.x)  # rounding in the cuts could otherwise leave a ray
+    master = _bounded(master, -program.c, GAP * abs(floor) - floor)
+    low, high, _ = program.bounds()
+    binary = bool(((low >= 0) & (high <= 1))[program.integer].all())
     best, upper, lower, visits = None, np.inf, -np.inf, dict[bytes, int]()
     while True:
         found = highs.solve(master, remaining("highs"))
@@ -55,18 +59,27 @@ def solve(program: Program, settings: Settings) -> Solution:
             if rest.status == "optimal" and rest.x is not None and fixed.c @ rest.x + fixed.constant < upper:
                 best, upper = expand(rest.x), float(fixed.c @ rest.x + fixed.constant)
             master = master if rest.z is None else _cut(master, program, rest.z)
+            if binary and rest.status in ("optimal", "infeasible"):  # these binaries are settled, and are cut off
+                ones = np.rint(found.x) * program.integer
+                master = _bounded(master, 2 * ones - program.integer, float(ones.sum()) - 1)
         master = _cut(master, program, _separating(program, found.x))
         left = max(upper - lower, 0) / max(abs(upper), 1e-2) if best is not None else np.inf
         if left <= gap or (visits[key] >= _STALLED and left <= 10 * max(gap, GAP)):
             return Solution("optimal", best, detail="gap closed", iterations=sum(visits.values()), gap=left)
         if visits[key] >= 10 * _STALLED:
             return Solution("failed" if best is None else "inaccurate", best, detail="the cuts stalled")
+    if best is not None and binary and found.status == "infeasible":
+        return Solution("optimal", best, detail="no binaries are left", iterations=len(visits), gap=0.0)
     if best is None or found.status == "limit":
         status = found.status if found.status in ("infeasible", "limit") else "failed"
         return Solution(
             status, best, detail=found.detail, gap=None if best is None else (upper - lower) / max(abs(upper), 1e-2)
         )
     return Solution("inaccurate", best, detail=found.detail)
+
+
+def _bounded(master: Program, row: Floats, most: float) -> Program:
+    return master.extended(NONNEGATIVE, sparse.csc_array(row[None, :]), np.array([most]))
 
 
 def _cut(master: Program, program: Program, z: Floats) -> Program:
@@ -81,7 +94,7 @@ def _cut(master: Program, program: Program, z: Floats) -> Program:
 
 
 def _separating(program: Program, x: Floats) -> Floats:
-    """The tangent plane of each second-order and exponential cone that `x` breaks."""
+    """The tangent plane of each curved cone that `x` breaks."""
     cones, s = program.cones, program.b - program.A @ x
     z, part, (owner, place) = np.zeros(len(s)), s[cones.rows(SECOND_ORDER)], runs(cones.second_order)
     norms = np.sqrt(total(owner, part**2 * (place > 0), len(cones.second_order)))
@@ -93,4 +106,8 @@ def _separating(program: Program, x: Floats) -> Floats:
     z[cones.rows(EXPONENTIAL)] = (
         np.column_stack([-np.ones(len(ratio)), ratio - 1, np.exp(-ratio)]) * broken[:, None]
     ).ravel()
+    for rows, diagonal, square in matrices(cones, s):
+        (values, vectors), (row, column) = np.linalg.eigh(square), np.tril_indices(square.shape[1])
+        below = (vectors * (values < -1e-9)[:, None, :]) @ vectors.transpose(0, 2, 1)
+        z[rows] = below[:, row, column] * np.where(diagonal, 1, np.sqrt(2))
     return z
