@@ -33,7 +33,7 @@ class Family(NamedTuple):
     down: Bools
     exact: Bools  # where some distribution that fits attains it
     log_mgf: Callable[[Ints, Affine, Affine], Affine]
-    joint: bool = False  # its factors need not share out `k` among themselves
+    joint: bool = False  # the factors of one statement need not share out `k` among themselves
 
 
 class MomentGenerating(Bound):
@@ -98,7 +98,7 @@ class MomentGenerating(Bound):
         budget = np.where(self.independent[factors], factors, 0)
         if len(families) == 1 and budget.all():
             return [k[rows]]
-        first, slot = distinct(rows, budget, family, np.where(joint, 0, factors))
+        first, slot = distinct(rows, budget, family, np.where(joint, self.knowledge.mgf_fact[factors], factors))
         leader, group = distinct(rows[first], budget[first])
         shared, whole = np.bincount(group) > 1, k[rows[first]]
         parts = self.builder.variables(whole.tags[shared[group]], lower=0).sum(

@@ -110,7 +110,8 @@ def _balls(builder: Builder, region: Region, expr: Affine) -> Affine:
         return Affine.zeros(expr.size)
     balls, entry = region.balls, np.zeros(len(region.lower), np.int64)
     entry[balls.factor] = np.arange(len(balls.factor))
-    ball, centre, rise, fall = (each[entry[factors]] for each in (balls.ball, balls.centre, balls.rise, balls.fall))
+    ball = balls.ball[entry[factors]]
+    centre, rise, fall = (each[entry[factors]] for each in (balls.centre, balls.rise, balls.fall))
     first, pair = distinct(rows, ball)
     least, most = builder.signs(slope)
     sides = []  # the sign, the ball's slope, the room in the box where that binds, and where the side matters

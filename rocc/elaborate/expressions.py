@@ -16,6 +16,7 @@ from rocc.elaborate.scope import NOUNS, Scope, Symbol, Value
 from rocc.errors import ModelError, located, suggest
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
+from rocc.ir.trace import Trace
 from rocc.origins import TEXT, Origins
 from rocc.syntax.tree import Node
 
@@ -27,6 +28,7 @@ _COMPARISONS |= {"<=": operator.le, ">": operator.gt, ">=": operator.ge}
 class Evaluator:
     def __init__(self, scope: Scope, columns: Columns, origins: Origins) -> None:
         self.scope, self.columns, self.origins, self.strings = scope, columns, origins, origins.strings
+        self.trace = Trace(origins)
         self.in_facts = False  # where a bare array name stands for each of its elements
         self.products: list[Node] = []  # of a random factor and a recourse decision
 

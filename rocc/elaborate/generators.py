@@ -192,7 +192,7 @@ def each(ev: Evaluator, node: Node, frame: Frame, spread: bool = False) -> tuple
 
     With `spread`, in a fact, an argument with bare array names stands for each of their elements.
     """
-    parent = np.arange(frame.size)
+    parent, outer = np.arange(frame.size), frame.bound.keys()
     if node.kind == "generator":
         parent, frame = expand(ev, node.children[1:], frame)
         node = node.children[0]
@@ -202,6 +202,10 @@ def each(ev: Evaluator, node: Node, frame: Frame, spread: bool = False) -> tuple
             if other.kind == "random" and other.index.keys.shape != leader.index.keys.shape:
                 message = f"'{leader.name}' and '{other.name}' have different domains, so their elements do not pair up"
                 raise ModelError(message, node.span, "give them indices, and add a 'for'")
+        for name in frame.bound.keys() - outer:
+            if np.array_equal(np.unique(frame.bound[name], axis=0), np.unique(leader.index.keys, axis=0)):
+                message = f"'{leader.name}' stands for all its elements here, once for each '{name}'"
+                ev.trace.warn(message, node.span, f"for the one element, write {leader.name}[{name}]")
         rows, keys = sets.spread(Members(leader.index.keys), frame.size)
         parent, frame = parent[rows], frame.take(rows).bind({EACH: keys})
     return parent, frame, node

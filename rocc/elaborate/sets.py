@@ -43,7 +43,13 @@ def spread(members: Members, rows: int) -> tuple[Ints, Ints]:
 
 def contains(ev: Evaluator, node: Node, frame: Frame) -> Bools:
     element, collection = node.children
-    keys = ev.keys([element], frame)
+    value = ev.value(element, frame)
+    if isinstance(value, np.ndarray) and value.dtype == np.float64:
+        whole: Bools = np.isclose(value, np.rint(value), rtol=0, atol=1e-9) | np.isnan(value)
+        if not whole.all():
+            whole[whole] = contains(ev, node, frame.take(np.flatnonzero(whole)))
+            return whole
+    keys = ev.codes(value, element, frame)
     if collection.kind == "range" and keys.shape[1] == 1:
         low, high = _ends(ev, collection, frame)
         return (low <= keys[:, 0]) & (keys[:, 0] <= high)

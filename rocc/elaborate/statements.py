@@ -21,7 +21,6 @@ from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE, VAR, Columns
 from rocc.ir.facts import Facts, Relation
 from rocc.ir.model import Chance, Choice, Constraint, Family, Model, Objective, Options
-from rocc.ir.trace import Trace
 from rocc.origins import Origins
 from rocc.origins import Statement as Origin
 from rocc.syntax.parser import MOST_ERRORS
@@ -42,7 +41,8 @@ class Elaborator:
         named = [s for s in statements if isinstance(s, Declaration) or s.kind == "uncertainty"]
         self.scope = Scope({s.name.value: s.name.span for s in reversed(named) if s.name})
         self.origins, self.columns = Origins(), Columns()
-        self.ev, self.trace = Evaluator(self.scope, self.columns, self.origins), Trace(self.origins)
+        self.ev = Evaluator(self.scope, self.columns, self.origins)
+        self.trace = self.ev.trace
         self.loader = Loader(self.ev, read, self._warner)
         self.errors: list[ModelError] = []
         self.families: list[Family] = []

@@ -104,7 +104,10 @@ class Distribution(ABC):
             if chosen.any():
                 mine, own, k = chosen[owner], (np.cumsum(chosen) - 1)[owner[chosen[owner]]], kappa[chosen]
                 if k[0] == 0:
-                    self.trace.note(cost.tags[mine], "kappa = 0: the worst case over the support")
+                    exact = self.knowledge.fills_support
+                    self.trace.note(
+                        cost.tags[mine], "kappa = 0: the worst case over the support", "exact" if exact else "safe"
+                    )
                     part = self.builder.maximum(self.worst(cost[mine]), own, len(k))
                 elif np.isinf(k[0]):
                     part = (self.expectation(cost[mine]) * weights[mine]).sum(own, len(k))

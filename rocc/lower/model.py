@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Bools, Ints
+from rocc.arrays import NO_INTS, Bools, Ints, largest
 from rocc.bounds.base import reach
 from rocc.conic.builder import Builder, Built
 from rocc.conic.program import NONNEGATIVE, ZERO
@@ -79,6 +79,8 @@ class Lowering:
     def run(self, sure: Bools | None = None) -> Lowered:
         """`sure` marks S-MOS targets that are to hold at every outcome, and leave the criterion."""
         model, builder, objective = self.model, self.builder, self.model.objective
+        if objective and objective.kind != "cost":
+            objective = objective._replace(expr=_raised(objective.expr))
         batches: dict[tuple[str | None, bool], list[Affine]] = {}  # taken together, so that they share terms
         for constraint in model.constraints:
             with located(constraint.statement.span):
@@ -160,3 +162,9 @@ class Lowering:
                 self.trace.warn(
                     message, origins.span(tag), f"bound {factor}, or use a risk measure such as E(...) or P(...)"
                 )
+
+
+def _raised(targets: Affine) -> Affine:
+    """Scale up each target whose numbers are all so small that a solver's tolerance would count it as met."""
+    sizes = largest(targets.row, np.abs(targets.value), targets.size, 0)
+    return targets * 2 ** -np.rint(np.log2(np.where((sizes > 0) & (sizes < 1e-3), sizes, 1)))

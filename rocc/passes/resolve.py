@@ -27,6 +27,8 @@ def resolve(model: Model, trace: Trace) -> Model:
         outcomes = finite.enumerated(knowledge, model.origins, needs or "mixing laws with scenarios", span)
         if knowledge.laws:
             trace.note(None, f"the discrete laws are listed as {len(outcomes.weights):,} scenarios")
+        if knowledge.laws and knowledge.neighbourhood:
+            trace.note(None, f"the {knowledge.neighbourhood.kind} ball moves the factors with laws too", "safe")
         knowledge = replace(knowledge, scenarios=outcomes, laws=())
     if rule != "scenario":
         hint = "add 'option rule = scenario;', with a 'scenarios' block, discrete laws or 'option samples'"

@@ -37,10 +37,13 @@ def _frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
         low, high = np.isfinite(region.lower), np.isfinite(region.upper)
         lower, upper = np.where(low, region.lower, 0), np.where(high, region.upper, 0)
         tied = region.joint.part[: knowledge.count] >= 0  # duality is sparsest with 0 at an end of the interval
-        centre = np.where(low & high & ~tied, (lower + upper) / 2, np.where(low, lower, np.where(high, upper, centre)))
-        centre[region.balls.factor] = region.balls.centre
-        width = (region.hull[1] - region.hull[0]) / 2
-        size = np.where(np.isfinite(width) & (width > 0), width, size)
+        own = np.where(low & high & ~tied, (lower + upper) / 2, np.where(low, lower, np.where(high, upper, centre)))
+        own[region.balls.factor] = region.balls.centre
+        least, most = region.hull
+        width, near = (most - least) / 2, np.clip(own, least, most)
+        own = np.where(np.isfinite(width) & (np.abs(own - near) > 4 * width), near, own)
+        tightest = np.where(width > 0, width <= size, np.isinf(size))
+        centre, size = np.where(tightest, own, centre), np.where(tightest & (width > 0), width, size)
     means = knowledge.means
     stated = np.isfinite(means.upper - means.lower) & (
         means.upper - means.lower < knowledge.support.upper - knowledge.support.lower

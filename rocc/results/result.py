@@ -141,7 +141,9 @@ class Result:
         built, z, origins = self._answer.compiled.built, self._answer.solution.z, self._model.origins
         if z is None or self.status != "optimal" or not self._model.objective:
             return
-        rates = built.program.sense * (built.shifts.T @ np.append(-z, 1)) + 0.0
+        scaffold, x = self._answer.compiled.scaffold, self._answer.solution.x
+        weight = 1 / x[scaffold.unit] if scaffold and x is not None else 1  # S-MOS divides the objective by its unit
+        rates = built.program.sense * (built.shifts.T @ np.append(-z, weight)) + 0.0
         by_tag = total(built.shifted, rates, origins.size)
         yield from ((s, by_tag[s.tags]) for s in origins.statements if s.kind == "constraint")
 

@@ -62,6 +62,8 @@ class Search:
             level = single.at_unit(program, scaffold, solve, unit)
         else:
             level = (single.by_bisection if program.integer.any() else single.by_scaling)(program, scaffold, solve)
+        if level.solution.z is not None:
+            level.solution.z[scaffold.links] *= weights[~sure][scaffold.target]
         if unit and level.solution.x is not None:
             weights = weights / level.solution.x[scaffold.unit]
         return Point(level, compiled, sure, weights, [level.value])
@@ -185,7 +187,7 @@ def _even_weights(point: Point) -> Floats:
     else:
         values = values * (scaffold.factor > 0)
     spread, weights = np.sqrt(total(scaffold.target, values**2, count)), np.ones(len(point.sure))
-    weights[~point.sure] = 0.5 / np.maximum(spread, 1e-3 * spread.max() or 1)
+    weights[~point.sure] = 0.5 / np.where(spread > 1e-12 * spread.max(), spread, 1e-3 * spread.max() or 1)
     return weights
 
 

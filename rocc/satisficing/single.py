@@ -23,6 +23,7 @@ Solve: TypeAlias = Callable[[Program], Solution]  # for any program with the com
 
 NOTHING = 1e-7  # a criterion below this is 0
 _PRECISION = 1e-7
+_FAINT = 2e-5  # bisection takes a criterion below this for 0: its programs grow flat, and integer solvers stall
 
 
 class Level(NamedTuple):
@@ -76,9 +77,9 @@ def by_scaling(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
 
 def by_bisection(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
     """Each success gives the point's own ratio, and every other trial asks whether that is already the best."""
-    low, high, trial, probing, capped = 0.0, 1.0, 1 - NOTHING, True, program
+    low, high, trial, probing, capped = 0.0, 1.0, 0.5, True, program
     best = Level(0.0, Solution("optimal"), program)
-    while high - low > 2 * _PRECISION:
+    while high - low > (2 * _PRECISION if high < 1 else _FAINT):
         c = program.c.copy()
         c[scaffold.unit] -= trial
         found = solve(replace(capped, c=c))
@@ -95,5 +96,5 @@ def by_bisection(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
         else:
             low, best = trial, best._replace(solution=replace(best.solution, solver=found.solver))
         probing = not probing
-        trial = (low + high) / 2 if probing else high - _PRECISION
+        trial = 1 - (1 - low) / 30 if high == 1 else (low + high) / 2 if probing else high - _PRECISION
     return best

@@ -36,7 +36,7 @@ def derive(
 class _Derivation:
     def __init__(self, facts: Facts, columns: Columns, tags: Ints, trace: Trace, slack: float) -> None:
         self.facts, self.columns, self.tags, self.origins, self.count = facts, columns, tags, trace.origins, len(tags)
-        self.marginals, self.slack = list(facts.marginals), slack
+        self.marginals, self.slack, self.trace = list(facts.marginals), slack, trace
         self.lawful = flags(np.concatenate([[0], *(law.factors for law in facts.laws)]), self.count)
         self.lawful[0] = False
 
@@ -94,16 +94,21 @@ class _Derivation:
         declared = np.isfinite(support.upper - support.lower)
         whole = (support.group < 0) | np.where(declared, (lower == support.lower) & (upper == support.upper), True)
         whole &= declared | (support.joint.part[: self.count] < 0)
+        for fact in self.facts.marginals:
+            if fact.kind in ("symmetric", "unimodal") and len(cut := fact.factors[~whole[fact.factors]]):
+                message = (
+                    f"{fact.kind}({self.name(int(cut[0]))}) is not used: other relations move the ends of its support"
+                )
+                self.trace.warn(message, fact.span, "declare it 'in [low, high]', with the ends that it can reach")
+                self.trace.note(None, "some facts are not used", "safe")
         symmetric, unimodal = symmetric & whole, unimodal & whole
         means = self._means(support, symmetric, unimodal)
         independent = self._all_if_one_left(self.lawful | (self.stated("independent", 0) > 0))
         uncorrelated = self._all_if_one_left(independent | (self.stated("uncorrelated", 0) > 0))
         blocks = covariance.blocks(self.facts.covariances, self.stated("std"), uncorrelated, self.name)
-        for fact in self.facts.covariances:
-            own = fact.first == fact.second
-            self.marginals += [
-                Fact(k, fact.first[own], np.sqrt(fact.values[own]), fact.span) for k in ("std", "std_floor")
-            ]
+        for first, second, values, span in self.facts.covariances:
+            own = first == second
+            self.marginals += [Fact(kind, first[own], np.sqrt(values[own]), span) for kind in ("std", "std_floor")]
         self._check_spread(support, means, unimodal)
         near = self.facts.neighbourhood
         return Knowledge(
@@ -114,20 +119,33 @@ class _Derivation:
             {name: self.region(relations, emptiness(f"the set '{name}'")) for name, relations in sets.items()},
             self.stated("std"),
             self.stated("mad"),
-            self.stated("fdev"),
-            self.stated("bdev"),
+            np.where(self.stated("std") == 0, 0, self.stated("fdev")),
+            np.where(self.stated("std") == 0, 0, self.stated("bdev")),
             independent,
             uncorrelated,
             symmetric,
             unimodal,
             blocks,
             np.where(self.lawful, np.inf, self.stated("poisson_mgf")),
+            self._mgf_facts(independent),
             self.facts.laws,
             self.facts.scenarios,
             near if near and near.radius > 0 else None,
             np.zeros(self.count),
             np.ones(self.count),
         )
+
+    def _mgf_facts(self, independent: Bools) -> Ints:
+        """An independent factor may join any statement's factors."""
+        rate, number = self.stated("poisson_mgf"), np.zeros(self.count, np.int64)
+        stated = [fact for fact in self.marginals if fact.kind == "poisson_mgf"]
+        for at, fact in enumerate(stated):
+            number[fact.factors[fact.values == rate[fact.factors]]] = at
+        used = np.unique(number[np.isfinite(rate) & ~independent])
+        if len(used) > 1:
+            message = "this bounds the joint MGF of its own factors only, which may depend on those of other mgf facts"
+            self.trace.warn(message, stated[used[1]].span, "to bound them jointly, name them in one fact with 'for'")
+        return np.where(independent, used.max(initial=0), number)
 
     def _all_if_one_left(self, known: Bools) -> Bools:
         """A factor is independent, or uncorrelated, if all others are so of it."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, Ints, components, flags, largest, starts
+from rocc.arrays import Bools, Floats, Ints, components, flags, largest, starts, total
 from rocc.conic.atoms import lowered
 from rocc.conic.builder import Builder
 from rocc.conic.program import NONNEGATIVE, Cones, Program
@@ -15,9 +16,11 @@ from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
 from rocc.ir.trace import Trace
 from rocc.origins import Origins
-from rocc.solvers.base import Settings
+from rocc.solvers.base import Settings, Solution
 
-_THIN = 1e-7  # a set with less room than this, relative to its size, is treated as having no interior
+_THIN = 1e-7  # room below this, relative to the size at which a set is looked at, settles nothing
+_ZOOMS = (1.0, 1e-4, 1e-8)
+_ROUNDING = 1e-12
 
 
 class Joint(NamedTuple):
@@ -60,9 +63,8 @@ def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
     """Which parts are empty within the box, and which have an interior there.
 
     Every row of a part is pulled in by one amount, and that is maximised. Equalities count as two inequalities.
+    A part that shows no room either way is looked at more closely, around the point found.
     """
-    from rocc.solvers import clarabel
-
     rows, cones, part, cone_part = normalised(joint)
     parts, size, factors = joint.parts, len(part), np.flatnonzero(part[: len(lower)] >= 0)
     fixed = flags(factors[lower[factors] == upper[factors]], size)
@@ -77,19 +79,38 @@ def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
     extent[extent == 0] = 1
     lead = starts(cones.lengths) + 2 * (np.arange(len(cones.lengths)) >= len(cones.lengths) - cones.exponential)
     pulled = np.concatenate([np.arange(whole.size - rows.size), whole.size - rows.size + lead])
+    linear = whole.size - (rows.size - cones.rows(NONNEGATIVE).stop)
+    cones, slope, x = Cones(0, linear, cones.second_order, cones.exponential), whole.slope, np.zeros(size)
+    hollow, solid = np.zeros((2, parts), np.bool_)
+    for zoom in _ZOOMS:
+        unit, terms = extent * zoom, slope.value * x[slope.factor]
+        values = (whole.constant + total(slope.row, terms, whole.size)) / unit[owner]
+        shrink = np.maximum(largest(cones.owner, np.abs(values) / 100, len(cones.lengths), 0), 1)[cones.owner]
+        found = _most_room((slope + values) / shrink, cones, pulled, owner[pulled], size, parts)
+        if found.x is None or found.status not in (("optimal", "inaccurate") if zoom == 1 else ("optimal",)):
+            return hollow | (zoom == 1 and found.status == "infeasible"), solid
+        noise = np.maximum(_THIN, _ROUNDING * largest(owner[slope.row], np.abs(terms), parts, 0) / unit)
+        hollow, solid = hollow | (~solid & (found.x[size:] < -noise)), solid | (~hollow & (found.x[size:] > noise))
+        if (hollow | solid).all():
+            break
+        x += found.x[:size] * np.append(unit, 0)[part]
+    return hollow, solid
+
+
+def _most_room(rows: Affine, cones: Cones, pulled: Ints, part: Ints, size: int, parts: int) -> Solution:
+    """The columns are the factors, then the room of each part, which is at most 1."""
+    from rocc.solvers import clarabel
+
     room = Affine.unit(factors=size + np.arange(parts))
-    whole = Affine.stack([1.0 - room, whole - (room * extent)[owner[pulled]].sum(pulled, whole.size)])
-    slope, linear = whole.slope, whole.size - (rows.size - cones.rows(NONNEGATIVE).stop)
+    whole = Affine.stack([1.0 - room, rows - room[part].sum(pulled, rows.size)])
+    slope = whole.slope
     program = Program(
         sparse.csc_array((-slope.value, (slope.row, slope.factor)), shape=(whole.size, size + parts)),
         whole.constant,
         np.concatenate([np.zeros(size), -np.ones(parts)]),
-        Cones(0, linear, cones.second_order, cones.exponential),
+        replace(cones, nonnegative=cones.nonnegative + parts),
         np.zeros(size + parts, np.bool_),
         whole.tags,
         np.full(size + parts, -1),
     )
-    solution = clarabel.solve(program, Settings())
-    if solution.x is None or solution.status not in ("optimal", "inaccurate"):
-        return np.full(parts, solution.status == "infeasible"), np.zeros(parts, np.bool_)
-    return solution.x[size:] < -_THIN, solution.x[size:] > _THIN
+    return clarabel.solve(program, Settings())

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, flags, total
-from rocc.conic.program import NONNEGATIVE
+from rocc.arrays import Bools, Floats, Ints, flags, largest, runs, starts, total
+from rocc.conic.program import NONNEGATIVE, SECOND_ORDER
 from rocc.conic.propagate import implied_bounds
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.columns import NORM, Columns
+from rocc.ir.columns import NORM, SQUARE, Columns
 from rocc.ir.facts import Relation
 from rocc.ir.piecewise import unfold
 from rocc.uncertainty import balls as ball_forms
@@ -22,6 +22,7 @@ from rocc.uncertainty.balls import Balls
 from rocc.uncertainty.joint import Joint
 
 _ROUNDING = 1e-12
+_LOOSE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +83,18 @@ class Region:
 
     @cached_property
     def hull(self) -> tuple[Floats, Floats]:
-        """An interval for each factor, from the box, the balls and the linear rows."""
+        """An interval for each factor, from the box, the balls, the linear rows and the sides of norms."""
         balls, rows, cones = self.balls, self.joint.rows, self.joint.cones
         helpers = np.full(len(self.joint.part) - len(self.lower), np.inf)
         lower, upper = np.concatenate([self.lower, -helpers]), np.concatenate([self.upper, helpers])
         lower[balls.factor] = np.maximum(lower[balls.factor], balls.centre - balls.radius[balls.ball] / balls.fall)
         upper[balls.factor] = np.minimum(upper[balls.factor], balls.centre + balls.radius[balls.ball] / balls.rise)
         if self.joint.parts:
-            linear = Affine.stack([rows[np.arange(cones.rows(NONNEGATIVE).stop)], -rows[np.arange(cones.zero)]])
+            owner, place = runs(cones.second_order)
+            heads = cones.rows(SECOND_ORDER).start + starts(cones.second_order)[owner[place > 0]]
+            bound, entry = rows[heads], rows[heads + place[place > 0]]
+            flat = [rows[np.arange(cones.rows(NONNEGATIVE).stop)], -rows[np.arange(cones.zero)]]
+            linear = Affine.stack([*flat, bound - entry, bound + entry]).merged()
             slope = linear.slope
             lower, upper = implied_bounds(slope.row, slope.factor, -slope.value, linear.constant, lower, upper)
         return lower[: len(self.lower)], upper[: len(self.lower)]
@@ -105,19 +110,38 @@ class Region:
         own = (rows.factor > 0) & (rows.factor < count)
         rows = rows.replace(own, Affine.unit(factors=np.arange(count)) * scale + centre, rows.factor[own], factors=True)
         joint = joint_forms.normalised(self.joint._replace(rows=rows.merged()))
-        return replace(
-            self, lower=(self.lower - centre) / scale, upper=(self.upper - centre) / scale, balls=balls, joint=joint
-        )
+        # A side of the box that is far beyond the rest of the set is brought in, though still not to where it binds.
+        low, high = self.hull
+        room = np.where((high > low) & (self.joint.part[:count] >= 0), _LOOSE * (high - low), np.inf)
+        lower = np.where(np.isinf(self.lower), self.lower, np.maximum(self.lower, low - room))
+        upper = np.where(np.isinf(self.upper), self.upper, np.minimum(self.upper, high + room))
+        return replace(self, lower=(lower - centre) / scale, upper=(upper - centre) / scale, balls=balls, joint=joint)
 
 
 def _unfolded(columns: Columns, rows: Affine, equal: Affine) -> tuple[Affine, Affine]:
     """Open every lone maximum, and turn a norm of at most 0 into equalities."""
-    rows = ball_forms.as_norms(columns, unfold(columns, rows, most=1, every=True)[0])
+    rows = _sized(columns, ball_forms.as_norms(columns, unfold(columns, rows, most=1, every=True)[0]))
     at = (columns.kind[rows.column] == NORM) & (rows.count() == 1)[rows.row]
     entries = columns.arguments(rows.column[at], rows.tags[rows.row[at]])[1]
     curved = entries.any(columns.is_atom(entries))  # such an entry is never negative
     opened = unfold(columns, entries[curved], most=1, every=True)[0]
     return Affine.stack([rows[~rows.any(at)], opened]).merged(), Affine.stack([equal, entries[~curved]]).merged()
+
+
+def _sized(columns: Columns, rows: Affine) -> Affine:
+    """Write `w e^2` as `w s^2 (e / s)^2`, with `s` the size that its row allows `e`, so that its cone is balanced."""
+    at = columns.kind[rows.column] == SQUARE
+    if not at.any():
+        return rows
+    row, weight, (owner, inner) = rows.row[at], rows.value[at], columns.arguments(rows.column[at])
+    width = int(max(rows.factor.max(), inner.factor.max(initial=0))) + 1
+    keys, wanted = rows.row * width + rows.factor, row[inner.row] * width + inner.factor
+    found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    linear = np.where((keys[found] == wanted) & (inner.factor > 0), np.abs(rows.value[found] / inner.value), 0)
+    size = np.maximum(np.sqrt(np.abs(rows.constant[row] / weight)), largest(inner.row, linear, inner.size, 0) / weight)
+    size = 2 ** np.rint(np.log2(np.where(size > 0, size, 1)))
+    squares = columns.atoms(SQUARE, inner / size, owner, inner.size, None, lower=0) * size**2
+    return rows.replace(at, squares, np.arange(inner.size)).merged()
 
 
 def _box(rows: Affine, count: int, empty: Callable[[int, int], ModelError]) -> tuple[Floats, Floats]:
