@@ -1,0 +1,60 @@
+"""A result is called exact only if no fact was left out and no set enlarged."""
+
+import numpy as np
+import pytest
+from helpers import entropic, optimum, solve
+
+import rocc
+
+
+def test_two_mgf_facts_say_nothing_of_each_other():
+    head, tail = "random z[1..2] >= 0; ambiguity {", "} maximize f: CARA(-z[1] - z[2], 2);"
+    apart = solve(head + "mgf(z[1]) <= poisson(3); mgf(z[2]) <= poisson(3);" + tail)
+    assert apart.objective == pytest.approx(-2 * 3 * np.expm1(1), rel=1e-5)  # attained where z[1] is z[2]
+    assert "its own factors only" in apart.to_dict()["warnings"][0]
+    assert optimum(head + "mgf(z) <= poisson(3);" + tail) == pytest.approx(-2 * 6 * np.expm1(0.5))
+    stated = head + "mgf(z[1]) <= poisson(3); mgf(z[2]) <= poisson(3); independent(z);" + tail
+    assert optimum(stated) == pytest.approx(-2 * 6 * np.expm1(0.5))
+
+
+def test_a_shape_that_cannot_be_used_is_named():
+    found = solve("random z[1..2] in [0, 4]; ambiguity { sum(z) <= 2; symmetric(z[1]); } minimize f: E(z[1]);")
+    assert found.guarantee == "safe"
+    assert "symmetric(z[1]) is not used" in found.to_dict()["warnings"][0]
+
+
+def test_a_ball_around_scenarios_and_laws_is_only_safe():
+    text = "random a; random b ~ discrete([0, 1]); ambiguity { scenarios s in 1..2 { a == s; } kl(0.1); }"
+    assert solve(text + "minimize f: E(a + b);").guarantee == "safe"
+
+
+@pytest.mark.parametrize(
+    ("facts", "guarantee"),
+    [("E(z) == 1;", "exact"), ("E(z) == 2;", "safe"), ("scenarios s in 0..2 weight s { z == s; }", "safe")],
+)
+def test_kappa_0_is_exact_only_if_the_worst_outcome_can_happen(facts, guarantee):
+    assert solve(f"random z in [0, 2]; ambiguity {{ {facts} }} maximize f: CARA(z, 0);").guarantee == guarantee
+
+
+def test_a_factor_with_no_spread_is_its_mean():
+    text = "random z; ambiguity { E(z) == 3; std(z) <= 0; } maximize f: CARA(z, 1);"
+    assert optimum(text) == pytest.approx(-entropic(np.array([-3.0]), np.ones(1), 1))
+
+
+def test_a_bare_array_under_its_own_index_is_pointed_out():
+    model = rocc.loads("random z[1..3]; ambiguity { z <= i for i in 1..3; } minimize f: z[3];")
+    assert "write z[i]" in model.warnings[0]
+    assert not rocc.loads("random z[1..3]; ambiguity { z <= t for t in 1..2; } minimize f: z[3];").warnings
+
+
+def test_a_fraction_is_in_no_set():
+    assert optimum("minimize f: sum(i for i in 1..6 if i / 2 in 1..2) + sum(1 for i in 1..3 if i / 2 not in {1});") == 8
+
+
+@pytest.mark.parametrize(("most", "value"), [(0, 0), (1, 1 / 5), (3, 9 / 13)])
+def test_an_integer_target_with_an_endless_tail(most, value):
+    text = (
+        f"random z; ambiguity {{ E(z) == 0; std(z) <= 2; }} var x integer, <= {most + 0.5}; maximize a: SMOS(z <= x);"
+    )
+    found = rocc.loads(text).solve(time_limit=60)
+    assert (found.status, found.objective) == ("optimal", pytest.approx(value, abs=1e-5))
