@@ -64,8 +64,10 @@ def pack(columns: Sequence[Array], size: int) -> Ints:
         if span * extent >= 2**62:
             key, column = np.unique(key, return_inverse=True)[1], np.unique(column, return_inverse=True)[1]
             span, low, extent = int(key.max()) + 1, 0, int(column.max()) + 1
-        key = key * extent + (column - low)
-        span *= extent
+        if extent > 1:
+            key *= extent
+            key += column - low if low else column
+            span *= extent
     return key
 
 

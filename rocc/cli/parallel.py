@@ -16,14 +16,14 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from rocc.errors import ModelError, SolverError
+from rocc.solvers.process import cores
 
 T = TypeVar("T")
 
 
 def run(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], options: Namespace) -> list[T | None]:
     """Each job's result, or None where its process died. A job's first argument is the model's `Inputs`."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(options.jobs or cores, len(jobs))
+    workers = min(options.jobs or cores(), len(jobs))
     finished: Iterator[tuple[int, T | None]]
     if options.cluster:
         finished = _on_cluster(function, jobs, options.cluster)

@@ -49,7 +49,7 @@ class Builder:
 
     def _add(self, kind: int, rows: Affine) -> None:
         if rows.size:
-            self._blocks[kind].append(rows.tagged(self._tagged(rows.tags)))
+            self._blocks[kind].append(rows.merged().tagged(self._tagged(rows.tags)))
 
     # Cones
 
@@ -153,11 +153,11 @@ class Builder:
         """The rows of one kind so far."""
         return sum(block.size for block in self._blocks[kind])
 
-    def rows(self) -> tuple[Affine, Cones]:
-        """All rows so far, in the program's order."""
+    def rows(self, *more: Affine) -> tuple[Affine, Cones]:
+        """All rows so far, in the program's order, and then any more."""
         lengths, orders = np.concatenate(self._lengths), np.concatenate(self._orders)
         cones = Cones(self.count(ZERO), self.count(NONNEGATIVE), lengths, self.count(EXPONENTIAL) // 3, orders)
-        return Affine.stack([block for blocks in self._blocks for block in blocks]), cones
+        return Affine.stack([block for blocks in (*self._blocks, more) for block in blocks]), cones
 
     def finish(self, objective: Affine, keep: Ints, sense: int = 1) -> Built:
         """The program that minimises `objective`. The columns `keep` are in it even if no row has them."""
@@ -170,23 +170,23 @@ class Builder:
         shifted = np.flatnonzero(table.kind[: table.size] == SHIFT)
         position = np.full(table.size, -1)
         position[np.concatenate([own, [0], shifted])] = np.arange(len(own) + 1 + len(shifted))
-        rows, cones = self.rows()
-        whole = Affine.stack([rows, objective]).merged()
-        assert not whole.factor.any() and (position[whole.column] >= 0).all(), "an expression was not lowered"
+        whole, cones = self.rows(objective.merged())
+        place, n, m = position[whole.column], len(own), whole.size - 1
+        assert not whole.factor.any() and (place >= 0).all(), "an expression was not lowered"
         if not (finite := np.isfinite(whole.value)).all():
             tag = int(whole.tags[whole.row[finite.argmin()]])
             origins = self.trace.origins
             raise ModelError(f"a coefficient of {origins.describe(tag)} is too large to hold", origins.span(tag))
-        place, n, m = position[whole.column], len(own), rows.size
-        inside, cost, moved = (place < n) & (whole.row < m), (place < n) & (whole.row == m), place > n
-        matrix = sparse.csc_array((-whole.value[inside], (whole.row[inside], place[inside])), shape=(m, n))
+        inside, cost, moved = (place < n) & (whole.row < m), (place < n) & (whole.row == m), np.flatnonzero(place > n)
+        pointers = np.append(0, np.cumsum(np.bincount(whole.row[inside], minlength=m)))
+        matrix = sparse.csr_array((-whole.value[inside], place[inside], pointers), shape=(m, n)).tocsc()
         shifts = sparse.csc_array(
             (whole.value[moved], (whole.row[moved], place[moved] - n - 1)), shape=(m + 1, len(shifted))
         )
         c, b = total(place[cost], whole.value[cost], n), total(whole.row[place == n], whole.value[place == n], m + 1)
         origins = self.trace.origins
         program = Program(
-            matrix, b[:m], c, cones, table.integer[own], rows.tags, table.tag[own], origins, float(b[m]), sense
+            matrix, b[:m], c, cones, table.integer[own], whole.tags[:m], table.tag[own], origins, float(b[m]), sense
         )
         return Built(program, own, table.tag[shifted], shifts)
 

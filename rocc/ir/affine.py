@@ -169,14 +169,22 @@ class Affine:
         if isinstance(self._merged, Affine):
             return self._merged
         key = pack([self.row, self.factor, self.column], len(self.row))
-        order = np.arange(len(key)) if is_sorted(key) else np.argsort(key, kind="stable")
-        first, value = np.flatnonzero(changes(key[order])), self.value[order]
-        if len(first) < len(key):
-            noise = np.add.reduceat(np.abs(value), first) * _CANCELLED
-            value = np.add.reduceat(value, first)
-            value[np.abs(value) < noise] = 0
-        at = order[first[value != 0]]
-        self._merged = Affine(self.size, self.row[at], self.factor[at], self.column[at], value[value != 0], self.tags)
+        if (key[1:] > key[:-1]).all():
+            self._merged = Affine(self.size, self.row, self.factor, self.column, self.value, self.tags).only(
+                self.value != 0
+            )
+            return self._merged._known_merged()
+        order = np.argsort(key, kind="stable")
+        new, value = changes(key[order]), self.value[order]
+        if len(again := np.flatnonzero(~new)):
+            order, more, value, number = order[new], value[again], value[new], again - np.arange(1, len(again) + 1)
+            noise = np.abs(value)
+            np.add.at(value, number, more)
+            np.add.at(noise, number, np.abs(more))
+            value[np.abs(value) < noise * _CANCELLED] = 0
+        if not value.all():
+            order, value = order[value != 0], value[value != 0]
+        self._merged = Affine(self.size, self.row[order], self.factor[order], self.column[order], value, self.tags)
         return self._merged._known_merged()
 
     def times(self, other: Affine) -> Affine:

@@ -31,7 +31,11 @@ def linear_rule(model: Model, trace: Trace) -> Model:
     check_size(float(np.diff(sees.indptr)[recourse.stage].sum()), "terms", "let the rules observe fewer factors")
     rules = _affine(model.columns, sees[recourse.stage], tags)
     if (adapts := rules.count() > 1).any():
-        trace.note(tags[adapts], f"{model.rule} rule with up to {rules.count().max() - 1:,} factors an element", "safe")
+        trace.note(
+            tags[adapts],
+            f"{model.rule} rule; the most factors that an element observes is {rules.count().max() - 1:,}",
+            "safe",
+        )
     identities: list[Affine] = []
 
     def substitute(expr: Affine) -> Affine:

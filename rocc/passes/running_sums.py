@@ -42,5 +42,5 @@ def find_running_sums(rows: Affine) -> RunningSums | None:
     position = np.where(kept, np.cumsum(kept) - 1, -1)
     state, scale = np.full(rows.size, -1), np.ones(rows.size)
     state[long], scale[long] = position[number], leading
-    steps = (steps * linked + totals * ~linked)[kept]
+    steps = (steps.only(linked[steps.row]) + totals.only(~linked[totals.row]))[kept]
     return RunningSums(state, scale, totals[kept], np.where(linked, position - 1, -1)[kept], steps)

@@ -10,7 +10,7 @@ from scipy import sparse
 from rocc.conic.program import Program
 from rocc.errors import ModelError, suggest
 from rocc.solvers.base import Settings, Solution, Status
-from rocc.solvers.process import interruptible, log_to_stderr
+from rocc.solvers.process import cores, interruptible, log_to_stderr
 
 _STATUS: dict[str, Status] = {
     "Solved": "optimal",
@@ -22,6 +22,9 @@ _STATUS: dict[str, Status] = {
 }
 
 
+_SMALL = 50_000  # nonzeros up to which the simpler factorisation is the faster; see benchmarks/solvers.py
+
+
 def solve(program: Program, settings: Settings) -> Solution:
     import clarabel
 
@@ -30,7 +33,11 @@ def solve(program: Program, settings: Settings) -> Solution:
     listed += map(clarabel.SecondOrderConeT, cones.second_order.tolist())
     listed += [clarabel.ExponentialConeT()] * cones.exponential
     listed += map(clarabel.PSDTriangleConeT, cones.semidefinite.tolist())
-    options = _options(clarabel.DefaultSettings(), settings)
+    options = clarabel.DefaultSettings()
+    options.max_threads = max(cores() // 2, 1)  # a second thread on a core slows the factorisation
+    if program.A.nnz <= _SMALL and not len(cones.semidefinite):
+        options.direct_solve_method = "qdldl"
+    options = _options(options, settings)
     with log_to_stderr(settings.verbose), interruptible() as interrupted:
         try:
             solver = clarabel.DefaultSolver(

@@ -21,6 +21,8 @@ from rocc.solvers.registry import Backend, choose
 log = logging.getLogger("rocc.solvers")
 
 _MANY_CONES = 4000  # exponential cones from which Clarabel does better on their second-order form
+_HASTY = 3000  # nonzeros from which a linear program is first tried without refining its linear systems
+_SIMPLEX_IS_QUICK = 20_000  # nonzeros up to which HiGHS is the first resort after Clarabel, not the last
 _REFINEMENTS = 6
 _FAR = 1e3  # a certificate that touches a square or exponential this far from its centre may only show a large solution
 _EXACTING: dict[str, dict[str, Setting]] = {
@@ -182,8 +184,12 @@ class _Run:
                 return done
             self._retry("trying the exponential cones themselves")
         first = _USUAL | (_CAREFUL if exponential else {})
-        found = self._attempt(scaling.unscaled(program), backend, first)
+        hasty = program.A.nnz > _HASTY and not program.cones.counts[2:].any()
+        found = self._attempt(scaling.unscaled(program), backend, first | {"iterative_refinement_enable": not hasty})
         if done := self._judge(found) or self._recentred(found):
+            return done
+        spare = self.settings.solver == "auto" and backend.name == "clarabel" and not program.cones.counts[2:].any()
+        if spare and program.A.nnz <= _SIMPLEX_IS_QUICK and (done := self._by_highs()):
             return done
         if self.settings.solver == "auto" and backend.name != "clarabel":
             backend = choose(program, "clarabel")
@@ -198,7 +204,7 @@ class _Run:
             ),
         ):
             if scale is scaling.unscaled and (
-                backend.name != "clarabel" or (backend is self.backend and self.best.status != "optimal")
+                backend.name != "clarabel" or (backend is self.backend and self.best.status != "optimal" and not hasty)
             ):
                 continue
             self._retry(what)
@@ -208,11 +214,13 @@ class _Run:
             self._retry("lowering the exponential cones to second-order ones")
             if done := self._by_second_order():
                 return done
-        if self.settings.solver == "auto" and backend is self.backend and not program.cones.counts[2:].any():
-            self._retry("trying highs")
-            if done := self._judge(self._attempt(scaling.unscaled(program), choose(program, "highs"), {})):
-                return done
+        if spare and program.A.nnz > _SIMPLEX_IS_QUICK and (done := self._by_highs()):
+            return done
         return self._give_up()
+
+    def _by_highs(self) -> Solution | None:
+        self._retry("trying highs")
+        return self._judge(self._attempt(scaling.unscaled(self.program), choose(self.program, "highs"), {}))
 
     def _around(self, program: Program) -> Scaled:
         return scaling.balanced(program) if self.best.x is None else scaling.around(program, self.best.x)

@@ -1,4 +1,4 @@
-"""Ctrl-C and solver logs, which native solvers would otherwise keep to themselves."""
+"""What native solvers share with the process: Ctrl-C, the output streams and the cores."""
 
 from __future__ import annotations
 
@@ -49,3 +49,7 @@ def log_to_stderr(active: bool) -> Iterator[None]:
         sys.stdout = stream
         os.dup2(saved, 1)
         os.close(saved)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
