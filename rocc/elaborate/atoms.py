@@ -86,7 +86,7 @@ def _refuse_randomness(ev: Evaluator, argument: Affine, node: Node) -> None:
         )
 
 
-def check_convex(ev: Evaluator, expr: Affine, what: str) -> None:
+def check_convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> None:
     """Refuse an expression that is not convex, pointing at the smallest part that bends the wrong way."""
     columns, expr = ev.columns, expr.merged()
     wrong = columns.bends_down(expr)
@@ -97,6 +97,8 @@ def check_convex(ev: Evaluator, expr: Affine, what: str) -> None:
         kind = int(columns.kind[column])
         if kind != MEAN and rising == (kind in (SQRT, LOG)):
             break
+        if kind == ENTROPIC:
+            hint = "the payoff in CARA must be affine or concave, such as a min(...)"
         inner = columns.arguments(np.array([column]))[1] * (1.0 if rising else -1.0)
         wrong = columns.bends_down(inner)
         column, rising = int(inner.column[wrong][0]), bool(inner.value[wrong][0] > 0)
@@ -106,5 +108,7 @@ def check_convex(ev: Evaluator, expr: Affine, what: str) -> None:
     shape, allowed = ("concave", "maximised or bounded below") if concave else ("convex", "minimised or bounded above")
     text = span.text if len(span.text) <= 40 and "\n" not in span.text else "this term"
     raise ModelError(
-        f"{what} is not convex: {text} bends the wrong way here", span, f"it is {shape}, so it can only be {allowed}"
+        f"{what} is not convex: {text} bends the wrong way here",
+        span,
+        hint or f"it is {shape}, so it can only be {allowed}",
     )

@@ -62,7 +62,7 @@ def relation(ev: Evaluator, node: Node, frame: Frame) -> list[Rows]:
         expr = finite(ev, expr, node, part)
         check_convex(ev, expr, "this relation")
         if sign == "==":
-            check_convex(ev, -expr, "this equality")
+            check_convex(ev, -expr, "this equality", "an equality must be affine; write '<=' or '>=', whichever binds")
         bound = 0 if at == 0 and len(chain) > 1 else at + 1
         found.append(Rows(expr, rows, sign == "==", 1.0 if bound == large else -1.0))
     return found

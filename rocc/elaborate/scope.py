@@ -74,6 +74,10 @@ class Scope:
         finally:
             self.symbols, self._hidden = before, None
 
+    def mentions(self, name: str) -> bool:
+        """Whether the model declares this name anywhere."""
+        return name in self.symbols or name in self.failed or name in self._declared
+
     def lookup(self, node: Node, bound: Iterable[str] = ()) -> Symbol:
         name = node.value
         if self._hidden and self._hidden.name == name and node.kind == "index":

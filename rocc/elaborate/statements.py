@@ -185,6 +185,9 @@ class Elaborator:
             self.constraints += relations.constraints(ev, statement.body, domain.frame, origin, over, bounds)
 
     def _over(self, node: Node | None) -> str | None:
+        if node and not self.scope.mentions(node.value):
+            hint = suggest(node.value, self.scope.symbols) or f"declare it: uncertainty {node.value} {{ ... }}"
+            raise ModelError(f"unknown uncertainty set '{node.value}'", node.span, hint)
         if node and (symbol := self.scope.lookup(node)).kind != "uncertainty":
             raise ModelError(f"'{node.value}' is {NOUNS[symbol.kind]}, not an uncertainty set", node.span)
         return node.value if node else None

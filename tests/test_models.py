@@ -1,0 +1,64 @@
+"""Every model that ships: its expectations, its exports read by others, and its promises tried."""
+
+import re
+
+import pytest
+import readers
+from helpers import MODELS, ROOT
+
+EVERY = pytest.mark.parametrize("model", sorted(MODELS.glob("*.rom")), ids=lambda path: path.stem)
+TWO_POINTS = "z ~ discrete([-25/900, 0.25], [0.9, 0.1])"
+LAWS = {  # each fits its model's facts
+    "blending": "z ~ uniform(-delta, delta)",
+    "newsvendor": "demand ~ normal(100, 10)",
+    "newsvendor_cvar": "demand ~ discrete([70, 100 + 10 / 3], [0.1, 0.9])",
+    "transshipment": "demand ~ normal(100, spread)",
+    "newsvendor_goal": "demand ~ discrete([70, 100 + 10 / 3], [0.1, 0.9])",
+    "project_chance": TWO_POINTS,
+    "project_expected": "z ~ discrete([-1 / (2 * (1 - beta)), 1 / (2 * beta)], [1 - beta, beta])",
+    "ev_charging_capacity": "arrivals ~ discrete([0, 1], [1 - rate / 9, rate / 9])",
+}
+SCRIPTS = [
+    pytest.param(text, id=f"{page.stem}-{number}")
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    for number, text in enumerate(re.findall(r"^```rom\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+]
+
+
+@EVERY
+def test_its_expectations_hold(cli, model):
+    run = cli("test", model, "-j", 1)
+    assert run.code == 0, run.out + run.err
+    assert "expect" in model.read_text("utf-8")
+
+
+@EVERY
+def test_other_readers_get_the_same_optimum(cli, model):
+    optimum = pytest.approx(cli("solve", model, "--json").json["objective"], rel=2e-5, abs=2e-5)
+    cones = cli("compile", model, "-o", "m.cbf", "--json").json["cones"]
+    assert readers.by_mosek("m.cbf") == optimum
+    if not (cones["second-order"] or cones["exponential"]):
+        cli("compile", model, "-o", "m.mps")
+        assert readers.by_highs("m.mps")[0] == optimum
+    elif not cones["semidefinite"]:
+        cli("compile", model, "-o", "m.mps", "--dialect", "mosek")
+        assert readers.by_mosek("m.mps") == optimum
+
+
+@EVERY
+def test_its_promises_are_kept(cli, model):
+    run = cli("solve", model, "--verify", "--json")
+    assert run.json["verification"]["ok"]
+    if all(each["slack"] is not None for each in run.json["verification"]["statements"]):
+        return
+    run = cli("simulate", model, "--json", *["--law", LAWS.get(model.stem)] * (model.stem in LAWS))
+    assert (run.code, "contradict" in run.err) == (0, False), run.err
+    goal, sense = run.json["objective"], 1 if "minimize" in model.read_text("utf-8") else -1
+    assert sense * (goal["measure"] - goal["promised"]) <= 0.05 * goal["std"] * ("success" not in goal) + 1e-5
+    assert all(each["violation"] <= each["allowed"] for each in run.json["chance"].values())
+
+
+@pytest.mark.parametrize("text", SCRIPTS)
+def test_the_models_in_the_docs(cli, text):
+    run = cli("test", "m.rom", "-j", 1, files={"m.rom": text.replace('"data/', f'"{MODELS.as_posix()}/data/')})
+    assert (run.code, "warning" in run.err) == (0, False), run.out + run.err
