@@ -55,6 +55,12 @@ def changes(values: Array) -> Bools:
     return first
 
 
+def unique(values: Ints) -> Ints:
+    """By sorting: NumPy's hash table is many times slower on a long array."""
+    ordered = np.sort(values)
+    return ordered[changes(ordered)]
+
+
 def pack(columns: Sequence[Array], size: int) -> Ints:
     """One integer for each row of `columns`, ordered as the rows are and equal only for equal rows."""
     key, span = np.zeros(size, np.int64), 1

@@ -78,8 +78,8 @@ class Builder:
     def exponential(self, x: Affine, y: Affine, z: Affine) -> None:
         """`y exp(x / y) <= z`."""
         count, tags = x.size, np.maximum(np.maximum(x.tags, y.tags), z.tags)
-        place = (3 * np.arange(count) + np.arange(3)[:, None]).reshape(-1)
-        self._add(EXPONENTIAL, Affine.stack([x, y, z]).sum(place, 3 * count).tagged(np.repeat(tags, 3)))
+        place = (np.arange(count)[:, None] + count * np.arange(3)).reshape(-1)
+        self._add(EXPONENTIAL, Affine.stack([x.merged(), y.merged(), z.merged()])[place].tagged(np.repeat(tags, 3)))
 
     def semidefinite(self, entries: Affine, matrix: Ints, row: Ints, column: Ints, orders: Ints, tags: Ints) -> None:
         """Matrices of these orders, given by entries of their upper triangles, are positive semidefinite."""

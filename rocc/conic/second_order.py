@@ -1,11 +1,12 @@
-"""Lower exponential cones to second-order cones. Each form is exact where `x / y` equals the cone's `centre`.
+"""Lower exponential cones to second-order cones. Both forms stay inside the true cone, so their solutions are safe as
+they stand, and both are exact where `x / y` equals the cone's `centre`.
 
-The inner form stays inside the true cone, so its solutions are safe as they stand. A cone says `x <= y log(z / y)`.
-After three square roots the logarithm is an integral, which three-point Gauss-Radau quadrature underestimates with
-one rotated cone for each node (after Fawzi, Saunderson and Parrilo). The error is of order 6 around the centre.
+The fine form: a cone says `x <= y log(z / y)`. After three square roots the logarithm is an integral, which three-point
+Gauss-Radau quadrature underestimates with one rotated cone for each node (after Fawzi, Saunderson and Parrilo). The
+error is of order 6 around the centre.
 
-The quadratic form is the Taylor expansion, one cone for one, and may err either way. Solving it repeatedly with the
-centres moved to the last solution is Newton's method, whose end point is checked against the true cones.
+The rough form is one cone for one: the Padé bound `exp(s) <= 1 + s + s^2 / (2 - 2 s / 3)` for `s < 3`, whose error is
+`s^4 / 72`. Solving again with the centres moved to the last solution converges like Newton's method.
 """
 
 from __future__ import annotations
@@ -33,15 +34,15 @@ class Approximation(NamedTuple):
 
 
 def lowered(program: Program, centre: Floats | None = None, rough: Bools | None = None) -> Approximation:
-    """The `rough` cones take the quadratic form, and all others the inner one."""
+    """The `rough` cones take the rough form, and all others the fine one."""
     count = program.cones.exponential
     centre, rough = np.zeros(count) if centre is None else centre, np.zeros(count, np.bool_) if rough is None else rough
-    first = _replaced(program, centre[rough], rough, *_quadratic())
-    second = _replaced(first.program, centre[~rough], ~rough[~rough], *_inner())
+    first = _replaced(program, centre[rough], rough, *_rough())
+    second = _replaced(first.program, centre[~rough], ~rough[~rough], *_fine())
     return Approximation(second.program, sparse.csr_array(second.rows @ first.rows), len(program.c))
 
 
-def _inner() -> tuple[Floats, Floats]:
+def _fine() -> tuple[Floats, Floats]:
     x, y, z, *new = np.eye(3 + _ROOTS + len(_RADAU))
     triples = []
     for root in new[:_ROOTS]:
@@ -54,10 +55,10 @@ def _inner() -> tuple[Floats, Floats]:
     return linear[None], np.array(triples)
 
 
-def _quadratic() -> tuple[Floats, Floats]:
+def _rough() -> tuple[Floats, Floats]:
     x, y, z = np.eye(3)
-    rest = z - y - x
-    return np.zeros((0, 3)), np.array([2 * y + rest, 2 * y - rest, 2 * x])
+    rest, divisor = z - y - x, 2 * y - 2 * x / 3
+    return np.zeros((0, 3)), np.array([divisor + rest, divisor - rest, 2 * x])
 
 
 def _replaced(program: Program, centre: Floats, chosen: Bools, linear: Floats, triples: Floats) -> Approximation:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Ints, distinct
+from rocc.arrays import Ints, distinct, unique
 from rocc.origins import Strings
 
 EACH = "*"  # the index that bare array names run over
@@ -53,7 +53,7 @@ class _Numbering:
 
     def __init__(self, values: Ints) -> None:
         self.low, self.high = int(values.min()), int(values.max())
-        self.sorted = None if self.high - self.low < 8 * len(values) + 64 else np.unique(values)
+        self.sorted = None if self.high - self.low < 8 * len(values) + 64 else unique(values)
         self.count = self.high - self.low + 1 if self.sorted is None else len(self.sorted)
 
     def __call__(self, values: Ints) -> Ints:

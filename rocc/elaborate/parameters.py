@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Array, Floats, Ints, Label, changes, distinct, flags
+from rocc.arrays import NO_FLOATS, NO_INTS, Array, Floats, Ints, Label, changes, distinct, flags, unique
 from rocc.data.labels import Keys, looks_like_date, spellings
 from rocc.data.text import Warn
 from rocc.elaborate import generators, sets
@@ -61,7 +61,7 @@ class Loader:
         from rocc.data import objects, tables
 
         arity = domain.keys.shape[1]
-        across = self.ev.strings.labels(np.unique(domain.keys[:, 1])) if arity == 2 else []
+        across = self.ev.strings.labels(unique(domain.keys[:, 1])) if arity == 2 else []
         if isinstance(body, FileSource):
             with located(body.span):
                 if len(body.columns) > 1:
@@ -209,7 +209,7 @@ def _matched(keys: Keys, known: Ints, strings: Strings) -> Ints:
     codes = np.array([strings.code(label) for label in keys.labels], np.int64)
     stray = np.flatnonzero(~np.isin(codes, known))
     if len(stray):
-        known = np.unique(known)
+        known = unique(known)
         meanings: dict[Label, int | None] = {}
         for meaning, code in zip(spellings(strings.labels(known)), known.tolist(), strict=True):
             meanings[meaning] = None if meaning in meanings else code
@@ -225,8 +225,6 @@ def _remedy(table: Table, record: int, key: Ints, domain: Domain, strings: Strin
             label = keys.at(record)
             if looks_like_date(label):
                 return "if day and month are the trouble, write dates as 2024-01-31 everywhere"
-            close = (
-                suggest(label, map(str, strings.labels(np.unique(known)[:2000]))) if isinstance(label, str) else None
-            )
+            close = suggest(label, map(str, strings.labels(unique(known)[:2000]))) if isinstance(label, str) else None
             return close or "remove the row, or add the label to the set"
     return "each label is known, but not this combination; remove the row, or add it to the set"

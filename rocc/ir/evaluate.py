@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Floats, Ints, changes
+from rocc.arrays import Floats, Ints, changes, unique
 from rocc.ir.affine import Affine
 from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SQRT, SQUARE, Columns
 
@@ -30,14 +30,14 @@ class Formula:
 
     def __init__(self, columns: Columns, expr: Affine, x: Floats, recourse: Ints) -> None:
         expr = fixed(expr, x)
-        reached = np.unique(columns.reach(expr, lambda column: np.isnan(_given(x, column))).column)
+        reached = unique(columns.reach(expr, lambda column: np.isnan(_given(x, column))).column)
         atoms = reached[(columns.kind[reached] >= MAX) & np.isnan(_given(x, reached))]
         self._atoms, self._recourse = atoms, recourse
         self._columns, self.size = columns, expr.size
         self._top = self._linear(expr)
         self._steps = []
         stage = columns.depth[atoms] * 16 + columns.kind[atoms]
-        for key in np.unique(stage).tolist():
+        for key in unique(stage).tolist():
             at = np.flatnonzero(stage == key)
             owner, arguments = columns.arguments(atoms[at])
             linear = self._linear(fixed(arguments, x))

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, components, distinct, flags
+from rocc.arrays import Floats, Ints, components, distinct, flags, unique
 from rocc.bounds.base import free, reach, widened
 from rocc.bounds.covariance import Covariance
 from rocc.bounds.finiteness import require_finite
@@ -98,7 +98,7 @@ class Moments(Continuous):
         found = _common_part_out(self.piecewise(cost))
         for part in (found.base * (found.terms == 0), found.pieces):
             require_finite(builder, self.knowledge, part, bound.up, bound.down, "no finite MGF", ENABLES["mgf"])
-        factors = np.unique(np.concatenate([found.base.slope.factor, found.pieces.slope.factor]))
+        factors = unique(np.concatenate([found.base.slope.factor, found.pieces.slope.factor]))
         if (~bound.independent[factors]).sum() > 1:
             self.trace.note(cost.tags, "factors not stated to be independent share out the tolerance (Hölder)", "safe")
         if not len(found.row):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct
+from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, unique
 from rocc.ir.affine import Affine
 from rocc.ir.columns import MEAN, Columns
 from rocc.ir.model import Model
@@ -54,7 +54,7 @@ def exposure(model: Model) -> Exposure:
     priced = priced.merged()
     whole, priced = whole.only(columns.random[whole.column]), priced.only(columns.random[priced.column])
     # A maximum rises by no more than its pieces do: its column is one more thing to move.
-    maxima = np.unique(columns.reach(Affine.stack([whole, priced]), lambda column: columns.random[column]).column)
+    maxima = unique(columns.reach(Affine.stack([whole, priced]), lambda column: columns.random[column]).column)
     maxima = maxima[columns.random[maxima] & (columns.arity[maxima] > 0)]
     owner, pieces = columns.arguments(maxima)
     epigraphs = pieces.only(columns.random[pieces.column]) - Affine.unit(maxima[owner])
@@ -74,4 +74,4 @@ def signed_measures(columns: Columns, expr: Affine) -> tuple[Ints, Ints]:
         inner.append(signed[risky & within])
         owner, arguments = columns.arguments(np.abs(signed))
         expr, nested = (arguments * np.sign(signed)[owner]).merged(), (within | risky)[owner]
-    return np.unique(np.concatenate(found)), np.unique(np.concatenate(inner))
+    return unique(np.concatenate(found)), unique(np.concatenate(inner))

@@ -34,7 +34,7 @@ _TIGHT: dict[str, Setting] = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_f
 _USUAL: dict[str, Setting] = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 _QUICK: list[dict[str, Setting]] = [
     {"iterative_refinement_enable": False, "tol_gap_rel": tolerance, "tol_feas": tolerance}
-    for tolerance in (1e-2, 1e-4, 1e-8)
+    for tolerance in (1e-3, 1e-9, 1e-9)
 ]
 _CAREFUL: dict[str, Setting] = {"max_step_fraction": 0.8, "min_switch_step_length": 0.01, "max_iter": 400}
 
@@ -160,8 +160,10 @@ class _Run:
         return None
 
     def _at_limit(self, found: Solution) -> Solution:
-        usable = found.x is not None and check.quality(self.program, found.x, None).excess <= 1
-        return replace(found, status="limit", x=found.x if usable else None, z=None)
+        points = [
+            x for x in (found.x, self.best.x) if x is not None and check.quality(self.program, x, None).excess <= 1
+        ]
+        return replace(found, status="limit", x=min(points, key=self.program.c.dot, default=None), z=None)
 
     def _give_up(self) -> Solution:
         log.warning("note: %s; no attempt passed the check", self.trouble)
@@ -228,21 +230,23 @@ class _Run:
     def _by_second_order(self, quick: bool = False) -> Solution | None:
         """Solve a second-order form, moving each cone's exact point to the last solution, until that passes.
 
-        If `quick`, cones take the small quadratic form until they prove to move far, and early rounds are rough.
+        If `quick`, cones take the rough form until they prove to move far, and early rounds stop early.
         """
-        from rocc.conic import second_order
+        from rocc.conic import long_rows, second_order
 
         program, centre = self.program, np.zeros(self.program.cones.exponential)
+        short = long_rows.shortened(program)
         rough = np.full(len(centre), quick)
         for round_ in range(_REFINEMENTS):
-            form = second_order.lowered(program, centre, rough)
-            scaled = scaling.unscaled(form.program) if round_ < 4 else scaling.balanced(form.program)
+            form = second_order.lowered(short, centre, rough)
+            scaled = scaling.balanced(form.program) if quick or round_ > 2 else scaling.unscaled(form.program)
             options = _QUICK[round_] if quick and round_ < len(_QUICK) else _TIGHT if round_ else _USUAL
             found = self._attempt(scaled, self.backend, options)
             if found.status in ("infeasible", "unbounded"):  # which proves nothing of the true cones
                 self.trouble = f"the second-order form is {found.status}"
                 return None
             x, z = form.back(found.x, found.z)
+            x, z = None if x is None else x[: len(program.c)], None if z is None else z[-len(program.b) :]
             if (done := self._judge(replace(found, x=x, z=z))) or x is None:
                 return done
             step = second_order.centres(program, x, centre) - centre

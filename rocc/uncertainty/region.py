@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, flags, largest, runs, starts, total
+from rocc.arrays import Bools, Floats, Ints, flags, largest, runs, starts, total, unique
 from rocc.conic.program import NONNEGATIVE, SECOND_ORDER
 from rocc.conic.propagate import implied_bounds
 from rocc.errors import ModelError
@@ -64,7 +64,7 @@ class Region:
         # A ball keeps its closed form if nothing else ties its factors, and its centre is in the box.
         rest = ~flags(source[balls.radius == 0], rows.size)
         reached = columns.reach(Affine.stack([rows[rest], equal])).slope
-        ties = np.bincount(np.unique(reached.row * count + reached.factor) % count, minlength=count)
+        ties = np.bincount(unique(reached.row * count + reached.factor) % count, minlength=count)
         fits = (ties[balls.factor] == 1) & (lower[balls.factor] <= balls.centre) & (balls.centre <= upper[balls.factor])
         closed = (total(balls.ball, ~fits, len(source)) == 0) & (balls.radius > 0)
         rest[source[closed]] = False
