@@ -18,6 +18,7 @@ fuzz: .venv/.dev
 	$(BIN)/python tests/fuzz.py
 
 bench: .venv/.bench
+	$(BIN)/python -m compileall -q rocc
 	$(BIN)/python benchmarks/peers.py
 
 clean:

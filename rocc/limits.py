@@ -19,7 +19,7 @@ def check_size(count: float, unit: str, hint: str = "") -> None:
     """Refuse `count` members of a set, terms of an expansion or combinations of outcomes, if that is too many."""
     most = int(_size.get() * _SHARES[unit])
     if count > most:
-        shown = f"{count:,.0f}" if count < 1e15 else f"{count:.3g}"
+        shown = f"{count:,.0f}" if count < 1e15 else f"{min(count, 1e308):.3g}"
         raise ModelError(
             f"this would have {shown} {unit}; the limit is {most:,}",
             hint=f"{hint or 'make it smaller'}, or raise the limit with --max-size",

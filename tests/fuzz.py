@@ -65,6 +65,12 @@ BYTES = [
     b"null",
     b"sep=",
 ]
+COMMANDS = [["check"]] * 5 + [
+    ["explain"],
+    ["solve", "--verify", "--time-limit", "1"],
+    ["solve", "--json", "--time-limit", "1"],
+]
+COMMANDS.append(["simulate", "-n", "100", "--time-limit", "1"])
 GIVEN = {"I": ["a", 2], "n": 2, "p": [["a", 1, 2.5], [2, 2, 1]], "q": {"a": 1, "2": 3}}
 READER = """set I; param n; param p[I, 1..n] default 0; param q[I]; param r[I] from "d.xlsx";
     minimize f: sum(p[i, 1] + q[i] + r[i] for i in I);"""
@@ -97,8 +103,8 @@ def mutated_bytes(raw, rng):
     return raw
 
 
-def attempt(seed, folder):
-    """Check one mutant. Returns the exit code, and what was said on standard error."""
+def attempt(seed, folder, command=("check",)):
+    """Run a command on one mutant. Returns the exit code, and what was said on standard error."""
     rng, flags = random.Random(seed), []
     shutil.copytree(MODELS / "data", folder / "data", dirs_exist_ok=True)
     if (kind := rng.random()) < 0.75:
@@ -118,7 +124,7 @@ def attempt(seed, folder):
         file.write_bytes(mutated_bytes(file.read_bytes(), rng))
     (folder / "m.rom").write_text(text, "utf-8")
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as said:
-        return main(["check", str(folder / "m.rom"), "--max-size", "500000", *flags]), said.getvalue()
+        return main([*command, str(folder / "m.rom"), "--max-size", "500000", *flags]), said.getvalue()
 
 
 def run(seconds=300, first=1000):
@@ -132,7 +138,7 @@ def run(seconds=300, first=1000):
         while time.monotonic() < end:
             signal.alarm(20)
             try:
-                attempt(seed, Path(folder))
+                attempt(seed, Path(folder), COMMANDS[seed % len(COMMANDS)])
             except Exception:
                 failures += 1
                 print(f"seed {seed}:", traceback.format_exc(limit=-2))

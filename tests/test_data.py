@@ -120,3 +120,15 @@ def test_paths_are_relative_to_the_model(cli, tmp_path):
     (tmp_path / "far").mkdir()
     run = cli("solve", "far/m.rom", "--json", files={"far/m.rom": MODEL, "far/d.csv": CLEAN, "d.csv": "item,p\nx,1"})
     assert run.json["variables"]["x"] == EXPECTED
+
+
+def test_a_matrix_header_in_another_case(cli):
+    model = GRID.replace("1..2", '{"north"}') % 'from "d.csv"'
+    assert values(cli, model, {"d.csv": "i,NORTH\na,1\nb,2"}) == [["a", "north", 1], ["b", "north", 2]]
+
+
+def test_a_row_of_totals_is_pointed_out(cli):
+    assert (
+        "row 4: 'Total' is taken for a member"
+        in cli("check", "m.rom", files={"m.rom": MODEL, "d.csv": CLEAN + "Total,1234.75"}).err
+    )

@@ -92,7 +92,7 @@ def _idle_columns(program: Program, protected: Bools) -> Step | None:
     begin = matrix.indptr[filled]
     lowest[filled], highest[filled] = np.minimum.reduceat(matrix.data, begin), np.maximum.reduceat(matrix.data, begin)
     first[filled], last[filled] = matrix.indices[begin], matrix.indices[matrix.indptr[filled + 1] - 1]
-    loose = (first >= linear.start) & (last < linear.stop) & (lowest * highest > 0)
+    loose = (first >= linear.start) & (last < linear.stop) & ((lowest > 0) | (highest < 0))
     columns = np.flatnonzero(
         ~protected & (program.c == 0) & (loose | (counts == 0) | ((counts == 1) & (first < cones.zero)))
     )

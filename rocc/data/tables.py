@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from rocc.data.labels import Keys, label, spellings
 from rocc.data.numbers import Locale, is_number, read_numbers
 from rocc.data.text import Warn
 from rocc.errors import ModelError
+
+_TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum(?:me)?:?|gesamt:?", re.IGNORECASE)
 
 
 class Table(NamedTuple):
@@ -36,12 +39,17 @@ class Table(NamedTuple):
         return self
 
 
-def members(grid: Grid, columns: Sequence[str]) -> Table:
+def members(grid: Grid, columns: Sequence[str], warn: Warn) -> Table:
     """The labels in the named columns, or in the first."""
     chosen = [grid.require(column) for column in columns] or [0]
     if not columns and is_number(grid.header[0]):
         raise _no_header(grid)
     keys = [Keys.of(grid.columns[i]) for i in chosen]
+    if grid.rows and _TOTAL.fullmatch(str(last := keys[0].at(-1))):
+        warn(
+            f"{grid.name}, row {grid.rows[-1]}: '{last}' is taken for a member",
+            "if this row adds up the others, remove it",
+        )
     return Table(grid.name, keys, NO_FLOATS, lambda i: f"{grid.name}, row {grid.rows[i]}").checked()
 
 
@@ -53,7 +61,7 @@ def values(
     chosen = grid.find(name) if column is None else grid.require(column)
     locale = Locale(decimal, grid.delimiter, itertools.chain.from_iterable(grid.columns[arity:]))
     if column is None and arity == 2 and _heads_matrix(grid, across, chosen is not None):
-        return _matrix(grid, locale._replace(others=()), warn)
+        return _matrix(grid, across, locale._replace(others=()), warn)
     if width <= arity:
         raise ModelError(
             f"{grid.name} has {width} column{'s' * (width != 1)}, but '{name}' needs {arity} of keys and one of values",
@@ -80,8 +88,13 @@ def _heads_matrix(grid: Grid, across: Sequence[Label], named: bool) -> bool:
     return bool(hits) and (all(hits) if named else hits[0] or sum(hits) > 1)
 
 
-def _matrix(grid: Grid, locale: Locale, warn: Warn) -> Table:
+def _matrix(grid: Grid, known: Sequence[Label], locale: Locale, warn: Warn) -> Table:
     down, across, count = Keys.of(grid.columns[0]), Keys.of(grid.header[1:]), len(grid.rows)
+    alike: dict[str, list[Label]] = {}
+    for each in known:
+        alike.setdefault(str(each).casefold(), []).append(each)
+    matches = [alike.get(str(heading).casefold(), []) for heading in across.labels]
+    across = across._replace(labels=[m[0] if len(m) == 1 else x for m, x in zip(matches, across.labels, strict=True)])
     keys = [down._replace(codes=np.tile(down.codes, len(across.codes)))]
     keys.append(across._replace(codes=np.repeat(across.codes, count)))
     table = Table(grid.name, keys, NO_FLOATS, lambda i: f"{grid.name}, row {grid.rows[i % count]}")

@@ -41,7 +41,7 @@ class Loader:
 
         if isinstance(body, FileSource):
             with located(body.span):
-                table = tables.members(self._grid(body, name), body.columns)
+                table = tables.members(self._grid(body, name), body.columns, self.warn(body))
         else:
             table = objects.members(body, name)
         code = self.ev.strings.code

@@ -67,6 +67,8 @@ class Elaborator:
         if self.errors:
             self.errors[0].others = self.errors[1:]
             raise self.errors[0]
+        if not self.statements:
+            self.trace.warn("the model is empty", None)
         return self._model()
 
     def _attempt(self, step: Callable[[], None], name: Node | None) -> bool:

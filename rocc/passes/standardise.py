@@ -37,7 +37,7 @@ def _frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
         low, high = np.isfinite(region.lower), np.isfinite(region.upper)
         lower, upper = np.where(low, region.lower, 0), np.where(high, region.upper, 0)
         tied = region.joint.part[: knowledge.count] >= 0  # duality is sparsest with 0 at an end of the interval
-        own = np.where(low & high & ~tied, (lower + upper) / 2, np.where(low, lower, np.where(high, upper, centre)))
+        own = np.where(low & high & ~tied, lower / 2 + upper / 2, np.where(low, lower, np.where(high, upper, centre)))
         own[region.balls.factor] = region.balls.centre
         least, most = region.hull
         width, near = (most - least) / 2, np.clip(own, least, most)
@@ -48,7 +48,7 @@ def _frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
     stated = np.isfinite(means.upper - means.lower) & (
         means.upper - means.lower < knowledge.support.upper - knowledge.support.lower
     )
-    centre[stated] = (means.lower[stated] + means.upper[stated]) / 2
+    centre[stated] = means.lower[stated] / 2 + means.upper[stated] / 2
     for spread in (knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev):
         size = np.where(spread > 0, np.minimum(size, spread), size)
     size = np.where(np.isfinite(size), size, np.abs(centre))

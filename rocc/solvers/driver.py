@@ -43,7 +43,8 @@ def solve(program: Program, settings: Settings, lowered: bool = False) -> Soluti
     """With `lowered`, the solver is given second-order cones in place of exponential ones."""
     lowered = lowered and program.cones.exponential > 0
     run = _Run(program, choose(program, settings.solver, lowered), settings)
-    solution = run.lowered_only() if lowered else run.integer() if program.integer.any() else run.continuous()
+    with np.errstate(all="ignore"):  # a number that overflows fails the check
+        solution = run.lowered_only() if lowered else run.integer() if program.integer.any() else run.continuous()
     if solution.status == "unbounded" and program.c.any():  # a ray means nothing unless some point is feasible
         feasible = solve(replace(program, c=np.zeros(len(program.c))), run.left(), lowered)
         solution = solution if feasible.status == "optimal" else feasible

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import sys
 import zlib
@@ -134,9 +135,13 @@ def _parser() -> tuple[lark.Lark, dict[str, str]]:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         name = f"parser-{zlib.crc32(grammar.encode()):x}-{lark.__version__}-{sys.implementation.cache_tag}"
         lark.logger.disabled, before = True, lark.logger.disabled  # a spoilt cache is rebuilt without comment
+        collecting = gc.isenabled()
+        gc.disable()  # the tables are many small objects; collecting among them would double the time
         try:
             parser = lark.Lark(grammar, cache=str(folder / name), **options)
         finally:
             lark.logger.disabled = before
+            if collecting:
+                gc.enable()
     parser = parser or lark.Lark(grammar, **options)
     return parser, {terminal.pattern.value: str(terminal.name) for terminal in parser.terminals}
