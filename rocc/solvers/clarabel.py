@@ -22,7 +22,7 @@ _STATUS: dict[str, Status] = {
 }
 
 
-_SMALL = 50_000  # nonzeros up to which the simpler factorisation is the faster; see benchmarks/solvers.py
+_SMALL = 50_000  # nonzeros up to which the simpler factorisation is the faster
 
 
 def solve(program: Program, settings: Settings) -> Solution:

@@ -14,7 +14,7 @@ from rocc.errors import ModelError, SolverError, suggest
 from rocc.solvers.base import Settings, Solution
 
 _CURVED = (SECOND_ORDER, EXPONENTIAL, SEMIDEFINITE)
-_SIMPLEX = 3000  # nonzeros up to which HiGHS is the faster on a linear program; see benchmarks/solvers.py
+_SIMPLEX = 3000  # nonzeros up to which HiGHS, which ends at a vertex, costs only milliseconds more than Clarabel
 
 
 class Backend(NamedTuple):
