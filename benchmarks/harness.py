@@ -1,4 +1,4 @@
-"""What the three contestants share: the models' data, and how they report."""
+"""What the two peers share: the models' data, and how they report."""
 
 import json
 import sys

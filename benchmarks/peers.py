@@ -1,6 +1,6 @@
 """rocc beside RSOME and hand-derived CVXPY: `python benchmarks/peers.py [MODEL...]` prints a Markdown table.
 
-Each run is a process of its own, which reports as it goes, so a run that is stopped still has its compile time.
+Each run is a process of its own. The peers report as they go, so one that is stopped still has its compile time.
 """
 
 import json
@@ -26,12 +26,19 @@ CASES = {
         {"T": 48, "stay": 12, "sizes": 8},
     ],
 }
-TOOLS = {"rocc": "by_rocc.py", "CVXPY": "by_cvxpy.py", "RSOME": "by_rsome.py"}
+TOOLS = ("rocc", "CVXPY", "RSOME")
+HERE = Path(__file__).parent
+
+
+FIELDS = ("status", "objective", "compile", "solve", "columns", "nonzeros")
 
 
 def run(tool, model, sizes):
     started = time.perf_counter()
-    command = [sys.executable, Path(__file__).with_name(TOOLS[tool]), model, json.dumps(sizes)]
+    command = [sys.executable, HERE / f"by_{tool.lower()}.py", model, json.dumps(sizes)]
+    if tool == "rocc":
+        settings = [f"--set={name}={value}" for name, value in sizes.items()]
+        command[1:] = "-m", "rocc", "solve", HERE.parent / "models" / f"{model}.rom", "--json", *settings
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         timer = threading.Timer(LIMIT, process.kill)
         timer.start()
@@ -40,7 +47,10 @@ def run(tool, model, sizes):
         timer.cancel()
     found = {"whole": time.perf_counter() - started, "memory": usage.ru_maxrss / 1024}
     for line in lines:
-        found |= json.loads(line) if line.startswith("{") else {}
+        record = json.loads(line) if line.startswith("{") else {}
+        found |= (
+            {key: record[key] for key in FIELDS if key in record} | record.get("seconds", {}) | record.get("size", {})
+        )
     return {"status": f"stopped at {LIMIT} s" if found["whole"] >= LIMIT else "crashed"} | found
 
 

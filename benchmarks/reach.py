@@ -1,6 +1,6 @@
 """Figures that have no peer: `python benchmarks/reach.py [PART...]`. Each is the fastest of three runs.
 
-`charging` solves a large model for up to ten minutes, once, and runs only when named.
+`charging` solves the full-size charging model once, which takes minutes, and runs only when named.
 """
 
 import json
@@ -80,13 +80,13 @@ def reading():
     }
     for what, text in texts.items():
         Path("m.rom").write_text(text)
-        seconds, memory, out = rocc("check", "m.rom")
+        seconds, _, out = rocc("check", "m.rom")
         assert (b"ok" in out) != what.startswith("refusing")
-        print(f"{what}: {seconds:.2f} s, {memory:.0f} MB")
+        print(f"{what}: {seconds:.2f} s")
 
 
 def charging():
-    seconds, memory, out = rocc("solve", *CHARGING, "sizes=30", "--time-limit", 600, "--json", repeats=1)
+    seconds, memory, out = rocc("solve", *CHARGING, "sizes=60", "--time-limit", 600, "--json", repeats=1)
     found = json.loads(out)
     count = len(found["variables"].get("power", ()))
     print(f"{count:,} decisions: {found['status']}, {found['objective']}, {seconds:.0f} s, {memory:.0f} MB")

@@ -42,8 +42,7 @@ def test_true_certificates_still_count(text, status):
 @pytest.mark.parametrize("bound", [1e2, 2e6, 1e9])
 def test_a_big_m_buys_no_scenario(bound):
     text = f"random d ~ discrete([1, 2, 3, 4]); var x in [-{bound}, {bound}]; maximize p: P(d - 0.6 <= x <= d + 0.6);"
-    found = rocc.loads(text).solve()
-    assert found.objective == pytest.approx(0.5) if found.status == "optimal" else bound > 1e8
+    assert optimum(text) == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(

@@ -7,18 +7,20 @@ import importlib
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from rocc.cli import startup
 from rocc.cli.arguments import parser
 from rocc.errors import Error
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, prepare: Callable[[], None] = lambda: None) -> int:
     """Run one command, and return its exit code."""
     log, handler = logging.getLogger("rocc"), logging.StreamHandler(sys.stderr)
     log.addHandler(handler)
     try:
         options = parser().parse_args(arguments)
+        prepare()
         code: int = importlib.import_module(f"rocc.cli.{options.command}").run(options)
         sys.stdout.flush()
         return code
@@ -41,11 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> None:
-    """The entry point. Collecting garbage during imports, and again at exit, would take a tenth of a small solve."""
-    gc.set_threshold(200_000, 20, 50)
+    """The entry point of the process."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    code = main()
-    gc.freeze()
+    code = main(prepare=startup.prepare)
+    gc.freeze()  # spares a collection at exit
     sys.exit(code)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from rocc.arrays import Floats
 from rocc.conic import check, scaling
 from rocc.conic.centring import Anchored
 from rocc.conic.program import Program
@@ -25,10 +24,7 @@ _HASTY = 3000  # nonzeros from which a linear program is first tried without ref
 _SIMPLEX_IS_QUICK = 20_000  # nonzeros up to which HiGHS is the first resort after Clarabel, not the last
 _REFINEMENTS = 6
 _FAR = 1e3  # a certificate that touches a square or exponential this far from its centre may only show a large solution
-_EXACTING: dict[str, dict[str, Setting]] = {
-    "highs": {"mip_feasibility_tolerance": 1e-10},
-    "scip": {"numerics/feastol": 1e-9},
-}
+
 _NEARLY = 100  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
 _TIGHT: dict[str, Setting] = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 _USUAL: dict[str, Setting] = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
@@ -67,19 +63,6 @@ def quietly() -> Iterator[list[str]]:
         yield notes
     finally:
         log.removeFilter(collect)
-
-
-def with_integers_fixed(program: Program, x: Floats) -> tuple[Program, Callable[[Floats], Floats]]:
-    """The program in its continuous columns, with the others at `x` rounded, and the map back."""
-    whole = np.where(program.integer, np.rint(x), 0) + 0.0
-    moved = replace(program, b=program.b - program.A @ whole, constant=program.constant + float(program.c @ whole))
-
-    def expand(rest: Floats) -> Floats:
-        full = whole.copy()
-        full[~program.integer] = rest
-        return full
-
-    return moved.select(np.ones(len(program.b), np.bool_), ~program.integer), expand
 
 
 class _Run:
@@ -266,41 +249,6 @@ class _Run:
         return replace(found, x=inner.back(found.x, None)[0])
 
     def integer(self) -> Solution:
-        """A point that needs its integers to be slightly off is sought again, with tighter tolerances."""
-        program = self.program
-        if self.anchored.count:
-            with quietly():
-                relaxed = solve(
-                    replace(program, integer=np.zeros_like(program.integer)),
-                    replace(self.left(), solver="clarabel", options={}),
-                )
-            if relaxed.status == "optimal" and relaxed.x is not None:
-                program = self.anchored.stretched(np.maximum(self.anchored.stretch(relaxed.x), 1))[0]
-        program = scaling.raised(program).program
-        found = self._rounded(self.backend.solve(program, self.left()))
-        if found.status == "inaccurate" and self.backend.name in _EXACTING:
-            self.trouble = f"{self.backend.name}'s point does not survive rounding its integers"
-            self._retry("tightening the tolerances")
-            again = self._rounded(self.backend.solve(program, self.left(**_EXACTING[self.backend.name])))
-            found = again if again.status in ("optimal", "infeasible") else found
-        if found.status == "inaccurate":
-            log.warning(
-                "note: %s's point missed the check; tighter bounds on the variables may help", self.backend.name
-            )
-        return found
+        from rocc.solvers import integers
 
-    def _rounded(self, found: Solution) -> Solution:
-        """Integers are rounded, and the rest solved again if that matters or the program has cones."""
-        program, found = self.program, replace(found, z=None)
-        if found.x is None or found.status == "unbounded":
-            return found
-        fixed, expand = with_integers_fixed(program, found.x)
-        x, curved = expand(found.x[~program.integer]), program.cones.counts[2:].any() and self.backend.name == "scip"
-        if curved or check.quality(program, x, None).excess > 1e-2:
-            again = solve(fixed, Settings("auto" if self.settings.solver == "auto" else "clarabel"))
-            x = expand(again.x) if again.status == "optimal" and again.x is not None else x
-        if check.quality(program, x, None).excess > 1:
-            return replace(found, x=None) if found.status == "limit" else replace(found, status="inaccurate", x=x)
-        size = max(abs(program.objective(x)), 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-6)
-        worse = float(program.c @ (x - found.x)) > 1e-4 * size
-        return replace(found, x=x, status="inaccurate" if worse and found.status == "optimal" else found.status)
+        return integers.solve(self.program, self.backend, self.left)

@@ -19,7 +19,7 @@ from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Program
 from rocc.solvers import highs
 from rocc.solvers.base import GAP, Settings, Solution
 from rocc.solvers.driver import solve as solve_checked
-from rocc.solvers.driver import with_integers_fixed
+from rocc.solvers.integers import with_integers_fixed
 
 _STALLED = 3  # visits to the same integers after which the cuts have nothing more to give
 
