@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from rocc.arrays import Floats
 from rocc.conic.presolve import Presolved, presolve
 from rocc.conic.program import EXPONENTIAL, Program
 from rocc.errors import ModelError, SolverError
+from rocc.ir.columns import MEAN
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.pipeline import Compiled
@@ -130,8 +132,12 @@ class Compilation:
                 log.warning("note: the S-MOS search took %d retries with other solver settings", len(notes))
             compiled, (objective, solution, program) = point.compiled, point.level
             rounds = point.history if self.model.objective.expr.size > 1 and objective < 1 else None
+            if rounds and not objective and solution.status == "optimal":
+                log.warning("note: the local search found no value above 0; one may exist, so try more 'restarts'")
         else:
             solution = solve(program, compiled, self.presolved)
+            if solution.status == "infeasible":
+                self._refuse_infinite_objective(lambda part: solve(part, None))
             objective = np.nan if solution.x is None else program.objective(solution.x)
         compiled = compiled._replace(trace=self.trace(compiled))
         found = solution.x is not None and solution.status in ("optimal", "inaccurate", "limit")
@@ -140,3 +146,16 @@ class Compilation:
         return Answer(
             compiled, solution if found else replace(solution, x=None), objective if found else None, program, rounds
         )
+
+    def _refuse_infinite_objective(self, solve: Callable[[Program], Solution]) -> None:
+        """A program is infeasible too if its risk measure has no finite bound, which is the fault of the facts."""
+        objective, columns, program = self.model.objective, self.model.columns, self.compiled.built.program
+        if not objective or not (columns.kind[columns.reach(objective.expr).column] >= MEAN).any():
+            return
+        own = program.row_tags == objective.statement.tag
+        if own.any() and solve(replace(program, c=np.zeros(len(program.c))).select(~own)).status == "optimal":
+            raise ModelError(
+                f"the facts leave {objective.statement.name} infinite wherever the constraints hold",
+                objective.statement.span,
+                "state more of the factors: a mean with a standard deviation, or a bounded support",
+            )

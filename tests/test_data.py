@@ -29,6 +29,7 @@ SAVED = {
     "quotes, spaces and case": '" Item ", P \n"Köln" , "1234.5"\n 7 ,0.25',
     "empty rows and columns": "\n,item,p,\n,,,\n,Köln,1234.5,\n\n,7,0.25,\n,,,\n",
     "a title": "Prices for 2025\n\n" + CLEAN,
+    "a title with a comma": "Prices, 2025\n" + CLEAN.replace("item", "i"),
     "a padded title": "Prices,\n" + CLEAN,
     "a stated separator": "sep=;\nitem;p\nKöln;1234.5\n7;0.25\n",
     "a key with a fraction": CLEAN.replace("7,", "7.0,"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import entropic, optimum, solve
+from scipy.stats import norm
 
 import rocc
 
@@ -58,3 +59,50 @@ def test_an_integer_target_with_an_endless_tail(most, value):
     )
     found = rocc.loads(text).solve(time_limit=60)
     assert (found.status, found.objective) == ("optimal", pytest.approx(value, abs=1e-5))
+
+
+SCARF = 190 - 10 * np.sqrt(6)
+
+
+@pytest.mark.parametrize("mean", ["E(d) >= 95", "95 <= E(d) <= 110"])
+@pytest.mark.parametrize("sold", ["min(d, q)", "min(q, d)", "(d - max(d - q, 0))"])
+def test_an_unknown_mean_is_taken_at_its_worst_once(mean, sold):
+    text = f"random d; ambiguity {{ {mean}; std(d) <= 10; }} var q >= 0; maximize f: E(5 * {sold}) - 3 * q;"
+    assert optimum(text) == pytest.approx(SCARF)
+
+
+@pytest.mark.parametrize(
+    ("facts", "cost", "value"),
+    [
+        ("-1 <= E(z) <= 1; std(z) <= 1;", "abs(z)", 2**0.5),
+        ("-1 <= E(z) <= 1; std(z) <= 1;", "max(2 * z, z)", 1.5 + 0.5**0.5),
+        ("E(z) >= 2; mad(z) <= 1;", "max(-z, -1)", -0.5),
+        ("z >= 0;", "max(z, 1) - z", 1),
+    ],
+)
+def test_maxima_under_an_unknown_mean(facts, cost, value):
+    assert optimum(f"random z; ambiguity {{ {facts} }} minimize f: E({cost});") == pytest.approx(value, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "random z >= 0; recourse y; subject to c: y >= z; minimize f: E(y);",
+        "random z[1..2] >= 0; ambiguity { z[1] <= z[2]; } minimize f: CVaR(z[1], 0.9);",
+    ],
+)
+def test_an_infinite_measure_that_only_the_solve_shows(text):
+    with pytest.raises(rocc.ModelError, match="the facts leave f infinite"):
+        rocc.loads(text).solve()
+
+
+def test_balls_that_only_touch():
+    text = "random z[1..2]; ambiguity { norm2(z[1] - 1, z[2]) <= 1; norm2(z[1] + 1, z[2]) <= 1; } minimize f: z[2];"
+    found = solve(text)
+    assert (found.guarantee, 0 <= found.objective < 1e-3) == ("safe", True)
+
+
+@pytest.mark.parametrize("domain", ["", ", integer"])
+def test_a_normal_target_agrees_with_its_cvar(domain):
+    level = optimum(f"random z ~ normal(0, 1); var x in [0, 2]{domain}; maximize a: SMOS(z <= x);")
+    assert norm.pdf(norm.ppf(level)) / (1 - level) == pytest.approx(2, abs=1e-4)

@@ -106,3 +106,11 @@ def test_a_wide_gap_is_not_called_exact():
     found = rocc.loads(text, w=rng.uniform(10, 60, (5, 60)), v=rng.uniform(30, 40, 60)).solve(gap=0.3)
     assert (found.status, found.guarantee) == ("optimal", "safe")
     assert 0 < found.to_dict()["gap"] <= 0.3
+
+
+@pytest.mark.parametrize(("rate", "penalty"), [(5, 9), (20, 4), (100, 9)])
+def test_an_integer_with_no_bounds_beside_exponential_cones(rate, penalty):
+    text = f"random d ~ poisson({rate}); var x >= 0, integer; minimize f: E(max(x - d, {penalty} * (d - x)));"
+    relaxed = text.replace(", integer", "")
+    near = np.floor(solve(relaxed)["x"]) + np.arange(2)
+    assert optimum(text) == pytest.approx(min(optimum(relaxed + f"subject to c: x == {x};") for x in near), rel=1e-5)

@@ -132,3 +132,19 @@ def test_compile_exports_the_last_round_and_says_so(cli):
     run = cli("compile", MODELS / "blending.rom", "-o", "last.cbf")
     assert run.code == 0
     assert "last round" in run.err
+
+
+def test_a_looser_target_never_scores_less():
+    text = """param most; random d[1..2] in [50, 150]; ambiguity { E(d) == 100; std(d) <= 15; independent(d); }
+        var x[1..2] >= 0; option bounds = support + covariance; maximize a: SMOS(
+        sum(5 * min(x[i], d[i]) - 3 * x[i] for i in 1..2) >= 280, sum(max(0, d[i] - x[i]) for i in 1..2) <= most);"""
+    values = [0, *(optimum(text, most=most) for most in (60, 80, 130))]
+    assert (np.diff(values) > 0).all()
+
+
+def test_a_target_that_is_0_at_the_start():
+    text = """random a ~ discrete([-1, 0, 4], [0.2, 0.5, 0.3]); random b ~ discrete([-3, 0, 3], [0.2, 0.5, 0.3]);
+        var x in [-3, 3]; recourse u in [0, 1], observes(a); recourse v observes(a); recourse w[1..2] >= 0;
+        subject to c: u <= a + x; subject to d: w[1] - w[2] - u + v >= b * (1 + x) + x;
+        maximize f: SMOS(u + 3 * v <= 3, 3 * w[1] + 3 * w[2] <= 8);"""
+    assert 0 < optimum(text) <= optimum(text, rule="scenario")

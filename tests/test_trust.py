@@ -129,3 +129,17 @@ def test_optimal_recourse_on_the_project_against_longest_paths(cli):
         finish[j] = np.maximum(finish[j], finish[i] + lengths)
     run = cli("simulate", model, "--set", "Omega=1.199", "--law", law, "--recourse", "optimal", "-n", 3000, "--json")
     assert run.json["any_violation"] == pytest.approx((finish[24] > 800).mean(), abs=0.03)
+
+
+def test_the_rule_is_not_blamed_for_a_risk_constraint(cli):
+    text = "random d ~ discrete([0, 10]); recourse y >= 0; subject to c: y >= d - 5; subject to k: E(y) <= 2;"
+    run = cli("solve", "m.rom", files={"m.rom": text})
+    assert (run.code, "rule" in run.out) == (1, False)
+
+
+def test_a_sampled_model_is_simulated_on_new_draws(cli):
+    text = (
+        "random z ~ uniform(0, 1); recourse y >= 0; subject to c: y >= z - 0.5; option samples = 5; minimize f: E(y);"
+    )
+    found = cli("simulate", "m.rom", "--json", files={"m.rom": text}).json
+    assert (found["recourse"], found["objective"]["mean"]) == ("optimal", pytest.approx(0.125, abs=0.006))

@@ -14,6 +14,7 @@ from rocc.arrays import Ints, largest
 from rocc.conic.program import Program
 from rocc.errors import Error
 from rocc.ir.affine import Affine
+from rocc.ir.columns import MEAN
 from rocc.ir.facts import Scenarios
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
@@ -136,7 +137,9 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
     if adaptive and passed.rule != "scenario":
         if passed.rule == "linear" and _feasible(replace(model, options=model.options._replace(rule="deflected"))):
             return "the cause is the linear rule, not the model: it is feasible with --set rule=deflected"
-        if count := _feasible_outcome_by_outcome(replace(model, constraints=involved), passed):
+        measured = any((model.columns.kind[model.columns.reach(c.expr).column] >= MEAN).any() for c in involved)
+        measured |= any(np.isin(chance.expr.tags, tags).any() for chance in model.chances)
+        if not measured and (count := _feasible_outcome_by_outcome(replace(model, constraints=involved), passed)):
             what = "match this equality" if any(c.equal for c in involved) else "meet these"
             limits = ", or what it observes," * model.recourse.staged
             return (

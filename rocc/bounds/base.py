@@ -36,6 +36,11 @@ class Bound(ABC):
     def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
         self.builder, self.knowledge = builder, knowledge
 
+    @property
+    def takes(self) -> Bools:
+        """The factors that its share of a positive part may hold."""
+        return self.up | self.down
+
     @abstractmethod
     def positive_part(self, a: Affine) -> Affine:
         """Bound `E max(a, 0)`."""
@@ -60,6 +65,11 @@ class Mirror(Bound):
         self.inner, self.name = inner, inner.name
         up, down = reach(self.knowledge.means)
         self.up, self.down = inner.down & up, inner.up & down
+
+    @property
+    def takes(self) -> Bools:
+        """It hands `a` back, so a mean that has no bound may yet cancel against the caller's other terms."""
+        return self.inner.takes
 
     def positive_part(self, a: Affine) -> Affine:
         return a + self.inner.positive_part(-a)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Floats, Ints, distinct
-from rocc.bounds.base import Bound, Radii, reach
+from rocc.bounds.base import Bound, Radii, reach, split
 from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
 from rocc.uncertainty.knowledge import Knowledge
@@ -50,8 +50,25 @@ class Covariance(Bound):
         return Affine.stack([slope[~added], sums[several]]), np.concatenate([rows[~added], np.flatnonzero(several)])
 
     def positive_part(self, a: Affine) -> Affine:
-        (entries, rows), mean = self._entries(a), self.mean(a)
-        return (mean + self.builder.norm(Affine.stack([mean, entries]), np.append(np.arange(a.size), rows), a.size)) / 2
+        """Where means are not known, the caller's other terms may be worst at other ones.
+
+        So the solver chooses how much of `a` to hand back as it is: none, all or half, in three shares.
+        """
+        if self.knowledge.mean_known[a.slope.factor].all():
+            return self._at_largest_mean(a)
+        pattern = a.pattern
+        rising, falling, even = split(self.builder, a, pattern, [pattern.factor > 0] * 3, constant=True)
+        farthest = self.builder.maximum(self.mean(Affine.stack([even, -even])), np.tile(np.arange(a.size), 2), a.size)
+        halves = (even + self._root_mean_square(even, farthest)) / 2
+        return Affine.add([self._at_largest_mean(rising), falling, self._at_largest_mean(-falling), halves])
+
+    def _at_largest_mean(self, a: Affine) -> Affine:
+        mean = self.mean(a)
+        return (mean + self._root_mean_square(a, mean)) / 2
+
+    def _root_mean_square(self, a: Affine, mean: Affine) -> Affine:
+        entries, rows = self._entries(a)
+        return self.builder.norm(Affine.stack([mean, entries]), np.append(np.arange(a.size), rows), a.size)
 
     def tail(self, a: Affine, risk: Floats) -> Affine:
         return a + self.std(a) * np.sqrt(1 / risk - 1)

@@ -53,7 +53,8 @@ def select(builder: Builder, knowledge: Knowledge, choice: Choice) -> list[Bound
             if choice.names and kind is not Support and not usable[1:].any():
                 message = f"the {kind.name} bound needs facts that no factor has"
                 raise ModelError(message, choice.span, f"for some factor, state {ENABLES[kind.name]}")
-            bounds += [Mirror(bound), bound] if kind in (Support, Deviation, MomentGenerating) else [bound]
+            lopsided = kind is MeanAbsoluteDeviation and not knowledge.mean_known[1:].all()
+            bounds += [Mirror(bound), bound] if lopsided or kind in (Support, Deviation, MomentGenerating) else [bound]
     return bounds
 
 
@@ -64,7 +65,7 @@ class Unified:
 
     def _applicable(self, bounds: Sequence[Bound], pattern: Affine) -> list[Bound]:
         at, knowledge = pattern.factor, self.knowledge
-        found = [bound for bound in bounds if (bound.up | bound.down)[at].any()]
+        found = [bound for bound in bounds if bound.takes[at].any()]
         if (
             self.automatic
             and not (knowledge.follows("poisson", "exponential") | np.isfinite(knowledge.poisson_mgf))[at].any()
@@ -82,7 +83,8 @@ class Unified:
 
     def _shares(self, a: Affine, pattern: Affine, bounds: Sequence[Bound], constant: bool) -> list[Affine]:
         self.used |= dict.fromkeys(bound.name for bound in bounds)
-        return split(self.builder, a, pattern, [(bound.up | bound.down)[pattern.factor] for bound in bounds], constant)
+        takes = [(bound.takes if constant else bound.up | bound.down)[pattern.factor] for bound in bounds]
+        return split(self.builder, a, pattern, takes, constant)
 
     def positive_part(self, a: Affine, among: Sequence[Bound] | None = None) -> Affine:
         pattern = widened(self.knowledge.group, a)
@@ -92,7 +94,7 @@ class Unified:
 
     def tail(self, a: Affine, risk: Floats) -> Affine:
         pattern = widened(self.knowledge.group, a)
-        bounds = self._applicable(self.bounds, pattern)
+        bounds = self._applicable([b for b in self.bounds if (b.up | b.down)[pattern.factor].any()], pattern)
         if "dominated_bounds" in self.builder.steps:
             bounds = _undominated(bounds, pattern.factor, risk[pattern.row])
         if risk.max(initial=0) < _MIRRORED_TAIL:

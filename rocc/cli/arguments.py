@@ -90,8 +90,7 @@ def parser() -> argparse.ArgumentParser:
         "simulate",
         "--recourse",
         choices=("rule", "optimal"),
-        default="rule",
-        help="follow the rule, or solve each draw afresh",
+        help="follow the rule (wherever it has a value), or solve each draw afresh",
     )
     add("sweep", "-o", "--output", type=Path, metavar="FILE", help="save the table as .csv or .json")
     add("simulate sweep", "--plot", type=Path, metavar="FILE", help="draw a picture: .png, .svg or .pdf")

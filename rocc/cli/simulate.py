@@ -33,7 +33,19 @@ def run(options: Namespace) -> int:
         if draws.held_out is not None:
             count = min(options.n or draws.held_out.shape[1], draws.held_out.shape[1])
         seed = model._ir.options.seed if options.seed is None else options.seed
-        simulation = simulate(result, draws, count, seed, options.recourse == "optimal")
+        ir, optimal = model._ir, options.recourse == "optimal"
+        unseen = ir.options.samples or options.law or options.outcomes
+        if (
+            unseen
+            and not options.recourse
+            and result._answer.compiled.model.rule == "scenario"
+            and len(ir.recourse.columns)
+        ):
+            optimal = not ir.recourse.staged
+            common.log.warning(
+                "note: a scenario rule has no decision at new outcomes" + "; each is solved afresh" * optimal
+            )
+        simulation = simulate(result, draws, count, seed, optimal)
     print(
         common.as_json(simulation.record)
         if options.json

@@ -115,6 +115,8 @@ def _table(points: list[dict[str, Any]]) -> list[list[Any]]:
     for point in points:
         seconds = round(sum(point["seconds"].values()), 3) if "seconds" in point else None
         values = [point.get("variables", {}).get(name, [[None]])[0][0] for name in scalars]
-        guarantee = point.get("guarantee") if point["objective"] is not None else None
+        guarantee = (
+            point.get("guarantee") if point["objective"] is not None and point["status"] != "inaccurate" else None
+        )
         table.append([*point["settings"].values(), point["status"], point["objective"], guarantee, seconds, *values])
     return table

@@ -166,7 +166,8 @@ def _header(name: str, rows: list[Row], numbers: list[int], headings: Sequence[s
     top = next((i for i in range(top) if filled[i] > 1 and numbers[i + 1] == numbers[i] + 1), top)
     wanted = {_fold(word).rstrip("s") for word in headings}
     wordy = [*itertools.takewhile(lambda i: not any(map(is_number, rows[i])), range(top, min(len(rows), top + 6)))]
-    for i in wordy:
+    below = [i for i in range(top + 1, min(len(rows), top + 2)) if not any(map(is_number, rows[i])) and filled[i] > 1]
+    for i in wordy or below:  # a title may hold a number, as in "Costs, 2024"
         if any(_fold(str(label(cell))).rstrip("s") in wanted for cell in rows[i]):
             return i
     # A title as wide as the table shows only by the empty row under it.

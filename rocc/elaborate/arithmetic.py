@@ -74,7 +74,7 @@ def _product(ev: Evaluator, left: Affine, right: Affine, node: Node, frame: Fram
         node,
         frame,
         "a function such as max, abs or E can be multiplied by data only",
-        "move the other factor inside it",
+        "a product with a decision or factor must be inside it, as in E(z * x); others are not convex",
     )
     hint = "rocc takes convex models: write x^2 for a square, or make one side a parameter"
     ev.require(~(decided[0] & decided[1]), node, frame, "this multiplies two decisions", hint)

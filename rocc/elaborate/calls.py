@@ -24,7 +24,7 @@ LAWS = ("normal", "uniform", "poisson", "exponential", "discrete")
 _OF_DATA = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 _OF_DATA_ONLY = {"sin": np.sin, "cos": np.cos, "floor": np.floor, "ceil": np.ceil}
 _ELSEWHERE = {
-    "P": "it stands alone: 'P(inequalities) >= level', or 'maximize p: P(inequalities)'",
+    "P": "it is a whole constraint, 'P(inequalities) >= level', or a whole objective; it cannot be a fact",
     "SMOS": "it stands alone: 'maximize a: SMOS(inequalities)'",
     **dict.fromkeys((*FACTS, "wasserstein", "kl"), "it is a fact of its own in an 'ambiguity' block"),
     **dict.fromkeys(LAWS, "a law follows '~' in a 'random' declaration"),

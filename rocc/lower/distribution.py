@@ -44,6 +44,10 @@ class Distribution(ABC):
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
         """`E max(0, unit + u_i loss_i over i)`, where `link` applies `u`; a lone loss needs none."""
 
+    def neutral(self, cost: Affine) -> Affine:
+        """The limit of `log_mgf` as `k` grows."""
+        return self.expectation(cost)
+
     def quantile(self, cost: Affine, risk: Floats) -> Affine:
         """A level that `cost` exceeds with probability at most `risk`."""
         self.trace.note(cost.tags, "the chance is bounded through CVaR", "safe")
@@ -110,7 +114,7 @@ class Distribution(ABC):
                     )
                     part = self.builder.maximum(self.worst(cost[mine]), own, len(k))
                 elif np.isinf(k[0]):
-                    part = (self.expectation(cost[mine]) * weights[mine]).sum(own, len(k))
+                    part = (self.neutral(cost[mine]) * weights[mine]).sum(own, len(k))
                 else:
                     each = self.log_mgf(cost[mine], Affine.of(k[own], cost.tags[mine]))
                     part = self.builder.log_sum_exp(each, weights[mine], own, Affine.of(k))

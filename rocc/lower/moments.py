@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, components, distinct, flags, unique
+from rocc.arrays import Bools, Floats, Ints, components, distinct, flags, unique
+from rocc.bounds import normal as gaussian
 from rocc.bounds.base import free, reach, widened
 from rocc.bounds.covariance import Covariance
 from rocc.bounds.finiteness import require_finite
@@ -19,7 +19,7 @@ from rocc.ir.affine import Affine
 from rocc.ir.model import Choice
 from rocc.ir.piecewise import Piecewise
 from rocc.ir.trace import Guarantee
-from rocc.lower.distribution import Continuous
+from rocc.lower.distribution import Continuous, Link
 from rocc.uncertainty.knowledge import Knowledge
 
 
@@ -49,10 +49,20 @@ class Moments(Continuous):
             )
             return self._mean(cost.base)
         cost = _common_part_out(cost)
-        self._require_tails(cost.pieces)
+        self._require_tails(_with_base(cost))
         value = self.unified.expected_maximum(cost.pieces, cost.term, tags[cost.row])
         self._report(tags, "expected maximum", cost.terms.max() <= 1, int(np.bincount(cost.term).max()))
         return self._mean(cost.base + value.sum(cost.row, size))
+
+    def neutral(self, cost: Affine) -> Affine:
+        """The MGF bound joins the others, so that the limit is no worse than a large `k`."""
+        if self.choice.names:
+            return self.expectation(cost)
+        twin, bounds = Moments(self.builder, self.knowledge, self.choice), self.unified.bounds
+        if all(bound.name != "mgf" for bound in bounds):
+            bounds = [MomentGenerating(self.builder, self.knowledge), *bounds]
+        twin.unified = Unified(self.builder, self.knowledge, bounds, automatic=False)
+        return twin.expectation(cost)
 
     def cvar(self, cost: Affine, risk: Floats) -> Affine:
         return self._tail(cost, risk, quantile=False)
@@ -64,8 +74,7 @@ class Moments(Continuous):
         cost, what = self.piecewise(expr), "chance" if quantile else "CVaR"
         base = cost.base.merged()
         affine, random = cost.terms == 0, base.any(base.factor > 0)
-        normal = affine & random & ~base.any((base.factor > 0) & ~self.knowledge.follows("normal")[base.factor])
-        normal &= not self.choice.names
+        normal = affine & self._is_normal(base)
         value, general = [base * (affine & ~random)], affine & random & ~normal
         if normal.any():
             value.append(self._normal(base[normal], risk[normal], quantile).sum(np.flatnonzero(normal), expr.size))
@@ -83,13 +92,25 @@ class Moments(Continuous):
                 self.trace.note(base.tags[~affine], "the chance is bounded through CVaR", "safe")
         return Affine.add(value)
 
+    def _is_normal(self, a: Affine) -> Bools:
+        """The rows that take the closed forms."""
+        others = a.any((a.factor > 0) & ~self.knowledge.follows("normal")[a.factor])
+        return a.any(a.factor > 0) & ~others & (not self.choice.names)
+
+    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
+        losses = self.convex(losses).merged()
+        if link or self.builder.columns.is_piecewise(losses).any() or not self._is_normal(losses).all():
+            return super().shortfall(losses, unit, link)
+        self.trace.note(losses.tags, "the shortfall of a normal target, from above to about 1e-6", "safe")
+        std = Covariance(self.builder, self.knowledge).std(losses)
+        return gaussian.positive_part(self.builder, self._mean(losses) + unit, std)
+
     def _normal(self, a: Affine, risk: Floats, quantile: bool) -> Affine:
-        levels, number = np.unique(risk, return_inverse=True)
-        point = -np.vectorize(NormalDist().inv_cdf, otypes=[float])(levels)[number]
+        point = gaussian.quantile(risk)
         self.trace.note(a.tags, f"closed form of a normal {'quantile' if quantile else 'CVaR'}")
         if quantile and (point < 0).any():
             self.trace.note(a.tags[point < 0], "a level below 0.5 is not convex, so it is raised to 0.5", "safe")
-        multiple = np.maximum(point, 0) if quantile else np.exp(-(point**2) / 2) / np.sqrt(2 * np.pi) / risk
+        multiple = np.maximum(point, 0) if quantile else gaussian.density(point) / risk
         return Affine.add([self._mean(a), Covariance(self.builder, self.knowledge).std(a) * multiple])
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
@@ -178,6 +199,13 @@ def _common_part_out(cost: Piecewise) -> Piecewise:
         return cost._replace(pieces=pieces)
     common = pieces.only(shared & flags(first, len(term))).sum(cost.row[cost.term], cost.base.size)
     return cost._replace(base=cost.base + common, pieces=pieces.only(~shared))
+
+
+def _with_base(cost: Piecewise) -> Affine:
+    """Each piece, plus what the base has of the factors in its maximum, which may cancel them."""
+    base, own, width = cost.base.slope[cost.row], cost.pieces.slope, int(cost.pieces.factor.max(initial=0)) + 1
+    shared = np.isin(base.row * width + base.factor, cost.term[own.row] * width + own.factor) & (base.factor < width)
+    return cost.pieces + base.only(shared)[cost.term]
 
 
 def _independent_parts(cost: Piecewise, cluster: Ints) -> tuple[Piecewise, Ints]:

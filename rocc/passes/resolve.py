@@ -24,7 +24,9 @@ def resolve(model: Model, trace: Trace) -> Model:
     if needs and knowledge.scenarios and not knowledge.finite:
         raise ModelError(f"{needs} needs a finite distribution, but a Wasserstein ball holds other outcomes", span)
     if needs or (knowledge.scenarios and knowledge.laws):
-        outcomes = finite.enumerated(knowledge, model.origins, needs or "mixing laws with scenarios", span)
+        if knowledge.scenarios and not success:
+            needs, span = "mixing laws with scenarios", knowledge.scenarios.span
+        outcomes = finite.enumerated(knowledge, model.origins, needs or "", span)
         if knowledge.laws:
             trace.note(None, f"the discrete laws are listed as {len(outcomes.weights):,} scenarios")
         if knowledge.laws and knowledge.neighbourhood:

@@ -132,7 +132,7 @@ class Search:
             point, tries = self.decide(start.sure, weights), tries + 1
             if point.level.solution.status == "optimal" and point.level.value <= single.NOTHING:
                 point = self._lifted(self.decide(start.sure, weights, unit=0))
-            if point.level.value > single.NOTHING:
+            if point.level.value > single.NOTHING and point.level.solution.status in ("optimal", "limit"):
                 point = self.climb(point, best.level.value)
                 best = point if point.level.value > best.level.value + _ROUGHLY * (best is not start) else best
             if point.level.solution.status == "limit":
@@ -179,6 +179,7 @@ def _losses(point: Point) -> tuple[Scaffold, Floats, int]:
 
 def _even_weights(point: Point) -> Floats:
     scaffold, values, count = _losses(point)
+    least = 1e-2 * largest(scaffold.target, np.abs(values), count, 0)  # a target may be flat at this point alone
     if point.compiled.model.knowledge.finite:
         sizes = np.maximum(np.bincount(scaffold.target, minlength=count), 1)
         values = (values - (total(scaffold.target, values, count) / sizes)[scaffold.target]) / np.sqrt(sizes)[
@@ -186,8 +187,10 @@ def _even_weights(point: Point) -> Floats:
         ]
     else:
         values = values * (scaffold.factor > 0)
-    spread, weights = np.sqrt(total(scaffold.target, values**2, count)), np.ones(len(point.sure))
-    weights[~point.sure] = 0.5 / np.where(spread > 1e-12 * spread.max(), spread, 1e-3 * spread.max() or 1)
+    spread, weights = np.maximum(np.sqrt(total(scaffold.target, values**2, count)), least), np.ones(len(point.sure))
+    rows = abs(point.compiled.built.program.A[:, : scaffold.copies].tocsr()[scaffold.links]).tocoo()
+    written = largest(scaffold.target[rows.row], rows.data, count, 0)  # stands in where a target is 0 but for noise
+    weights[~point.sure] = 0.5 / np.where(spread > 1e-7 * written, spread, np.where(written > 0, written, 1))
     return weights
 
 

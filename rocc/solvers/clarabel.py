@@ -35,7 +35,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     listed += map(clarabel.PSDTriangleConeT, cones.semidefinite.tolist())
     options = clarabel.DefaultSettings()
     options.max_threads = max(cores() // 2, 1)  # a second thread on a core slows the factorisation
-    if program.A.nnz <= _SMALL and not len(cones.semidefinite):
+    if 0 < program.A.nnz <= _SMALL and not len(cones.semidefinite):  # it panics on an empty matrix
         options.direct_solve_method = "qdldl"
     options = _options(options, settings)
     with log_to_stderr(settings.verbose), interruptible() as interrupted:

@@ -2,12 +2,14 @@
 
 Each `z` in a cone's dual gives a valid linear cut `z'(b - Ax) >= 0`. HiGHS finds the best integers under the cuts so
 far, which bounds the optimum from below. Clarabel solves for the rest with those integers fixed, which gives a
-feasible point and, from its dual, the next cuts (Lubin, Yamangil, Bent and Vielma).
+feasible point and, from its dual, the next cuts (Lubin, Yamangil, Bent and Vielma). With few
+integers, or where the cuts fail, it branches instead.
 """
 
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +18,15 @@ from scipy import sparse
 from rocc.arrays import Floats, largest, runs, starts, total
 from rocc.conic.check import matrices, shortfall
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Program
-from rocc.solvers import highs
+from rocc.solvers import branching, driver, highs
 from rocc.solvers.base import GAP, Settings, Solution
-from rocc.solvers.driver import solve as solve_checked
 from rocc.solvers.integers import with_integers_fixed
 
+_FEW = 8
 _STALLED = 3  # visits to the same integers after which the cuts have nothing more to give
+
+
+Solve = Callable[[Program], Solution]
 
 
 def solve(program: Program, settings: Settings) -> Solution:
@@ -33,9 +38,22 @@ def solve(program: Program, settings: Settings) -> Solution:
             settings, solver=solver, time_limit=left, gap=gap / 2, options=settings.options if solver == "highs" else {}
         )
 
-    relaxed = solve_checked(replace(program, integer=np.zeros_like(program.integer)), remaining("clarabel"))
-    if relaxed.x is None or relaxed.z is None or not program.integer.any():
-        return relaxed
+    def continuous(part: Program) -> Solution:
+        with driver.quietly():
+            return driver.solve(part, remaining("clarabel"))
+
+    relaxed = continuous(replace(program, integer=np.zeros_like(program.integer)))
+    if relaxed.status != "optimal" or not program.integer.any():
+        return relaxed if relaxed.status != "limit" else replace(relaxed, x=None)
+    if program.integer.sum() > _FEW:
+        found = _by_cuts(program, relaxed, continuous, lambda master: highs.solve(master, remaining("highs")), gap)
+        if found.status not in ("failed", "inaccurate"):
+            return found
+    return branching.solve(program, continuous, gap)
+
+
+def _by_cuts(program: Program, relaxed: Solution, continuous: Solve, mixed: Solve, gap: float) -> Solution:
+    assert relaxed.x is not None and relaxed.z is not None
     linear = np.arange(len(program.b)) < program.cones.rows(NONNEGATIVE).stop
     master = _cut(program.select(linear), program, relaxed.z)
     floor = float(program.c @ relaxed.x)  # rounding in the cuts could otherwise leave a ray
@@ -44,7 +62,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     binary = bool(((low >= 0) & (high <= 1))[program.integer].all())
     best, upper, lower, visits = None, np.inf, -np.inf, dict[bytes, int]()
     while True:
-        found = highs.solve(master, remaining("highs"))
+        found = mixed(master)
         if found.status != "optimal" or found.x is None:
             break
         value = float(program.c @ found.x + program.constant)
@@ -55,7 +73,7 @@ def solve(program: Program, settings: Settings) -> Solution:
         visits[key] = visits.get(key, 0) + 1
         if visits[key] == 1:
             fixed, expand = with_integers_fixed(program, found.x)
-            rest = solve_checked(fixed, remaining("clarabel"))
+            rest = continuous(fixed)
             if rest.status == "optimal" and rest.x is not None and fixed.c @ rest.x + fixed.constant < upper:
                 best, upper = expand(rest.x), float(fixed.c @ rest.x + fixed.constant)
             master = master if rest.z is None else _cut(master, program, rest.z)
