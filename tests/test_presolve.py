@@ -76,3 +76,8 @@ def test_the_inventory_model_is_as_small_as_by_hand():
     size = rocc.load(MODELS / "inventory.rom", T=96).compile().size
     assert size["columns"] <= 40_000
     assert size["nonzeros"] <= 200_000
+
+
+def test_no_step_of_the_charging_model_is_much_larger_than_its_program():
+    size = rocc.load(MODELS / "ev_charging.rom", T=48, stay=12, sizes=8, max_size=100_000).compile().size
+    assert 200_000 < size["nonzeros"] < 400_000  # the limit on terms

@@ -49,7 +49,7 @@ class Moments(Continuous):
             )
             return self._mean(cost.base)
         cost = _common_part_out(cost)
-        self._require_tails(_with_base(cost))
+        self._require_tails(_with_base(cost, ~np.logical_and(*self._tails)))
         value = self.unified.expected_maximum(cost.pieces, cost.term, tags[cost.row])
         self._report(tags, "expected maximum", cost.terms.max() <= 1, int(np.bincount(cost.term).max()))
         return self._mean(cost.base + value.sum(cost.row, size))
@@ -142,9 +142,14 @@ class Moments(Continuous):
             row, cost.size
         )
 
+    @cached_property
+    def _tails(self) -> tuple[Bools, Bools]:
+        """The factors on which some bound can take a positive coefficient, and a negative one."""
+        bounds = self.unified.bounds
+        return np.logical_or.reduce([b.up for b in bounds]), np.logical_or.reduce([b.down for b in bounds])
+
     def _require_tails(self, a: Affine) -> None:
-        bounds, names = self.unified.bounds, self.choice.names
-        up, down = (np.logical_or.reduce([getattr(bound, side) for bound in bounds]) for side in ("up", "down"))
+        (up, down), names = self._tails, self.choice.names
         lacks = f"nothing that the {' or '.join(sorted(names))} bound can use" if names else "no bound on its tail"
         remedy = "; or ".join(dict.fromkeys(ENABLES[name] for name in sorted(names or ("covariance", "support"))))
         require_finite(self.builder, self.knowledge, a, up, down, lacks, remedy)
@@ -201,10 +206,11 @@ def _common_part_out(cost: Piecewise) -> Piecewise:
     return cost._replace(base=cost.base + common, pieces=pieces.only(~shared))
 
 
-def _with_base(cost: Piecewise) -> Affine:
-    """Each piece, plus what the base has of the factors in its maximum, which may cancel them."""
-    base, own, width = cost.base.slope[cost.row], cost.pieces.slope, int(cost.pieces.factor.max(initial=0)) + 1
-    shared = np.isin(base.row * width + base.factor, cost.term[own.row] * width + own.factor) & (base.factor < width)
+def _with_base(cost: Piecewise, factors: Bools) -> Affine:
+    """Each piece, plus what the base has of these factors in its maximum, which may cancel them."""
+    base, own = (part.slope.only(factors[part.slope.factor]) for part in (cost.base, cost.pieces))
+    base, width = base[cost.row], len(factors)
+    shared = np.isin(base.row * width + base.factor, cost.term[own.row] * width + own.factor)
     return cost.pieces + base.only(shared)[cost.term]
 
 
