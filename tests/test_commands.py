@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -59,7 +60,9 @@ def test_a_limit_is_no_answer(cli, flags):
 @pytest.mark.parametrize("solver", ["clarabel", "highs"])
 def test_ctrl_c_stops_a_solve(solver):
     command = [sys.executable, "-m", "rocc", "solve", MODELS / "inventory.rom", "--set", "T=96", "--verbose"]
-    with subprocess.Popen([*command, "--solver", solver], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits it as ignored
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*command, "--solver", solver], preexec_fn=listening, **pipes) as process:
         process.stderr.readline()  # the solver has started
         process.send_signal(signal.SIGINT)
         out, err = process.communicate()
