@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc import pipeline
-from rocc.arrays import Floats
+from rocc.arrays import NO_INTS, Floats
 from rocc.conic.presolve import Presolved, presolve
 from rocc.conic.program import EXPONENTIAL, Program
 from rocc.errors import ModelError, SolverError
-from rocc.ir.columns import MEAN
+from rocc.ir.columns import LOG, MEAN, SQRT
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.pipeline import Compiled
@@ -150,7 +150,8 @@ class Compilation:
     def _refuse_infinite_objective(self, solve: Callable[[Program], Solution]) -> None:
         """A program is infeasible too if its risk measure has no finite bound, which is the fault of the facts."""
         objective, columns, program = self.model.objective, self.model.columns, self.compiled.built.program
-        if not objective or not (columns.kind[columns.reach(objective.expr).column] >= MEAN).any():
+        kinds = columns.kind[columns.reach(objective.expr).column] if objective else NO_INTS
+        if not objective or not (kinds >= MEAN).any() or np.isin(kinds, (SQRT, LOG)).any():  # these have a domain
             return
         own = program.row_tags == objective.statement.tag
         if own.any() and solve(replace(program, c=np.zeros(len(program.c))).select(~own)).status == "optimal":

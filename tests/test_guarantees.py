@@ -106,3 +106,7 @@ def test_balls_that_only_touch():
 def test_a_normal_target_agrees_with_its_cvar(domain):
     level = optimum(f"random z ~ normal(0, 1); var x in [0, 2]{domain}; maximize a: SMOS(z <= x);")
     assert norm.pdf(norm.ppf(level)) / (1 - level) == pytest.approx(2, abs=1e-4)
+
+
+def test_an_objective_outside_its_domain_is_not_blamed_on_the_facts():
+    assert rocc.loads("random z in [0, 1]; var x <= -1; maximize f: sqrt(x) + E(z);").solve().status == "infeasible"

@@ -114,3 +114,15 @@ def test_an_integer_with_no_bounds_beside_exponential_cones(rate, penalty):
     relaxed = text.replace(", integer", "")
     near = np.floor(solve(relaxed)["x"]) + np.arange(2)
     assert optimum(text) == pytest.approx(min(optimum(relaxed + f"subject to c: x == {x};") for x in near), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("weights", "values", "best"),
+    [([8, 5, 4], [19, 7, 9], 19), ([7, 8, 4], [18, 17, 16], 18), ([9, 4, 9], [13, 11, 10], 13)],
+)
+def test_branching_to_a_wide_gap_reports_what_it_left(weights, values, best):
+    text = """param w[1..3]; param v[1..3]; var x[1..3] binary; maximize f: sum(v[j] * x[j] for j in 1..3);
+        subject to c: sum(w[j] * x[j] for j in 1..3) <= 10;"""
+    found = rocc.loads(text, w=weights, v=values).solve("outer", gap=0.3)
+    assert best <= found.objective * (1 + found.to_dict()["gap"]) + 1e-5
+    assert found.guarantee == "safe" or found.objective == pytest.approx(best)

@@ -22,7 +22,7 @@ def solve(program: Program, continuous: Callable[[Program], Solution], gap: floa
     """`continuous` solves a program without integers, within the time that is left."""
     whole, order, (low, high, _) = np.flatnonzero(program.integer), itertools.count(), program.bounds()
     nodes = [(-np.inf, next(order), np.ceil(low[whole] - 1e-9), np.floor(high[whole] + 1e-9))]
-    best, upper, doubt, ended = None, np.inf, np.inf, "optimal"
+    best, upper, doubt, ended = None, np.inf, np.inf, "optimal"  # `doubt` is the least bound of a node left unsettled
 
     def left(bound: float) -> float:
         return np.inf if best is None else max(upper - bound, 0) / max(abs(upper), 1e-2)
@@ -36,7 +36,10 @@ def solve(program: Program, continuous: Callable[[Program], Solution], gap: floa
         heapq.heappop(nodes)
         if found.status == "optimal" and found.x is not None:
             bound = float(program.c @ found.x + program.constant)
-        if found.status == "infeasible" or left(bound) <= gap:
+        if found.status == "infeasible":
+            continue
+        if left(bound) <= gap:
+            doubt = min(doubt, bound)
             continue
         point = np.clip(0 if found.x is None else found.x[whole], low, high)
         off = np.abs(point - np.rint(point))
