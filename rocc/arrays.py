@@ -125,3 +125,8 @@ def mix(x: Array) -> Array:
     x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return np.asarray(x ^ x >> np.uint64(31))
+
+
+def power_of_two(sizes: Floats, where: Bools | bool = True) -> Floats:
+    """The nearest to each positive size, else 1. Scaling by it rounds nothing."""
+    return np.asarray(2 ** np.rint(np.log2(np.where((sizes > 0) & where, sizes, 1))))

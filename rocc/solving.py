@@ -154,7 +154,7 @@ class Compilation:
         if not objective or not (kinds >= MEAN).any() or np.isin(kinds, (SQRT, LOG)).any():  # these have a domain
             return
         own = program.row_tags == objective.statement.tag
-        if own.any() and solve(replace(program, c=np.zeros(len(program.c))).select(~own)).status == "optimal":
+        if own.any() and solve(program.without_objective().select(~own)).status == "optimal":
             raise ModelError(
                 f"the facts leave {objective.statement.name} infinite wherever the constraints hold",
                 objective.statement.span,

@@ -14,7 +14,6 @@ from rocc.arrays import Ints, largest
 from rocc.conic.program import Program
 from rocc.errors import Error
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MEAN
 from rocc.ir.facts import Scenarios
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
@@ -38,7 +37,7 @@ def diagnose(result: Result) -> dict[str, Any]:
         program = _program(plain)
         if result.status == "unbounded":
             return {"runaway": _runaway(model, program)}
-        tags, minimal = _conflict(replace(program, c=np.zeros(len(program.c))))
+        tags, minimal = _conflict(program.without_objective())
         cause = _cause(model, result._answer.compiled.model, result._answer.compiled.trace, tags)
     return {"conflict": [_described(model, tag) for tag in tags.tolist()], "minimal": minimal, "cause": cause}
 
@@ -77,11 +76,11 @@ def _described(model: Model, tag: int) -> dict[str, Any]:
 
 
 def _status(program: Program) -> str:
-    return driver.solve(replace(program, c=np.zeros(len(program.c))), Settings(time_limit=_SECONDS)).status
+    return driver.solve(program.without_objective(), Settings(time_limit=_SECONDS)).status
 
 
 def _runaway(model: Model, program: Program) -> list[dict[str, Any]]:
-    ray = clarabel.solve(replace(program, integer=np.zeros_like(program.integer)), Settings(time_limit=_SECONDS))
+    ray = clarabel.solve(program.relaxed(), Settings(time_limit=_SECONDS))
     if ray.status != "unbounded" or ray.x is None:
         return []
     kinds = np.array([s.kind for s in model.origins.statements])[model.origins.numbers(program.column_tags)]
@@ -111,9 +110,7 @@ def _conflict(program: Program) -> tuple[Ints, bool]:
         return status == "infeasible"
 
     tags = np.unique(program.row_tags[program.row_tags >= 0])
-    certificate = clarabel.solve(
-        replace(program, integer=np.zeros_like(program.integer)), Settings(time_limit=_SECONDS)
-    )
+    certificate = clarabel.solve(program.relaxed(), Settings(time_limit=_SECONDS))
     if certificate.status == "infeasible" and certificate.z is not None:
         weight = largest(program.row_tags + 1, np.abs(certificate.z), program.origins.size + 1, 0)[tags + 1]
         tags = tags[np.argsort(weight, kind="stable")]
@@ -137,7 +134,7 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
     if adaptive and passed.rule != "scenario":
         if passed.rule == "linear" and _feasible(replace(model, options=model.options._replace(rule="deflected"))):
             return "the cause is the linear rule, not the model: it is feasible with --set rule=deflected"
-        measured = any((model.columns.kind[model.columns.reach(c.expr).column] >= MEAN).any() for c in involved)
+        measured = any(model.columns.has_measure(c.expr) for c in involved)
         measured |= any(np.isin(chance.expr.tags, tags).any() for chance in model.chances)
         if not measured and (count := _feasible_outcome_by_outcome(replace(model, constraints=involved), passed)):
             what = "match this equality" if any(c.equal for c in involved) else "meet these"

@@ -15,7 +15,6 @@ from rocc.elaborate import options
 from rocc.elaborate.frames import Frame
 from rocc.errors import Error, ModelError, located, suggest
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MEAN
 from rocc.ir.evaluate import Formula
 from rocc.results.result import Result
 from rocc.solvers.base import Settings, Status, exit_code
@@ -103,7 +102,7 @@ def sides(model: Model, expect: Expect, objective: float = 0.0) -> tuple[list[Af
     if expect.within and within and within < 0:
         raise ModelError("a tolerance cannot be negative", expect.within.span)
     for side, node in zip(found, claim.children, strict=True):
-        if ev.columns.is_random(side).any() or (ev.columns.kind[ev.columns.reach(side).column] >= MEAN).any():
+        if ev.columns.is_random(side).any() or ev.columns.has_measure(side):
             raise ModelError(
                 "this depends on the random factors", node.span, "expect the objective, or an expression of vars"
             )

@@ -9,14 +9,13 @@ import numpy as np
 
 from rocc.arrays import Bools, starts
 from rocc.conic.program import KINDS, SECOND_ORDER, Program
-from rocc.ir.columns import MEAN
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 
 
 def explain(written: Model, passed: Model, program: Program, trace: Trace) -> dict[str, Any]:
     origins, cones = written.origins, program.cones
-    count, kind = len(origins.statements) + 1, np.repeat(np.arange(len(KINDS)), cones.counts)
+    count, kind = len(origins.statements) + 1, cones.kinds
     row, column = origins.numbers(program.row_tags) + 1, origins.numbers(program.column_tags) + 1
     rows, columns, nonzeros = (np.bincount(each, minlength=count)[1:] for each in (row, column, row[program.A.indices]))
     shapes = np.bincount(row[starts(cones.lengths)] * len(KINDS) + kind, minlength=count * len(KINDS)).reshape(
@@ -72,7 +71,7 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
 
 def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
     knowledge, texts, columns = written.knowledge, " ".join(step.text for step in trace.steps), written.columns
-    measured = any((columns.kind[columns.reach(holder.expr).column] >= MEAN).any() for holder in written.holders)
+    measured = any(columns.has_measure(holder.expr) for holder in written.holders)
     bounded = not passed.knowledge.scenarios and any(
         word in texts for word in ("bound from", "maximum from", "log-MGF")
     )

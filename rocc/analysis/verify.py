@@ -174,7 +174,7 @@ class _Verifier:
         return z, "searched over the set"
 
     def _is_plain(self, rows: Affine) -> bool:
-        return not (self.model.columns.kind[self.model.columns.reach(rows).column] >= MEAN).any()
+        return not self.model.columns.has_measure(rows)
 
     def _chance(self, statement: Statement, expr: Affine, owner: Ints, risk: Floats) -> Finding:
         """The slack is in probability. A sample refutes the promise only beyond its 99.99% confidence interval."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from rocc.arrays import Bools, Floats, distinct, flags, members, starts
 from rocc.conic.builder import Builder
-from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, ZERO
+from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER
 from rocc.ir.affine import Affine
 from rocc.uncertainty.region import Region
 
@@ -147,11 +147,7 @@ def _joint(builder: Builder, region: Region, expr: Affine) -> Affine:
     if not len(expr.row):
         return Affine.zeros(expr.size)
     joint, cones = region.joint, region.joint.cones
-    kinds, thin = np.repeat(np.arange(5), cones.counts), ~region.solid
-    thin &= flags(joint.cone_part[kinds >= SECOND_ORDER], joint.parts) & ~flags(
-        joint.cone_part[kinds == ZERO], joint.parts
-    )
-    if (touches := expr.any(thin[joint.part[expr.factor]])).any():
+    if (touches := expr.any(region.touching[joint.part[expr.factor]])).any():
         builder.trace.note(expr.tags[touches], "a curved set with no interior: its dual may overestimate", "safe")
     first = distinct(expr.row, joint.part[expr.factor])[0]
     pair, at = members(joint.cone_part[cones.owner], joint.part[expr.factor[first]], joint.parts)

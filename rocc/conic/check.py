@@ -131,6 +131,5 @@ def proves_unbounded(program: Program, x: Floats) -> bool:
     """Whether `x` is a ray along which the objective falls."""
     matrix, cones = program.A, program.cones
     gain, step = -float(program.c @ x), np.abs(shortfall(cones, -np.asarray(matrix @ x)))
-    sizes = largest(cones.owner[matrix.indices], np.abs(matrix.data), len(cones.lengths), 1e-300)[cones.owner]
-    step /= np.minimum(sizes, 1)
+    step /= np.clip(program.cone_sizes(), 1e-300, 1)[cones.owner]
     return gain > 0 and float(step.max(initial=0)) * max(1.0, float(np.abs(program.c).max())) <= 1e-4 * gain

@@ -39,6 +39,11 @@ class Cones:
         return np.array([self.zero, self.nonnegative, len(self.second_order), self.exponential, len(self.semidefinite)])
 
     @cached_property
+    def kinds(self) -> Ints:
+        """The kind of each cone."""
+        return np.repeat(np.arange(len(KINDS)), self.counts)
+
+    @cached_property
     def lengths(self) -> Ints:
         """The number of rows in each cone."""
         linear, triangles = np.ones(self.zero + self.nonnegative, np.int64), self.semidefinite * (self.semidefinite + 1)
@@ -94,6 +99,16 @@ class Program:
 
     def objective(self, x: Floats) -> float:
         return self.sense * float(self.c @ x + self.constant) + 0.0
+
+    def relaxed(self) -> Program:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def without_objective(self) -> Program:
+        return replace(self, c=np.zeros(len(self.c)))
+
+    def cone_sizes(self) -> Floats:
+        """The largest entry of `A` in each cone, by magnitude."""
+        return largest(self.cones.owner[self.A.indices], np.abs(self.A.data), len(self.cones.lengths), 0)
 
     def select(self, rows: Bools, columns: Bools | None = None) -> Program:
         """The program with only these rows, which must be whole cones, and these columns."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Floats, largest, total
+from rocc.arrays import Floats, largest, power_of_two, total
 from rocc.conic.program import Program
 
 
@@ -28,13 +28,9 @@ def unscaled(program: Program) -> Scaled:
 
 def raised(program: Program) -> Scaled:
     """Scale up the cones, and the objective, whose entries are all small: integer solvers' tolerances are absolute."""
-    matrix, cones = program.A, program.cones
-    sizes = np.append(
-        largest(cones.owner[matrix.indices], np.abs(matrix.data), len(cones.lengths), 0),
-        np.abs(program.c).max(initial=0),
-    )
-    scales = 2 ** -np.rint(np.log2(np.where((sizes > 0) & (sizes < 1), sizes, 1)))
-    return _apply(program, scales[cones.owner], np.ones(len(program.c)), scales[-1])
+    sizes = np.append(program.cone_sizes(), np.abs(program.c).max(initial=0))
+    scales = 1 / power_of_two(sizes, sizes < 1)
+    return _apply(program, scales[program.cones.owner], np.ones(len(program.c)), scales[-1])
 
 
 def balanced(program: Program) -> Scaled:
@@ -61,7 +57,7 @@ def around(program: Program, x: Floats) -> Scaled:
     """Scale so that a rough solution `x`, and the terms of each cone there, are near 1."""
     sizes = np.abs(x)
     typical = float(np.median(sizes[sizes > 1e-7 * sizes.max()])) if sizes.any() else 1.0
-    columns = 2 ** np.rint(np.log2(np.maximum(sizes, typical)))
+    columns = power_of_two(np.maximum(sizes, typical))
     entries, cones = program.A.tocoo(), program.cones
     terms = np.maximum(
         largest(entries.row, np.abs(entries.data) * columns[entries.col], len(program.b), 0), np.abs(program.b)
@@ -70,7 +66,7 @@ def around(program: Program, x: Floats) -> Scaled:
     cost = float((np.abs(program.c) * columns).max(initial=0)) or 1.0
     return _apply(
         program,
-        2 ** -np.rint(np.log2(np.where(terms > 0, terms, 1)))[cones.owner],
+        1 / power_of_two(terms)[cones.owner],
         columns,
         2 ** -np.rint(np.log2(cost)),
     )

@@ -189,6 +189,10 @@ class Columns(_Table):
     def is_random(self, expr: Affine) -> Bools:
         return expr.any((expr.factor > 0) | self.random[expr.column])
 
+    def has_measure(self, expr: Affine) -> bool:
+        """Whether any row holds a risk measure, at any depth."""
+        return bool((self.kind[self.reach(expr).column] >= MEAN).any())
+
     def is_plain(self) -> Bools:
         """The columns that a solution gives one number."""
         return np.isin(self.kind[: self.size], (ONE, VAR, SHIFT))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Bools, Ints, largest
+from rocc.arrays import NO_INTS, Bools, Ints, largest, power_of_two
 from rocc.bounds.base import reach
 from rocc.conic.builder import Builder, Built
 from rocc.conic.program import NONNEGATIVE, ZERO
@@ -167,4 +167,4 @@ class Lowering:
 def _raised(targets: Affine) -> Affine:
     """Scale up each target whose numbers are all so small that a solver's tolerance would count it as met."""
     sizes = largest(targets.row, np.abs(targets.value), targets.size, 0)
-    return targets * 2 ** -np.rint(np.log2(np.where((sizes > 0) & (sizes < 1e-3), sizes, 1)))
+    return targets / power_of_two(sizes, sizes < 1e-3)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.arrays import Floats
+from rocc.arrays import Floats, power_of_two
 from rocc.ir.affine import Affine
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
@@ -52,7 +52,7 @@ def _frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
     for spread in (knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev):
         size = np.where(spread > 0, np.minimum(size, spread), size)
     size = np.where(np.isfinite(size), size, np.abs(centre))
-    scale = 2 ** np.rint(np.log2(np.where(size > 1e-100, size, 1)))
+    scale = power_of_two(size, size > 1e-100)
     counts = knowledge.follows("poisson") | np.isfinite(knowledge.poisson_mgf)
     counts[0] = True
     return np.where(counts, 0, centre), np.where(counts, 1, scale)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from rocc.arrays import Floats, Label, total
 from rocc.errors import Error, ModelError, suggest
-from rocc.ir.columns import MEAN, RECOURSE
+from rocc.ir.columns import RECOURSE
 from rocc.ir.evaluate import Formula
 from rocc.ir.model import Family, Model
 from rocc.origins import Statement
@@ -105,7 +105,7 @@ class Result:
         model, x = self._model, self._written_x
         if family.statement.kind == "var":
             return np.asarray(x[family.expr.column])
-        if (model.columns.kind[model.columns.reach(family.expr).column] >= MEAN).any():
+        if model.columns.has_measure(family.expr):
             from rocc.results.measures import with_measures
 
             if (known := with_measures(model, self._answer, family.expr, x)) is None:
@@ -119,7 +119,7 @@ class Result:
     def _rule(self, family: Family) -> Rules | Floats | None:
         """A family that depends on the outcome: as rules, as values by scenario, or None if it has no such form."""
         model, policy = self._model, self._policy
-        if (model.columns.kind[model.columns.reach(family.expr).column] >= MEAN).any():
+        if model.columns.has_measure(family.expr):
             return None
         if isinstance(policy, Table):
             return Formula(model.columns, family.expr, self._written_x, model.recourse.columns)(
@@ -157,7 +157,7 @@ class Rule:
     def __call__(self, /, **outcome: Any) -> Values:
         """Values are numbers, arrays in the domain's order, or dicts by label."""
         result, model, expr = self._result, self._result._model, self._family.expr
-        if (model.columns.kind[model.columns.reach(expr).column] >= MEAN).any():
+        if model.columns.has_measure(expr):
             raise ModelError(f"'{self._family.statement.name}' holds a risk measure, so it has no value at one outcome")
         z = _outcome(model, outcome)[:, None]
         found = Formula(model.columns, expr, result._written_x, model.recourse.columns)(z, result._policy(z))[:, 0]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -73,7 +72,7 @@ def _within(program: Program, low: Floats, high: Floats) -> Program:
         for each in (low == high, np.isfinite(low) & (low != high), np.isfinite(high) & (low != high))
     )
     sides = sparse.csc_array(sparse.vstack([-rows[below], rows[above]]))
-    relaxed = replace(program, integer=np.zeros_like(program.integer))
+    relaxed = program.relaxed()
     return relaxed.extended(NONNEGATIVE, sides, np.append(-low[below], high[above])).extended(
         ZERO, sparse.csc_array(rows[fixed]), low[fixed]
     )

@@ -42,7 +42,7 @@ def solve(program: Program, settings: Settings, lowered: bool = False) -> Soluti
     with np.errstate(all="ignore"):  # a number that overflows fails the check
         solution = run.lowered_only() if lowered else run.integer() if program.integer.any() else run.continuous()
     if solution.status == "unbounded" and program.c.any():  # a ray means nothing unless some point is feasible
-        feasible = solve(replace(program, c=np.zeros(len(program.c))), run.left(), lowered)
+        feasible = solve(program.without_objective(), run.left(), lowered)
         solution = solution if feasible.status == "optimal" else feasible
     elif solution.status == "unbounded":
         solution = replace(solution, status="infeasible")
@@ -123,7 +123,7 @@ class _Run:
             return False
         if found.status == "unbounded":  # a true ray looks the same however far the cones are stretched
             return not self.is_stretched
-        rest = replace(program, c=np.zeros(len(program.c))).select(~self.anchored.rows(far))
+        rest = program.without_objective().select(~self.anchored.rows(far))
         with quietly():
             return solve(rest, self.left()).status != "infeasible"
 

@@ -26,9 +26,7 @@ def solve(program: Program, backend: Backend, left: Callable[..., Settings]) -> 
     given, anchored = program, Anchored(program)
     if anchored.count:
         with driver.quietly():
-            relaxed = driver.solve(
-                replace(program, integer=np.zeros_like(program.integer)), replace(left(), solver="clarabel", options={})
-            )
+            relaxed = driver.solve(program.relaxed(), replace(left(), solver="clarabel", options={}))
         if relaxed.status == "optimal":
             given = anchored.stretched(np.maximum(anchored.stretch(relaxed.x), 1))[0]
     given = scaling.raised(given).program

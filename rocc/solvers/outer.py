@@ -22,7 +22,7 @@ from rocc.solvers import branching, driver, highs
 from rocc.solvers.base import GAP, Settings, Solution
 from rocc.solvers.integers import with_integers_fixed
 
-_FEW = 8
+_FEW = 8  # integers up to which it branches from the start
 _STALLED = 3  # visits to the same integers after which the cuts have nothing more to give
 
 
@@ -42,7 +42,7 @@ def solve(program: Program, settings: Settings) -> Solution:
         with driver.quietly():
             return driver.solve(part, remaining("clarabel"))
 
-    relaxed = continuous(replace(program, integer=np.zeros_like(program.integer)))
+    relaxed = continuous(program.relaxed())
     if relaxed.status != "optimal" or not program.integer.any():
         return relaxed if relaxed.status != "limit" else replace(relaxed, x=None)
     if program.integer.sum() > _FEW:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, Ints, components, flags, largest, starts, total
+from rocc.arrays import Bools, Floats, Ints, components, flags, largest, power_of_two, starts, total
 from rocc.conic.atoms import lowered
 from rocc.conic.builder import Builder
 from rocc.conic.program import NONNEGATIVE, Cones, Program
@@ -56,7 +56,7 @@ def normalised(joint: Joint) -> Joint:
     """Each cone scaled so that its largest coefficient is near 1."""
     slope, cones = joint.rows.slope, joint.cones
     size = largest(cones.owner[slope.row], np.abs(slope.value), len(cones.lengths), 0)
-    return joint._replace(rows=joint.rows / 2 ** np.rint(np.log2(np.where(size > 0, size, 1)))[cones.owner])
+    return joint._replace(rows=joint.rows / power_of_two(size)[cones.owner])
 
 
 def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, flags, largest, runs, starts, total, unique
-from rocc.conic.program import NONNEGATIVE, SECOND_ORDER
+from rocc.arrays import Bools, Floats, Ints, flags, largest, power_of_two, runs, starts, total, unique
+from rocc.conic.program import NONNEGATIVE, SECOND_ORDER, ZERO
 from rocc.conic.propagate import implied_bounds
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
@@ -82,6 +82,12 @@ class Region:
         return group
 
     @cached_property
+    def touching(self) -> Bools:
+        """The joint parts that are curved and have no interior, though no equality says so."""
+        part, kinds, parts = self.joint.cone_part, self.joint.cones.kinds, self.joint.parts
+        return ~self.solid & flags(part[kinds >= SECOND_ORDER], parts) & ~flags(part[kinds == ZERO], parts)
+
+    @cached_property
     def hull(self) -> tuple[Floats, Floats]:
         """An interval for each factor, from the box, the balls, the linear rows and the sides of norms."""
         balls, rows, cones = self.balls, self.joint.rows, self.joint.cones
@@ -139,7 +145,7 @@ def _sized(columns: Columns, rows: Affine) -> Affine:
     found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     linear = np.where((keys[found] == wanted) & (inner.factor > 0), np.abs(rows.value[found] / inner.value), 0)
     size = np.maximum(np.sqrt(np.abs(rows.constant[row] / weight)), largest(inner.row, linear, inner.size, 0) / weight)
-    size = 2 ** np.rint(np.log2(np.where(size > 0, size, 1)))
+    size = power_of_two(size)
     squares = columns.atoms(SQUARE, inner / size, owner, inner.size, None, lower=0) * size**2
     return rows.replace(at, squares, np.arange(inner.size)).merged()
 
