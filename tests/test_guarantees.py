@@ -110,3 +110,9 @@ def test_a_normal_target_agrees_with_its_cvar(domain):
 
 def test_an_objective_outside_its_domain_is_not_blamed_on_the_facts():
     assert rocc.loads("random z in [0, 1]; var x <= -1; maximize f: sqrt(x) + E(z);").solve().status == "infeasible"
+
+
+def test_kappa_inf_is_no_worse_than_a_large_kappa():
+    text = """param k; set T = 1..4; random d[T] ~ uniform(5, 15); recourse q[t in T] in [0, 14], observes(d[s] for s in 1..t-1);
+        let I[t in T] = sum(q[s] - d[s] for s in 1..t); maximize f: CARA(-sum(q[t] + max(0.5 * I[t], -4 * I[t]) for t in T), k);"""
+    assert optimum(text, k=np.inf) >= optimum(text, k=1e4)

@@ -99,3 +99,11 @@ def test_the_step_into_each_cone_ends_inside_it():
         )
         dual = s + check.shortfall(cones, s, dual=True)
         assert dual[1:] @ t[1:] >= -1e-9
+
+
+@pytest.mark.parametrize("x", [-0.5, -0.1, 0.2, 1])
+def test_the_rough_form_is_the_pade_bound(x):
+    program = rocc.loads(f"var x; subject to c: x == {x}; minimize f: exp(x);").compile()
+    lowered = second_order.lowered(program, np.zeros(1), np.ones(1, bool)).program
+    value = lowered.objective(clarabel.solve(lowered, Settings()).x)
+    assert np.exp(x) < value == pytest.approx(1 + x + x**2 / (2 - 2 * x / 3), abs=1e-7)
