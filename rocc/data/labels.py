@@ -19,7 +19,18 @@ _INTEGER = re.compile(r"(-?(?:0|[1-9][0-9]{0,14}))(?:\.0+|,0{1,2})?")
 _MIDNIGHT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00(?::00(?:\.0+)?)?Z?")
 _DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})(?: 0?0:00(?::00)?)?")
 _GROUPED = re.compile(r"[0-9]{1,3}(?:[ ,.'][0-9]{3})+|[0-9]{1,15}")
+_THOUSANDS = {
+    mark: re.compile(rf"(-?[1-9][0-9]{{0,2}}(?:\{group}[0-9]{{3}}){{0,4}})(?:\{mark}0+)?")
+    for mark, group in ((".", ","), (",", "."))
+}
+_ERROR_VALUE = re.compile(r"#(?:N/A|NV|(?:NULL|DIV/0|VALUE|REF|NUM|SPILL|CALC|FIELD|BLOCKED|WERT|BEZUG)!|NAME\?)")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | dict.fromkeys(map(ord, "\xa0\u202f"), " ")
+
+
+class Unsaved(str):
+    """The text of a workbook's formula that has no saved value."""
+
+    REMEDY = "open the workbook and save it, so that its formulas have values"
 
 
 class Keys(NamedTuple):
@@ -27,13 +38,14 @@ class Keys(NamedTuple):
 
     labels: list[Label]
     codes: Ints
+    mark: str = ""  # the decimal mark of its file, where that matters
 
     @staticmethod
-    def of(cells: Sequence[Any], *, typed: bool = False) -> Keys:
+    def of(cells: Sequence[Any], *, typed: bool = False, mark: str = "") -> Keys:
         """Unless the cells are `typed`, text that spells an integer is that integer."""
         number = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
         codes = np.fromiter(map(number.__getitem__, cells), np.int64, len(cells))
-        return Keys([label(cell, typed=typed) for cell in number], codes)
+        return Keys([label(_ungrouped(cell, mark) if mark else cell, typed=typed) for cell in number], codes, mark)
 
     def at(self, item: int) -> Label:
         return self.labels[int(self.codes[item])]
@@ -41,6 +53,31 @@ class Keys(NamedTuple):
 
 def tidy(text: str) -> str:
     return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def fold(text: str) -> str:
+    """A heading without its case and spacing."""
+    return re.sub(r"[\s_-]+", "", text).casefold()
+
+
+def alike(heading: str, name: str) -> bool:
+    """Whether two words are the same but for case, spacing and a plural."""
+    short, long = sorted((fold(heading), fold(name)), key=len)
+    return short == long or (len(short) > 2 and long in (f"{short}s", f"{short}es", f"{short[:-1]}ies"))
+
+
+def fault(cell: Any) -> tuple[str, str] | None:
+    """What a cell is that a spreadsheet failed to compute, and the remedy."""
+    if isinstance(cell, Unsaved):
+        return f"'{cell[:40]}' is a formula with no saved value", Unsaved.REMEDY
+    if isinstance(cell, str) and _ERROR_VALUE.fullmatch(cell.strip()):
+        return f"'{cell.strip()}' is a spreadsheet's error value", "mend the formula that gave it"
+    return None
+
+
+def _ungrouped(cell: Any, mark: str) -> Any:
+    match = _THOUSANDS[mark].fullmatch(tidy(cell)) if isinstance(cell, str) else None
+    return re.sub("[.,]", "", match[1]) if match else cell
 
 
 def label(cell: Any, *, typed: bool = False) -> Label:
@@ -56,10 +93,11 @@ def label(cell: Any, *, typed: bool = False) -> Label:
     return label(cell.isoformat(" ") if isinstance(cell, datetime.datetime) else str(cell), typed=True)
 
 
-def spellings(labels: Sequence[Label]) -> list[Label]:
+def spellings(labels: Sequence[Label], mark: str = "") -> list[Label]:
     """What each label means, for matching those that differ as written: "007" is 7, and a date is in ISO form.
 
-    A date such as 01/02/2024 is read only if another in the column tells day from month.
+    A date such as 01/02/2024 is read only if another in the column tells day from month. A label with the
+    decimal `mark` in it is no integer.
     """
     dates = [_DATE.fullmatch(x) if isinstance(x, str) else None for x in labels]
     short = [match for match in dates if match and len(match[1]) < 4]
@@ -70,7 +108,7 @@ def spellings(labels: Sequence[Label]) -> list[Label]:
         if match and (len(match[1]) == 4 or (len(match[4]) == 4 and day_first != month_first)):
             order = (1, 3, 4) if len(match[1]) == 4 else (4, 3, 1) if day_first else (4, 1, 3)
             meant.append("{:04}-{:02}-{:02}".format(*(int(match[i]) for i in order)))
-        elif isinstance(text, str) and _GROUPED.fullmatch(text) and len(text) < 20:
+        elif isinstance(text, str) and _GROUPED.fullmatch(text) and len(text) < 20 and not (mark and mark in text):
             meant.append(int(re.sub(r"\D", "", text)))
         else:
             meant.append(label(text))

@@ -6,12 +6,13 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.data.labels import tidy
+from rocc.data.labels import fault, tidy
 from rocc.data.text import Warn
 from rocc.errors import ModelError
 
@@ -26,6 +27,48 @@ _SHAPES = {
     for mark, group in ((".", ","), (",", "."))
 }
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u2009": " "})
+_MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "null", "-", "—"}
+_INFINITE = {"inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
+# What a cell must have in it to show a decimal mark: the mark, or two separators of thousands.
+_TRACES = {",": re.compile(r",[0-9]|\.[0-9]{3}\."), ".": re.compile(r"\.[0-9]|,[0-9]{3},")}
+_TWO_POINTS = re.compile(r"\.[0-9]{3}\.")
+_SURE_POINT = re.compile(r"\.(?![0-9]{3}(?![0-9eE]))|(?<![0-9])0?\.|[0-9]{4}\.")  # in plain numbers
+
+DECIMAL_REMEDY = 'state the decimal mark after the file\'s name and column: decimal "." or decimal ","'
+
+
+class Marks:
+    """The first cell of a file that can only have a decimal point, and the first with a decimal comma."""
+
+    def __init__(self, cells: Iterable[Any]) -> None:
+        self._cells = cells
+
+    @cached_property
+    def point(self) -> str | None:
+        return self._showing(".")
+
+    @cached_property
+    def comma(self) -> str | None:
+        return self._showing(",") if "," in self._text or _TWO_POINTS.search(self._text) else None
+
+    @property
+    def settled(self) -> str:
+        """The mark that the cells agree on, or nothing."""
+        return "" if bool(self.point) == bool(self.comma) else "." if self.point else ","
+
+    @cached_property
+    def _text(self) -> str:
+        return "\n".join([cell for cell in self._cells if isinstance(cell, str)]) + "\n"
+
+    def _showing(self, mark: str) -> str | None:
+        text, end, seen = self._text, 0, set()
+        while found := _TRACES[mark].search(text, end):
+            end = text.index("\n", found.start())
+            cell = text[text.rfind("\n", 0, found.start()) + 1 : end]
+            if cell not in seen and _marks(_undress(cell)) == mark:
+                return cell
+            seen.add(cell)
+        return None
 
 
 class Locale(NamedTuple):
@@ -33,35 +76,50 @@ class Locale(NamedTuple):
 
     stated: str | None = None
     delimiter: str = ","
-    others: Iterable[Any] = ()  # further cells, consulted if the column itself does not settle it
+    others: Marks | Iterable[Any] = ()  # all its cells, consulted if the column itself does not settle it
 
 
 def read_numbers(cells: Sequence[Any], locale: Locale, where: Callable[[int], str], warn: Warn) -> Floats:
-    """The cells' values, with NaN for a blank one."""
-    if locale.stated == "." or (locale.stated is None and locale.delimiter != ";"):
-        try:
-            if _PLAIN.fullmatch("\n".join(cells)) and np.isfinite(values := np.array(cells, np.float64)).all():
-                return values
-        except (TypeError, ValueError):
-            pass
+    """The cells' values, with NaN for an empty one."""
+    others = locale.others if isinstance(locale.others, Marks) else Marks(locale.others)
+    if (values := _plain(cells, locale, others)) is not None:
+        return values
     distinct = dict.fromkeys(cell for cell in cells if isinstance(cell, str))
     parts = {cell: _undress(cell) for cell in distinct}
 
     def place(cell: str) -> str:
         return where(list(cells).index(cell))
 
-    mark = locale.stated or _decimal_mark(parts, locale, place, warn)
+    mark = locale.stated or _decimal_mark(parts, locale.delimiter, others, place, warn)
     known = {cell: _value(cell, match, mark) for cell, match in parts.items()}
     found = [known[cell] if isinstance(cell, str) else _typed(cell) for cell in cells]
     if None in found:
         at = found.index(None)
-        hint = "open the workbook and save it, so that its formulas have values" if str(cells[at])[:1] == "=" else None
+        _, hint = fault(cells[at]) or (None, None)
         raise ModelError(f"{where(at)}: expected a number, found '{str(cells[at])[:40]}'", hint=hint)
     return np.array(found, np.float64)
 
 
 def is_number(cell: Any) -> bool:
     return bool(_marks(_undress(cell))) if isinstance(cell, str) else isinstance(cell, numbers.Real)
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether a cell is blank, or holds one of the usual marks for a missing value."""
+    return isinstance(cell, str) and tidy(cell).translate(_SIGNS).lower() in _MISSING
+
+
+def _plain(cells: Sequence[Any], locale: Locale, others: Marks) -> Floats | None:
+    """The values at once, if the cells are bare numbers and any point in them is a decimal point."""
+    try:
+        text = "\n".join(cells)
+        if not _PLAIN.fullmatch(text) or not np.isfinite(values := np.array(cells, np.float64)).all():
+            return None
+    except (TypeError, ValueError):
+        return None
+    if "." not in text or locale.stated:
+        return values if "." not in text or locale.stated == "." else None
+    return values if _SURE_POINT.search(text) or (locale.delimiter != ";" and not others.comma) else None
 
 
 def _undress(cell: str) -> re.Match[str] | None:
@@ -79,13 +137,12 @@ def _marks(match: re.Match[str] | None) -> str:
 
 
 def _decimal_mark(
-    parts: dict[str, re.Match[str] | None], locale: Locale, place: Callable[[str], str], warn: Warn
+    parts: dict[str, re.Match[str] | None], delimiter: str, others: Marks, place: Callable[[str], str], warn: Warn
 ) -> str:
     telling: dict[str, str] = {}
     for cell, match in parts.items():
         if match and not match["digits"].isdigit() and re.search("[.,]", match["digits"]):
             telling.setdefault(_marks(match), cell)
-    remedy = 'state the decimal mark after the file\'s name and column: decimal "." or decimal ","'
     if "." in telling and "," in telling:
         raise ModelError(
             f"{place(telling[','])}: '{telling[',']}' has a decimal comma, but '{telling['.']}' a decimal point",
@@ -93,26 +150,27 @@ def _decimal_mark(
         )
     if "." in telling or "," in telling or ".," not in telling:
         return "," if "," in telling else "."
-    elsewhere = {_marks(_undress(cell)) for cell in set(locale.others) if isinstance(cell, str)} & {".", ","}
-    if len(elsewhere) == 1:
-        return elsewhere.pop()
     doubtful = [cell for cell, match in parts.items() if _marks(match) == ".," and re.search("[.,]", cell)]
-    usual = "," if locale.delimiter == ";" else "."
+    usual = "," if delimiter == ";" else "."
+    if others.settled == "," and delimiter == ",":  # rare enough that the other cell may be a label
+        warn(f"{place(doubtful[0])}: the comma was read as the decimal mark, as in '{others.comma}'", DECIMAL_REMEDY)
+    if others.settled:
+        return others.settled
     odd = next((cell for cell in doubtful if ("." if usual == "," else ",") in cell), None)
-    if odd is not None and locale.delimiter != ",":
-        raise ModelError(
-            f"{place(odd)}: '{odd}' is ambiguous: its mark may be a decimal mark or a thousands separator", hint=remedy
-        )
+    if others.comma or (odd is not None and delimiter != ","):
+        cell = odd or doubtful[0]
+        message = f"{place(cell)}: '{cell}' is ambiguous: its mark may be a decimal mark or a thousands separator"
+        raise ModelError(message, hint=DECIMAL_REMEDY)
     if comma := next((cell for cell in doubtful if "," in cell), None):
         role = "the decimal mark" if usual == "," else "a thousands separator"
-        warn(f"{place(comma)}: the comma in '{comma}' was read as {role}", remedy)
+        warn(f"{place(comma)}: the comma in '{comma}' was read as {role}", DECIMAL_REMEDY)
     return usual
 
 
 def _value(cell: str, match: re.Match[str] | None, mark: str) -> float | None:
     if match is None or mark not in _marks(match):
         word = tidy(cell).translate(_SIGNS).lower().replace("∞", "inf").replace("infinity", "inf")
-        return {"": np.nan, "inf": np.inf, "+inf": np.inf, "-inf": -np.inf}.get(word)
+        return np.nan if word in _MISSING else _INFINITE.get(word)
     digits = re.sub(f"[^0-9{mark}]", "", match["digits"]).replace(",", ".")
     power = int((match["power"] or "e0")[1:]) - 2 * len(match["percent"])
     value = float(f"{match['sign']}{match['late']}{digits}e{power}")

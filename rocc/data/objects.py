@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_FLOATS, Floats, Label
-from rocc.data import tables
+from rocc.arrays import NO_FLOATS, Floats
+from rocc.data import layouts
 from rocc.data.grid import Grid
 from rocc.data.labels import Keys
 from rocc.data.numbers import Locale, read_numbers
-from rocc.data.tables import Table
+from rocc.data.tables import Axis, Request, Table
 from rocc.data.text import Warn, decode, read_bytes
 from rocc.errors import ModelError, Source, Span
 
@@ -63,11 +63,14 @@ def members(given: Given, name: str) -> Table:
     return _table(source, records, len(records[0]) if records else 1, typed=True)
 
 
-def values(given: Given, name: str, shape: int, arity: int, across: Sequence[Label], warn: Warn) -> Table | Floats:
+def values(given: Given, request: Request, shape: int, warn: Warn) -> Table | Floats:
     """A parameter, as a table or as an array in the domain's order. The domain has `shape` entries."""
-    value, source = given.value, f"'{name}' in {given.source}"
+    value, source, arity = given.value, f"'{request.name}' in {given.source}", len(request.axes)
+    levels = value.index.names if hasattr(value, "to_frame") and hasattr(value, "index") else ()
+    if len(levels) == arity > 1 and all(levels) and request.name not in levels:  # they say which index is which
+        value = value.to_frame(request.name)
     if hasattr(value, "itertuples"):
-        return tables.values(_grid(value, source, arity, across), name, None, arity, across, ".", warn)
+        return layouts.keyed(_grid(value, source, request.axes), request._replace(decimal="."), warn)
     if isinstance(value, Mapping) or hasattr(value, "to_frame"):
         records = _flatten(value, (), arity, source)
     elif (
@@ -125,10 +128,11 @@ def _table(source: str, records: list[tuple[Any, ...]], arity: int, extra: int =
     return Table(source, keys, NO_FLOATS, lambda i: f"{source}, row {i + 1}").checked()
 
 
-def _grid(frame: Any, source: str, arity: int, across: Sequence[Label]) -> Grid:
+def _grid(frame: Any, source: str, axes: Sequence[Axis]) -> Grid:
     """A data frame's cells. Its index counts as keys unless it only numbers the rows of a long table."""
     numbered = type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
-    matrix = arity == 2 and len(frame.columns) > 0 and frame.columns[0] in across
+    arity, headings = len(axes), list(frame.columns)
+    matrix = arity == 2 and bool(headings) and (headings[0] in axes[1].labels or set(headings) <= set(axes[0].labels))
     levels = range(frame.index.nlevels if matrix or len(frame.columns) <= arity or not numbered else 0)
     if not matrix and frame.index.names == [None] and frame.index.dtype.kind == "i" and len(frame.columns) > arity:
         levels = range(0)  # row numbers left over from filtering

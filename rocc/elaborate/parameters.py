@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rocc.arrays import NO_FLOATS, NO_INTS, Array, Floats, Ints, Label, changes, distinct, flags, unique
 from rocc.data.labels import Keys, looks_like_date, spellings
+from rocc.data.tables import Axis, Naming, Request, Table
 from rocc.data.text import Warn
 from rocc.elaborate import generators, sets
 from rocc.elaborate.frames import Frame, Index, Members
 from rocc.elaborate.generators import Domain
+from rocc.elaborate.namings import Namings
 from rocc.errors import ModelError, located, suggest
 from rocc.origins import Strings
 from rocc.syntax.tree import Declaration, FileSource, Node
@@ -20,30 +23,45 @@ from rocc.syntax.tree import Declaration, FileSource, Node
 if TYPE_CHECKING:
     from rocc.data.grid import Grid
     from rocc.data.objects import Given
-    from rocc.data.tables import Table
+    from rocc.data.sheet import Sheet
     from rocc.elaborate.expressions import Evaluator
 
+_LISTED = 12  # labels that a hint shows
 _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 
 
 class Loader:
     def __init__(self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn]) -> None:
         self.ev, self.read, self.warn = ev, read, warn
-        self._grids: dict[tuple[str, str | None], Grid] = {}
+        self._sheets: dict[tuple[str, str | None, str | None], Sheet] = {}
+        self._grids: dict[tuple[str, str | None, str | None, int], Grid] = {}
+        self._named: dict[tuple[str, str | None], list[str]] = {}
+        self._namings = Namings()
 
     def members(self, statement: Declaration, given: Given | Node | None) -> Ints:
         name, body = statement.name.value, given or statement.body
         if body is None:
             raise ModelError(f"the set '{name}' has no members yet", hint=_SUPPLY)
+        stated = statement.body.columns if isinstance(statement.body, FileSource) else []
+        namings = [Naming(stated=(column,)) for column in stated]
         if isinstance(body, Node):
-            return sets.evaluate(self.ev, body, Frame()).keys
-        from rocc.data import objects, tables
+            keys = sets.evaluate(self.ev, body, Frame()).keys
+            namings = namings or self._namings.of_set(body)
+        elif isinstance(body, FileSource):
+            from rocc.data.members import members
 
-        if isinstance(body, FileSource):
             with located(body.span):
-                table = tables.members(self._grid(body, name), body.columns, self.warn(body))
+                table, headings = members(self._grid(body), name, body.columns, body.decimal, self.warn(body))
+            keys = self._coded(table)
+            namings = namings or [Naming(likely=(heading,) if heading else ()) for heading in headings]
         else:
-            table = objects.members(body, name)
+            from rocc.data import objects
+
+            keys = self._coded(objects.members(body, name))
+        self._namings.declare(name, namings, keys.shape[1])
+        return keys
+
+    def _coded(self, table: Table) -> Ints:
         code = self.ev.strings.code
         columns = [np.array([code(label) for label in keys.labels], np.int64)[keys.codes] for keys in table.keys]
         return Members(np.column_stack(columns)).deduplicated().keys
@@ -58,28 +76,22 @@ class Loader:
             )
         if body is None:
             return self._filled(np.full(len(domain.keys), np.nan), statement, domain, "")
-        from rocc.data import objects, tables
-
-        arity = domain.keys.shape[1]
-        across = self.ev.strings.labels(unique(domain.keys[:, 1])) if arity == 2 else []
+        namings = self._namings.of_domain(statement.domain, domain.widths)
+        axes = [Axis(each, partial(self._labels, codes)) for each, codes in zip(namings, domain.keys.T, strict=True)]
         if isinstance(body, FileSource):
             with located(body.span):
-                if len(body.columns) > 1:
-                    raise ModelError(
-                        "a parameter takes its values from one column", hint="its keys are the first columns"
-                    )
-                column, grid = body.columns[0] if body.columns else None, self._grid(body, name)
-                table = tables.values(grid, name, column, arity, across, body.decimal, self.warn(body))
-                return self._keyed(table, statement, domain)
+                return self._from_file(body, axes, statement, domain)
+        from rocc.data import objects
+
         if (
             isinstance(body.value, str)
-            and not arity
+            and not axes
             and isinstance(statement.body, Node)
             and statement.body.kind == "string"
         ):
             return np.array([[self.ev.strings.code(body.value)]])
-        found = objects.values(body, name, len(domain.widths), arity, across, self.warn(statement.name))
-        if isinstance(found, tables.Table):
+        found = objects.values(body, Request(name, axes), len(domain.widths), self.warn(statement.name))
+        if isinstance(found, Table):
             return self._keyed(found, statement, domain)
         if found.ndim:
             self._check_shape(np.indices(found.shape).reshape(found.ndim, -1).T, domain, name)
@@ -88,15 +100,37 @@ class Loader:
         values = found.reshape(-1).copy()
         return self._filled(values, statement, domain, f"'{name}' in {body.source}")
 
-    def _grid(self, source: FileSource, name: str) -> Grid:
-        from rocc.data.grid import read_grid
+    def _labels(self, codes: Ints) -> list[Label]:
+        return self.ev.strings.labels(codes[np.sort(distinct(codes)[0])])
 
-        key = source.path, source.sheet
-        if key not in self._grids:
-            self._grids[key] = read_grid(
-                self.read(source.path), source.path, source.sheet, source.columns or [name], self.warn(source)
-            )
-        return self._grids[key]
+    def _from_file(self, source: FileSource, axes: list[Axis], statement: Declaration, domain: Domain) -> Floats:
+        from rocc.data import layouts
+
+        request = Request(statement.name.value, axes, source.keys, source.columns, source.decimal)
+        grid, warn = self._grid(source), self.warn(source)
+        found = (
+            layouts.by_row(grid, request, len(domain.keys), warn)
+            if source.by_row
+            else layouts.keyed(grid, request, warn)
+        )
+        if isinstance(found, Table):
+            return self._keyed(found, statement, domain)
+        return self._filled(found, statement, domain, grid.name)
+
+    def _grid(self, source: FileSource) -> Grid:
+        """The table in a file. Headings that one statement names settle the header for later ones too."""
+        from rocc.data.grid import framed, read_sheet
+        from rocc.data.header import find_header
+
+        path, warn, key = source.path, self.warn(source), (source.path, source.sheet, source.decimal)
+        if key not in self._sheets:
+            self._sheets[key] = read_sheet(self.read(path), path, source.sheet, source.decimal, warn)
+        named = self._named.setdefault((path, source.sheet), [])
+        named += [*source.keys, *source.columns]
+        top = find_header(self._sheets[key], path, named, warn)
+        if (*key, top) not in self._grids:
+            self._grids[*key, top] = framed(self._sheets[key], path, top, warn)
+        return self._grids[*key, top]
 
     def _written(self, body: Node, domain: Domain, name: str) -> Array:
         ev = self.ev
@@ -213,14 +247,18 @@ def _matched(keys: Keys, known: Ints, strings: Strings) -> Ints:
         meanings: dict[Label, int | None] = {}
         for meaning, code in zip(spellings(strings.labels(known)), known.tolist(), strict=True):
             meanings[meaning] = None if meaning in meanings else code
-        meant = spellings(keys.labels)
+        meant = spellings(keys.labels, keys.mark)
         for at in stray.tolist():
             codes[at] = codes[at] if (code := meanings.get(meant[at])) is None else code
     return np.asarray(codes[keys.codes])
 
 
 def _remedy(table: Table, record: int, key: Ints, domain: Domain, strings: Strings) -> str:
-    for keys, code, known in zip(table.keys, key.tolist(), domain.keys.T, strict=True):
+    for index, (keys, code, known) in enumerate(zip(table.keys, key.tolist(), domain.keys.T, strict=True)):
+        if code not in known and index == table.across:
+            wanted = strings.labels(unique(known)[: _LISTED + 1])
+            listed = ", ".join(f'"{label}"' for label in wanted[:_LISTED]) + ", ..." * (len(wanted) > _LISTED)
+            return f"add the label to the set, or take only some columns: write column {listed} after the file's name"
         if code not in known:
             label = keys.at(record)
             if looks_like_date(label):

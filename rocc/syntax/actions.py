@@ -26,6 +26,8 @@ def _name(word: Word) -> Node:
 
 class Actions:
     def set_statement(self, parts: Parts) -> Declaration:
+        if isinstance(source := parts[2], FileSource) and (source.keys or source.by_row):
+            raise ModelError("'key' and 'by row' are for parameters", source.span, 'a set takes column "a", "b"')
         return Declaration("set", _name(parts[1]), body=parts[2])
 
     def param_statement(self, parts: Parts) -> Declaration:
@@ -63,18 +65,21 @@ class Actions:
     default = domain = weight = within = definition
 
     def source(self, parts: Parts) -> FileSource:
-        return FileSource(parts[1].span, parts[1].unquoted(), parts[2], parts[3] or [], parts[4])
+        given: dict[str, list[str]] = {}
+        for word, *rest in parts[2:]:
+            if word.text in given:
+                raise ModelError(f"'{word.text}' stands twice after this file's name", word.span)
+            given[word.text] = [string.unquoted() for string in rest[::2]]
+            if word.text == "decimal" and given["decimal"][0] not in (".", ","):
+                raise ModelError('the decimal mark is "." or ","', rest[0].span)
+            if "key" in given and "by" in given:
+                raise ModelError("'by row' is for a file with no key column", word.span, "keep 'key' or 'by row'")
+        sheet, decimal = (given[word][0] if word in given else None for word in ("sheet", "decimal"))
+        columns, keys = given.get("column", []), given.get("key", [])
+        return FileSource(parts[1].span, parts[1].unquoted(), sheet, columns, decimal, keys, "by" in given)
 
-    def sheet(self, parts: Parts) -> Any:
-        return parts[1].unquoted()
-
-    def decimal(self, parts: Parts) -> Any:
-        if parts[1].unquoted() not in (".", ","):
-            raise ModelError('the decimal mark is "." or ","', parts[1].span)
-        return parts[1].unquoted()
-
-    def columns(self, parts: Parts) -> list[str]:
-        return [word.unquoted() for word in parts[1::2]]
+    def source_part(self, parts: Parts) -> Parts:
+        return parts
 
     def items(self, parts: Parts) -> Parts:
         return parts[::2]

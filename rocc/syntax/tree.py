@@ -54,6 +54,8 @@ class FileSource(NamedTuple):
     sheet: str | None
     columns: list[str]
     decimal: str | None
+    keys: Sequence[str] = ()
+    by_row: bool = False
 
 
 class Attribute(NamedTuple):

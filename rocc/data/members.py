@@ -1,0 +1,119 @@
+"""The members of a set in a grid, with a word on any row that may not be one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from rocc.arrays import NO_FLOATS
+from rocc.data.grid import Grid
+from rocc.data.labels import alike, fold
+from rocc.data.numbers import is_number
+from rocc.data.sheet import SAMPLE
+from rocc.data.tables import Table
+from rocc.data.text import Warn
+from rocc.errors import ModelError
+
+_TOTAL = re.compile(
+    r"(?:.*[ (])?(?:sub[- ]?)?totals?(?:[ :)].*)?|(?:sum|(?:zwischen|gesamt)?summe|gesamt(?:ergebnis)?)(?::| .*)?",
+    re.IGNORECASE,
+)
+_USUAL_HEADING = re.compile(
+    r"(?:name|id|label|key|code|item|member|node|index|city|cities|site|location|region|country|product|plant|depot"
+    r"|market|customer|supplier|warehouse|asset|ticker|day|month|period|scenario|type|category)s?|.*names?|[ijk]"
+)
+_TITLE_WORDS = 3  # from which a first row with more words than any other reads as a title
+
+
+def members(grid: Grid, name: str, columns: Sequence[str], decimal: str | None, warn: Warn) -> tuple[Table, list[str]]:
+    """The labels in the named columns, or in the first, and those columns' headings."""
+    chosen = [grid.require(column) for column in columns]
+    if not chosen:
+        chosen = [_first_column(grid, name, warn)]
+        _check_header(grid, chosen[0], name, warn)
+    keys = [grid.labels(grid.columns[i], decimal, grid.place, warn) for i in chosen]
+    point_out_totals(grid, sorted({grid.counters, *chosen}), "a member", warn)
+    return Table(grid.name, keys, NO_FLOATS, grid.place).checked(), [grid.headings[i] for i in chosen]
+
+
+def point_out_totals(grid: Grid, columns: Sequence[int], role: str, warn: Warn) -> None:
+    for cells in (grid.columns[i] for i in columns):
+        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str)]
+        joined = "\n".join(texts).lower()
+        if not any(word in joined for word in ("total", "sum", "gesamt")):
+            continue
+        if totals := [text for text in texts if _TOTAL.fullmatch(text.strip())]:
+            others = ", ".join(f"'{text.strip()}' in row {grid.rows[cells.index(text)]}" for text in totals[1:4])
+            also = f", as is {others}{', ...' * (len(totals) > 4)}" if others else ""
+            message = f"{grid.place(cells.index(totals[0]))}: '{totals[0].strip()}' is taken for {role}{also}"
+            warn(message, "if this row adds up the others, remove it")
+
+
+def no_header(grid: Grid) -> ModelError:
+    return ModelError(
+        f"{grid.name} starts with data, not a header",
+        hint='add a first row that names the columns, or name one with column "..."',
+    )
+
+
+def _first_column(grid: Grid, name: str, warn: Warn) -> int:
+    """The first column, unless it only numbers the rows."""
+    first = grid.counters
+    namesake = next((i for i, heading in enumerate(grid.headings) if alike(heading, name)), None)
+    if not first:
+        if namesake and len(name) > 2 and not _resembles(grid.headings[0], name) and grid.headings[0]:
+            taken = f"'{name}' is read from the first column, '{grid.headings[0]}'"
+            warn(f"{grid.name}: {taken}, not from '{grid.headings[namesake]}'", 'choose with column "..."')
+        return 0
+    if namesake is not None:
+        return namesake
+    if is_number(grid.header[first]):  # a matrix
+        return 0
+    if not all(map(is_number, grid.columns[first][:SAMPLE])):
+        return first
+    hint = f'choose with column "{grid.headings[first]}", or column "{grid.headings[0]}" for the first'
+    warn(f"{grid.name}: '{name}' is read from the first column, which has no heading and may number the rows", hint)
+    return 0
+
+
+def _check_header(grid: Grid, at: int, name: str, warn: Warn) -> None:
+    """Names play no part in finding the header, but they show when to doubt it."""
+    if is_number(grid.header[at]):
+        raise no_header(grid)
+    heading, below = grid.headings[at], [str(cell).strip() for cell in grid.columns[at][:SAMPLE]]
+    if not heading or not below:
+        return
+    is_list = len(grid.header) == 1
+    if is_list and _seems_title(heading, below, name):
+        hint = f'if it is the header, write column "{below[0]}"; if not, column "{heading}"'
+        warn(f"{grid.place(0)}: '{below[0]}' is taken for a member, but may be the header under a title", hint)
+    elif (is_list or any(map(is_number, grid.header))) and _seems_member(heading, below, name):
+        hint = f'if it is a member, add a header above it; if not, write column "{heading}"'
+        warn(f"{grid.name}: '{heading}' is taken for the header, but looks like a member", hint)
+
+
+def _seems_title(heading: str, below: list[str], name: str) -> bool:
+    if len(below) < 2:
+        return False
+    if len(below[0]) > 1 and (_resembles(below[0], name) or _USUAL_HEADING.fullmatch(fold(below[0]))):
+        is_odd_one = _shape(below[0]) not in map(_shape, below[1:])
+        if " " in heading or (is_odd_one and not _USUAL_HEADING.fullmatch(fold(heading))) or alike(below[0], name):
+            return True
+    words = len(heading.split())
+    return words >= _TITLE_WORDS and words > max(len(text.split()) for text in below)
+
+
+def _seems_member(heading: str, below: list[str], name: str) -> bool:
+    if _shape(heading) not in map(_shape, below):
+        return False
+    if any(map(str.isdigit, heading)) or {len(text) for text in below} == {len(heading)} == {1}:
+        return fold(heading) != fold(name)
+    return not (_resembles(heading, name) or _USUAL_HEADING.fullmatch(fold(heading)))
+
+
+def _resembles(heading: str, name: str) -> bool:
+    return alike(heading, name) or (len(name) > 3 and fold(name)[:-1].removesuffix("ie") in fold(heading))
+
+
+def _shape(text: str) -> tuple[bool, bool, bool]:
+    return text[:1].isupper(), text.isupper(), any(map(str.isdigit, text))
