@@ -1,5 +1,8 @@
 """Read written files back with other people's readers."""
 
+import re
+import subprocess
+
 import highspy
 import mosek
 import numpy as np
@@ -30,6 +33,19 @@ def by_scip(path):
     model.optimize()
     assert model.getStatus() in ("optimal", "gaplimit")
     return model.getObjVal(), {variable.name: model.getVal(variable) for variable in model.getVars()}
+
+
+def by_glpk(path):
+    report = path.with_suffix(".txt")
+    subprocess.run(["glpsol", "--freemps", path, "-o", report], check=True, capture_output=True)
+    return float(re.search(r"OPTIMAL\nObjective: +obj = (\S+)", report.read_text())[1])
+
+
+def by_cbc(path):
+    report = path.with_suffix(".txt")
+    log = subprocess.run(["cbc", path, "solve", "solution", report], check=True, capture_output=True).stdout
+    assert b"read with 0 errors" in log
+    return float(re.match(r"Optimal - objective value (\S+)", report.read_text())[1])
 
 
 def by_mosek(path):

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -67,6 +68,39 @@ def test_mosek_reads_what_we_mean(cli, text, name, flags):
     assert readers.by_mosek(written(cli, text, name, *flags)) == pytest.approx(optimum(text), abs=1e-6)
 
 
+CONSTANT = "random u in [1, 2]; var x >= 0; var y >= 0; subject to c: x + y >= u; minimize f: x + 2 * y + 100;"
+FRACTIONAL = "random d in [0, 3.5]; var n integer, >= 0; subject to c: n >= d; minimize f: n;"
+MAXIMUM = "random u in [1, 2]; var x >= 0; var y >= 0; subject to c: u * x + y <= 4; maximize f: x + y;"
+SHORT = "var x; var y <= 3; var k integer; subject to a: x >= y - 7.5; subject to b: x + y >= k; subject to c: k + y >= 1.5; minimize f: x + k;"
+LONG = f"var {'x' * 170} >= 2; minimize f: {'x' * 170};"
+STRICT_READERS = [
+    pytest.param(read, marks=pytest.mark.skipif(not shutil.which(command), reason=f"needs {command}"))
+    for read, command in ((readers.by_glpk, "glpsol"), (readers.by_cbc, "cbc"))
+]
+
+
+@pytest.mark.parametrize("read", [*STRICT_READERS, readers.by_mosek, readers.by_highs, readers.by_scip])
+@pytest.mark.parametrize("text", [CONSTANT, FRACTIONAL, MAXIMUM, SHORT, LONG, AWKWARD], ids=range(6))
+def test_every_reader_takes_the_plain_dialect_alike(cli, text, read):
+    run = cli("compile", "m.rom", "-o", "m.mps", "--dialect", "plain", "--names", "n.csv", files={"m.rom": text})
+    found, is_negated = read(Path("m.mps")), "maximize" in text
+    assert ("negated" in run.err) == is_negated
+    value = found[0] if isinstance(found, tuple) else found
+    assert (-value if is_negated else value) == pytest.approx(optimum(text))
+
+
+@pytest.mark.parametrize("text", [CONSTANT, MAXIMUM, LONG], ids=range(3))
+def test_the_default_says_when_it_needs_plain(cli, text):
+    assert "--dialect plain" in cli("compile", "m.rom", "-o", "m.mps", files={"m.rom": text}).err
+
+
+@pytest.mark.parametrize("read", STRICT_READERS)
+@pytest.mark.parametrize("text", [FRACTIONAL, SHORT], ids=range(2))
+def test_a_default_file_without_a_note_suits_them_too(cli, text, read):
+    assert not cli("compile", "m.rom", "-o", "m.mps", files={"m.rom": text}).err
+    assert read(Path("m.mps")) == pytest.approx(optimum(text))
+
+
 def test_scip_reads_cones_as_qcmatrix(cli):
     assert readers.by_scip(written(cli, CONES, "m.mps"))[0] == pytest.approx(optimum(CONES), abs=1e-4)
     lowered = written(cli, EXPONENTIAL, "e.mps", "--set", "exponential=second_order")
@@ -80,7 +114,11 @@ def test_crossed_bounds_stay_infeasible(cli):
 
 @pytest.mark.parametrize(
     ("text", "flags", "words"),
-    [(EXPONENTIAL, (), "exponential cones"), (SEMIDEFINITE, ("--dialect", "mosek"), "semidefinite cones")],
+    [
+        (EXPONENTIAL, (), "exponential cones"),
+        (SEMIDEFINITE, ("--dialect", "mosek"), "semidefinite cones"),
+        (CONES, ("--dialect", "plain"), "second-order cones"),
+    ],
 )
 def test_a_format_that_cannot_hold_the_program_is_refused(cli, text, flags, words):
     run = cli("compile", "m.rom", "-o", "m.mps", *flags, files={"m.rom": text, "m.mps": "before"})

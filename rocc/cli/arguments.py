@@ -78,7 +78,13 @@ def parser() -> argparse.ArgumentParser:
     add("solve", "--verify", action="store_true", help="check the solution against the model as written")
     add("solve explain", "--all", action="store_true", help="print long tables whole")
     add("compile", "-o", "--output", type=Path, metavar="FILE", help="write .cbf, .mps (either with .gz) or .npz")
-    add("compile", "--dialect", choices=("default", "mosek"), default="default", help="how MPS states cones")
+    add(
+        "compile",
+        "--dialect",
+        choices=("default", "mosek", "plain"),
+        default="default",
+        help="of MPS: mosek for its cones, plain for every reader",
+    )
     add("compile", "--names", type=Path, metavar="FILE.csv", help="write where each row and column came from")
     add("test", "--junit", type=Path, metavar="FILE", help="write a JUnit XML report")
     add("explain", "--after", metavar="PASS", help="print the model as it stands after this pass")

@@ -8,7 +8,7 @@ from argparse import Namespace
 from rocc.api import Model
 from rocc.cli import common
 from rocc.conic.program import KINDS
-from rocc.errors import ModelError
+from rocc.errors import ModelError, printable
 from rocc.formats import export
 from rocc.results.text import columns
 
@@ -26,7 +26,8 @@ def run(options: Namespace) -> int:
         program = compilation.export(settings)
         seconds = {"compile": time.perf_counter() - started}
         if options.output:
-            export.write(program, options.output, options.dialect == "mosek", options.names)
+            for note in export.write(program, options.output, options.dialect, options.names):
+                common.log.warning("note: %s", printable(note))
             seconds["write"] = time.perf_counter() - started - seconds["compile"]
     cones = {kind: int(count) for kind, count in zip(KINDS, program.cones.counts, strict=True)}
     guarantee = compilation.trace().guarantee()

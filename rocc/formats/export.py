@@ -28,11 +28,19 @@ def kind(path: Path) -> str:
     return ending[1:4]
 
 
-def write(program: Program, path: Path, mosek: bool = False, legend: Path | None = None) -> None:
-    """`legend` is a CSV file that maps each row and column back to its statement and labels."""
+def write(program: Program, path: Path, dialect: str = "default", legend: Path | None = None) -> list[str]:
+    """Returns notes for whoever will read the file.
+
+    `legend` is a CSV file that maps each row and column back to its statement and labels.
+    """
     origins, rows, columns, written = program.origins, program.row_tags, program.column_tags, None
+    notes = []
     if kind(path) == "mps":
-        mps = Mps(program, mosek)
+        mps = Mps(program, dialect)
+        if dialect == "plain" and program.sense < 0:
+            notes.append(f"{path} minimises the negated objective: its optimum is the model's with the other sign")
+        if dialect == "default" and (pitfalls := mps.pitfalls()):
+            notes.append(f"{path} {' and '.join(pitfalls)}; for those readers add --dialect plain")
         rows, columns, written = mps.row_tags, mps.column_tags, (mps.columns, mps.rows)
         write_text(path, mps.chunks())
     elif kind(path) == "cbf":
@@ -47,6 +55,7 @@ def write(program: Program, path: Path, mosek: bool = False, legend: Path | None
             names.legend(origins, "column", columns, written[0]), names.legend(origins, "row", rows, written[1])
         )
         write_text(legend, [as_csv([header, *(row + [""] * (len(header) - len(row)) for row in body)])])
+    return notes
 
 
 def _arrays(program: Program, path: Path) -> None:

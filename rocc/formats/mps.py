@@ -1,26 +1,38 @@
 """Free-format MPS. Each second-order or exponential cone gets columns of its own, equal to its rows.
 
 By default a second-order cone is a QCMATRIX row, which SCIP, Gurobi and CPLEX read. The MOSEK dialect has CSECTION.
+The plain dialect has no cones, and nothing else that readers disagree on.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from rocc.arrays import Array, Floats, Ints, changes, largest, runs, starts
-from rocc.conic.program import EXPONENTIAL, KINDS, NONNEGATIVE, SEMIDEFINITE, Program
+from rocc.conic.program import EXPONENTIAL, KINDS, NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, Program
 from rocc.errors import ModelError
 from rocc.formats.lines import lines, numbers
-from rocc.formats.names import names
+from rocc.formats.names import LONGEST, names
+
+_PLAIN_NAME = 64  # characters
+_CBC_NAME = 159  # the longest that CBC reads
+_WHOLE = 1e-9  # a bound this near a whole number is that number, but for rounding
 
 
 class Mps:
-    def __init__(self, program: Program, mosek: bool) -> None:
-        _check_fits(program, mosek)
+    def __init__(self, program: Program, dialect: str) -> None:
+        _check_fits(program, dialect)
+        mosek, self.plain = dialect == "mosek", dialect == "plain"
+        self.offset = program.constant if self.plain else 0.0  # the cost of a last column that is fixed at 1
+        if self.plain:
+            program = replace(program, sense=1, constant=0.0)
         cones, (lower, upper, single) = program.cones, program.bounds()
+        lower = np.where(program.integer, np.ceil(lower - _WHOLE), lower)
+        upper = np.where(program.integer, np.floor(upper + _WHOLE), upper)
         crossed = lower > upper  # readers refuse such bounds, so they stay rows
         single[program.A[:, np.flatnonzero(crossed)].indices] = False
         lower[crossed], upper[crossed] = -np.inf, np.inf
@@ -38,27 +50,44 @@ class Mps:
         self.lower[len(lower) + self.heads] = 0  # readers see a cone only if this is a bound
         self.row_tags: Ints = np.append(rows, rows[self.linear + self.heads[: 0 if mosek else None]])
         self.column_tags: Ints = np.append(program.column_tags, rows[self.linear :])
-        self.rows, self.columns = names(program.origins, self.row_tags), names(program.origins, self.column_tags)
+        if self.offset:
+            self.lower, self.upper = np.append(self.lower, 1), np.append(self.upper, 1)
+            self.column_tags = np.append(self.column_tags, -1)
+        longest = _PLAIN_NAME if self.plain else LONGEST
+        self.rows = names(program.origins, self.row_tags, longest)
+        self.columns = names(program.origins, self.column_tags, longest)
+
+    def pitfalls(self) -> list[str]:
+        """What CBC or GLPK would get wrong in a linear file."""
+        found = {
+            "maximises (CBC would minimise it, and GLPK refuses it)": self.program.sense < 0,
+            "has a constant in its objective (GLPK gives it the other sign)": self.program.constant != 0,
+            "has names too long for CBC": max(map(len, [*self.rows, *self.columns]), default=0) > _CBC_NAME,
+        }
+        return [what for what, holds in found.items() if holds and not self.slacks]
 
     def chunks(self) -> Iterator[str]:
         program, count = self.program, len(self.program.b)
-        yield "NAME rocc\n" + "OBJSENSE\n    MAX\n" * (program.sense < 0) + "ROWS\n N obj\n"
+        # Without the word FREE, CBC takes a short line for one in the fixed format.
+        yield "NAME rocc FREE\n" + "OBJSENSE\n    MAX\n" * (program.sense < 0) + "ROWS\n N obj\n"
         position = np.arange(len(self.rows))
         equal = (position < program.cones.zero) | ((position >= self.linear) & (position < count))
         yield from lines(np.array(["L", "E"], object)[equal.astype(np.int8)], self.rows, start=" ")
-        matrix = sparse.csc_array(sparse.hstack([program.A, sparse.eye_array(count, self.slacks, k=-self.linear)]))
+        added = len(self.columns) - len(program.c)
+        matrix = sparse.csc_array(sparse.hstack([program.A, sparse.eye_array(count, added, k=-self.linear)]))
         scale = _row_scales(matrix)
         yield from self._columns(matrix, scale)
         yield "RHS\n" + f" rhs obj {-program.sense * program.constant!r}\n" * (program.constant != 0)
         given = np.flatnonzero(program.b)
         yield from lines(self.rows[given], numbers((program.b * scale)[given]), start=" rhs ")
         yield from self._bounds()
-        yield from self._sections() if self.mosek else self._quadratics()
+        if self.slacks:
+            yield from self._sections() if self.mosek else self._quadratics()
         yield "ENDATA\n"
 
     def _columns(self, matrix: sparse.csc_array[np.float64], scale: Floats) -> Iterator[str]:
         program, counts = self.program, np.diff(matrix.indptr)
-        cost = np.append(program.sense * program.c, np.zeros(self.slacks))
+        cost = np.append(program.sense * program.c, np.full(len(counts) - len(program.c), self.offset))
         priced = np.flatnonzero((cost != 0) | (counts == 0))  # a column must appear here to exist
         at = matrix.indptr[priced]
         column = np.insert(np.repeat(np.arange(len(cost)), counts), at, priced)
@@ -67,7 +96,7 @@ class Mps:
             np.insert(matrix.data * scale[matrix.indices], at, cost[priced]),
         )
         fields = self.columns[column], np.append(self.rows, "obj")[row], numbers(value)
-        whole = np.append(program.integer, np.zeros(self.slacks, np.bool_))[column]
+        whole = np.append(program.integer, np.zeros(len(cost) - len(program.c), np.bool_))[column]
         edges = [*np.flatnonzero(changes(whole)).tolist(), len(whole)]
         yield "COLUMNS\n"
         for part in map(slice, edges, edges[1:]):
@@ -109,13 +138,18 @@ class Mps:
         return lines(text)
 
 
-def _check_fits(program: Program, mosek: bool) -> None:
+def _check_fits(program: Program, dialect: str) -> None:
     remedies = {SEMIDEFINITE: "write .cbf"}
-    remedies |= {} if mosek else {EXPONENTIAL: "write .cbf, or add --dialect mosek or --set exponential=second_order"}
+    if dialect == "default":
+        remedies[EXPONENTIAL] = "write .cbf, or add --dialect mosek or --set exponential=second_order"
+    if dialect == "plain":
+        remedies[EXPONENTIAL] = "write .cbf, or use --dialect mosek"
+        remedies[SECOND_ORDER] = "write .cbf, or leave out --dialect plain"
     for kind, remedy in remedies.items():
         if program.cones.counts[kind]:
             statement, span = program.needs(kind)
-            raise ModelError(f"MPS cannot hold {KINDS[kind]} cones, which {statement} needs", span, remedy)
+            what = "plain MPS" if dialect == "plain" else "MPS"
+            raise ModelError(f"{what} cannot hold {KINDS[kind]} cones, which {statement} needs", span, remedy)
 
 
 def _row_scales(matrix: sparse.csc_array[np.float64]) -> Floats:

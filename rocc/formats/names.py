@@ -14,7 +14,7 @@ from rocc.arrays import Array, Ints, Label, distinct, runs
 from rocc.formats.lines import counting
 from rocc.origins import Origins
 
-_LONGEST = 200  # readers fail, or confuse names, past 255
+LONGEST = 200  # readers fail, or confuse names, past 255
 _KEYWORDS = re.compile(
     r"name|obj(sense?|name|ective)?|rows|columns|rhs|ranges|bounds?|bnd|endata|marker|m(ax|in)(imi[sz]e)?|sos|sets|free|inf(inity)?|nan"
     r"|q(c?matrix|section)|quadobj|csection|indicators|lazycons|usercuts|gencons|pwl\w*|(delayed|model)\w*|scenarios|e\d*",
@@ -28,7 +28,7 @@ def _safe(label: Label) -> str:
     return re.sub(r"[^A-Za-z0-9_.-]", "_", "".join(c for c in text if not unicodedata.combining(c)))
 
 
-def names(origins: Origins, tags: Ints) -> Array:
+def names(origins: Origins, tags: Ints, longest: int = LONGEST) -> Array:
     """The first with a tag is called `ship[1,north]`; later ones, and look-alikes, get `~2`, `~3` and so on."""
     used, which = np.unique(tags, return_inverse=True)
     number, bases = origins.numbers(used), ["aux"] * int((used < 0).sum())
@@ -36,14 +36,14 @@ def names(origins: Origins, tags: Ints) -> Array:
         statement = origins.statements[at]
         name, keys = _safe(statement.name), statement.keys[used[number == at] - statement.tag]
         if not keys.shape[1]:
-            bases.append(name[:_LONGEST] + "_" * bool(_KEYWORDS.fullmatch(name)))
+            bases.append(name[:longest] + "_" * bool(_KEYWORDS.fullmatch(name)))
             continue
         columns = (np.unique(column, return_inverse=True) for column in keys.T)
         labels = [
             np.array(list(map(_safe, origins.strings.labels(codes))), object)[place].tolist()
             for codes, place in columns
         ]
-        bases += [f"{name}[{key}]"[:_LONGEST] for key in map(",".join, zip(*labels, strict=True))]
+        bases += [f"{name}[{key}]"[:longest] for key in map(",".join, zip(*labels, strict=True))]
     first = {base: at for at, base in enumerate(bases)}
     group = np.fromiter(map(first.__getitem__, bases), np.int64, len(bases))[which]
     count = np.empty(len(tags), np.int64)
