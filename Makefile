@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint fuzz bench clean
+.PHONY: run test floors lint fuzz bench clean
 
 run: .venv/.run
 	$(BIN)/rocc solve models/newsvendor.rom
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# The tests, with the oldest version that pyproject.toml allows of each dependency.
+floors:
+	$(PYTHON) -m venv --clear build/floors
+	grep -oE '"[a-z]+>=[0-9.]*"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > build/floors/oldest.txt
+	build/floors/bin/pip install -q -c build/floors/oldest.txt -e ".[all]" pytest pytest-xdist pandas hatchling
+	build/floors/bin/pytest -q -n auto --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

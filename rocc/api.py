@@ -18,6 +18,7 @@ from rocc.data.text import decode, normalise, read_bytes
 from rocc.elaborate.statements import Elaborator
 from rocc.errors import ModelError, Notice, Source
 from rocc.results.result import Result
+from rocc.solvers import registry
 from rocc.solvers.base import Setting, Settings
 from rocc.solving import Compilation
 from rocc.syntax.parser import parse
@@ -96,7 +97,7 @@ class Model:
     def compile(self) -> Program:
         """The conic program: minimise `c'x` subject to `b - Ax` in `cones`."""
         with self._inputs.limited():
-            return self._compilation.export(Settings())
+            return registry.with_fallback(self._compilation.export, Settings())
 
     def solve(
         self,
@@ -113,7 +114,7 @@ class Model:
     def _solve(self, settings: Settings) -> Result:
         compilation, started = self._compilation, time.perf_counter()
         with self._inputs.limited():
-            answer = compilation.solve(settings)
+            answer = registry.with_fallback(compilation.solve, settings)
         seconds = {"compile": self._seconds, "solve": time.perf_counter() - started}
         return Result(self._ir, answer, compilation.presolved.program.size, seconds, self.warnings)
 

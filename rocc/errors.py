@@ -91,6 +91,10 @@ class SolverError(Error):
     exit_code = 3
 
 
+class LicenceError(SolverError):
+    """A solver that seemed to be available refused to solve."""
+
+
 class Notice(Error):
     """A warning: reported, never raised."""
 

@@ -119,6 +119,48 @@ def test_auto_prefers_a_licensed_mosek(monkeypatch):
     assert registry.choose(rocc.loads(LINEAR).compile(), "auto").name == "mosek"
 
 
+@pytest.fixture
+def seemingly_licensed(monkeypatch):
+    monkeypatch.setattr(registry, "_licence_in_sight", lambda: True)
+    monkeypatch.setattr(registry, "_refused", set())
+    monkeypatch.setattr(backend, "licence_problem", lambda: None)
+
+
+@pytest.mark.usefixtures("seemingly_licensed")
+def test_cones_need_a_licence_of_their_own(monkeypatch):
+    monkeypatch.setattr(backend, "conic_licence_problem", lambda: "no cones")
+    assert [registry.choose(rocc.loads(text).compile(), "auto").name for text in CONTINUOUS[:2]] == [
+        "mosek",
+        "clarabel",
+    ]
+
+
+@pytest.mark.usefixtures("seemingly_licensed")
+def test_auto_falls_back_when_the_licence_fails_in_the_solve(cli, monkeypatch):
+    def refuse(_):
+        raise mosek.Error(mosek.rescode.err_license_max, "All seats are taken.")
+
+    monkeypatch.setattr(mosek.Task, "optimize", refuse)
+    run = cli("solve", "m.rom", "--json", files={"m.rom": LINEAR})
+    assert (run.json["objective"], run.json["solver"]) == (pytest.approx(8), "highs")
+    assert "All seats are taken" in run.err
+    run = cli("solve", "m.rom", "--solver", "mosek")
+    assert (run.code, "All seats are taken" in run.err) == (3, True)
+
+
+def test_an_error_while_loading_is_a_failure_with_its_reason():
+    found = backend.solve(rocc.loads("var x >= 1; minimize f: 1e17 * x;").compile(), Settings())
+    assert (found.status, "huge_c" in found.detail) == ("failed", True)
+
+
+@pytest.mark.parametrize("small", [1e-11, 1e-13])
+def test_a_small_coefficient_is_kept_or_noted(small, caplog):
+    program = rocc.loads(f"var x; var y; subject to c: {small} * x + y <= 1; maximize f: x;").compile()
+    with mosek.Task() as task:
+        backend.load(task, program, Settings())
+        assert (small in task.getatrip()[2]) != ("for zero" in caplog.text)
+
+
 @pytest.mark.skipif(LICENSED, reason="a licence is present")
 def test_without_a_licence_it_says_what_to_do(cli):
     run = cli("solve", MODELS / "newsvendor.rom", "--solver", "mosek")

@@ -5,26 +5,37 @@ from __future__ import annotations
 import gc
 import importlib
 import logging
-import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr, redirect_stdout
 
 from rocc.cli import startup
 from rocc.cli.arguments import parser
+from rocc.cli.streams import Guarded
 from rocc.errors import Error
 
 
 def main(arguments: Sequence[str] | None = None, prepare: Callable[[], None] = lambda: None) -> int:
     """Run one command, and return its exit code."""
+    output = Guarded(sys.stdout)
+    with redirect_stdout(output), redirect_stderr(Guarded(sys.stderr)):
+        code = _dispatch(arguments, prepare)
+        output.flush()
+        if output.error and not isinstance(output.error, BrokenPipeError):  # a reader such as `head` may stop early
+            print(f"error: cannot write to standard output: {output.error.strerror}", file=sys.stderr)
+            return code or Error.exit_code
+    return code
+
+
+def _dispatch(arguments: Sequence[str] | None, prepare: Callable[[], None]) -> int:
     log, handler = logging.getLogger("rocc"), logging.StreamHandler(sys.stderr)
     log.addHandler(handler)
     try:
         options = parser().parse_args(arguments)
         prepare()
         code: int = importlib.import_module(f"rocc.cli.{options.command}").run(options)
-        sys.stdout.flush()
         return code
-    except SystemExit as stop:  # from argparse
+    except SystemExit as stop:  # from argparse, or SIGTERM
         return int(stop.code or 0)
     except Error as error:
         print(error, file=sys.stderr)
@@ -35,9 +46,6 @@ def main(arguments: Sequence[str] | None = None, prepare: Callable[[], None] = l
     except MemoryError:
         print("error: out of memory\n  hint: make the model smaller, or lower --max-size to see where", file=sys.stderr)
         return 3
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     finally:
         log.removeHandler(handler)
 

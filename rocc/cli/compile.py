@@ -11,6 +11,8 @@ from rocc.conic.program import KINDS
 from rocc.errors import ModelError, printable
 from rocc.formats import export
 from rocc.results.text import columns
+from rocc.solvers import registry
+from rocc.solvers.process import terminable
 
 
 def run(options: Namespace) -> int:
@@ -23,10 +25,12 @@ def run(options: Namespace) -> int:
     common.check_output(options.names, options, [inputs], (".csv",))
     compilation = Model(inputs)._compilation
     with inputs.limited():
-        program = compilation.export(settings)
+        program = registry.with_fallback(compilation.export, settings)
         seconds = {"compile": time.perf_counter() - started}
         if options.output:
-            for note in export.write(program, options.output, options.dialect, options.names):
+            with terminable():
+                notes = export.write(program, options.output, options.dialect, options.names)
+            for note in notes:
                 common.log.warning("note: %s", printable(note))
             seconds["write"] = time.perf_counter() - started - seconds["compile"]
     cones = {kind: int(count) for kind, count in zip(KINDS, program.cones.counts, strict=True)}

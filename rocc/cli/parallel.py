@@ -6,19 +6,25 @@ import logging
 import multiprocessing
 import os
 import signal
+import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from rocc.errors import ModelError, SolverError
-from rocc.solvers.process import cores
+from rocc.solvers.process import cores, terminable
 
 T = TypeVar("T")
+
+log = logging.getLogger("rocc")
+
+_WATCH = 2.0  # seconds between looks at whether a cluster has workers
 
 
 def run(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], options: Namespace) -> list[T | None]:
@@ -37,13 +43,21 @@ def run(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], options: Na
 
 def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """For a parent that is killed before it can stop its workers."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _on_cores(
     function: Callable[..., T], jobs: dict[int, tuple[Any, ...]], workers: int
 ) -> Iterator[tuple[int, T | None]]:
     lost = {}
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _prepare) as pool:
+    with terminable(), ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _prepare) as pool:
         try:
             futures = {pool.submit(function, *job): at for at, job in jobs.items()}
             for future in as_completed(futures):
@@ -73,12 +87,34 @@ def _on_cluster(
         raise SolverError(f"no Dask scheduler answers at {address}") from None
     except (ValueError, AssertionError) as error:
         raise ModelError(f"'{address}' is not a scheduler's address: {error}", hint="write tcp://host:port") from None
-    with client:
+    with terminable(), client, _watching(client, address):
         files = {job[0].source: job[0] for job in jobs}
         packed = {source: inputs.packed().files for source, inputs in files.items()}
         calls = [partial(function, job[0]._replace(files=packed[job[0].source]), *job[1:]) for job in jobs]
         futures = {client.submit(call, key=f"rocc-{os.urandom(8).hex()}"): at for at, call in enumerate(calls)}
         for future in distributed.as_completed(futures, loop=client.loop):
             if future.status != "finished":
-                logging.getLogger("rocc").warning("note: a worker failed: %s", future.exception())
+                log.warning("note: a worker failed: %s", future.exception())
             yield futures[future], future.result() if future.status == "finished" else None
+
+
+@contextmanager
+def _watching(client: Any, address: str) -> Iterator[None]:
+    """Say so whenever the scheduler has no workers. It is no error: a cluster may start them on demand."""
+    done = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        with suppress(Exception):  # a lost connection is reported by the jobs
+            while not done.is_set():
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    log.warning("note: the scheduler at %s has no workers; waiting for one (Ctrl-C stops)", address)
+                had_workers = has_workers
+                done.wait(_WATCH)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

@@ -11,7 +11,7 @@ from rocc.data.delimited import read_delimited
 from rocc.data.header import find_header
 from rocc.data.labels import Keys, fault, fold, label
 from rocc.data.numbers import DECIMAL_REMEDY, Locale, Marks
-from rocc.data.sheet import Row, Sheet, extent, filled_rows, is_blank
+from rocc.data.sheet import Row, Sheet, extent, filled_rows, is_blank, joined
 from rocc.data.text import Warn, decode
 from rocc.errors import ModelError, suggest
 
@@ -34,7 +34,7 @@ class Grid:
 
     @cached_property
     def marks(self) -> Marks:
-        return Marks(cell for column in self.columns for cell in column)
+        return Marks(map(joined, self.columns))
 
     @cached_property
     def counters(self) -> int:
@@ -75,16 +75,14 @@ class Grid:
 
     def labels(self, cells: Row, decimal: str | None, place: Callable[[int], str], warn: Warn) -> Keys:
         """Some of its cells as labels, under the file's decimal mark."""
-        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str)]
-        joined = "\n".join(texts)
-        if "=" in joined or "#" in joined:
-            for text in texts:
-                if found := fault(text):
-                    raise ModelError(f"{place(list(cells).index(text))}: {found[0]}, not a label", hint=found[1])
-        doubtful = _DOUBTFUL.search(joined) if "." in joined or "," in joined else None
+        lines = joined(cells)
+        for cell in dict.fromkeys(cells) if "=" in lines or "#" in lines else ():
+            if found := fault(cell):
+                raise ModelError(f"{place(cells.index(cell))}: {found[0]}, not a label", hint=found[1])
+        doubtful = _DOUBTFUL.search(lines) if "." in lines or "," in lines else None
         if not doubtful:
             return Keys.of(cells)
-        mark = decimal or self.marks.settled or Marks(texts).settled
+        mark = decimal or self.marks.settled or Marks([lines]).settled
         if not mark and self.delimiter == ";":
             mark = ","
             warn(f"{self.name}: the key '{doubtful[0]}' was read with the comma as the decimal mark", DECIMAL_REMEDY)

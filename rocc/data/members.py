@@ -9,7 +9,7 @@ from rocc.arrays import NO_FLOATS
 from rocc.data.grid import Grid
 from rocc.data.labels import alike, fold
 from rocc.data.numbers import is_number
-from rocc.data.sheet import SAMPLE
+from rocc.data.sheet import SAMPLE, joined
 from rocc.data.tables import Table
 from rocc.data.text import Warn
 from rocc.errors import ModelError
@@ -38,10 +38,10 @@ def members(grid: Grid, name: str, columns: Sequence[str], decimal: str | None, 
 
 def point_out_totals(grid: Grid, columns: Sequence[int], role: str, warn: Warn) -> None:
     for cells in (grid.columns[i] for i in columns):
-        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str)]
-        joined = "\n".join(texts).lower()
-        if not any(word in joined for word in ("total", "sum", "gesamt")):
+        lines = joined(cells).lower()
+        if not any(word in lines for word in ("total", "sum", "gesamt")):
             continue
+        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str)]
         if totals := [text for text in texts if _TOTAL.fullmatch(text.strip())]:
             others = ", ".join(f"'{text.strip()}' in row {grid.rows[cells.index(text)]}" for text in totals[1:4])
             also = f", as is {others}{', ...' * (len(totals) > 4)}" if others else ""

@@ -38,6 +38,14 @@ def is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and label(cell) == ""
 
 
+def joined(cells: Row) -> str:
+    """The cells that hold text, one a line, to be searched at once."""
+    try:
+        return "\n".join(cells)
+    except TypeError:
+        return "\n".join([cell for cell in cells if isinstance(cell, str)])
+
+
 def extent(row: Row) -> int:
     """The length of a row without its trailing blanks."""
     return next((i for i in range(len(row), 0, -1) if not is_blank(row[i - 1])), 0)

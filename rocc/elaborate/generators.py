@@ -13,7 +13,7 @@ from rocc.elaborate.frames import EACH, Frame, Members
 from rocc.elaborate.scope import Value
 from rocc.errors import ModelError, located
 from rocc.ir.affine import Affine
-from rocc.limits import check_size
+from rocc.limits import NESTING, check_size
 from rocc.syntax.tree import Node
 
 if TYPE_CHECKING:
@@ -30,6 +30,9 @@ class Domain(NamedTuple):
 
 def expand(ev: Evaluator, clauses: Sequence[Node], frame: Frame) -> tuple[Ints, Frame]:
     """Run `for` and `if` clauses: the row of `frame` that each result comes from, and the frame of results."""
+    loops = [clause for clause in clauses if clause.kind == "for"]
+    if len(loops) > NESTING:
+        raise ModelError(f"this runs over more than {NESTING} indices", loops[NESTING].span, "use a set of tuples")
     plan = _Plan(ev, clauses, frame, eager=True)
     try:
         return plan.run()

@@ -14,6 +14,7 @@ from rocc.elaborate import facts, generators, options, relations, variables
 from rocc.elaborate.atoms import check_convex
 from rocc.elaborate.expressions import Evaluator
 from rocc.elaborate.frames import Index
+from rocc.elaborate.growth import Growth
 from rocc.elaborate.parameters import Loader
 from rocc.elaborate.scope import NOUNS, Scope, Skip
 from rocc.errors import ModelError, Span, located, suggest
@@ -44,6 +45,7 @@ class Elaborator:
         self.ev = Evaluator(self.scope, self.columns, self.origins)
         self.trace = self.ev.trace
         self.loader = Loader(self.ev, read, self._warner)
+        self.growth = Growth(self.columns)
         self.errors: list[ModelError] = []
         self.families: list[Family] = []
         self.recourse: list[tuple[Ints, variables.Attributes]] = []
@@ -75,6 +77,7 @@ class Elaborator:
         try:
             with located(name.span if name else None):
                 step()
+                self.growth.check()
         except ModelError as error:
             self.errors.append(error)
         except Skip:
@@ -123,6 +126,7 @@ class Elaborator:
             value = ev.term(statement.body, domain.frame)
             value = relations.finite(ev, value, statement.body, domain.frame) if isinstance(value, Affine) else value
             expr = ev.lift(value, statement.body, domain.frame)
+            self.growth.check()  # before the name is declared, so that its users are not refused in turn
         else:
             value = expr = self._variable(statement, domain, origin)
         self.families.append(Family(origin, expr.tagged(origin.tags)))

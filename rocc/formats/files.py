@@ -18,6 +18,25 @@ def check_writable(path: Path) -> None:
         raise ModelError(f"cannot write {path}: it is a folder")
     if not os.path.isdir(path.parent):
         raise ModelError(f"cannot write {path}: the folder {path.parent} does not exist")
+    try:
+        if not _is_stream(path):
+            draft = _draft(Path(os.path.realpath(path)))
+            draft.touch(exist_ok=False)
+            draft.unlink()
+    except OSError as error:
+        raise ModelError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether it is a pipe or a device, which is written to, not replaced."""
+    try:
+        return not stat.S_ISREG(path.stat().st_mode)
+    except FileNotFoundError:
+        return False
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".rocc-{os.urandom(6).hex()}.tmp")
 
 
 @contextmanager
@@ -25,10 +44,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete. A link is followed, and permissions are kept."""
     check_writable(path)
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".rocc-{os.urandom(6).hex()}.tmp")
+    draft = _draft(target)
     try:
-        if target.exists() and not target.is_file():  # a pipe or a device is written to, not replaced
-            with open(target, "wb") as file:
+        if _is_stream(path):
+            with open(path, "wb") as file:
                 yield file
             return
         with open(draft, "xb") as file:

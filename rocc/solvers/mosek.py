@@ -10,23 +10,40 @@ import numpy as np
 
 from rocc.arrays import Floats, Ints, runs, starts
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SEMIDEFINITE, Cones, Program
-from rocc.errors import ModelError, SolverError
+from rocc.errors import LicenceError, ModelError
 from rocc.solvers.base import GAP, Settings, Solution, Status
 from rocc.solvers.process import interruptible
+from rocc.solvers.thresholds import note_dropped, smallest_coefficient
 
+_ZERO = 1e-12  # it drops matrix entries below this, and has no option to keep them
 _LICENCE = "put a licence in ~/mosek/mosek.lic or name it in MOSEKLM_LICENSE_FILE, or use --solver auto"
 
 
 @cache
 def licence_problem() -> str | None:
+    return _checkout("pts", "it has no licence")
+
+
+@cache
+def conic_licence_problem() -> str | None:
+    return _checkout("pton", "its licence does not cover cones")
+
+
+def _checkout(feature: str, problem: str) -> str | None:
     import mosek
 
     try:
         with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
-    except mosek.Error:
-        return f"it has no licence: {_LICENCE}"
+            environment.checkoutlicense(getattr(mosek.feature, feature))
+    except mosek.Error as error:
+        return f"{problem} ({_reason(error)}): {_LICENCE}"
     return None
+
+
+def _reason(error: Any) -> str:
+    """MOSEK's own words, on one line."""
+    name = str(error.errno).removeprefix("rescode.")
+    return " ".join(f"{name}: {error.msg or ''}".split()).rstrip(".:")
 
 
 def cone_order(cones: Cones) -> Ints:
@@ -47,6 +64,8 @@ def cone_order(cones: Cones) -> Ints:
 def load(task: Any, program: Program, settings: Settings) -> None:
     import mosek
 
+    _configure(task, settings)  # first, since options decide which data it accepts
+    note_dropped(smallest_coefficient(program, _ZERO, costs=False), _ZERO, "mosek")
     cones, size, rows = program.cones, len(program.c), program.A.tocsr()
     linear, order = cones.rows(NONNEGATIVE).stop, cone_order(cones)
     task.appendvars(size)
@@ -73,6 +92,11 @@ def load(task: Any, program: Program, settings: Settings) -> None:
             np.array([task.appendsvecpsdconedomain(n * (n + 1) // 2) for n in orders.tolist()], np.int64)[kind],
         )
         task.appendaccsseq(np.concatenate(domains), len(order), 0, None)
+
+
+def _configure(task: Any, settings: Settings) -> None:
+    import mosek
+
     task.putdouparam(mosek.dparam.mio_tol_rel_gap, GAP if settings.gap is None else settings.gap)
     if settings.time_limit is not None:
         task.putdouparam(mosek.dparam.optimizer_max_time, settings.time_limit)
@@ -89,16 +113,15 @@ def load(task: Any, program: Program, settings: Settings) -> None:
 def solve(program: Program, settings: Settings, task: Any = None) -> Solution:
     import mosek
 
-    with task or mosek.Task() as task, interruptible() as interrupted:
-        load(task, program, settings)
-        task.set_Progress(lambda _: int(interrupted()))
-        try:
-            ending = task.optimize()
-        except mosek.Error as error:
-            if "license" in str(error.errno):
-                raise SolverError("mosek has no licence for this program", hint=_LICENCE) from None
-            return Solution("failed", detail=str(error))
-        return _extract(task, program, ending)
+    try:
+        with task or mosek.Task() as task, interruptible() as interrupted:
+            load(task, program, settings)
+            task.set_Progress(lambda _: int(interrupted()))
+            return _extract(task, program, task.optimize())
+    except mosek.Error as error:
+        if any(word in str(error.errno) for word in ("licens", "flexlm")):
+            raise LicenceError(f"mosek has no licence for this program ({_reason(error)})", hint=_LICENCE) from None
+        return Solution("failed", detail=_reason(error))
 
 
 def _extract(task: Any, program: Program, ending: Any) -> Solution:

@@ -1,4 +1,4 @@
-"""What native solvers share with the process: Ctrl-C, the output streams and the cores."""
+"""What native solvers share with the process: signals, the output streams and the cores."""
 
 from __future__ import annotations
 
@@ -7,17 +7,31 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stdout
+
+
+def is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+@contextmanager
+def terminable() -> Iterator[None]:
+    """Let SIGTERM unwind the stack, so that workers are stopped and drafts removed. Elsewhere it kills at once."""
+    if not is_main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager
 def interruptible() -> Iterator[Callable[[], bool]]:
     """Yields a function for a solver's callback, true once Ctrl-C was pressed. The interrupt is raised on leaving."""
     pressed = threading.Event()
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
+    if not is_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield pressed.is_set
         return
     signal.signal(signal.SIGINT, lambda *_: pressed.set())
@@ -29,24 +43,46 @@ def interruptible() -> Iterator[Callable[[], bool]]:
         raise KeyboardInterrupt
 
 
-@contextmanager
-def log_to_stderr(active: bool) -> Iterator[None]:
+class _Diversion:
+    """The streams belong to all threads: the first solve to enter diverts them, and the last to leave restores them."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(_diverted())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+_DIVERSION = _Diversion()
+
+
+def log_to_stderr(active: bool) -> AbstractContextManager[None]:
     """Send what a solver prints to standard error, since standard output is for results."""
-    if not active:
-        yield
-        return
+    return _DIVERSION if active else nullcontext()
+
+
+@contextmanager
+def _diverted() -> Iterator[None]:
     sys.stdout.flush()
-    saved, stream = os.dup(1), sys.stdout
+    saved = os.dup(1)
     os.dup2(2, 1)
-    sys.stdout = sys.stderr
     try:
-        yield
+        with redirect_stdout(sys.stderr):
+            yield
     finally:
         if os.name == "posix":
             import ctypes
 
             ctypes.CDLL(None).fflush(None)
-        sys.stdout = stream
         os.dup2(saved, 1)
         os.close(saved)
 

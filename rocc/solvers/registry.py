@@ -4,15 +4,27 @@ from __future__ import annotations
 
 import importlib
 import importlib.util
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from rocc import limits
+from rocc.arrays import starts
 from rocc.conic.program import EXPONENTIAL, KINDS, SECOND_ORDER, SEMIDEFINITE, Program
-from rocc.errors import ModelError, SolverError, suggest
+from rocc.errors import LicenceError, ModelError, SolverError, suggest
 from rocc.solvers.base import Settings, Solution
 
+T = TypeVar("T")
+
+log = logging.getLogger("rocc")
+
+_refused: set[str] = set()  # back ends whose licence failed in a solve, which `auto` does not try again
+
+_DENSE_BYTES = 50  # what Clarabel takes for each pair of entries of a semidefinite matrix
 _CURVED = (SECOND_ORDER, EXPONENTIAL, SEMIDEFINITE)
 _SIMPLEX = 3000  # nonzeros up to which HiGHS, which ends at a vertex, costs only milliseconds more than Clarabel
 
@@ -28,11 +40,15 @@ class Backend(NamedTuple):
         function: Callable[[Program, Settings], Solution] = importlib.import_module(f"rocc.solvers.{self.name}").solve
         return function
 
-    def missing(self) -> str | None:
+    def missing(self, conic: bool = False) -> str | None:
         """What to do before it can run, if anything."""
         if importlib.util.find_spec(self.package) is None:
             return f"install it with 'pip install {self.package}'"
-        return importlib.import_module("rocc.solvers.mosek").licence_problem() if self.name == "mosek" else None
+        if self.name != "mosek":
+            return None
+        from rocc.solvers import mosek
+
+        return mosek.licence_problem() or (mosek.conic_licence_problem() if conic else None)
 
     def obstacle(self, kinds: list[int], integer: bool) -> tuple[str, int | None] | None:
         """What it cannot take: in words, and as a kind of cone or None for integers."""
@@ -66,6 +82,25 @@ def named(name: str) -> Backend:
 
 def choose(program: Program, name: str, lowered: bool = False) -> Backend:
     """The back end to use. `lowered` says that exponential cones will be second-order ones."""
+    backend = _able(program, name, lowered)
+    if backend.name != "mosek" and len(program.cones.semidefinite):
+        _check_memory(program)
+    return backend
+
+
+def with_fallback(solve: Callable[[Settings], T], settings: Settings) -> T:
+    """If MOSEK was not asked for and its licence fails in the solve, solve again without it."""
+    try:
+        return solve(settings)
+    except LicenceError as error:
+        if settings.solver == "mosek":
+            raise
+        log.warning("note: %s; trying another solver", error.message)
+        _refused.add("mosek")
+        return solve(settings)
+
+
+def _able(program: Program, name: str, lowered: bool) -> Backend:
     kinds = [
         SECOND_ORDER if lowered and kind == EXPONENTIAL else kind for kind in _CURVED if program.cones.counts[kind]
     ]
@@ -74,9 +109,10 @@ def choose(program: Program, name: str, lowered: bool = False) -> Backend:
     if name == "auto":
         if not kinds and program.A.nnz <= _SIMPLEX:
             able.sort(key=lambda backend: backend.name == "clarabel")
-        return next(b for b in able if (b.name != "mosek" or _licence_in_sight()) and not b.missing())
+        likely = (b for b in able if b.name not in _refused and (b.name != "mosek" or _licence_in_sight()))
+        return next(backend for backend in likely if not backend.missing(bool(kinds)))
     backend = named(name)
-    if remedy := backend.missing():
+    if remedy := backend.missing(bool(kinds)):
         raise SolverError(f"the solver {name} is not available", hint=remedy)
     if obstacle := backend.obstacle(kinds, integer):
         what, kind = obstacle
@@ -87,6 +123,22 @@ def choose(program: Program, name: str, lowered: bool = False) -> Backend:
             f"{name} cannot take {what}, which {statement} needs", span, f"use --solver with one of {others}{lower}"
         )
     return backend
+
+
+def _check_memory(program: Program) -> None:
+    """Clarabel aborts the process when it runs out of memory. It spares the entries of a matrix that are zero."""
+    orders, used = program.cones.semidefinite, program.b != 0
+    used[program.A.indices] = True
+    entries = np.add.reduceat(used[program.cones.rows(SEMIDEFINITE)].astype(float), starts(orders * (orders + 1) // 2))
+    needed, available = _DENSE_BYTES * float(entries @ entries), limits.memory()
+    if needed > available:
+        statement, span = program.needs(SEMIDEFINITE)
+        raise ModelError(
+            f"the semidefinite cones of {statement} would take about {needed / 1e9:.1f} GB to solve, "
+            f"and there are {available / 1e9:.1f}",
+            span,
+            "leave out the sdp bound, use fewer factors, or solve with MOSEK",
+        )
 
 
 def _licence_in_sight() -> bool:

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import gc
-import os
-import sys
-import zlib
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import lark
 
 from rocc.errors import ModelError, Source
 from rocc.limits import NESTING
-from rocc.syntax import tokens
+from rocc.syntax import tables, tokens
 from rocc.syntax.actions import Actions
 from rocc.syntax.hints import CLOSERS, DECLARERS, STARTERS, explain
 from rocc.syntax.tokens import Word
@@ -124,24 +119,12 @@ def _resume(source: Source, first: Word, position: int) -> int:
 
 @cache
 def _parser() -> tuple[lark.Lark, dict[str, str]]:
-    """The parser, and the terminal for each keyword and symbol. Its tables are kept in the user's cache folder."""
-    shipped = Path(__file__).with_name("rom.lark")
-    grammar = (shipped if shipped.exists() else Path(__file__).parents[2] / "grammar/rom.lark").read_text("utf-8")
-    options: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "start": ["statement", "value", "law"]}
-    options |= {"transformer": Actions(), "keep_all_tokens": True}
-    parser = None
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rocc"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        name = f"parser-{zlib.crc32(grammar.encode()):x}-{lark.__version__}-{sys.implementation.cache_tag}"
-        lark.logger.disabled, before = True, lark.logger.disabled  # a spoilt cache is rebuilt without comment
-        collecting = gc.isenabled()
-        gc.disable()  # the tables are many small objects; collecting among them would double the time
-        try:
-            parser = lark.Lark(grammar, cache=str(folder / name), **options)
-        finally:
-            lark.logger.disabled = before
-            if collecting:
-                gc.enable()
-    parser = parser or lark.Lark(grammar, **options)
+    """The parser, and the terminal for each keyword and symbol."""
+    collecting = gc.isenabled()
+    gc.disable()  # the tables are many small objects; collecting among them would double the time
+    try:
+        parser = tables.load(Actions())
+    finally:
+        if collecting:
+            gc.enable()
     return parser, {terminal.pattern.value: str(terminal.name) for terminal in parser.terminals}
