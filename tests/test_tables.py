@@ -34,6 +34,10 @@ READ = {  # the model, the file, its values, and words of the warning if one is 
     "a list with a title": (LIST, "Our sites\n\ncity\nOslo\nBern\n", ones("Oslo", "Bern"), "for a title"),
     "a list right under a title": (LIST, "Our sites\ncity\nOslo\nBern\n", ones("city", "Oslo", "Bern"), "under a title"),
     "a list whose header is named": (LIST.replace('csv"', 'csv" column "city"'), "Our sites\ncity\nOslo\n", ones("Oslo"), ""),
+    "a list of numbers under a title": (LIST, "Horizon\nfy\n2020\n2021\n", ones("fy", 2020, 2021), "under a title"),
+    "words with no header": (LIST, "Oslo,north\nBern,south\n", ones("Bern"), "looks like a member"),
+    "notes above a named header": (COSTS.replace('csv";', 'csv" column "city";') % "", "By,Ann\nYear,2025\n\ncity,cost\nOslo,9\n", {"Oslo": 9}, ""),
+    "values named like the set": (HOURS.replace("T", "Hours") % "", "t,hour\n0,1\n1,2\n2,0\n", {0: 1, 1: 2, 2: 0}, 'key "t"'),
     "a series": (COSTS % "", ",cost\nOslo,9\nBern,7\n", {"Oslo": 9, "Bern": 7}, ""),
     "a series with no name": (COSTS % "", ",0\nOslo,9\nBern,7\n", {"Oslo": 9, "Bern": 7}, ""),
     "a title in prose": (COSTS % "", "Costs, by city\ncity,eur\nOslo,9\n", {"Oslo": 9}, ""),
@@ -65,6 +69,7 @@ READ = {  # the model, the file, its values, and words of the warning if one is 
 }
 REFUSED = {
     "a wide history": (PAIRS % (*LETTERED, ""), HISTORY, 'write column "M", "N"'),
+    "keys the other way round": (PAIRS % (*LETTERED, ""), "a,b,cost\nM,P,1\n", 'key "a", "b"'),
     "too few rows": (HOURS % "by row default 0", "cost\n9\n7\n", "has 2 rows"),
     "no header by row": (HOURS % "by row", "9\n7\n5\n3\n", "not a header"),
     "too many keys": (HOURS % 'key "a", "b"', "a,b,cost\n0,1,2\n", "needs 1 key column"),

@@ -37,15 +37,14 @@ class _Top:
         self.wide = [i for i, columns in enumerate(self.filled) if len(columns) > 1]
 
     def holding(self, named: Sequence[str]) -> int | None:
-        """The first row that has most of these headings, unless data lies above it or it is a title."""
+        """The first row that has most of these headings, unless it is a title, or a record below other numbers."""
         wanted, first = {fold(word) for word in named} - {""}, 0 if self.is_list() else self.wide[0]
-        best, most = None, 0
+        best, most, past_numbers = None, 0, False
         for i in range(first, min(len(self.rows), first + _TITLE_ROWS) if wanted else 0):
             count = len(wanted & {fold(str(label(cell))) for cell in self.rows[i]})
-            if count > most:
+            if count > most and (not past_numbers or (self._is_wordy(i) and self._stands_apart(i))):
                 best, most = i, count
-            if i > first and not self._is_wordy(i):
-                break
+            past_numbers |= i > first and not self._is_wordy(i)
         return best
 
     def is_list(self) -> bool:

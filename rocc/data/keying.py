@@ -24,6 +24,11 @@ def key_columns(grid: Grid, request: Request, free: list[int], spare: int, warn:
             return plain  # the heading is a namesake that holds something else
     rest = [at for at in free if at not in named]
     chosen = _completed(named, rest)
+    displaced = [at for at in plain if at not in chosen and at >= grid.counters]
+    if displaced and not is_stated and _fit(grid, plain, request):
+        chosen = plain if spare else chosen  # the set's namesake may be the values, as in a table of successors
+        _say(grid, request, chosen, "but other columns could be its keys", warn)
+        return chosen
     if None not in named:
         return chosen
     uncounted = [at for at in rest if at >= grid.counters]

@@ -20,7 +20,7 @@ _TOTAL = re.compile(
 )
 _USUAL_HEADING = re.compile(
     r"(?:name|id|label|key|code|item|member|node|index|city|cities|site|location|region|country|product|plant|depot"
-    r"|market|customer|supplier|warehouse|asset|ticker|day|month|period|scenario|type|category)s?|.*names?|[ijk]"
+    r"|market|customer|supplier|warehouse|asset|ticker|date|day|week|month|year|hour|period|scenario|type|category)s?|.*names?|[ijk]"
 )
 _TITLE_WORDS = 3  # from which a first row with more words than any other reads as a title
 
@@ -32,7 +32,7 @@ def members(grid: Grid, name: str, columns: Sequence[str], decimal: str | None, 
         chosen = [_first_column(grid, name, warn)]
         _check_header(grid, chosen[0], name, warn)
     keys = [grid.labels(grid.columns[i], decimal, grid.place, warn) for i in chosen]
-    point_out_totals(grid, sorted({grid.counters, *chosen}), "a member", warn)
+    point_out_totals(grid, sorted({*range(len(grid.header))[: grid.counters + 2], *chosen}), "a member", warn)
     return Table(grid.name, keys, NO_FLOATS, grid.place).checked(), [grid.headings[i] for i in chosen]
 
 
@@ -87,18 +87,29 @@ def _check_header(grid: Grid, at: int, name: str, warn: Warn) -> None:
     if is_list and _seems_title(heading, below, name):
         hint = f'if it is the header, write column "{below[0]}"; if not, column "{heading}"'
         warn(f"{grid.place(0)}: '{below[0]}' is taken for a member, but may be the header under a title", hint)
-    elif (is_list or any(map(is_number, grid.header))) and _seems_member(heading, below, name):
+    elif _reads_like_a_record(grid) and _seems_member(heading, below, name):
         hint = f'if it is a member, add a header above it; if not, write column "{heading}"'
         warn(f"{grid.name}: '{heading}' is taken for the header, but looks like a member", hint)
+
+
+def _reads_like_a_record(grid: Grid) -> bool:
+    """Whether the other headings, if there are any, are numbers or are spelt like the cells under them."""
+    others = list(zip(grid.headings[1:], grid.columns[1:], strict=True))
+    return any(map(is_number, grid.header)) or all(
+        not _USUAL_HEADING.fullmatch(fold(heading)) and _shape(heading) in (_shape(str(x)) for x in cells[:SAMPLE])
+        for heading, cells in others
+    )
 
 
 def _seems_title(heading: str, below: list[str], name: str) -> bool:
     if len(below) < 2:
         return False
-    if len(below[0]) > 1 and (_resembles(below[0], name) or _USUAL_HEADING.fullmatch(fold(below[0]))):
-        is_odd_one = _shape(below[0]) not in map(_shape, below[1:])
-        if " " in heading or (is_odd_one and not _USUAL_HEADING.fullmatch(fold(heading))) or alike(below[0], name):
-            return True
+    is_heading = _resembles(below[0], name) or _USUAL_HEADING.fullmatch(fold(below[0]))
+    stands_out = " " in heading or _shape(below[0]) not in map(_shape, below[1:]) or alike(below[0], name)
+    if len(below[0]) > 1 and is_heading and stands_out:
+        return True
+    if not is_number(below[0]) and all(map(is_number, below[1:])):
+        return not (_resembles(heading, name) or _USUAL_HEADING.fullmatch(fold(heading)))
     words = len(heading.split())
     return words >= _TITLE_WORDS and words > max(len(text.split()) for text in below)
 

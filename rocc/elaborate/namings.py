@@ -14,7 +14,7 @@ class Namings:
 
     def declare(self, name: str, parts: Sequence[Naming], width: int) -> None:
         parts = _sized(parts, width)
-        self._sets[name] = [parts[0]._replace(likely=(name, *parts[0].likely))] if width == 1 else parts
+        self._sets[name] = [parts[0]._replace(likely=(*parts[0].likely, name))] if width == 1 else parts
 
     def of_domain(self, entries: Sequence[Node], widths: Sequence[int]) -> list[Naming]:
         found = []

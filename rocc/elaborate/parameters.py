@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from rocc.data.sheet import Sheet
     from rocc.elaborate.expressions import Evaluator
 
+_File: TypeAlias = tuple[str, str | None, str | None]  # a path, a sheet and a decimal mark
+
 _LISTED = 12  # labels that a hint shows
 _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 
@@ -33,9 +35,10 @@ _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 class Loader:
     def __init__(self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn]) -> None:
         self.ev, self.read, self.warn = ev, read, warn
-        self._sheets: dict[tuple[str, str | None, str | None], Sheet] = {}
-        self._grids: dict[tuple[str, str | None, str | None, int], Grid] = {}
-        self._named: dict[tuple[str, str | None], list[str]] = {}
+        self._sheets: dict[_File, Sheet] = {}
+        self._named: dict[tuple[str, str | None], set[str]] = {}  # the headings asked of each sheet so far
+        self._headers: dict[tuple[_File, frozenset[str]], int] = {}
+        self._grids: dict[tuple[_File, int], Grid] = {}
         self._namings = Namings()
 
     def members(self, statement: Declaration, given: Given | Node | None) -> Ints:
@@ -125,12 +128,13 @@ class Loader:
         path, warn, key = source.path, self.warn(source), (source.path, source.sheet, source.decimal)
         if key not in self._sheets:
             self._sheets[key] = read_sheet(self.read(path), path, source.sheet, source.decimal, warn)
-        named = self._named.setdefault((path, source.sheet), [])
-        named += [*source.keys, *source.columns]
-        top = find_header(self._sheets[key], path, named, warn)
-        if (*key, top) not in self._grids:
-            self._grids[*key, top] = framed(self._sheets[key], path, top, warn)
-        return self._grids[*key, top]
+        named = self._named.setdefault((path, source.sheet), set())
+        named |= {*source.keys, *source.columns}
+        if (asked := (key, frozenset(named))) not in self._headers:
+            self._headers[asked] = find_header(self._sheets[key], path, sorted(named), warn)
+        if (key, top := self._headers[asked]) not in self._grids:
+            self._grids[key, top] = framed(self._sheets[key], path, top, warn)
+        return self._grids[key, top]
 
     def _written(self, body: Node, domain: Domain, name: str) -> Array:
         ev = self.ev
@@ -254,6 +258,8 @@ def _matched(keys: Keys, known: Ints, strings: Strings) -> Ints:
 
 
 def _remedy(table: Table, record: int, key: Ints, domain: Domain, strings: Strings) -> str:
+    if table.across is None and Index(domain.keys).find(key[None, ::-1])[0] >= 0:
+        return 'it would be the other way round; name the key columns in the domain\'s order with key "a", "b"'
     for index, (keys, code, known) in enumerate(zip(table.keys, key.tolist(), domain.keys.T, strict=True)):
         if code not in known and index == table.across:
             wanted = strings.labels(unique(known)[: _LISTED + 1])
