@@ -163,7 +163,9 @@ def test_the_npz_is_the_whole_program(cli):
     from scipy import optimize, sparse
 
     with np.load(written(cli, AWKWARD.replace("e-10", ""), "m.npz")) as data:
-        matrix = sparse.csc_array((data["A_data"], data["A_indices"], data["A_indptr"]), shape=data["A_shape"])
+        matrix = sparse.csc_array(
+            (data["A_data"], data["A_indices"], data["A_indptr"]), shape=data["A_shape"]
+        ).toarray()
         lower = np.where(np.arange(len(data["b"])) < data["cone_zero"], data["b"], -np.inf)
         whole = np.isin(np.arange(len(data["c"])), data["integer"])
         found = optimize.milp(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import methodcaller
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,8 @@ from rocc.formats.names import LONGEST, names
 
 _PLAIN_NAME = 64  # characters
 _CBC_NAME = 159  # the longest that CBC reads
+_FIELD = 9  # a name's width in the fixed format, less the space that joins fields
+_INDENT = "    "
 _WHOLE = 1e-9  # a bound this near a whole number is that number, but for rounding
 
 
@@ -69,17 +72,17 @@ class Mps:
     def chunks(self) -> Iterator[str]:
         program, count = self.program, len(self.program.b)
         # Without the word FREE, CBC takes a short line for one in the fixed format.
-        yield "NAME rocc FREE\n" + "OBJSENSE\n    MAX\n" * (program.sense < 0) + "ROWS\n N obj\n"
+        yield "NAME rocc FREE\n" + "OBJSENSE\n    MAX\n" * (program.sense < 0) + "ROWS\n N  obj\n"
         position = np.arange(len(self.rows))
         equal = (position < program.cones.zero) | ((position >= self.linear) & (position < count))
-        yield from lines(np.array(["L", "E"], object)[equal.astype(np.int8)], self.rows, start=" ")
+        yield from lines(np.array(["L ", "E "], object)[equal.astype(np.int8)], self.rows, start=" ")
         added = len(self.columns) - len(program.c)
         matrix = sparse.csc_array(sparse.hstack([program.A, sparse.eye_array(count, added, k=-self.linear)]))
         scale = _row_scales(matrix)
         yield from self._columns(matrix, scale)
-        yield "RHS\n" + f" rhs obj {-program.sense * program.constant!r}\n" * (program.constant != 0)
+        yield "RHS\n" + f"    rhs       obj       {-program.sense * program.constant!r}\n" * (program.constant != 0)
         given = np.flatnonzero(program.b)
-        yield from lines(self.rows[given], numbers((program.b * scale)[given]), start=" rhs ")
+        yield from lines(_padded(self.rows[given]), numbers((program.b * scale)[given]), start="    rhs       ")
         yield from self._bounds()
         if self.slacks:
             yield from self._sections() if self.mosek else self._quadratics()
@@ -95,13 +98,13 @@ class Mps:
             np.insert(matrix.indices, at, len(self.rows)),
             np.insert(matrix.data * scale[matrix.indices], at, cost[priced]),
         )
-        fields = self.columns[column], np.append(self.rows, "obj")[row], numbers(value)
+        fields = _padded(self.columns)[column], _padded(np.append(self.rows, "obj"))[row], numbers(value)
         whole = np.append(program.integer, np.zeros(len(cost) - len(program.c), np.bool_))[column]
         edges = [*np.flatnonzero(changes(whole)).tolist(), len(whole)]
         yield "COLUMNS\n"
         for part in map(slice, edges, edges[1:]):
             yield " marker 'MARKER' 'INTORG'\n" * bool(whole[part.start])
-            yield from lines(*(field[part] for field in fields), start=" ")
+            yield from lines(*(field[part] for field in fields), start=_INDENT)
             yield " marker 'MARKER' 'INTEND'\n" * bool(whole[part.start])
 
     def _bounds(self) -> Iterator[str]:
@@ -116,13 +119,13 @@ class Mps:
             ("UP", high & ~fixed, self.upper),
             ("PL", low & ~high, None),
         ):
-            yield from lines(
-                self.columns[where], *([] if values is None else [numbers(values[where])]), start=f" {kind} bnd "
-            )
+            named = self.columns[where]
+            fields = [named] if values is None else [_padded(named), numbers(values[where])]
+            yield from lines(*fields, start=f" {kind} bnd       ")
 
     def _quadratics(self) -> Iterator[str]:
         own, (cone, place) = self.columns[len(self.program.c) :], runs(self.program.cones.second_order)
-        text = " " + own + " " + own + np.array([" -1", " 1"], object)[np.minimum(place, 1)]
+        text = _INDENT + _padded(own) + " " + _padded(own) + np.array([" -1", " 1"], object)[np.minimum(place, 1)]
         text[self.heads] = "QCMATRIX " + self.rows[len(self.program.b) + cone[self.heads]] + "\n" + text[self.heads]
         return lines(text)
 
@@ -136,6 +139,11 @@ class Mps:
         )
         text[heads] = titles + text[heads]
         return lines(text)
+
+
+def _padded(names: Array) -> Array:
+    """Short names keep to the columns of the fixed format, which older readers assume for a short line."""
+    return np.array(list(map(methodcaller("ljust", _FIELD), names.tolist())), object)
 
 
 def _check_fits(program: Program, dialect: str) -> None:

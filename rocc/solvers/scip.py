@@ -81,7 +81,7 @@ def _load(model: Any, program: Program) -> list[Any]:
     ]
     model.addObjoffset(program.constant)
 
-    def terms(row: int) -> object:
+    def terms(row: int) -> Any:
         at = slice(rows.indptr[row], rows.indptr[row + 1])
         return scip.quicksum(
             value * x[j] for j, value in zip(rows.indices[at].tolist(), rows.data[at].tolist(), strict=True)
@@ -89,7 +89,8 @@ def _load(model: Any, program: Program) -> list[Any]:
 
     linear = cones.rows(NONNEGATIVE).stop
     for row in np.flatnonzero(~single[:linear]).tolist():
-        model.addCons(scip.ExprCons(terms(row), program.b[row] if row < cones.zero else None, program.b[row]))
+        left, right = terms(row), float(program.b[row])
+        model.addCons(left == right if row < cones.zero else left <= right)
     for first, length in zip((linear + starts(cones.second_order)).tolist(), cones.second_order.tolist(), strict=True):
         slack = [model.addVar(lb=None if row > first else 0) for row in range(first, first + length)]
         for row, variable in enumerate(slack, first):
