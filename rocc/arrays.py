@@ -130,3 +130,8 @@ def mix(x: Array) -> Array:
 def power_of_two(sizes: Floats, where: Bools | bool = True) -> Floats:
     """The nearest to each positive size, else 1. Scaling by it rounds nothing."""
     return np.asarray(2 ** np.rint(np.log2(np.where((sizes > 0) & where, sizes, 1))))
+
+
+def uncancelled(sums: Floats, terms: Floats) -> Floats:
+    """The sums, with 0 for each that is only the rounding error of terms whose magnitudes add up to `terms`."""
+    return np.where(np.abs(sums) < 2e-16 * terms, 0.0, sums)

@@ -30,11 +30,20 @@ def test_a_ball_around_scenarios_and_laws_is_only_safe():
 
 
 @pytest.mark.parametrize(
-    ("facts", "guarantee"),
-    [("E(z) == 1;", "exact"), ("E(z) == 2;", "safe"), ("scenarios s in 0..2 weight s { z == s; }", "safe")],
+    ("facts", "limit"),
+    [
+        ("E(z) == 1;", 0),
+        ("E(z) == 2;", 2),
+        ("E(z) == 1.5; std(z) <= 0;", 1.5),
+        ("scenarios s in 0..2 weight s { z == s; }", 1),
+        ("scenarios s in 0..2 weight s { z == s; } kl(0.2);", 1),
+    ],
 )
-def test_kappa_0_is_exact_only_if_the_worst_outcome_can_happen(facts, guarantee):
-    assert solve(f"random z in [0, 2]; ambiguity {{ {facts} }} maximize f: CARA(z, 0);").guarantee == guarantee
+def test_kappa_0_is_the_limit_of_small_kappa(facts, limit):
+    text = f"param kappa; random z in [0, 2]; ambiguity {{ {facts} }} maximize f: CARA(z, kappa);"
+    found = solve(text, kappa=0)
+    assert (found.objective, found.guarantee) == (pytest.approx(limit), "exact")
+    assert optimum(text, kappa=1e-4) == pytest.approx(limit, abs=1e-3)
 
 
 def test_a_factor_with_no_spread_is_its_mean():

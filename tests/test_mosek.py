@@ -8,7 +8,7 @@ from helpers import MODELS
 from test_formats import CONES, EXPONENTIAL, SEMIDEFINITE
 
 import rocc
-from rocc.conic import check
+from rocc.conic import certificates, check
 from rocc.solvers import clarabel, driver, registry
 from rocc.solvers import mosek as backend
 from rocc.solvers.base import Settings
@@ -100,11 +100,11 @@ def test_statuses_and_certificates():
     program = rocc.loads("var x; var y; subject to a: norm2(x, y) <= 1; subject to b: x >= 2;").compile()
     found = backend.solve(program, Settings(), Unlicensed(program, mosek.solsta.prim_infeas_cer))
     assert found.status == "infeasible"
-    assert check.proves_infeasible(program, found.z)
+    assert certificates.proves_infeasible(program, found.z)
     program = rocc.loads("var x; var y; subject to a: norm2(x, 1) <= y; maximize f: x;").compile()
     found = backend.solve(program, Settings(), Unlicensed(program, mosek.solsta.dual_infeas_cer))
     assert found.status == "unbounded"
-    assert check.proves_unbounded(program, found.x)
+    assert certificates.proves_unbounded(program, found.x)
     program = rocc.loads(LINEAR).compile()
     for ending, status in ((mosek.rescode.trm_max_time, "limit"), (mosek.rescode.trm_stall, "inaccurate")):
         assert (

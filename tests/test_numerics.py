@@ -8,7 +8,8 @@ import pytest
 from helpers import MODELS, optimum
 
 import rocc
-from rocc.conic import check, second_order
+from rocc.conic import second_order
+from rocc.conic.membership import shortfall
 from rocc.conic.program import Cones
 from rocc.solvers import clarabel
 from rocc.solvers.base import Settings, Solution
@@ -59,7 +60,7 @@ def test_a_solver_that_stalls_on_exponential_cones_gets_second_order_ones(monkey
     )
     run = cli("solve", MODELS / "newsvendor_cara.rom", "--json")
     assert run.json["objective"] == pytest.approx(5.055525, abs=1e-5)
-    assert "rescaling" in run.err
+    assert "solving again" in run.err
     assert "lowering the exponential cones" in run.err
 
 
@@ -87,7 +88,7 @@ def test_the_step_into_each_cone_ends_inside_it():
     cones, rng = Cones(1, 2, np.array([3, 4]), 5, np.array([3])), np.random.default_rng(0)
     for _ in range(50):
         s = rng.normal(size=len(cones.owner))
-        t = s + check.shortfall(cones, s)
+        t = s + shortfall(cones, s)
         x, y, z = t[10:25].reshape(-1, 3).T
         matrix = np.zeros((3, 3))
         matrix[np.tril_indices(3)] = t[25:] / np.sqrt([1, 2, 1, 2, 2, 1])
@@ -97,7 +98,7 @@ def test_the_step_into_each_cone_ends_inside_it():
             np.where(y > 1e-200, y * np.exp(np.minimum(x / np.maximum(y, 1e-200), 700)) - z, np.maximum(x, -z)).max()
             <= 1e-9
         )
-        dual = s + check.shortfall(cones, s, dual=True)
+        dual = s + shortfall(cones, s, dual=True)
         assert dual[1:] @ t[1:] >= -1e-9
 
 

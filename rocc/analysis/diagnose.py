@@ -12,6 +12,8 @@ from rocc import pipeline
 from rocc.analysis.outcomes import Outcomes
 from rocc.arrays import Ints, largest
 from rocc.conic.program import Program
+from rocc.conic.scaling import restated
+from rocc.conic.units import natural
 from rocc.errors import Error
 from rocc.ir.affine import Affine
 from rocc.ir.facts import Scenarios
@@ -80,7 +82,8 @@ def _status(program: Program) -> str:
 
 
 def _runaway(model: Model, program: Program) -> list[dict[str, Any]]:
-    ray = clarabel.solve(program.relaxed(), Settings(time_limit=_SECONDS))
+    program = restated(program.relaxed(), natural(program.relaxed())).program  # so that the columns compare
+    ray = driver.solve(program, Settings("clarabel", _SECONDS))
     if ray.status != "unbounded" or ray.x is None:
         return []
     kinds = np.array([s.kind for s in model.origins.statements])[model.origins.numbers(program.column_tags)]
@@ -110,7 +113,8 @@ def _conflict(program: Program) -> tuple[Ints, bool]:
         return status == "infeasible"
 
     tags = np.unique(program.row_tags[program.row_tags >= 0])
-    certificate = clarabel.solve(program.relaxed(), Settings(time_limit=_SECONDS))
+    scaled = restated(program.relaxed(), natural(program.relaxed())).program  # so that the rows compare
+    certificate = clarabel.solve(scaled, Settings(time_limit=_SECONDS))
     if certificate.status == "infeasible" and certificate.z is not None:
         weight = largest(program.row_tags + 1, np.abs(certificate.z), program.origins.size + 1, 0)[tags + 1]
         tags = tags[np.argsort(weight, kind="stable")]
@@ -143,10 +147,38 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
                 f"the rule{limits} looks to be the cause, not the model: no {passed.rule} rule can {what} at every "
                 f"outcome, yet recourse chosen freely does at each of {count} extreme outcomes"
             )
-    safe = [model.origins.statements[s.statement] for s in trace.steps if s.guarantee == "safe" and s.statement >= 0]
-    if any(chance.statement in safe and np.isin(chance.expr.tags, tags).any() for chance in model.chances):
-        return "a chance constraint is met through a safe bound, so more facts or other bounds may make it feasible"
+    return _safe_step(model, passed, trace, tags) or _safe_rule(model, passed, tags)
+
+
+def _safe_step(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
+    """Name a step that asks more than the model does, among those that the conflict went through."""
+    inside, chances = set(model.origins.numbers(tags).tolist()), [c.statement for c in model.chances]
+    for number, text, guarantee in trace.steps:
+        statement = model.origins.statements[number] if number >= 0 else None
+        if guarantee == "safe" and statement in chances and number in inside:
+            return "a chance constraint is met through a safe bound, so more facts or other bounds may make it feasible"
+        if guarantee == "safe" and statement and statement.kind == "constraint" and number in inside:
+            return f"{statement.name} is met through a safe bound ({text}), so the model itself may be feasible"
+    for number, text, guarantee in trace.steps:
+        if guarantee == "safe" and number < 0:
+            return f"a safe step was taken ({text}), so the model itself may be feasible"
     return None
+
+
+def _safe_rule(model: Model, passed: Model, tags: Ints) -> str | None:
+    """Whether a rule may be why a risk constraint on recourse cannot hold."""
+    risky = [c.expr for c in model.constraints if model.columns.has_measure(c.expr)] + [c.expr for c in model.chances]
+    rows = Affine.stack([expr[np.isin(expr.tags, tags)] for expr in risky])
+    if passed.rule == "scenario" or not model.element(model.columns.reach(rows).column)[0].any():
+        return None
+    try:
+        status = _status(_program(replace(model, options=model.options._replace(rule="scenario"))))
+    except Error:
+        status = "unknown"
+    if status == "optimal":
+        return f"the cause is the {passed.rule} rule, not the model: it is feasible with --set rule=scenario"
+    safe = f"the {passed.rule} rule is a safe restriction of the recourse, so the model itself may be feasible"
+    return None if status == "infeasible" else safe
 
 
 def _feasible(model: Model) -> bool:

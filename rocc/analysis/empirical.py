@@ -1,4 +1,4 @@
-"""Risk measures of a sample, and the tolerance within which a row counts as met."""
+"""Risk measures of a sample."""
 
 from __future__ import annotations
 
@@ -6,23 +6,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from rocc.arrays import Floats, total
+from rocc.arrays import Floats
 from rocc.ir.affine import Affine
-from rocc.ir.columns import CVAR, EVAR, MAX, MEAN
+from rocc.ir.columns import CVAR, EVAR, MEAN
 from rocc.ir.evaluate import Formula
 from rocc.ir.model import Model
 from rocc.passes.exposure import signed_measures
-
-TOLERANCE = 1e-6
-
-
-def tolerances(model: Model, expr: Affine, x: Floats, z: Floats, y: Floats) -> Floats:
-    """How far each row may be off, from the size of its terms at these outcomes and that recourse."""
-    sizes, factors = np.abs(np.nan_to_num(x, nan=1.0)), np.abs(z).mean(axis=1)
-    sizes[model.recourse.columns] = np.abs(np.nan_to_num(y)).mean(axis=1)
-    unit = min(1.0, max(float(sizes[1:][model.columns.kind[1 : len(sizes)] < MAX].max(initial=0)), 1e-3))
-    terms = np.abs(expr.value) * np.maximum(sizes[expr.column], unit * (expr.column > 0)) * factors[expr.factor]
-    return TOLERANCE * total(expr.row, terms, expr.size) + 1e-12
 
 
 class Measured:

@@ -11,28 +11,32 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_INTS, Floats, flags
-from rocc.conic import check
+from rocc.arrays import NO_INTS, Bools, Floats, flags
 from rocc.conic.atoms import lowered
 from rocc.conic.builder import Builder
 from rocc.conic.program import NONNEGATIVE
+from rocc.conic.units import natural
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
 from rocc.ir.facts import Relation
 from rocc.ir.trace import Trace
 from rocc.origins import Origins
-from rocc.solvers import clarabel
+from rocc.solvers import continuous
 from rocc.solvers.base import Settings
+from rocc.uncertainty.finite import outside
 from rocc.uncertainty.knowledge import Knowledge
 
 FAR = 1000.0  # an endless side is searched to this many times the factor's own size
+_SLACK = 1e-6  # of a relation's terms, by which a solver's outcome may miss it
+_FLOOR = 0.1  # the share of its size that a factor near 0 counts for among those terms
+_EXACTING = {"tol_feas": 1e-11, "tol_gap_rel": 1e-11, "tol_gap_abs": 1e-11}
 
 
 class Outcomes:
     """`frame` has been standardised, and tells the size of each factor."""
 
     def __init__(self, relations: Sequence[Relation], columns: Columns, frame: Knowledge) -> None:
-        count = frame.count
+        count, self.relations, self.columns = frame.count, relations, columns
         builder = Builder(columns, Trace(Origins()), frozenset())
         z = Affine.stack([Affine.of(np.ones(1)), builder.variables(np.full(count - 1, -1))])
 
@@ -47,7 +51,12 @@ class Outcomes:
         self.program = builder.finish(Affine.zeros(1), np.append(NO_INTS, z.column[1:])).program
         lower, upper, single = self.program.bounds()
         lower, upper = lower[: count - 1], upper[: count - 1]
-        reach = FAR * (frame.scale + np.abs(frame.centre))[1:]
+        sizes = frame.scale + np.abs(frame.centre)
+        if frame.scenarios:
+            sizes = np.maximum(
+                np.abs(frame.scenarios.values).max(axis=0), np.append(0, natural(self.program).columns[: count - 1])
+            )
+        self.sizes, reach = sizes, FAR * sizes[1:]
         middle = np.clip(frame.centre[1:], lower, upper)
         self.lower, self.upper = (
             np.where(np.isinf(lower), middle - reach, lower),
@@ -62,6 +71,12 @@ class Outcomes:
             NONNEGATIVE, sparse.csc_array(sparse.vstack([box, -box])), np.append(self.upper, -self.lower)
         )
 
+    def holds(self, z: Floats) -> Bools:
+        """Whether each outcome, a column of `z`, meets the relations as written."""
+        least = np.minimum(_FLOOR * self.sizes, np.append(1, self.upper - self.lower))[:, None]
+        broken = [outside(relation, self.columns, z, _SLACK, least).any(axis=0) for relation in self.relations]
+        return ~np.logical_or.reduce([np.isnan(z).any(axis=0), *broken])
+
     def maximisers(self, slopes: Floats) -> Floats:
         """For each row of `slopes`, an outcome at which it is largest. Both have a first column for the constant."""
         slopes = slopes[:, 1:]
@@ -75,10 +90,7 @@ class Outcomes:
 
     def _solve(self, slope: Floats) -> Floats:
         c = np.append(-slope, np.zeros(len(self.program.c) - len(slope)))
-        found = clarabel.solve(replace(self.program, c=c), Settings(options={"tol_feas": 1e-10, "tol_gap_rel": 1e-9}))
-        usable = found.x is not None and check.quality(self.program, found.x, None).excess <= 1
-        return (
-            np.clip(found.x[: len(slope)], self.lower, self.upper)
-            if usable and found.x is not None
-            else np.full(len(slope), np.nan)
-        )
+        found = continuous.quietly_solved(replace(self.program, c=c), Settings("clarabel", options=_EXACTING))
+        if found.status != "optimal" or found.x is None:
+            return np.full(len(slope), np.nan)
+        return np.clip(found.x[: len(slope)], self.lower, self.upper)

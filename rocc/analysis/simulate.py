@@ -16,6 +16,7 @@ from rocc.ir.affine import Affine
 from rocc.ir.evaluate import Formula
 from rocc.results.records import finite
 from rocc.results.result import Result
+from rocc.results.sizes import Tolerance
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _CELLS = 1_500_000  # numbers in one chunk
@@ -50,6 +51,7 @@ class _Watch:
         model, self.x = result._model, result._written_x
         self.model, self.rows, self.owner = model, rows.merged(), owner
         self.formula = Formula(model.columns, rows, self.x, model.recourse.columns)
+        self.tolerance = Tolerance(result._sizes, rows)
         self.measured = empirical.Measured(model, rows, self.x)
         self.sample = (
             _Sample(self.measured.arguments.size) if len(self.measured.atoms) and not self.measured.nested else None
@@ -60,7 +62,7 @@ class _Watch:
     def see(self, z: Floats, y: Floats) -> tuple[Floats, Bools]:
         part = slice(1 if self.steady else None)
         values = self.formula(z[:, part], y[:, part])
-        over = ~(values <= empirical.tolerances(self.model, self.rows, self.x, z[:, :256], y[:, :256])[:, None])
+        over = self.tolerance.exceeded(values, z[:, part], y[:, part])
         hit = np.broadcast_to(over.any(axis=0), z.shape[1])
         self.broken += int(hit.sum())
         if self.owner is not None and len(self.owner):

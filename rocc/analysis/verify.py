@@ -18,13 +18,14 @@ from rocc.analysis.draws import Draws
 from rocc.analysis.outcomes import Outcomes
 from rocc.arrays import Floats, Ints
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MEAN
+from rocc.ir.columns import LOG, MEAN, SQRT
 from rocc.ir.evaluate import Formula
-from rocc.ir.model import Model
+from rocc.ir.model import Chance, Constraint, Model, Objective
 from rocc.ir.piecewise import unfold
 from rocc.origins import Statement
 from rocc.results.policy import Rules, numeric
 from rocc.results.result import Result
+from rocc.results.sizes import TOLERANCE, Tolerance
 
 _DRAWS = 20_000
 _STARTS = 48
@@ -65,6 +66,11 @@ class _Verifier:
             rows = Affine.stack([constraint.expr, -constraint.expr]) if constraint.equal else constraint.expr
             if rows.size:
                 yield self._rows(constraint.statement, rows, constraint.over)
+        for holder in model.holders:
+            if (rows := self._domains(holder)).size and not (
+                found := self._rows(holder.statement, rows, holder.over)
+            ).ok:
+                yield found._replace(method="the domain of sqrt or log")
         for chance in model.chances:
             yield self._chance(chance.statement, chance.expr, chance.owner, chance.risk)
         value = self.result.objective or 0.0
@@ -81,9 +87,15 @@ class _Verifier:
         if not len(x) or (np.isinf(slack).all() and not whole.any()):
             return None
         element = self.model.origins.describe(statement.tag + int(slack.argmin()))
-        return Finding(
-            statement.name, element, "bounds", float(slack.min()), bool((slack >= -1e-6 * (1 + np.abs(x))).all()), {}
-        )
+        allowed = TOLERANCE * np.maximum(np.abs(x), self.result._sizes.floors(expr)) * ~whole
+        return Finding(statement.name, element, "bounds", float(slack.min()), bool((slack >= -allowed).all()), {})
+
+    def _domains(self, holder: Constraint | Chance | Objective) -> Affine:
+        """Rows that are at most 0 where each `sqrt` and `log` of a statement has a value."""
+        columns = self.model.columns
+        reached = columns.reach(holder.expr)
+        reached = reached.only(np.isin(columns.kind[reached.column], (SQRT, LOG)))
+        return -columns.arguments(reached.column, holder.expr.tags[reached.row])[1]
 
     def _rows(self, statement: Statement, rows: Affine, over: str | None) -> Finding:
         model, scenarios = self.model, self.passed.knowledge.scenarios
@@ -110,29 +122,30 @@ class _Verifier:
             z, method = scenarios.values.T, "every scenario"
         else:
             z, method = self._worst_outcomes(rows, over, values, formula.adapts)
+            z = z if self._sets[over].holds(z).all() else z[:, :0]
         if not z.shape[1] or np.isnan(z).any():
             return Finding(statement.name, statement.name, "the solver could not search the set", None, True, {})
-        worst, where, allowed = np.full(rows.size, -np.inf), np.zeros(rows.size, np.int64), np.zeros(rows.size)
-        step = max(1, _CELLS // max(formula.width, len(model.recourse.columns), 1))
+        row, column, value, ok = self._tightest(rows, formula, z)
+        factors = np.unique(reached[np.array([row])].slope.factor) if not formula.adapts else np.arange(1, len(z))
+        outcome = {model.origins.describe(int(model.knowledge.tags[f])): float(z[f, column]) for f in factors if random}
+        element = model.origins.describe(int(rows.tags[row]))
+        return Finding(statement.name, element, method, -value + 0.0, ok, outcome)
+
+    def _tightest(self, rows: Affine, formula: Formula, z: Floats) -> tuple[int, int, float, bool]:
+        """The row and the outcome that break most, or else come nearest to it; the value there; whether all hold."""
+        tolerance, best = Tolerance(self.result._sizes, rows), ((False, -np.inf), 0, 0, -np.inf)
+        step = max(1, _CELLS // max(formula.width, len(self.model.recourse.columns), 1))
         for first in range(0, z.shape[1], step):
             part = z[:, first : first + step]
-            found = np.nan_to_num(values(part), nan=np.inf, posinf=np.inf)
-            higher = found.max(axis=1) > worst
-            worst, where = (
-                np.where(higher, found.max(axis=1), worst),
-                np.where(higher, first + found.argmax(axis=1), where),
-            )
-            y = self.policy(part) if formula.adapts else np.zeros((len(model.recourse.columns), 1))
-            allowed = np.maximum(allowed, empirical.tolerances(model, rows.merged(), x, part, y))
-        row = int((worst / allowed).argmax() if (worst > allowed).any() else worst.argmax())
-        factors = np.unique(reached[np.array([row])].slope.factor) if not formula.adapts else np.arange(1, len(z))
-        outcome = {
-            model.origins.describe(int(model.knowledge.tags[f])): float(z[f, where[row]]) for f in factors if random
-        }
-        element = model.origins.describe(int(rows.tags[row]))
-        return Finding(
-            statement.name, element, method, -float(worst[row]) + 0.0, bool((worst <= allowed).all()), outcome
-        )
+            y = self.policy(part) if formula.adapts or tolerance.terms.adapts else None
+            values = np.nan_to_num(formula(part, y), nan=np.inf, posinf=np.inf)
+            allowed = np.nan_to_num(tolerance(part, y))
+            broken = bool((values > allowed).any())
+            with np.errstate(over="ignore"):
+                score = values / np.maximum(allowed, 1e-300) if broken else values
+            row, column = divmod(int(score.argmax()), score.shape[1])
+            best = max(best, ((broken, float(score[row, column])), row, first + column, float(values[row, column])))
+        return *best[1:], not best[0][0]
 
     def _worst_outcomes(
         self, rows: Affine, over: str | None, values: Callable[[Floats], Floats], adapts: bool
@@ -190,9 +203,10 @@ class _Verifier:
             if scenarios
             else ((z, np.full(z.shape[1], 1 / _DRAWS)) for z in draws.chunks(_DRAWS, step, 0))
         )
+        tolerance = Tolerance(self.result._sizes, expr)
         for z, weights in chunks:
             y = self.policy(z)
-            over = formula(z, y) > empirical.tolerances(model, expr.merged(), self.x, z, y)[:, None]
+            over = tolerance.exceeded(formula(z, y), z, y)
             hit = np.zeros((len(risk), z.shape[1]), np.bool_)
             np.logical_or.at(hit, owner, over)
             broken += hit @ weights

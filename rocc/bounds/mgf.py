@@ -172,18 +172,19 @@ class MomentGenerating(Bound):
         return self._finite(law.parameters[0][place[factors]], law.parameters[1][place[factors]], slope, k)
 
     def _poisson(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        return self._growth(slope, k) * law.parameters[0][place[factors]]
+        return self._growth(slope, k, law.parameters[0][place[factors]])
 
     def _limited(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
         self.builder.nonnegative(slope[self.builder.signs(slope)[0] < 0])
-        return self._growth(slope, k) * self.knowledge.poisson_mgf[factors]
+        return self._growth(slope, k, self.knowledge.poisson_mgf[factors])
 
-    def _growth(self, slope: Affine, k: Affine) -> Affine:
-        """`k exp(a / k) - k`."""
-        known, ratio = _ratio(slope, k)
-        bound = self.builder.variables(slope.tags[~known])
-        self.builder.exponential(slope[~known], k[~known], k[~known] + bound)
-        return bound.sum(np.flatnonzero(~known), slope.size) + k.constant * np.expm1(np.minimum(ratio, 800))
+    def _growth(self, slope: Affine, k: Affine, rate: Floats) -> Affine:
+        """`rate (k exp(a / k) - k)`. A rate of 0 gets no cone, whose bound would run away as `k` falls."""
+        known, ratio = _ratio(slope * (rate > 0), k)
+        open_ = ~known & (rate > 0)
+        bound = self.builder.variables(slope.tags[open_])
+        self.builder.exponential(slope[open_], k[open_], k[open_] + bound)
+        return (bound.sum(np.flatnonzero(open_), slope.size) + k.constant * np.expm1(np.minimum(ratio, 800))) * rate
 
     def _exponential(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
         """`a low - k log(1 - a (mean - low) / k)`."""

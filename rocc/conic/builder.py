@@ -30,6 +30,7 @@ class Builder:
         self.tag = -1  # for rows and columns that come with no tag
         self._blocks: list[list[Affine]] = [[] for _ in range(5)]
         self._lengths, self._orders = [NO_INTS], [NO_INTS]
+        self.rounding = np.zeros(trace.origins.size + 1)  # by tag: a constant this small is what rounding left of 0
 
     def _tagged(self, tags: Ints) -> Ints:
         return np.where(tags < 0, self.tag, tags)
@@ -184,6 +185,8 @@ class Builder:
             (whole.value[moved], (whole.row[moved], place[moved] - n - 1)), shape=(m + 1, len(shifted))
         )
         c, b = total(place[cost], whole.value[cost], n), total(whole.row[place == n], whole.value[place == n], m + 1)
+        settled = np.flatnonzero(np.diff(pointers) == 0)
+        b[settled[np.abs(b[settled]) <= self.rounding[whole.tags[settled]]]] = 0
         origins = self.trace.origins
         program = Program(
             matrix, b[:m], c, cones, table.integer[own], whole.tags[:m], table.tag[own], origins, float(b[m]), sense

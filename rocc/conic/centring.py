@@ -12,61 +12,63 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, flags, runs, starts, total
+from rocc.arrays import Bools, Floats, Ints, flags, largest, ranges, starts
 from rocc.conic.program import EXPONENTIAL, SECOND_ORDER, Matrix, Program
 
 
 class Anchored:
-    """The cones of a program that have a constant side. A stretch has an entry for each, squares first."""
+    """The cones of a program that have a constant side. A stretch has an entry for each, squares first.
+
+    A square's rows are `(t + k, t - k, 2 x)` for a number `k`, and an exponential's are `(x, k, t)`.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program, cones, b = program, program.cones, program.b
-        heads = cones.rows(SECOND_ORDER).start + starts(cones.second_order)
-        self._square = cones.second_order > 2
-        self._square[self._square] = b[heads[self._square]] > b[heads[self._square] + 1]
         counts = np.bincount(program.A.indices, minlength=len(b))
-        at = heads[self._square]
-        self._square[self._square] = (counts[at] == counts[at + 1]) & (counts[at] > 0)
-        if len(at := heads[self._square]):
+        heads = (cones.rows(SECOND_ORDER).start + starts(cones.second_order))[cones.second_order > 2]
+        heads = heads[(b[heads] > b[heads + 1]) & (counts[heads] == counts[heads + 1]) & (counts[heads] > 0)]
+        if len(heads):
             rows = program.A.tocsr()
-            self._square[self._square] = abs(rows[at] - rows[at + 1]).sum(axis=1) == 0
+            heads = heads[abs(rows[heads] - rows[heads + 1]).sum(axis=1) == 0]
         firsts = cones.rows(EXPONENTIAL).start + 3 * np.arange(cones.exponential)
-        self.squares, self.exponentials = heads[self._square], firsts[(counts[firsts + 1] == 0) & (b[firsts + 1] > 0)]
+        self.squares: Ints = heads  # the first row of each
+        self.exponentials: Ints = firsts[(counts[firsts + 1] == 0) & (b[firsts + 1] > 0)]
         self.count = len(self.squares) + len(self.exponentials)
+        self.side: Floats = np.append((b[heads] - b[heads + 1]) / 2, b[self.exponentials + 1])  # each one's `k`
 
-    def _rest(self, values: Floats) -> Floats:
-        """The norm of what each square cone squares."""
+    def squared(self) -> tuple[Ints, Ints]:
+        """The rows `2 x` of the squares: the square that each is in, and the row."""
         cones = self.program.cones
-        owner, place = runs(cones.second_order)
-        squares = values[cones.rows(SECOND_ORDER)] ** 2 * (place > 1)
-        return np.asarray(np.sqrt(total(owner, squares, len(cones.second_order)))[self._square])
+        return ranges(self.squares + 2, cones.lengths[cones.owner[self.squares]] - 2)
 
-    def stretch(self, x: Floats | None, z: Floats | None = None, ray: bool = False) -> Floats:
-        """What suits a point or a ray `x`, or else the tangents that `z` stands for. A slight or unknown one is 1."""
-        b, head, top, found = self.program.b, self.squares, self.exponentials, [np.ones(self.count)]
+    def suited(self, rows: Floats, least: Floats) -> Floats:
+        """The stretch that suits these values of the rows, none of which counts as smaller than `least`."""
+        owner, at = self.squared()
+        side, tail = np.split(self.side, [len(self.squares)])
+        wide = largest(owner, np.maximum(np.abs(rows), least)[at], len(side), 0) / (2 * side)
+        first = self.exponentials
+        # Of `exp(x)` and `t` the smaller counts: a loose `t` says nothing, nor does a wild `x`.
+        tall = np.minimum(np.exp(np.minimum(rows[first] / tail, 700)), np.abs(rows[first + 2]) / tail)
+        return np.append(wide, np.maximum(tall, least[first + 2] / tail))
+
+    def tangent(self, z: Floats) -> Floats:
+        """The stretch that suits the points at which a dual's tangents touch. An unknown one is 1."""
+        (owner, at), head, top = self.squared(), self.squares, self.exponentials
         with np.errstate(all="ignore"):
-            if self.count and x is not None:
-                s = b * (not ray) - self.program.A @ x
-                wide = (s[head] + s[head + 1]) / self._rest(s) if ray else self._rest(s) / (b[head] - b[head + 1])
-                found = [wide, np.exp(np.minimum(s[top] / b[top + 1], 50) * (not ray))]
-            elif self.count and z is not None:
-                found = [self._rest(z) / (z[head] + z[head + 1]), -z[top] / z[top + 2]]
-            logs = np.rint(np.log2(np.concatenate(found)))
-        return np.asarray(2 ** np.where(np.isfinite(logs) & (np.abs(logs) > 4), np.clip(logs, -70, 70), 0))
+            found = np.append(
+                largest(owner, np.abs(z[at]), len(head), 0) / (z[head] + z[head + 1]), -z[top] / z[top + 2]
+            )
+        return np.where(np.isfinite(found) & (found > 1), found, 1)
 
-    def rows(self, chosen: Bools) -> Bools:
-        """The rows of some of the cones."""
+    def rows(self) -> Bools:
+        """The rows of all these cones."""
         cones = self.program.cones
-        return flags(cones.owner[np.append(self.squares, self.exponentials)[chosen]], len(cones.lengths))[cones.owner]
+        return flags(cones.owner[np.append(self.squares, self.exponentials)], len(cones.lengths))[cones.owner]
 
     def stretched(self, stretch: Floats) -> tuple[Program, Matrix]:
         """The same program with its cones stretched, and the map from its rows to the new ones."""
-        program, (wide, tall), head, top = (
-            self.program,
-            np.split(stretch, [len(self.squares)]),
-            self.squares,
-            self.exponentials,
-        )
+        program, head, top = self.program, self.squares, self.exponentials
+        wide, tall = np.split(stretch, [len(head)])
         diagonal = np.ones(len(program.b))
         diagonal[head] = diagonal[head + 1] = 0
         diagonal[top + 2] = 1 / tall
@@ -74,11 +76,13 @@ class Anchored:
 
         def turn(plus: Floats, minus: Floats) -> Matrix:
             values = np.concatenate([plus + minus, plus - minus, plus - minus, plus + minus, -2 * np.log(tall)]) / 2
-            return sparse.csc_array(
-                sparse.diags_array(diagonal) + sparse.csc_array((values, places), (len(diagonal),) * 2)
-            )
+            mixing = sparse.csc_array((values, places), (len(diagonal),) * 2)
+            return sparse.csc_array(sparse.diags_array(diagonal) + mixing)
 
-        # The constant side has no entries in `A`, so leaving it out there keeps large numbers from cancelling.
-        whole, matrix = turn(1 / wide, wide), sparse.csc_array(turn(1 / wide, 0 * wide) @ program.A)
+        # The two sides are moved apart, as their sum would lose the smaller one to rounding.
+        varying = turn(1 / wide, 0 * wide)
+        matrix, b = sparse.csc_array(varying @ program.A), np.asarray(varying @ program.b)
+        b[head] += self.side[: len(head)] * wide
+        b[head + 1] -= self.side[: len(head)] * wide
         matrix.sort_indices()
-        return replace(program, A=matrix, b=np.asarray(whole @ program.b)), whole
+        return replace(program, A=matrix, b=b), turn(1 / wide, wide)

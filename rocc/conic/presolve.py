@@ -15,7 +15,7 @@ from rocc.arrays import Bools, Floats, distinct, flags, largest, ranges, total
 from rocc.conic.program import NONNEGATIVE, Program
 
 _ROUNDS = 4
-_ROUNDING = 1e-11
+_ROUNDING = 1e-13  # what is left of a constant, as a share of its terms, that is only their rounding
 
 Restore: TypeAlias = Callable[[Floats, Floats, float], None]  # fills in `x` and `z`; the weight is 0 for a ray
 
@@ -73,7 +73,7 @@ def _fixed_columns(program: Program, protected: Bools) -> Step | None:
     rows, pivots, columns = matrix.indices[entries[once]], matrix.data[entries[once]], columns[once]
     values, part = program.b[rows] / pivots, matrix[:, columns]
     b = program.b - part @ values
-    b[np.abs(b) <= 1e-15 * (abs(part) @ np.abs(values))] = 0
+    b[np.abs(b) <= _ROUNDING * (abs(part) @ np.abs(values))] = 0
 
     def restore(x: Floats, z: Floats, weight: float) -> None:
         x[columns] = weight * values
@@ -120,8 +120,8 @@ def _empty_rows(program: Program, protected: Bools) -> Step | None:
         program.cones.zero,
     )
     rows[stop:] = False
-    rows[:zero] &= np.abs(program.b[:zero]) <= _ROUNDING
-    rows[zero:] &= program.b[zero:] >= -_ROUNDING
+    rows[:zero] &= program.b[:zero] == 0
+    rows[zero:] &= program.b[zero:] >= 0
     return (
         _without(program, np.zeros(len(program.c), np.bool_), rows, lambda x, z, weight: None) if rows.any() else None
     )

@@ -97,6 +97,20 @@ class Program:
     def size(self) -> dict[str, int]:
         return {"columns": len(self.c), "rows": len(self.b), "nonzeros": int(self.A.nnz)}
 
+    @cached_property
+    def entry_columns(self) -> Ints:
+        """The column of each entry of `A`."""
+        return np.repeat(np.arange(len(self.c)), np.diff(self.A.indptr))
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.cones.counts[SECOND_ORDER:].any()
+
+    @property
+    def is_inequality(self) -> Bools:
+        """The rows that are linear inequalities."""
+        return self.cones.kinds[self.cones.owner] == NONNEGATIVE
+
     def objective(self, x: Floats) -> float:
         return self.sense * float(self.c @ x + self.constant) + 0.0
 
@@ -105,10 +119,6 @@ class Program:
 
     def without_objective(self) -> Program:
         return replace(self, c=np.zeros(len(self.c)))
-
-    def cone_sizes(self) -> Floats:
-        """The largest entry of `A` in each cone, by magnitude."""
-        return largest(self.cones.owner[self.A.indices], np.abs(self.A.data), len(self.cones.lengths), 0)
 
     def select(self, rows: Bools, columns: Bools | None = None) -> Program:
         """The program with only these rows, which must be whole cones, and these columns."""
@@ -148,11 +158,7 @@ class Program:
         single = np.bincount(matrix.indices, minlength=len(self.b)) == 1
         single[self.cones.rows(NONNEGATIVE).stop :] = False
         entries = np.flatnonzero(single[matrix.indices])
-        row, column, value = (
-            matrix.indices[entries],
-            np.searchsorted(matrix.indptr, entries, "right") - 1,
-            matrix.data[entries],
-        )
+        row, column, value = matrix.indices[entries], self.entry_columns[entries], matrix.data[entries]
         end, equal = self.b[row] / value + 0.0, row < self.cones.zero
         low, high = equal | (value < 0), equal | (value > 0)
         return largest(column[low], end[low], size), -largest(column[high], -end[high], size) + 0.0, single

@@ -1,4 +1,4 @@
-"""Rescale a program's rows, columns and objective, in powers of 2."""
+"""Restate a program in other units, and map a solver's answer back."""
 
 from __future__ import annotations
 
@@ -8,78 +8,82 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Floats, largest, power_of_two, total
-from rocc.conic.program import Program
+from rocc.arrays import Floats, largest, power_of_two
+from rocc.conic.centring import Anchored
+from rocc.conic.program import Matrix, Program
+
+_LOOSE = 256.0  # a constant up to this many times a row's largest coefficient does not set its unit
+_SLIGHT = 4.0  # a stretch within this factor of 1 is not worth its fill
+
+
+class Units(NamedTuple):
+    """The size that each column, and the objective, is expected to have. Rows follow from the columns."""
+
+    columns: Floats
+    objective: float
+    stretch: Floats  # for each cone with a constant side; see `centring`
 
 
 class Scaled(NamedTuple):
     program: Program
-    rows: Floats
-    columns: Floats
-    cost: float
+    columns: Floats  # the original's `x` is this times the program's
+    rows: Floats  # what each row was divided by, after `turn`
+    objective: float
+    turn: Matrix | None
+    original: Scaled | None = None  # where the original is itself a restatement
 
     def back(self, x: Floats | None, z: Floats | None) -> tuple[Floats | None, Floats | None]:
-        return None if x is None else x * self.columns, None if z is None else z * self.rows / self.cost
+        """A point and a dual of the first program of all."""
+        x = None if x is None else x * self.columns
+        z = None if z is None else z * self.objective / self.rows
+        if z is not None and self.turn is not None:
+            z = np.asarray(self.turn.T @ z)
+        return self.original.back(x, z) if self.original else (x, z)
+
+    @property
+    def first_unit(self) -> Floats:
+        """The units of the first restatement, in terms of this one's."""
+        return self.original.first_unit / self.columns if self.original else np.ones(len(self.columns))
+
+    @property
+    def is_same(self) -> bool:
+        """Whether it changed no unit."""
+        return self.turn is None and self.objective == 1 and bool((self.columns == 1).all())
+
+    def again(self, units: Units) -> Scaled:
+        """A further restatement, by units of this one's program."""
+        return restated(self.program, units)._replace(original=self)
 
 
-def unscaled(program: Program) -> Scaled:
-    return Scaled(program, np.ones(len(program.b)), np.ones(len(program.c)), 1.0)
-
-
-def raised(program: Program) -> Scaled:
-    """Scale up the cones, and the objective, whose entries are all small: integer solvers' tolerances are absolute."""
-    sizes = np.append(program.cone_sizes(), np.abs(program.c).max(initial=0))
-    scales = 1 / power_of_two(sizes, sizes < 1)
-    return _apply(program, scales[program.cones.owner], np.ones(len(program.c)), scales[-1])
-
-
-def balanced(program: Program) -> Scaled:
-    """Bring the entries of `A`, `b` and `c` near 1 in geometric mean. The rows of a cone share one scale."""
-    entries, owner, (m, n) = program.A.tocoo(), program.cones.owner, (len(program.cones.lengths), len(program.c))
-    given, costly = np.flatnonzero(program.b), np.flatnonzero(program.c)
-    row = np.concatenate([owner[entries.row], owner[given], np.full(len(costly), m)])
-    column = np.concatenate([entries.col, np.full(len(given), n), costly])
-    logs = np.log2(np.abs(np.concatenate([entries.data, program.b[given], program.c[costly]])))
-    across, down = (np.maximum(np.bincount(each, minlength=size + 1), 1) for each, size in ((row, m), (column, n)))
-    rows, columns = np.zeros(m + 1), np.zeros(n + 1)
-    for _ in range(12):
-        rows = -total(row, logs + columns[column], m + 1) / across
-        columns = -total(column, logs + rows[row], n + 1) / down
-    return _apply(
-        program,
-        2 ** np.rint(rows[:m] + columns[n])[owner],
-        2 ** np.rint(columns[:n] - columns[n]),
-        2 ** np.rint(rows[m] + columns[n]),
-    )
-
-
-def around(program: Program, x: Floats) -> Scaled:
-    """Scale so that a rough solution `x`, and the terms of each cone there, are near 1."""
-    sizes = np.abs(x)
-    typical = float(np.median(sizes[sizes > 1e-7 * sizes.max()])) if sizes.any() else 1.0
-    columns = power_of_two(np.maximum(sizes, typical))
-    entries, cones = program.A.tocoo(), program.cones
-    terms = np.maximum(
-        largest(entries.row, np.abs(entries.data) * columns[entries.col], len(program.b), 0), np.abs(program.b)
-    )
-    terms = largest(cones.owner, terms, len(cones.lengths), 0)
-    cost = float((np.abs(program.c) * columns).max(initial=0)) or 1.0
-    return _apply(
-        program,
-        1 / power_of_two(terms)[cones.owner],
-        columns,
-        2 ** -np.rint(np.log2(cost)),
-    )
-
-
-def _apply(program: Program, rows: Floats, columns: Floats, cost: float) -> Scaled:
-    matrix, columns = program.A, np.where(program.integer, 1, columns)
-    data = matrix.data * rows[matrix.indices] * np.repeat(columns, np.diff(matrix.indptr))
+def restated(program: Program, units: Units) -> Scaled:
+    """The program in these units, rounded to powers of 2. An integer keeps the unit 1."""
+    turn, stretch = None, power_of_two(units.stretch, np.abs(np.log(units.stretch)) > np.log(_SLIGHT))
+    if (stretch != 1).any():
+        program, turn = Anchored(program).stretched(stretch)
+    matrix, columns = program.A, power_of_two(units.columns, ~program.integer)
+    data = matrix.data * columns[program.entry_columns]
+    rows = power_of_two(_cone_units(program, np.abs(data)))[program.cones.owner]
+    objective = float(power_of_two(np.array(units.objective)))
     scaled = replace(
         program,
-        A=sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape),
-        b=program.b * rows,
-        c=program.c * columns * cost,
-        constant=program.constant * cost,
+        A=sparse.csc_array((data / rows[matrix.indices], matrix.indices, matrix.indptr), shape=matrix.shape),
+        b=program.b / rows,
+        c=program.c * columns / objective,
+        constant=program.constant / objective,
     )
-    return Scaled(scaled, rows, columns, float(cost))
+    return Scaled(scaled, columns, rows, objective, turn)
+
+
+def _cone_units(program: Program, entries: Floats) -> Floats:
+    """The largest term of each cone.
+
+    With integers, a large constant or big-M value does not count where there are other terms: an integer solver's
+    tolerance is absolute, and would swallow those.
+    """
+    cones, count = program.cones, len(program.cones.lengths)
+    cone, constant = cones.owner[program.A.indices], largest(cones.owner, np.abs(program.b), count, 0)
+    if not program.integer.any():
+        return np.maximum(largest(cone, entries, count, 0), constant / _LOOSE)
+    whole = program.integer[program.entry_columns]
+    loose, step = largest(cone[~whole], entries[~whole], count, 0), largest(cone[whole], entries[whole], count, 0)
+    return np.where(loose > 0, loose, np.where(step > 0, step, constant))

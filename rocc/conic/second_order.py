@@ -117,3 +117,8 @@ def centres(program: Program, x: Floats, before: Floats | None) -> Floats:
     before = np.zeros(len(top)) if before is None else before
     clear = scale > 1e-9 * max(float(np.abs(top).max()), float(scale.max()), 1e-300)
     return np.asarray(np.clip(np.where(clear, top / np.where(clear, scale, 1), before), -12, 30))
+
+
+def is_near(step: Floats) -> Bools:
+    """The cones whose centre moved so little that the rough form still serves."""
+    return (step > -0.3) & (step < 1.5)

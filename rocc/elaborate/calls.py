@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocc.arrays import Floats, largest, total
+from rocc.arrays import Floats, largest, total, uncancelled
 from rocc.elaborate import atoms, generators, sets
 from rocc.elaborate.arithmetic import defined
 from rocc.elaborate.frames import Frame
@@ -88,6 +88,8 @@ def _aggregate(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
             return largest(owner, np.abs(values), count, empty=0)
         result = total(owner, values if name == "sum" else np.abs(values) ** (2 if name == "norm2" else 1), count)
         ev.require(~np.isnan(result), node, frame, "this adds inf and -inf")
+        if name == "sum" and (values < 0).any():
+            result = uncancelled(result, total(owner, np.abs(values), count))
         return np.sqrt(result) if name == "norm2" else result
     if name == "sum":
         return values.sum(owner, count)

@@ -19,6 +19,7 @@ from rocc.limits import NESTING
 
 # A SHIFT is fixed at 0 and marks a constraint's right side, so that its shadow price survives every pass.
 ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, MEAN, CVAR, EVAR, ENTROPIC = range(14)
+SMOOTH = (SQUARE, SQRT, EXP, LOG)
 NAMES = (
     "1",
     "var",

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Floats, Ints, changes, unique
+from rocc.arrays import NO_INTS, Array, Floats, Ints, changes, unique
 from rocc.ir.affine import Affine
-from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SQRT, SQUARE, Columns
+from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SMOOTH, SQRT, SQUARE, Columns
 
 
 def _given(x: Floats, columns: Ints) -> Floats:
@@ -20,6 +20,39 @@ def fixed(expr: Affine, x: Floats) -> Affine:
     known = ~np.isnan(given)
     value = expr.value * np.where(known, given, 1)
     return Affine(expr.size, expr.row, expr.factor, np.where(known, 0, expr.column), value, expr.tags).merged()
+
+
+def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affine:
+    """The size of each row's terms, as an expression in the sizes of factors and decisions, with no atoms.
+
+    An atom that grows in proportion counts as the mean of its arguments. A square, root, exponential or logarithm
+    counts as its value at `x`, where that is one number; its arguments then count by its slope there.
+    """
+    expr = expr.merged()
+    expr = Affine(expr.size, expr.row, expr.factor, expr.column, np.abs(expr.value), expr.tags)
+    if not (entries := columns.is_atom(expr)).any():
+        return expr
+    atoms, number = np.unique(expr.column[entries], return_inverse=True)
+    (owner, arguments), kind = columns.arguments(atoms), columns.kind[atoms]
+    slope, value = 1 / columns.arity[atoms], np.zeros(len(atoms))
+    if len(smooth := np.flatnonzero(np.isin(kind, SMOOTH))):
+        steady = smooth[~columns.random[atoms[smooth]]] if x is not None else NO_INTS
+        slope[smooth] = 0
+        if x is not None and len(steady):
+            ones = np.ones((int(columns.all_arguments().factor.max(initial=0)) + 1, 1))
+            at = Formula(columns, columns.arguments(atoms[steady])[1], x, NO_INTS)(ones)[:, 0]
+            value[steady], slope[steady] = _linearised(kind[steady], at)
+    inner = (magnitudes(columns, arguments, x) * slope[owner]).sum(owner, len(atoms)) + value
+    return expr.replace(entries, inner.merged(), number).merged()
+
+
+def _linearised(kind: Array, at: Floats) -> tuple[Floats, Floats]:
+    """The size of each smooth function's value, and of its slope; 0 where that is not finite."""
+    with np.errstate(all="ignore"):
+        choices = [kind == SQUARE, kind == SQRT, kind == EXP]
+        value = np.select(choices, [at**2, np.sqrt(at), np.exp(at)], np.abs(np.log(at)))
+        slope = np.select(choices, [np.abs(at), 0.5 / np.sqrt(at), np.exp(at)], 1 / at)
+    return np.nan_to_num(value, posinf=0), np.nan_to_num(slope, posinf=0)
 
 
 class Formula:
@@ -78,7 +111,10 @@ class Formula:
 
         with np.errstate(all="ignore"):
             for kind, at, first, weights, linear in self._steps:
-                atoms[at] = _atom(kind, apply(linear), first, weights)
+                arguments = apply(linear)
+                if kind == SQRT:  # a solver's 0 may be a little below it; `--verify` checks how far
+                    arguments = np.where(self._columns.decided[self._atoms[at], None], arguments.clip(0), arguments)
+                atoms[at] = _atom(kind, arguments, first, weights)
             return apply(self._top)
 
 
@@ -91,6 +127,4 @@ def _atom(kind: int, arguments: Floats, first: Ints, weights: Floats) -> Floats:
         return np.add.reduceat(arguments * weights[:, None], first)
     if kind >= MEAN:
         return arguments
-    if kind == SQRT:  # a solver's 0 may be a little below it
-        arguments = np.where(arguments > -1e-6, np.maximum(arguments, 0), arguments)
     return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](arguments))

@@ -107,6 +107,7 @@ class Model:
     products: Sequence[Span]  # where a random factor multiplies a recourse decision
     rule: str = "auto"  # as resolved
     nodes: Ints | None = None  # under `rule = scenario`, the node that each stage is at in each scenario
+    unruled: Model | None = None  # the same model before a linear rule, whose bounds give big-M values
 
     @property
     def holders(self) -> list[Constraint | Chance | Objective]:

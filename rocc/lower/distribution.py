@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, flags
+from rocc.arrays import Bools, Floats, Ints, distinct, flags
 from rocc.bounds.base import free, widened
 from rocc.bounds.worst_case import vanish, worst
 from rocc.conic.atoms import lowered
@@ -17,6 +17,7 @@ from rocc.errors import located
 from rocc.ir.affine import Affine
 from rocc.ir.columns import CVAR, EVAR, MEAN
 from rocc.ir.piecewise import Piecewise, unfold
+from rocc.uncertainty import attained
 from rocc.uncertainty.knowledge import Knowledge
 from rocc.uncertainty.region import Region
 
@@ -47,6 +48,12 @@ class Distribution(ABC):
     def neutral(self, cost: Affine) -> Affine:
         """The limit of `log_mgf` as `k` grows."""
         return self.expectation(cost)
+
+    def essential_worst(self, cost: Affine) -> Affine:
+        """The limit of `log_mgf` as `k` falls to 0: the worst of the outcomes that can have some probability."""
+        region, exact = attained.essential_support(self.knowledge)
+        self.trace.note(cost.tags, "kappa = 0: the worst case over the support", "exact" if exact else "safe")
+        return self.worst(cost, region)
 
     def quantile(self, cost: Affine, risk: Floats) -> Affine:
         """A level that `cost` exceeds with probability at most `risk`."""
@@ -91,6 +98,7 @@ class Distribution(ABC):
     def _measure(self, kind: int, atoms: Ints, signs: Ints, tags: Ints) -> Affine:
         columns = self.builder.columns
         (owner, cost), parameter = columns.arguments(atoms, tags), columns.parameter[atoms]
+        self._note_separate_worst_cases(atoms, owner, cost)
         with located(columns.span(int(atoms[0]))):
             if kind == MEAN:
                 return self.expectation(cost * signs)
@@ -101,6 +109,34 @@ class Distribution(ABC):
                 return self.log_mgf(cost, k) - k * np.log(parameter)
             return self._entropic(cost, owner, columns.weights(atoms), parameter)
 
+    def _note_separate_worst_cases(self, atoms: Ints, owner: Ints, cost: Affine) -> None:
+        """One distribution serves a whole measure, but its inner measures and its periods each get their worst."""
+        columns, knowledge = self.builder.columns, self.knowledge
+        reached = columns.reach(cost)
+        inner = reached.only(columns.kind[reached.column] >= MEAN)
+        if len(inner.row):
+            message = "a risk measure inside another is not conditional: it is one number, taken over all outcomes"
+            self.trace.warn(message, columns.span(int(inner.column[0])), "for a nested risk, state each stage's own")
+        if attained.is_single(knowledge):
+            return
+        if len(inner.row) and not self._is_known_mean(inner.column):
+            self.trace.note(cost.tags[inner.row], "a measure inside a measure gets its own worst distribution", "safe")
+        periods = (columns.arity[atoms] > 1) & (columns.parameter[atoms] > 0)
+        if periods.any():
+            seen = reached.slope
+            seen = seen.only(periods[owner[seen.row]])
+            own = distinct(seen.row, knowledge.group[seen.factor])[0]
+            shared = len(distinct(owner[seen.row[own]], knowledge.group[seen.factor[own]])[0]) < len(own)
+            neutral = np.isinf(columns.parameter[atoms[periods]]).all() and self._is_known_mean(atoms[periods], True)
+            if (shared or knowledge.scenarios) and not neutral:
+                self.trace.note(cost.tags[periods[owner]], "each period gets its own worst distribution", "safe")
+
+    def _is_known_mean(self, atoms: Ints, neutral: bool = False) -> bool:
+        """Whether these measures are all means of affine functions, which the facts fix."""
+        columns, cost = self.builder.columns, self.builder.columns.arguments(atoms)[1]
+        affine = (neutral or (columns.kind[atoms] == MEAN).all()) and not columns.is_atom(cost).any()
+        return bool(affine and not self.knowledge.scenarios and self.knowledge.mean_known[cost.factor].all())
+
     def _entropic(self, cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
         """`kappa log sum_t w_t E exp(cost_t / kappa)`, whose limits are the worst case and the weighted mean."""
         value = [Affine.zeros(len(kappa))]
@@ -108,11 +144,7 @@ class Distribution(ABC):
             if chosen.any():
                 mine, own, k = chosen[owner], (np.cumsum(chosen) - 1)[owner[chosen[owner]]], kappa[chosen]
                 if k[0] == 0:
-                    exact = self.knowledge.fills_support
-                    self.trace.note(
-                        cost.tags[mine], "kappa = 0: the worst case over the support", "exact" if exact else "safe"
-                    )
-                    part = self.builder.maximum(self.worst(cost[mine]), own, len(k))
+                    part = self.builder.maximum(self.essential_worst(cost[mine]), own, len(k))
                 elif np.isinf(k[0]):
                     part = (self.neutral(cost[mine]) * weights[mine]).sum(own, len(k))
                 else:

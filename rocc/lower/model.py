@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Bools, Ints, largest, power_of_two
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, largest, power_of_two, total
 from rocc.bounds.base import reach
 from rocc.conic.builder import Builder, Built
 from rocc.conic.program import NONNEGATIVE, ZERO
-from rocc.errors import located
+from rocc.errors import ModelError, located
 from rocc.ir.affine import Affine
 from rocc.ir.model import Choice, Model, Objective
 from rocc.ir.trace import Trace
 from rocc.lower.distribution import Distribution
 from rocc.lower.moments import Moments
+from rocc.lower.scenarios import Finite
+from rocc.lower.wasserstein import Wasserstein
+from rocc.passes.scenario_rule import scenario_rule
 from rocc.uncertainty.region import Region
+
+_MODERATE = (1e-3, 1e6)  # sizes of an S-MOS target that are left as they are
+_ROUNDING = 1e-12
 
 
 class Scaffold(NamedTuple):
@@ -68,9 +76,6 @@ class Lowering:
             return Moments(self.builder, summary, choice)
         if choice.names:
             self.trace.warn("the exact form over the scenarios is used, not these bounds", choice.span)
-        from rocc.lower.scenarios import Finite
-        from rocc.lower.wasserstein import Wasserstein
-
         return Finite(self.builder, model) if knowledge.finite else Wasserstein(self.builder, knowledge)
 
     def _region(self, name: str | None) -> Region | None:
@@ -79,20 +84,9 @@ class Lowering:
     def run(self, sure: Bools | None = None) -> Lowered:
         """`sure` marks S-MOS targets that are to hold at every outcome, and leave the criterion."""
         model, builder, objective = self.model, self.builder, self.model.objective
-        if objective and objective.kind != "cost":
-            objective = objective._replace(expr=_raised(objective.expr))
-        batches: dict[tuple[str | None, bool], list[Affine]] = {}  # taken together, so that they share terms
-        for constraint in model.constraints:
-            with located(constraint.statement.span):
-                rows = self.distribution(constraint.bounds).convex(constraint.expr)
-            batches.setdefault((constraint.over, constraint.equal), []).append(rows)
-        if objective and sure is not None:
-            batches.setdefault((None, False), []).append(objective.expr[sure])
-        for (over, equal), parts in batches.items():
-            rows = Affine.stack(parts)
-            with located(model.origins.span(int(rows.tags[rows.count().argmax()])) if rows.size else None):
-                self._describe(rows, over, equal)
-                self.distribution(Choice()).hold(rows, equal, self._region(over))
+        if objective and objective.kind == "SMOS":
+            objective = objective._replace(expr=_moderate(objective.expr))
+        self._hold(objective.expr[sure] if objective and sure is not None else None)
         for chance in model.chances:
             with located(chance.statement.span):
                 builder.nonnegative(-self.distribution(chance.bounds).quantile(chance.expr, chance.risk))
@@ -106,13 +100,57 @@ class Lowering:
                 return self._satisficing(objective, objective.expr if sure is None else objective.expr[~sure], keep)
             return Lowered(builder.finish(self._cost(objective), keep, objective.sense), None)
 
+    def _hold(self, targets: Affine | None = None) -> None:
+        """Lower the constraints, and any targets that are to hold at every outcome."""
+        model = self.model
+        batches: dict[tuple[str | None, bool], list[Affine]] = {}  # taken together, so that they share terms
+        for constraint in model.constraints:
+            with located(constraint.statement.span):
+                rows = self.distribution(constraint.bounds).convex(constraint.expr)
+            batches.setdefault((constraint.over, constraint.equal), []).append(rows)
+        if targets is not None:
+            batches.setdefault((None, False), []).append(targets)
+        for (over, equal), parts in batches.items():
+            rows = Affine.stack(parts)
+            with located(model.origins.span(int(rows.tags[rows.count().argmax()])) if rows.size else None):
+                self._describe(rows, over, equal)
+                self._allow_rounding(rows)
+                self.distribution(Choice()).hold(rows, equal, self._region(over))
+
+    def _allow_rounding(self, rows: Affine) -> None:
+        """A row that is left with no decision must hold to within the rounding of its random terms."""
+        scenarios, plain = self.model.knowledge.scenarios, rows.only((rows.column == 0) & (rows.factor > 0))
+        sizes = np.abs(scenarios.values).max(axis=0)[plain.factor] if scenarios and len(plain.row) else 1
+        np.maximum.at(
+            self.builder.rounding, rows.tags, _ROUNDING * total(plain.row, np.abs(plain.value) * sizes, rows.size)
+        )
+
+    def _finite(self) -> Finite:
+        plain = self.distribution(Choice())
+        assert isinstance(plain, Finite)
+        return plain
+
+    def _big_m(self, losses: Callable[[Model], Affine]) -> Floats:
+        """Limits on some losses in each scenario. A rule's coefficients have no bounds, but its values have those
+        that recourse chosen freely in each scenario would have."""
+        (values, lacking), origins = self._finite().limits(losses(self.model)), self.model.origins
+        if lacking and (free := self.model.unruled):
+            free = replace(free, rule="scenario", constraints=[c for c in free.constraints if not c.over])
+            relaxed = Lowering(scenario_rule(free, Trace(origins)), Trace(origins))
+            relaxed._hold()
+            others, lacking = relaxed._finite().limits(losses(relaxed.model))
+            values = np.minimum(values, others)
+        if lacking and np.isinf(values).any():
+            message = f"maximize P(...) needs {lacking[1]} bound on {origins.describe(lacking[0])}"
+            hint = "declare it 'in [low, high]'"
+            raise ModelError(f"{message}, to derive its big-M values", origins.span(lacking[0]), hint)
+        return values
+
     def _cost(self, objective: Objective) -> Affine:
         plain = self.distribution(Choice())
         if objective.kind == "P":
-            from rocc.lower.scenarios import Finite
-
-            assert isinstance(plain, Finite)
-            return plain.failure(objective.expr, objective.statement.tag) - 1.0
+            limits = self._big_m(lambda model: model.holders[-1].expr)
+            return self._finite().failure(objective.expr, limits, objective.statement.tag) - 1.0
         cost = self.distribution(objective.bounds).convex(objective.expr)
         self._describe(cost, objective.over, False)
         return plain.worst(cost, self._region(objective.over))
@@ -164,7 +202,12 @@ class Lowering:
                 )
 
 
-def _raised(targets: Affine) -> Affine:
-    """Scale up each target whose numbers are all so small that a solver's tolerance would count it as met."""
-    sizes = largest(targets.row, np.abs(targets.value), targets.size, 0)
-    return targets / power_of_two(sizes, sizes < 1e-3)
+def _moderate(targets: Affine) -> Affine:
+    """Scale each S-MOS target whose size is far from 1, since the search starts with equal weights.
+
+    That size is in its constants and plain random terms, if it has any: a decision's coefficient has that one's unit.
+    """
+    plain = targets.only(targets.column == 0)
+    sizes, others = (largest(part.row, np.abs(part.value), targets.size, 0) for part in (plain, targets))
+    sizes = np.where(sizes > 0, sizes, others)
+    return targets / power_of_two(sizes, (sizes < _MODERATE[0]) | (sizes > _MODERATE[1]))

@@ -20,6 +20,7 @@ from rocc.ir.model import Choice
 from rocc.ir.piecewise import Piecewise
 from rocc.ir.trace import Guarantee
 from rocc.lower.distribution import Continuous, Link
+from rocc.uncertainty import attained
 from rocc.uncertainty.knowledge import Knowledge
 
 
@@ -44,9 +45,11 @@ class Moments(Continuous):
             self.builder, self.knowledge, plain, *reach(self.knowledge.means), "no known mean", "E(z) == m, or bounds"
         )
         if not len(cost.row):
-            self.trace.note(
-                tags[cost.base.any(cost.base.factor > 0)], "expectation of an affine function, at the worst mean"
-            )
+            slope = cost.base.slope
+            self.trace.note(tags[slope.row], "expectation of an affine function, at the worst mean")
+            if not self.knowledge.mean_known[slope.factor].all():
+                limited = slope.row[~attained.every_mean(self.knowledge)[slope.factor]]
+                self.trace.note(tags[limited], "a spread or a shape may rule out that mean", "safe")
             return self._mean(cost.base)
         cost = _common_part_out(cost)
         self._require_tails(_with_base(cost, ~np.logical_and(*self._tails)))
@@ -178,7 +181,7 @@ class Moments(Continuous):
     def _means_are_free(self) -> bool:
         """Whether no lower bound on a spread rules out the worst laws."""
         return not self._stated & {"std_floor", "mad_floor"} or bool(
-            self.knowledge.mean_known.all() and "mad" not in self._stated
+            self.knowledge.mean_known.all() and "mad" not in self._stated and not {"std", "mad_floor"} <= self._stated
         )
 
     @cached_property

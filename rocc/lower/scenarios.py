@@ -12,6 +12,7 @@ from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
 from rocc.ir.model import Model
 from rocc.limits import check_size
+from rocc.lower.big_m import Limits, upper_limits
 from rocc.lower.distribution import Distribution, Link
 from rocc.uncertainty.region import Region
 
@@ -83,6 +84,11 @@ class Finite(Distribution):
         same, rest = self._parts(cost, "worst case")
         return same + self.builder.maximum(rest, self._owner(rest), cost.size)
 
+    def essential_worst(self, cost: Affine) -> Affine:
+        same, rest = self._parts(cost, "kappa = 0: the worst case")
+        possible = np.tile(self.weights > 0, cost.size)
+        return same + self.builder.maximum(rest[possible], self._owner(rest)[possible], cost.size)
+
     def expectation(self, cost: Affine) -> Affine:
         same, rest = self._parts(cost, "expectation")
         return same + self._mean(rest)
@@ -109,14 +115,14 @@ class Finite(Distribution):
         self.builder.nonnegative(worst[np.arange(realised.size) % self.count] - realised - unit[0 * self._owner(rest)])
         return self._mean(worst)
 
-    def failure(self, losses: Affine, tag: int) -> Affine:
-        """The probability that some loss is positive, with a binary for each scenario."""
-        from rocc.lower.big_m import upper_limits
+    def limits(self, losses: Affine) -> Limits:
+        return upper_limits(self.builder, self.realised, self.count, losses)
 
+    def failure(self, losses: Affine, limits: Floats, tag: int) -> Affine:
+        """The probability that some loss is positive, with a binary for each scenario."""
         self.trace.note(
             losses.tags, f"a binary for each of {self.count:,} scenarios, with big-M values from the bounds"
         )
-        limits = upper_limits(self, losses)
         realised, missed = self.realised(losses), self.builder.variables(np.full(self.count, tag), 0, 1, integer=True)
         scenario = np.arange(realised.size) % self.count
         self.builder.nonnegative((missed[scenario] * limits - realised)[limits > 0])

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from rocc.arrays import Bools, Floats, Ints, distinct, flags, largest, members, total
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MAX, MEAN, RECOURSE
+from rocc.ir.columns import LOG, MAX, MEAN, RECOURSE, SQRT, VAR, Columns
 from rocc.ir.model import Constraint, Model
 from rocc.ir.trace import Trace
 from rocc.passes.directions import Sparse, cheapest
@@ -45,11 +45,12 @@ def deflect(model: Model, trace: Trace) -> Model:
         return model
     group, rate, directions = _groups(repairs, model.rule == "multideflected")
     count, columns = directions.size, model.columns.copy()
+    violations, domains = _with_domains_kept(model, columns, hard[repairs.rows])
     prices, touched = _effects(exposed.priced, directions), _effects(exposed.guards, directions)
     # Where a direction touches only its own rows, the rule may as well follow the largest of them below 0 too.
     free = (np.bincount(touched.col, minlength=count) == np.bincount(group)) & (model.rule == "multideflected")
     free &= total(prices.col, prices.data < 0, count) == 0
-    pieces = Affine.stack([Affine.zeros(int((~free).sum())), hard[repairs.rows] / (repairs.size * rate)])
+    pieces = Affine.stack([Affine.zeros(int((~free).sum())), violations / (repairs.size * rate)])
     owner = np.concatenate([np.flatnonzero(~free), group])
     excess = columns.atoms(MAX, pieces, owner, count, None, parameter=~free, random=True)
     paid = prices.data > 0
@@ -70,8 +71,27 @@ def deflect(model: Model, trace: Trace) -> Model:
     _report(trace, hard.tags[repairs.rows], price, repairs.clipped[repairs.target])
     policy = (model.policy + turns).tagged(model.policy.tags)
     return replace(
-        model, columns=columns, objective=objective, policy=policy, constraints=_remaining(model, hard, repairs)
+        model,
+        columns=columns,
+        objective=objective,
+        policy=policy,
+        constraints=_remaining(model, hard, repairs) + domains,
     )
+
+
+def _with_domains_kept(model: Model, columns: Columns, rows: Affine) -> tuple[Affine, list[Constraint]]:
+    """A row that leaves would take the domain of its `sqrt` or `log` along. So a new variable stands for those terms,
+    and a constraint keeps it above them."""
+    atoms = np.flatnonzero(columns.is_atom(rows))
+    within = columns.reach(Affine.unit(rows.column[atoms]))
+    limited = flags(atoms[within.any(np.isin(columns.kind[within.column], (SQRT, LOG)))], len(rows.row))
+    if not limited.any():
+        return rows, []
+    at = np.flatnonzero(rows.any(limited))
+    above = Affine.unit(columns.new(VAR, rows.tags[at]), tags=rows.tags[at])
+    owner = model.origins.statement(int(above.tags[0]))
+    assert owner is not None
+    return rows.only(~limited) + above.sum(at, rows.size), [Constraint(owner, rows.only(limited)[at] - above)]
 
 
 def _repairs(model: Model, hard: Affine, exposed: Exposure) -> Repairs:

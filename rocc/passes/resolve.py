@@ -41,7 +41,8 @@ def resolve(model: Model, trace: Trace) -> Model:
         if (whole := model.columns.integer[model.recourse.columns]).any():
             span = model.origins.span(int(model.policy.tags[whole.argmax()]))
             raise ModelError("a recourse decision can be integer only under rule = scenario", span, hint)
-    return replace(model, knowledge=knowledge, rule=rule)
+    model = replace(model, knowledge=knowledge, rule=rule)
+    return replace(model, unruled=model) if success and rule != "scenario" and len(model.recourse.columns) else model
 
 
 def _automatic(model: Model, is_finite: bool) -> str:

@@ -14,6 +14,9 @@ from rocc.ir.model import Model, Recourse
 from rocc.ir.trace import Trace
 from rocc.limits import check_size
 
+_ROUNDING = 1e-13  # values this close, relative to their size, are one
+_CANCELLED = 4e-16  # a value this small beside its factor's largest is a 0 that came out of a subtraction
+
 
 def scenario_rule(model: Model, trace: Trace) -> Model:
     recourse, scenarios = model.recourse, model.knowledge.scenarios
@@ -26,6 +29,9 @@ def scenario_rule(model: Model, trace: Trace) -> Model:
             message = f"under rule = scenario, recourse has no value at the outcomes in '{holder.over}'"
             raise ModelError(message, holder.statement.span, "add 'option rule = linear;', or drop 'over'")
     check_size(len(recourse.columns) * len(scenarios.weights), "terms")
+    if recourse.staged:
+        scenarios = scenarios._replace(values=without_rounding(scenarios.values))
+        model = replace(model, knowledge=replace(model.knowledge, scenarios=scenarios))
     nodes, counts = tree(recourse, scenarios.values)
     tags, each, columns = model.policy.tags, counts[recourse.stage], model.columns.copy()
     element = np.repeat(np.arange(len(each)), each)
@@ -35,6 +41,17 @@ def scenario_rule(model: Model, trace: Trace) -> Model:
     _warn_of_foresight(model, counts, scenarios.values, trace)
     constraints = [constraint for constraint in model.constraints if not constraint.plain]
     return replace(model, columns=columns, constraints=constraints, policy=Affine.unit(first, tags=tags), nodes=nodes)
+
+
+def without_rounding(values: Floats) -> Floats:
+    """Outcomes by factors, with values of one factor that differ only by rounding made equal."""
+    values = np.where(np.abs(values) < _CANCELLED * np.abs(values).max(axis=0), 0, values)
+    order = np.argsort(values, axis=0)
+    ordered = np.take_along_axis(values, order, axis=0)
+    new = np.diff(ordered, axis=0, prepend=-np.inf) > _ROUNDING * np.abs(ordered)
+    leader = np.maximum.accumulate(np.arange(len(values))[:, None] * new, axis=0)
+    np.put_along_axis(values, order, np.take_along_axis(ordered, leader, axis=0), axis=0)
+    return values
 
 
 def histories(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:

@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_INTS, Floats, Ints, changes, distinct
+from rocc.arrays import NO_INTS, Floats, Ints, changes, distinct, largest
 from rocc.ir.affine import Affine
 from rocc.ir.evaluate import Formula, fixed
 from rocc.ir.model import Model, Recourse
-from rocc.passes.scenario_rule import histories
+from rocc.passes.scenario_rule import histories, without_rounding
 
 Sparse: TypeAlias = "sparse.csr_array[np.float64]"
 
@@ -33,6 +33,11 @@ class Rules(NamedTuple):
             else y
         )
 
+    def magnitude(self, factors: Floats) -> Floats:
+        """The size of each rule's terms, given the size of each factor."""
+        deflections = largest(self.owner, np.asarray(abs(self.pieces) @ factors), self.turns.shape[1], 0)
+        return np.asarray(abs(self.linear) @ factors + abs(self.turns) @ deflections)
+
 
 class Table(NamedTuple):
     """The recourse in each scenario."""
@@ -43,7 +48,7 @@ class Table(NamedTuple):
 
     def __call__(self, z: Floats) -> Floats:
         """The same for any outcomes; NaN where no scenario agrees with what a decision observes."""
-        count, hashes = len(self.outcomes), histories(self.recourse, np.vstack([self.outcomes, z.T]))
+        count, hashes = len(self.outcomes), histories(self.recourse, without_rounding(np.vstack([self.outcomes, z.T])))
         stage, place = np.indices(hashes[0].shape).reshape(2, -1)
         first, number = distinct(stage, hashes[0].ravel(), hashes[1].ravel())
         scenario = place[first][number].reshape(hashes[0].shape)[self.recourse.stage, count:]

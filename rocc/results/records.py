@@ -26,12 +26,20 @@ def record(result: Result) -> dict[str, Any]:
     found: dict[str, Any] = {"format": FORMAT, "status": result.status, "objective": result.objective}
     found |= {"guarantee": result.guarantee, "solver": result.solver, "rule": answer.compiled.model.rule}
     found |= {"local_optimum": answer.rounds is not None, "gap": finite(answer.solution.gap)}
-    found |= {"variables": variables(result), "expressions": {}, "rules": {}, "deflections": []}
+    found |= {
+        "variables": variables(result),
+        "expressions": {},
+        "expression_bounds": {},
+        "rules": {},
+        "deflections": [],
+    }
     for family in result._families("recourse", "let"):
         statement = family.statement
         if not result._is_random(family):
             if (values := result._values(family)) is not None:
                 found["expressions"][statement.name] = _rows(model, statement, values)
+            if (measured := result._measured(family)) and measured.bound:
+                found["expression_bounds"][statement.name] = measured.bound
         elif (rule := result._rule(family)) is not None:
             found["rules"][statement.name] = _rule(result, statement, rule)
     if result.objective is not None and isinstance(policy := result._policy, Rules) and len(policy.owner):
@@ -39,7 +47,7 @@ def record(result: Result) -> dict[str, Any]:
         for piece, owner in enumerate(policy.owner.tolist()):
             row = policy.pieces[[piece]]
             found["deflections"][owner].append(
-                {"constant": float(row[0, 0]), "coefficients": _coefficients(model, row, [()])}
+                {"constant": finite(float(row[0, 0])), "coefficients": _coefficients(model, row, [()])}
             )
     found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in result._prices()}
     return found | {"warnings": list(result._warnings), "size": result.size, "seconds": result.seconds}
@@ -116,6 +124,7 @@ def table(result: Result) -> str:
     ]
     for section in ("variables", "expressions", "shadow_prices"):
         lines += [(section[:-1], name, row[:-1], "", row[-1]) for name, rows in found[section].items() for row in rows]
+    lines += [("expression_bound", name, (), "", side) for name, side in found["expression_bounds"].items()]
     for name, rule in found["rules"].items():
         count = arity[name]
         if rule["kind"] == "scenario":

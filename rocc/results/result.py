@@ -16,7 +16,9 @@ from rocc.ir.evaluate import Formula
 from rocc.ir.model import Family, Model
 from rocc.origins import Statement
 from rocc.results import policy as policies
+from rocc.results.measures import Measured, with_measures
 from rocc.results.policy import Policy, Rules, Table
+from rocc.results.sizes import Sizes
 from rocc.solving import Answer
 
 Values: TypeAlias = float | dict[Label | tuple[Label, ...], float]
@@ -33,6 +35,7 @@ class Result:
         self, model: Model, answer: Answer, size: dict[str, int], seconds: dict[str, float], warnings: list[str]
     ) -> None:
         self._model, self._answer, self._warnings = model, answer, warnings
+        self._measures: dict[str, Measured | None] = {}
         self.status: str = answer.solution.status
         self.objective = answer.objective
         self.guarantee: str = answer.compiled.trace.guarantee()
@@ -100,21 +103,35 @@ class Result:
     def _is_random(self, family: Family) -> bool:
         return bool(self._model.columns.is_random(family.expr).any())
 
+    @cached_property
+    def _sizes(self) -> Sizes:
+        knowledge, policy = self._answer.compiled.model.knowledge, self._policy
+        if knowledge.scenarios:
+            factors = knowledge.scenarios.weights @ np.abs(knowledge.scenarios.values)
+        else:
+            factors = np.abs(knowledge.centre) + knowledge.scale
+        if isinstance(policy, Table):
+            assert knowledge.scenarios is not None
+            recourse = np.abs(policy.values) @ knowledge.scenarios.weights
+        else:
+            recourse = policy.magnitude(factors)
+        return Sizes(self._model, self._written_x, factors, recourse)
+
     def _values(self, family: Family) -> Floats | None:
         """The values of a `var`, or of a `let` that is the same at every outcome."""
-        model, x = self._model, self._written_x
+        model, measured = self._model, self._measured(family)
         if family.statement.kind == "var":
-            return np.asarray(x[family.expr.column])
-        if model.columns.has_measure(family.expr):
-            from rocc.results.measures import with_measures
+            return np.asarray(self._written_x[family.expr.column])
+        if measured is None:
+            return None
+        formula = Formula(model.columns, family.expr, measured.x, model.recourse.columns)
+        return formula(np.ones((model.knowledge.count, 1)))[:, 0] + 0.0
 
-            if (known := with_measures(model, self._answer, family.expr, x)) is None:
-                return None
-            x = known
-        return (
-            Formula(model.columns, family.expr, x, model.recourse.columns)(np.ones((model.knowledge.count, 1)))[:, 0]
-            + 0.0
-        )
+    def _measured(self, family: Family) -> Measured | None:
+        name, x = family.statement.name, self._written_x
+        if name not in self._measures and self._model.columns.has_measure(family.expr):
+            self._measures[name] = with_measures(self._model, self._answer.compiled.model, self._x, family.expr, x)
+        return self._measures.get(name, Measured(x, None))
 
     def _rule(self, family: Family) -> Rules | Floats | None:
         """A family that depends on the outcome: as rules, as values by scenario, or None if it has no such form."""

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Floats
+from rocc.arrays import Floats, largest
 from rocc.errors import printable, width
 from rocc.ir.model import Family
 from rocc.origins import Statement
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 ROWS = 24  # of one table, unless all are asked for
 _LINE = 100
-_NOISE = 1e-7  # beside the largest of its kind, a number this small is shown as 0
+_NOISE = 1e-7  # a number is shown as 0 if it is below this share of the size at which it would matter
+_BOUNDS = {"upper": "at most: a bound", "lower": "at least: a bound", "mixed": "from bounds on both sides"}
 MEANINGS = {
     "exact": "the optimum of the model as written",
     "safe": "the solution keeps every promise, and the objective is a bound",
@@ -45,14 +46,14 @@ def columns(rows: Iterable[Sequence[str]], right: Iterable[int] = (), indent: st
 def report(result: Result, most: int | None = ROWS) -> str:
     sections = [headline(result)]
     for title, kind in (("Decisions", "var"), ("Rules", "recourse"), ("Expressions", "let")):
-        plain = [(f.statement, result._values(f)) for f in result._families(kind) if not result._is_random(f)]
+        plain = [_plain(result, f) for f in result._families(kind) if not result._is_random(f)]
         lines = _values(result, plain, most)
         for family in filter(result._is_random, result._families(kind)):
             lines += [f"  {line}" for line in rule_lines(result, family, most)]
         if kind == "recourse" and lines and isinstance(policy := result._policy, Rules):
             lines += [f"  {line}" for line in _deflections(result, policy, most)]
         sections.append([title, *lines] if lines else [])
-    prices = _values(result, list(result._prices()), most)
+    prices = _values(result, list(_prices(result)), most)
     sections.append(["Shadow prices", *prices] if prices else [])
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
@@ -76,17 +77,48 @@ def headline(result: Result) -> list[str]:
     return columns([*rows, ["solver", f"{result.solver}: {shape}; {times}"]])
 
 
-def _values(result: Result, tables: Sequence[tuple[Statement, Floats | None]], most: int | None) -> list[str]:
+class Listed(NamedTuple):
+    statement: Statement
+    values: Floats | None
+    remark: str = ""
+
+
+def _plain(result: Result, family: Family) -> Listed:
+    values, measured = result._values(family), result._measured(family)
+    if values is not None:
+        values = _cleared(values, _sizes(result, family))
+    return Listed(family.statement, values, _BOUNDS[measured.bound] if measured and measured.bound else "")
+
+
+def _sizes(result: Result, family: Family) -> Floats:
+    sizes = result._sizes
+    return sizes.rows(family.expr) if family.statement.kind == "let" else sizes.columns[family.expr.column]
+
+
+def _prices(result: Result) -> Iterator[Listed]:
+    """A price matters by how much of the objective its constraint is worth."""
+    if prices := list(result._prices()):
+        rows, goal = result._sizes.statements(), result._model.objective
+        for statement, values in prices:
+            worth = _cleared(
+                values * rows[statement.tags], result._sizes.objective if goal and goal.kind == "cost" else 1.0
+            )
+            yield Listed(statement, np.where((worth != 0) | (rows[statement.tags] == 0), values, 0))
+
+
+def _cleared(values: Floats, sizes: Floats | float) -> Floats:
+    return np.where(np.abs(values) < _NOISE * sizes, 0, values)
+
+
+def _values(result: Result, tables: Sequence[Listed], most: int | None) -> list[str]:
     rows, origins = [], result._model.origins
-    for statement, values in tables:
+    for statement, values, remark in tables:
         if values is None:
             rows.append([statement.name, "", "could not be evaluated"])
             continue
-        largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
-        values = np.where(np.abs(values) < max(_NOISE * min(largest, 100), 1e-8), 0, values)
         sparse = most is not None and len(values) > most
         shown = np.flatnonzero(values) if sparse else np.arange(len(values))
-        rows += [[origins.describe(statement.tag + i), number(values[i]), ""] for i in shown[:most].tolist()]
+        rows += [[origins.describe(statement.tag + i), number(values[i]), remark] for i in shown[:most].tolist()]
         if len(shown[:most]) < len(values):
             rest = "all 0" if len(shown) <= len(shown[:most]) else "see --all or --json"
             rows.append([f"{statement.name}[...]", "", f"{len(values) - len(shown[:most]):,} more: {rest}"])
@@ -99,21 +131,22 @@ def rule_lines(result: Result, family: Family, most: int | None) -> Iterator[str
     if rule is None:
         yield f"{statement.name} depends on the outcome, but is not affine"
         return
-    budget = np.inf if most is None else most
+    budget, sizes = np.inf if most is None else most, _sizes(result, family)
     for at in range(statement.size):
         if budget <= 0:
             yield f"{statement.name}[...]: {statement.size - at:,} more: see --all or --json"
             return
         if isinstance(rule, Rules):
             turns = rule.turns[[at]].sorted_indices().tocoo()
-            terms = _terms(result, rule.linear, at) + [
+            terms = _terms(result, rule.linear, at, sizes[at]) + [
                 (w, f"deflection[{k}]") for k, w in zip(turns.col, turns.data, strict=True)
             ]
             words = _sum(terms)
         elif most is None or rule.shape[1] <= 8:
-            words = ["by scenario:", *(number(round(value, 9)) for value in rule[at])]
+            words = ["by scenario:", *map(number, _cleared(rule[at], sizes[at]))]
         else:
-            words = [f"from {number(round(rule[at].min(), 9))} to {number(round(rule[at].max(), 9))}, by scenario"]
+            values = _cleared(rule[at], sizes[at])
+            words = [f"from {number(values.min())} to {number(values.max())}, by scenario"]
         lines = _wrapped(printable(origins.describe(statement.tag + at)) + " =", words)
         budget -= len(lines)
         yield from lines
@@ -121,11 +154,16 @@ def rule_lines(result: Result, family: Family, most: int | None) -> Iterator[str
 
 def _deflections(result: Result, policy: Rules, most: int | None) -> Iterator[str]:
     count, budget = policy.turns.shape[1], np.inf if most is None else most
+    turns = abs(policy.turns).tocoo()  # a deflection matters by the decisions that it moves
+    effect = largest(turns.col, turns.data / result._sizes.columns[result._model.recourse.columns][turns.row], count, 0)
     for at in range(count):
         if budget <= 0:
             yield f"deflection[...]: {count - at:,} more: see --all or --json"
             return
-        pieces = [_sum(_terms(result, policy.pieces, piece)) for piece in np.flatnonzero(policy.owner == at).tolist()]
+        size = 1 / effect[at] if effect[at] else 0.0
+        pieces = [
+            _sum(_terms(result, policy.pieces, piece, size)) for piece in np.flatnonzero(policy.owner == at).tolist()
+        ]
         for words in pieces:
             words[-1] += ")" if words is pieces[-1] else ","
         pieces[0][0] = "max(" + pieces[0][0]
@@ -134,13 +172,12 @@ def _deflections(result: Result, policy: Rules, most: int | None) -> Iterator[st
         yield from lines
 
 
-def _terms(result: Result, linear: Sparse, row: int) -> list[tuple[float, str]]:
-    """The terms of one row, but for those that are solver noise at the scale of their factor."""
+def _terms(result: Result, linear: Sparse, row: int, size: float) -> list[tuple[float, str]]:
+    """The terms of one row, but for those that are solver noise beside its size."""
     knowledge, at = result._answer.compiled.model.knowledge, slice(linear.indptr[row], linear.indptr[row + 1])
     order = np.argsort(linear.indices[at])
     factors, values = linear.indices[at][order], linear.data[at][order]
-    effect = np.abs(values) * (knowledge.scale + np.abs(knowledge.centre))[factors]
-    clear = effect > _NOISE * max(effect.max(initial=0), min(float(np.nanmax(np.abs(result._x[1:]))), 100))
+    clear = np.abs(values) * result._sizes.factors[factors] >= _NOISE * size
     names = (
         printable(result._model.origins.describe(tag)) if tag >= 0 else ""
         for tag in knowledge.tags[factors[clear]].tolist()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 from rocc.arrays import Floats
+from rocc.conic.program import Program
 
 Status: TypeAlias = Literal["optimal", "infeasible", "unbounded", "inaccurate", "limit", "failed"]
 Setting: TypeAlias = bool | int | float | str
@@ -25,6 +28,27 @@ class Settings:
     options: Mapping[str, Setting] = field(default_factory=dict)  # passed on under the solver's own names
 
 
+class Clock:
+    """Settings whose time limit runs from now on, over as many solves as it takes."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.deadline = math.inf if settings.time_limit is None else time.monotonic() + settings.time_limit
+
+    @property
+    def expired(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def left(self, defaults: Mapping[str, Setting] = {}) -> Settings:
+        """The settings for the next solve. The user's own options win over `defaults`."""
+        limit = None if self.deadline == math.inf else max(self.deadline - time.monotonic(), 1e-9)
+        return replace(self.settings, time_limit=limit, options={**defaults, **self.settings.options})
+
+    def helping(self, solver: str = "auto") -> Settings:
+        """The same for a solve by another solver, which would not know the user's options."""
+        return replace(self.left(), solver=solver, options={})
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A solver's answer, in the program's own rows and columns.
@@ -40,6 +64,12 @@ class Solution:
     iterations: int = 0
     gap: float | None = None  # what is left of the relative gap of an integer program
     solver: str = ""
+
+    def bound(self, program: Program) -> float:
+        """The value that, by the solver's word, no point of the program beats."""
+        assert self.x is not None
+        value = float(program.c @ self.x + program.constant)
+        return value - (self.gap or 0) * abs(value)
 
 
 def exit_code(status: str) -> int:

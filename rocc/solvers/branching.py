@@ -1,78 +1,95 @@
-"""Best-first branch and bound on Clarabel: the sturdy way with few integers, or where cuts fail."""
+"""Best-first branch and bound: the sturdy way with few integers, or where a faster one cannot be trusted."""
 
 from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Floats
-from rocc.conic.program import NONNEGATIVE, ZERO, Program
+from rocc.arrays import Floats, flags
+from rocc.conic.membership import shortfall
+from rocc.conic.program import NONNEGATIVE, Program
 from rocc.solvers.base import Solution
-from rocc.solvers.integers import with_integers_fixed
+from rocc.solvers.incumbent import Incumbent, Solve, breaks_a_settled_row, with_fixed
 
 _NODES = 20_000
+_WHOLE = 1e-4  # a point this near to whole numbers is worth rounding
+_ROUNDING = 1e-9  # of an integer's bound
 
 
-def solve(program: Program, continuous: Callable[[Program], Solution], gap: float) -> Solution:
-    """`continuous` solves a program without integers, within the time that is left."""
-    whole, order, (low, high, _) = np.flatnonzero(program.integer), itertools.count(), program.bounds()
-    nodes = [(-np.inf, next(order), np.ceil(low[whole] - 1e-9), np.floor(high[whole] + 1e-9))]
-    best, upper, doubt, ended = None, np.inf, np.inf, "optimal"  # `doubt` is the least bound of a node left unsettled
+class Node(NamedTuple):
+    bound: float
+    number: int
+    low: Floats  # for each integer column
+    high: Floats
 
-    def left(bound: float) -> float:
-        return np.inf if best is None else max(upper - bound, 0) / max(abs(upper), 1e-2)
 
-    while nodes and left(nodes[0][0]) > gap:
-        bound, number, low, high = nodes[0]
-        found = continuous(_within(program, low, high))
-        if found.status == "limit" or number > _NODES:
-            ended = "limit"
+def solve(best: Incumbent, relax: Solve, gap: float) -> Solution:
+    """Improve on `best`. `relax` takes a node's program, and solves it or any relaxation of it."""
+    program, order = best.program, itertools.count()
+    low, high = (end[program.integer] for end in program.bounds()[:2])
+    nodes = [Node(-np.inf, next(order), np.ceil(low - _ROUNDING), np.floor(high + _ROUNDING))]
+    doubt, cut_short = np.inf, False  # `doubt` is the least bound of a node that was left unsettled
+    while nodes and best.gap(nodes[0].bound) > gap:
+        node = nodes[0]
+        found, bound = _relaxation(best, node, relax)
+        if cut_short := found.status == "limit" or node.number > _NODES:
             break
         heapq.heappop(nodes)
-        if found.status == "optimal" and found.x is not None:
-            bound = float(program.c @ found.x + program.constant)
         if found.status == "infeasible":
             continue
-        if left(bound) <= gap:
+        is_leaf = bool((node.low == node.high).all())
+        if best.gap(bound) <= gap or is_leaf:
             doubt = min(doubt, bound)
             continue
-        point = np.clip(0 if found.x is None else found.x[whole], low, high)
-        off = np.abs(point - np.rint(point))
-        if off.max() < 1e-4:
-            x = np.zeros(len(program.c))
-            x[whole] = point
-            fixed, expand = with_integers_fixed(program, x)
-            rest = continuous(fixed)
-            if rest.status == "optimal" and rest.x is not None and fixed.c @ rest.x + fixed.constant < upper:
-                best, upper = expand(rest.x), float(fixed.c @ rest.x + fixed.constant)
-            if (low == high).all():
-                doubt = doubt if rest.status in ("optimal", "infeasible") else min(doubt, bound)
-                continue
-        at = int(np.where(low < high, off, -1).argmax())
-        split, own = min(np.floor(point[at]), high[at] - 1), np.arange(len(whole)) == at
-        heapq.heappush(nodes, (bound, next(order), low, np.where(own, split, high)))
-        heapq.heappush(nodes, (bound, next(order), np.where(own, split + 1, low), high))
-    remaining = left(min([doubt, *(node[0] for node in nodes[:1])]))
-    if ended == "limit":
-        return Solution("limit", best, detail="the search was cut short", gap=None if best is None else remaining)
-    if best is None:
+        x = np.zeros(len(program.c)) if found.x is None else found.x
+        x[program.integer] = point = np.clip(x[program.integer], node.low, node.high)
+        if np.abs(point - np.rint(point)).max() < _WHOLE:
+            best.offer(x)
+        at = _culprit(program, node, x)
+        split, own = min(np.floor(point[at]), node.high[at] - 1), np.arange(len(point)) == at
+        heapq.heappush(nodes, Node(bound, next(order), node.low, np.where(own, split, node.high)))
+        heapq.heappush(nodes, Node(bound, next(order), np.where(own, split + 1, node.low), node.high))
+    remaining = best.gap(min([doubt, *(node.bound for node in nodes[:1])]))
+    if cut_short:
+        return Solution("limit", best.x, detail="the search was cut short", gap=None if best.x is None else remaining)
+    if best.x is None:
         return Solution("infeasible" if doubt == np.inf else "failed", detail="no integers fit")
-    return Solution("optimal" if remaining <= gap else "inaccurate", best, detail="searched", gap=remaining)
+    return Solution("optimal" if remaining <= gap else "inaccurate", best.x, detail="searched", gap=remaining)
 
 
-def _within(program: Program, low: Floats, high: Floats) -> Program:
-    """The relaxation with the integer columns between these bounds."""
+def _relaxation(best: Incumbent, node: Node, relax: Solve) -> tuple[Solution, float]:
+    """How a node's solve ended, with its point in all columns, and the node's bound."""
+    program, x = best.program, np.zeros(len(best.program.c))
+    fixed = flags(np.flatnonzero(program.integer)[node.low == node.high], len(x))
+    x[fixed] = node.low[node.low == node.high]
+    part = with_fixed(_within(program, node), fixed, x)
+    if (node.low > node.high).any() or breaks_a_settled_row(part):
+        return Solution("infeasible"), np.inf
+    found = relax(part) if part.integer.any() else best.offer(x)
+    if found.status != "optimal" or found.x is None:
+        return replace(found, x=None), node.bound
+    x[~fixed] = found.x
+    return replace(found, x=x), max(found.bound(part), node.bound)
+
+
+def _culprit(program: Program, node: Node, x: Floats) -> int:
+    """The integer to split: the least whole, or one in a cone that breaks most when all are rounded."""
+    rounded = np.where(program.integer, np.rint(x), x)
+    broken = np.abs(shortfall(program.cones, program.b - program.A @ rounded))
+    cones = np.bincount(program.cones.owner, broken)[program.cones.owner]
+    blame = (abs(program.A).sign().T @ cones)[program.integer]
+    score = np.abs(x - rounded)[program.integer] + _WHOLE * blame / (blame.max() or 1)
+    return int(np.where(node.low < node.high, score, -1).argmax())
+
+
+def _within(program: Program, node: Node) -> Program:
+    """The program with the integer columns between the node's bounds."""
     rows = sparse.eye_array(len(program.c), format="csr")[np.flatnonzero(program.integer)]
-    fixed, below, above = (
-        np.flatnonzero(each)
-        for each in (low == high, np.isfinite(low) & (low != high), np.isfinite(high) & (low != high))
-    )
+    below, above = (np.flatnonzero(np.isfinite(end) & (node.low < node.high)) for end in (node.low, node.high))
     sides = sparse.csc_array(sparse.vstack([-rows[below], rows[above]]))
-    relaxed = program.relaxed()
-    return relaxed.extended(NONNEGATIVE, sides, np.append(-low[below], high[above])).extended(
-        ZERO, sparse.csc_array(rows[fixed]), low[fixed]
-    )
+    return program.extended(NONNEGATIVE, sides, np.append(-node.low[below], node.high[above]))

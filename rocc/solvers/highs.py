@@ -12,6 +12,7 @@ from rocc.errors import ModelError
 from rocc.solvers.base import GAP, Settings, Solution, Status
 from rocc.solvers.process import interruptible, log_to_stderr
 
+ZERO = 1e-12  # the least coefficient that HiGHS can be told to keep
 _STATUS: dict[str, Status] = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kUnbounded": "unbounded"}
 _STATUS |= {"kUnboundedOrInfeasible": "unbounded"}  # the driver tells the two apart
 _STATUS |= dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kObjectiveBound"), "limit")
@@ -30,7 +31,7 @@ def load(program: Program, settings: Settings) -> tuple[Any, Bools]:
     if program.integer.any():
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
         model.integrality_ = [kinds[whole] for whole in program.integer.tolist()]
-    options: dict[str, Any] = {"output_flag": settings.verbose, "small_matrix_value": 1e-12, "infinite_bound": 1e300}
+    options: dict[str, Any] = {"output_flag": settings.verbose, "small_matrix_value": ZERO, "infinite_bound": 1e300}
     options |= {"infinite_cost": 1e300, "large_matrix_value": 1e300, "mip_abs_gap": 1e-9}
     options |= {"mip_rel_gap": GAP if settings.gap is None else settings.gap}
     if settings.time_limit is not None:
@@ -58,6 +59,8 @@ def solve(program: Program, settings: Settings) -> Solution:
     word, info, found = solver.getModelStatus().name, solver.getInfo(), solver.getSolution()
     status = _STATUS.get(word, "failed")
     iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
+    if status in ("infeasible", "unbounded") and not program.integer.any():
+        return Solution(status, *_certificate(solver, program, single, status), word, iterations)
     if status in ("infeasible", "unbounded") or not found.value_valid:
         return Solution(status if status != "optimal" else "failed", detail=word, iterations=iterations)
     x = np.array(found.col_value)
@@ -67,16 +70,25 @@ def solve(program: Program, settings: Settings) -> Solution:
     return Solution(status, x, z, word, iterations)
 
 
+def _certificate(solver: Any, program: Program, single: Bools, status: Status) -> tuple[Floats | None, Floats | None]:
+    """A ray and a dual ray, of which HiGHS has at most one."""
+    solver.setOptionValue("output_flag", False)
+    _, exists, ray = solver.getPrimalRay() if status == "unbounded" else solver.getDualRay()
+    if not exists:
+        return None, None
+    if status == "unbounded":
+        return np.array(ray), None
+    weights = np.zeros(len(single))
+    weights[~single] = ray
+    return None, _duals(program, single, np.array(ray), -np.asarray(program.A.T @ weights))
+
+
 def _duals(program: Program, single: Bools, rows: Floats, columns: Floats) -> Floats:
     """Give each column's reduced cost to the tightest of the bound rows that can bear it."""
     z, matrix = np.zeros(len(program.b)), program.A
     z[~single] = -rows
     entries = np.flatnonzero(single[matrix.indices])
-    row, column, value = (
-        matrix.indices[entries],
-        np.searchsorted(matrix.indptr, entries, "right") - 1,
-        matrix.data[entries],
-    )
+    row, column, value = matrix.indices[entries], program.entry_columns[entries], matrix.data[entries]
     dual = -columns[column] / value
     able = np.flatnonzero((dual > 0) | ((row < program.cones.zero) & (dual != 0)))
     able = able[np.argsort(-(program.b[row] / value * np.sign(columns[column]))[able], kind="stable")]

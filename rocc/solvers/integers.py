@@ -1,70 +1,112 @@
-"""Solve an integer program, and accept only a point that holds with its integers rounded."""
+"""Solve an integer program. A point counts only with its integers rounded and fixed, and the rest solved again."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.conic import check, scaling
+from rocc.conic import big_m, check
 from rocc.conic.centring import Anchored
 from rocc.conic.program import Program
-from rocc.solvers import driver
-from rocc.solvers.base import Setting, Settings, Solution
+from rocc.conic.scaling import Scaled, restated
+from rocc.conic.units import natural
+from rocc.solvers import branching, continuous, highs
+from rocc.solvers.base import GAP, Clock, Setting, Settings, Solution
+from rocc.solvers.continuous import log
+from rocc.solvers.incumbent import Incumbent
 from rocc.solvers.registry import Backend
 
 _EXACTING: dict[str, dict[str, Setting]] = {
-    "highs": {"mip_feasibility_tolerance": 1e-10},
+    "highs": {"mip_feasibility_tolerance": 1e-9},
     "scip": {"numerics/feastol": 1e-9},
 }
+_ZERO = {"highs": highs.ZERO, "outer": highs.ZERO, "scip": 1e-9, "mosek": 1e-12}  # each drops smaller coefficients
+_NOISE = 1e-15  # a smaller coefficient, in natural units, is the rounding of data
+_AGREED = 10 * GAP  # how far the solver's value may be from that of its point, rounded and solved again
+_MISFIT = 1e3  # an objective this far below its unit is lost in the solver's absolute tolerances
+_REFITS = 2
 
 
-def solve(program: Program, backend: Backend, left: Callable[..., Settings]) -> Solution:
-    """`left` gives the settings, with the time that is left and any further options."""
-    given, anchored = program, Anchored(program)
-    if anchored.count:
-        with driver.quietly():
-            relaxed = driver.solve(program.relaxed(), replace(left(), solver="clarabel", options={}))
-        if relaxed.status == "optimal":
-            given = anchored.stretched(np.maximum(anchored.stretch(relaxed.x), 1))[0]
-    given = scaling.raised(given).program
-    found = _rounded(program, backend, backend.solve(given, left()))
-    if found.status == "inaccurate" and backend.name in _EXACTING:
-        driver.log.warning("note: %s's point does not survive rounding; tightening the tolerances", backend.name)
-        again = _rounded(program, backend, backend.solve(given, left(**_EXACTING[backend.name])))
-        found = again if again.status in ("optimal", "infeasible") else found
-    if found.status == "inaccurate":
-        driver.log.warning("note: %s's point missed the check; tighter bounds on the variables may help", backend.name)
-    return found
+def solve(program: Program, backend: Backend, settings: Settings) -> Solution:
+    clock, scaled = Clock(settings), restated(program, natural(program))
+    if Anchored(program).count:  # only a solution shows where squares and exponentials lie
+        relaxed = continuous.quietly_solved(scaled.program.relaxed(), clock.helping("clarabel"))
+        scaled = _fitted(scaled, relaxed.x) if relaxed.status == "optimal" and relaxed.x is not None else scaled
+    for refits_left in reversed(range(_REFITS + 1)):
+        search = _Search(scaled.program, backend, clock)
+        found = search.run()
+        if not refits_left or found.status == "limit" or search.best.x is None or search.best.size * _MISFIT >= 1:
+            break
+        scaled = _fitted(scaled, search.best.x)
+    return replace(found, x=scaled.back(found.x, None)[0], z=None)
 
 
-def with_integers_fixed(program: Program, x: Floats) -> tuple[Program, Callable[[Floats], Floats]]:
-    """The program in its continuous columns, with the others at `x` rounded, and the map back."""
-    whole = np.where(program.integer, np.rint(x), 0) + 0.0
-    moved = replace(program, b=program.b - program.A @ whole, constant=program.constant + float(program.c @ whole))
-
-    def expand(rest: Floats) -> Floats:
-        full = whole.copy()
-        full[~program.integer] = rest
-        return full
-
-    return moved.select(np.ones(len(program.b), np.bool_), ~program.integer), expand
+def _fitted(scaled: Scaled, x: Floats) -> Scaled:
+    return scaled.again(check.fitted(scaled.program, x, None, np.ones(len(x))))
 
 
-def _rounded(program: Program, backend: Backend, found: Solution) -> Solution:
-    """Integers are rounded, and the rest solved again if that matters or SCIP had cones."""
-    found = replace(found, z=None)
-    if found.x is None or found.status == "unbounded":
-        return found
-    fixed, expand = with_integers_fixed(program, found.x)
-    x, curved = expand(found.x[~program.integer]), program.cones.counts[2:].any() and backend.name == "scip"
-    if curved or check.quality(program, x, None).excess > 1e-2:
-        again = driver.solve(fixed, Settings())
-        x = expand(again.x) if again.status == "optimal" and again.x is not None else x
-    if check.quality(program, x, None).excess > 1:
-        return replace(found, x=None) if found.status == "limit" else replace(found, status="inaccurate", x=x)
-    size = max(abs(program.objective(x)), 1e-2 * float(np.abs(program.c) @ np.abs(x)), 1e-6)
-    worse = float(program.c @ (x - found.x)) > 1e-4 * size
-    return replace(found, x=x, status="inaccurate" if worse and found.status == "optimal" else found.status)
+class _Search:
+    """The solver's own search, and where its word does not hold up, one that asks it only for bounds."""
+
+    def __init__(self, program: Program, backend: Backend, clock: Clock) -> None:
+        self.program, self.backend, self.clock = program, backend, clock
+        self.gap = GAP if clock.settings.gap is None else clock.settings.gap
+        # A point that was found in time is worth finishing, so its own solve has no limit.
+        self.best = Incumbent(program, lambda part: continuous.quietly_solved(part, Settings()))
+
+    def run(self) -> Solution:
+        given = self._without_big_m()
+        _note_dropped(given, self.backend.name)
+        if big_m.steep_rows(given).any():
+            return self._branch(given, "some big-M values are too large for any solver's tolerance")
+        found = self.backend.solve(given, self.clock.left())
+        if found.status == "unbounded":
+            return self._runaway(given, found)
+        if found.x is None and (self.best.x is None or found.status != "infeasible"):
+            return replace(found, x=self.best.x)
+        if found.x is not None:
+            self.best.offer(found.x)
+            claimed = float(given.c @ found.x + given.constant)
+            if found.status != "optimal" or abs(self.best.value - claimed) <= _AGREED * self.best.size:
+                return replace(found, x=self.best.x)
+        return self._branch(given, f"{self.backend.name}'s point does not survive rounding")
+
+    def _without_big_m(self) -> Program:
+        if not big_m.steep_rows(self.program).any():
+            return self.program
+        given = big_m.tightened(self.program)
+        if big_m.steep_rows(given).any():  # the cost of any one point bounds more columns
+            found = self.backend.solve(big_m.restricted(given), self.clock.left())
+            if found.x is not None and found.status != "unbounded":
+                self.best.offer(found.x)
+            given = big_m.tightened(given, self.best.value + _AGREED * self.best.size)
+        return given
+
+    def _runaway(self, given: Program, found: Solution) -> Solution:
+        """An integer solver gives no ray, and may mean infeasible, so the relaxation must show one."""
+        relaxed = continuous.quietly_solved(given.relaxed(), self.clock.helping())
+        if relaxed.status in ("unbounded", "infeasible", "limit"):
+            return replace(found, status=relaxed.status, x=None)
+        return self._branch(given, f"{self.backend.name} ended with {found.detail}, which the relaxation denies")
+
+    def _branch(self, given: Program, why: str) -> Solution:
+        log.warning("note: %s; branching on checked solves", why)
+
+        def relax(node: Program) -> Solution:
+            settings = replace(self.clock.left(_EXACTING.get(self.backend.name, {})), gap=self.gap / 2)
+            found = self.backend.solve(node.select(~big_m.steep_rows(node)), settings)
+            if found.status in ("optimal", "infeasible", "limit"):
+                return found
+            return continuous.quietly_solved(node.relaxed(), self.clock.helping())
+
+        self.best.program = given
+        return branching.solve(self.best, relax, max(self.gap, _AGREED / 2))
+
+
+def _note_dropped(program: Program, solver: str) -> None:
+    sizes = np.abs(program.A.data)
+    if (dropped := (sizes > _NOISE) & (sizes < _ZERO[solver])).any():
+        name = program.origins.describe(int(program.row_tags[program.A.indices[dropped.argmax()]]))
+        log.warning("note: %s searches without a coefficient of %s that is too small for it", solver, name)

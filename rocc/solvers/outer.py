@@ -8,92 +8,72 @@ integers, or where the cuts fail, it branches instead.
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from rocc.arrays import Floats, largest, runs, starts, total
-from rocc.conic.check import matrices, shortfall
+from rocc.conic.membership import matrices, shortfall
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Program
-from rocc.solvers import branching, driver, highs
-from rocc.solvers.base import GAP, Settings, Solution
-from rocc.solvers.integers import with_integers_fixed
+from rocc.solvers import branching, continuous, highs
+from rocc.solvers.base import GAP, Clock, Settings, Solution
+from rocc.solvers.incumbent import Incumbent, Solve
 
 _FEW = 8  # integers up to which it branches from the start
 _STALLED = 3  # visits to the same integers after which the cuts have nothing more to give
 
 
-Solve = Callable[[Program], Solution]
-
-
 def solve(program: Program, settings: Settings) -> Solution:
-    deadline, gap = time.monotonic() + (settings.time_limit or np.inf), GAP if settings.gap is None else settings.gap
+    clock, gap = Clock(settings), GAP if settings.gap is None else settings.gap
 
-    def remaining(solver: str) -> Settings:
-        left = None if settings.time_limit is None else max(deadline - time.monotonic(), 1e-6)
-        return replace(
-            settings, solver=solver, time_limit=left, gap=gap / 2, options=settings.options if solver == "highs" else {}
-        )
+    def convex(part: Program) -> Solution:
+        return continuous.quietly_solved(part, clock.helping("clarabel"))
 
-    def continuous(part: Program) -> Solution:
-        with driver.quietly():
-            return driver.solve(part, remaining("clarabel"))
+    def mixed(master: Program) -> Solution:
+        return highs.solve(master, replace(clock.left(), gap=gap / 2))
 
-    relaxed = continuous(program.relaxed())
+    relaxed = convex(program.relaxed())
     if relaxed.status != "optimal" or not program.integer.any():
         return relaxed if relaxed.status != "limit" else replace(relaxed, x=None)
+    best = Incumbent(program, convex)
     if program.integer.sum() > _FEW:
-        found = _by_cuts(program, relaxed, continuous, lambda master: highs.solve(master, remaining("highs")), gap)
+        found = _by_cuts(best, relaxed, mixed, gap)
         if found.status not in ("failed", "inaccurate"):
             return found
-    return branching.solve(program, continuous, gap)
+    return branching.solve(best, lambda node: convex(node.relaxed()), gap)
 
 
-def _by_cuts(program: Program, relaxed: Solution, continuous: Solve, mixed: Solve, gap: float) -> Solution:
+def _by_cuts(best: Incumbent, relaxed: Solution, mixed: Solve, gap: float) -> Solution:
     assert relaxed.x is not None and relaxed.z is not None
+    program = best.program
     linear = np.arange(len(program.b)) < program.cones.rows(NONNEGATIVE).stop
     master = _cut(program.select(linear), program, relaxed.z)
     floor = float(program.c @ relaxed.x)  # rounding in the cuts could otherwise leave a ray
     master = _bounded(master, -program.c, GAP * abs(floor) - floor)
     low, high, _ = program.bounds()
     binary = bool(((low >= 0) & (high <= 1))[program.integer].all())
-    best, upper, lower, visits = None, np.inf, -np.inf, dict[bytes, int]()
-    while True:
-        found = mixed(master)
-        if found.status != "optimal" or found.x is None:
-            break
-        value = float(program.c @ found.x + program.constant)
-        lower, key = (
-            max(lower, value - (found.gap or 0) * abs(value)),
-            (np.rint(found.x[program.integer]) + 0.0).tobytes(),
-        )
+    lower, visits = -np.inf, dict[bytes, int]()
+    while (found := mixed(master)).status == "optimal" and found.x is not None:
+        lower, key = max(lower, found.bound(program)), (np.rint(found.x[program.integer]) + 0.0).tobytes()
         visits[key] = visits.get(key, 0) + 1
         if visits[key] == 1:
-            fixed, expand = with_integers_fixed(program, found.x)
-            rest = continuous(fixed)
-            if rest.status == "optimal" and rest.x is not None and fixed.c @ rest.x + fixed.constant < upper:
-                best, upper = expand(rest.x), float(fixed.c @ rest.x + fixed.constant)
+            rest = best.offer(found.x)
             master = master if rest.z is None else _cut(master, program, rest.z)
             if binary and rest.status in ("optimal", "infeasible"):  # these binaries are settled, and are cut off
                 ones = np.rint(found.x) * program.integer
                 master = _bounded(master, 2 * ones - program.integer, float(ones.sum()) - 1)
         master = _cut(master, program, _separating(program, found.x))
-        left = max(upper - lower, 0) / max(abs(upper), 1e-2) if best is not None else np.inf
+        left = best.gap(lower)
         if left <= gap or (visits[key] >= _STALLED and left <= 10 * max(gap, GAP)):
-            return Solution("optimal", best, detail="gap closed", iterations=sum(visits.values()), gap=left)
+            return Solution("optimal", best.x, detail="gap closed", iterations=sum(visits.values()), gap=left)
         if visits[key] >= 10 * _STALLED:
-            return Solution("failed" if best is None else "inaccurate", best, detail="the cuts stalled")
-    if best is not None and binary and found.status == "infeasible":
-        return Solution("optimal", best, detail="no binaries are left", iterations=len(visits), gap=0.0)
-    if best is None or found.status == "limit":
-        status = found.status if found.status in ("infeasible", "limit") else "failed"
-        return Solution(
-            status, best, detail=found.detail, gap=None if best is None else (upper - lower) / max(abs(upper), 1e-2)
-        )
-    return Solution("inaccurate", best, detail=found.detail)
+            return Solution("failed", detail="the cuts stalled")
+    if best.x is not None and binary and found.status == "infeasible":
+        return Solution("optimal", best.x, detail="no binaries are left", iterations=len(visits), gap=0.0)
+    if found.status == "limit":
+        return Solution("limit", best.x, detail=found.detail, gap=None if best.x is None else best.gap(lower))
+    return Solution("infeasible" if best.x is None and found.status == "infeasible" else "failed", detail=found.detail)
 
 
 def _bounded(master: Program, row: Floats, most: float) -> Program:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from rocc.uncertainty.knowledge import Knowledge
 from rocc.uncertainty.region import Region
 
 _SLACK = 1e-9  # relative; facts that disagree by less are taken to agree
+
+
+class Shapes(NamedTuple):
+    symmetric: Bools
+    unimodal: Bools
+    middle: Floats  # what each is about
+    centred: Bools  # whether that is the middle of the support too, as the bounds assume
 
 
 def derive(
@@ -85,24 +93,9 @@ class _Derivation:
         if self.facts.laws:
             self._laws(support)
             support = self._within_laws(support)
-        lower, upper = support.hull
-        symmetric, unimodal = self.stated("symmetric", 0) > 0, self.stated("unimodal", 0) > 0
-        for kind, shaped in (("symmetric", symmetric), ("unimodal", unimodal)):
-            hint = "it is meant about the middle of the support: declare the factor 'in [low, high]'"
-            self.refuse(shaped & ~np.isfinite(upper - lower), [kind], f"{kind}(@) needs a bounded support", hint=hint)
-        # A shape is about the declared interval, so it is used only where other relations leave that interval whole.
-        declared = np.isfinite(support.upper - support.lower)
-        whole = (support.group < 0) | np.where(declared, (lower == support.lower) & (upper == support.upper), True)
-        whole &= declared | (support.joint.part[: self.count] < 0)
-        for fact in self.facts.marginals:
-            if fact.kind in ("symmetric", "unimodal") and len(cut := fact.factors[~whole[fact.factors]]):
-                message = (
-                    f"{fact.kind}({self.name(int(cut[0]))}) is not used: other relations move the ends of its support"
-                )
-                self.trace.warn(message, fact.span, "declare it 'in [low, high]', with the ends that it can reach")
-                self.trace.note(None, "some facts are not used", "safe")
-        symmetric, unimodal = symmetric & whole, unimodal & whole
-        means = self._means(support, symmetric, unimodal)
+        shapes = self._shapes(support)
+        symmetric, unimodal = shapes.symmetric & shapes.centred, shapes.unimodal & shapes.centred
+        means = self._means(support, shapes)
         independent = self._all_if_one_left(self.lawful | (self.stated("independent", 0) > 0))
         uncorrelated = self._all_if_one_left(independent | (self.stated("uncorrelated", 0) > 0))
         blocks = covariance.blocks(self.facts.covariances, self.stated("std"), uncorrelated, self.name)
@@ -134,6 +127,35 @@ class _Derivation:
             np.zeros(self.count),
             np.ones(self.count),
         )
+
+    def _shapes(self, support: Region) -> Shapes:
+        """A shape is about the middle of the declared interval, or of the support where none is declared."""
+        lower, upper = support.hull
+        symmetric, unimodal = self.stated("symmetric", 0) > 0, self.stated("unimodal", 0) > 0
+        middle = (lower + upper) / 2
+        if not (symmetric | unimodal).any():
+            return Shapes(symmetric, unimodal, middle, ~symmetric)
+        declared = self.region(self.facts.bounds, lambda _: "the support is empty")
+        own = np.isfinite(declared.upper - declared.lower) & ~self.lawful
+        centred = ~own | (np.abs(declared.lower + declared.upper - 2 * middle) <= self.slack * (upper - lower))
+        middle = np.where(centred, middle, (declared.lower + declared.upper) / 2)
+        for kind, shaped in (("symmetric", symmetric), ("unimodal", unimodal)):
+            hint = "it is meant about the middle of the support: declare the factor 'in [low, high]'"
+            self.refuse(shaped & ~np.isfinite(upper - lower), [kind], f"{kind}(@) needs a bounded support", hint=hint)
+            outside = shaped & (self.exceeds(lower, middle) | self.exceeds(middle, upper))
+            self.refuse(outside, [kind], f"{kind}(@) is about {{:g}}, which lies outside its support", middle)
+
+        # Where a relation with other factors moves the ends, the interval that is left is only an estimate.
+        boxed = np.isfinite(support.upper - support.lower)
+        whole = (support.group < 0) | np.where(boxed, (lower == support.lower) & (upper == support.upper), True)
+        whole &= boxed | (support.joint.part[: self.count] < 0)
+        for fact in self.facts.marginals:
+            if fact.kind in ("symmetric", "unimodal") and len(cut := fact.factors[~(whole & centred)[fact.factors]]):
+                use = "bounds only the mean" if whole[cut[0]] else "is not used"
+                message = f"{fact.kind}({self.name(int(cut[0]))}) {use}: other relations move the ends of its support"
+                self.trace.warn(message, fact.span, "declare it 'in [low, high]', with the ends that it can reach")
+                self.trace.note(None, "some facts are not used", "safe")
+        return Shapes(symmetric & whole, unimodal & whole, middle, centred)
 
     def _mgf_facts(self, independent: Bools) -> Ints:
         """An independent factor may join any statement's factors."""
@@ -208,14 +230,15 @@ class _Derivation:
             for r, found in zip(relations, reached, strict=True)
         ]
 
-    def _means(self, support: Region, symmetric: Bools, unimodal: Bools) -> Region:
-        lower, upper = support.hull
-        middle, reach = (lower + upper) / 2, np.where(symmetric, 0, (upper - lower) / 4)
+    def _means(self, support: Region, shapes: Shapes) -> Region:
+        (lower, upper), (symmetric, unimodal, middle, _) = support.hull, shapes
+        # A unimodal law mixes uniform ones from its mode, whose means reach halfway to each end.
+        least, most = (np.where(symmetric, middle, (middle + end) / 2) for end in (lower, upper))
         known = []
         for fact in self.facts.marginals:
             at = fact.factors[(symmetric | unimodal)[fact.factors] & ~self.lawful[fact.factors]]
             if fact.kind in ("symmetric", "unimodal"):
-                known.append(Relation.interval(at, (middle - reach)[at], (middle + reach)[at], fact.span))
+                known.append(Relation.interval(at, least[at], most[at], fact.span))
             elif fact.kind == "poisson_mgf":
                 known.append(
                     Relation.interval(fact.factors, np.full(len(fact.values), -np.inf), fact.values, fact.span)

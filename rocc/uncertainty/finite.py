@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Bools, Floats
+from rocc.arrays import NO_INTS, Bools, Floats, total
 from rocc.errors import ModelError, Span, located
 from rocc.ir.columns import Columns
-from rocc.ir.evaluate import Formula
+from rocc.ir.evaluate import Formula, magnitudes
 from rocc.ir.facts import Covariances, Facts, Relation, Scenarios
 from rocc.ir.trace import Trace
 from rocc.limits import check_size
@@ -18,14 +18,22 @@ from rocc.origins import Origins
 from rocc.uncertainty import laws
 from rocc.uncertainty.knowledge import Knowledge
 
-_SLACK = 1e-9
+_SLACK = 1e-9  # of a relation's terms, by which an outcome may miss it
+_CANCELLED = 1e-6  # of its largest value, below which a factor may be a 0 that came out of a subtraction
+_ROUNDED = 1e-6  # the same for a moment, which is often typed with few digits
 
 
-def outside(relation: Relation, columns: Columns, z: Floats, slack: Floats | float = _SLACK) -> Bools:
-    """For each row of a relation and each outcome, whether it is broken by more than rounding."""
+def outside(
+    relation: Relation, columns: Columns, z: Floats, slack: float = _SLACK, least: Floats | None = None
+) -> Bools:
+    """For each row of a relation and each outcome, whether it is broken by more than rounding.
+
+    Among the terms that this is relative to, no factor counts for less than `least`.
+    """
+    least = _CANCELLED * np.abs(z).max(axis=1, keepdims=True) if least is None else least
     values = Formula(columns, relation.expr, np.ones(1), NO_INTS)(z)
-    size = np.abs(relation.expr.constant)[:, None] + 1e-3
-    return np.asarray(~((np.abs(values) if relation.equal else values) <= slack * size))
+    terms = Formula(columns, magnitudes(columns, relation.expr), np.ones(1), NO_INTS)(np.maximum(np.abs(z), least))
+    return np.asarray(~((np.abs(values) if relation.equal else values) <= slack * terms))
 
 
 def checked(knowledge: Knowledge, columns: Columns, trace: Trace) -> Knowledge:
@@ -76,22 +84,24 @@ def _check_other_facts(knowledge: Knowledge, scenarios: Scenarios, columns: Colu
         return
     gap = scenarios.values - mean
     spread = {"std": np.sqrt(scenarios.weights @ gap**2), "mad": scenarios.weights @ np.abs(gap)}
-    wrong = [relation.span for relation in facts.means if outside(relation, columns, mean[:, None], 1e-6).any()]
+    size = scenarios.weights @ np.abs(scenarios.values)
+    wrong = []
+    for expr, equal, span in facts.means:
+        off = total(expr.row, expr.value * mean[expr.factor], expr.size)
+        terms = total(expr.row, np.abs(expr.value) * size[expr.factor], expr.size)
+        wrong += [span] * bool(((np.abs(off) if equal else off) > _ROUNDED * terms).any())
     for fact in facts.marginals:
         kind, _, floor = fact.kind.partition("_")
         own = ~knowledge.follows()[fact.factors]
-        if (
-            kind in spread
-            and (
-                ((spread[kind][fact.factors] - fact.values) * (-1 if floor else 1) > 1e-6 * fact.values + 1e-12) & own
-            ).any()
-        ):
+        excess = (spread[kind][fact.factors] - fact.values) * (-1 if floor else 1) if kind in spread else 0
+        if (own & (excess > _ROUNDED * fact.values + _SLACK * size[fact.factors])).any():
             wrong.append(fact.span)
         elif kind in ("independent", "uncorrelated") and knowledge.count > 2 and own.any():
             trace.warn("the scenarios fix the joint distribution, so this fact is not used", fact.span)
     for pairs in facts.covariances:
         found = scenarios.weights @ (gap[:, pairs.first] * gap[:, pairs.second])
-        if not np.allclose(found, pairs.values, rtol=0, atol=1e-6 * np.abs(pairs.values).max(initial=0) + 1e-12):
+        noise = _SLACK * size + spread["std"]
+        if (np.abs(found - pairs.values) > _ROUNDED * np.maximum(noise[pairs.first], noise[pairs.second]) ** 2).any():
             wrong.append(pairs.span)
     if wrong:
         raise ModelError("the scenarios contradict this fact", wrong[0], "they fix the distribution, so leave it out")

@@ -59,16 +59,6 @@ class Knowledge:
     def bounded(self) -> Bools:
         return np.isfinite(self.support.hull[0]) & np.isfinite(self.support.hull[1])
 
-    @property
-    def fills_support(self) -> bool:
-        """Whether it is plain that some distribution that fits comes near every extreme outcome of the support."""
-        if self.scenarios:
-            return not self.finite or bool(self.scenarios.weights.all())
-        (lower, upper), (least, most) = self.support.hull, self.means.hull
-        spread = np.minimum.reduce([self.std, self.mad, self.fdev, self.bdev])
-        pinned = (spread == 0) | (most <= lower) | (least >= upper) | (self.support.joint.part[: self.count] >= 0)
-        return not (pinned & (lower < upper)).any() and not self.facts.covariances
-
     def follows(self, *kinds: str) -> Bools:
         """The factors with one of these laws; with any law by default."""
         found = np.zeros(self.count, np.bool_)

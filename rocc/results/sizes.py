@@ -1,0 +1,121 @@
+"""The sizes of a solved model's decisions and rows: what a tolerance, or a 0 in a report, is relative to.
+
+They come from the model as written, by the same steps that give a program its units and judge its solution.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Bools, Floats, largest, total
+from rocc.conic import check
+from rocc.conic.program import Cones, Program
+from rocc.conic.units import natural
+from rocc.ir.affine import Affine
+from rocc.ir.columns import RECOURSE, SHIFT, SMOOTH, VAR
+from rocc.ir.evaluate import Formula, magnitudes
+from rocc.ir.model import Model
+
+TOLERANCE = 1e-6  # of a row's size, by which it may be off
+_COUNTED = 1e-8  # the same for a row of integers alone, which only the search for its worst outcome blurs
+
+
+class Sizes:
+    """`x` holds the value of each `var`; `factors` and `recourse` hold the typical magnitude of each of those."""
+
+    def __init__(self, model: Model, x: Floats, factors: Floats, recourse: Floats) -> None:
+        self.model, self.x, self.factors = model, x, factors
+        self.typical = np.abs(np.nan_to_num(x))
+        self.typical[model.recourse.columns] = np.nan_to_num(recourse)
+
+    @cached_property
+    def _program(self) -> Program:
+        """A linear program whose entries have the sizes of the model's. It is measured, and never solved."""
+        model, columns = self.model, self.model.columns
+        decisions = np.flatnonzero(np.isin(columns.kind[: columns.size], (VAR, RECOURSE)))
+        ends = [np.nan_to_num(np.abs(end[decisions]), posinf=0) for end in (columns.lower, columns.upper)]
+        bounds = [(Affine.unit(decisions) + end)[end > 0] for end in ends]
+        is_cost = bool(model.objective and model.objective.kind == "cost")
+        written = [holder.expr for holder in model.holders[: -1 if is_cost else None]]
+        rows = self._typical(Affine.stack([*written, *bounds, self._smooth_arguments()]))
+        cost = self._typical(model.holders[-1].expr if is_cost else Affine.zeros(1))
+        terms, width = rows.only(rows.column > 0), columns.size
+        matrix = sparse.csc_array((terms.value, (terms.row, terms.column)), shape=(rows.size, width))
+        c, nowhere = total(cost.column, cost.value * (cost.column > 0), width), np.full(width, -1)
+        no_integers = np.zeros(width, np.bool_)
+        constant = float(cost.constant[0])
+        return Program(
+            matrix, rows.constant, c, Cones(0, rows.size), no_integers, rows.tags, nowhere, constant=constant
+        )
+
+    def _smooth_arguments(self) -> Affine:
+        """What stands in a square, root, exponential or logarithm is a row of its own."""
+        columns = self.model.columns
+        smooth = np.isin(columns.kind[: columns.size], SMOOTH) & columns.decided[: columns.size]
+        return columns.arguments(np.flatnonzero(smooth))[1]
+
+    def _magnitudes(self, expr: Affine) -> Affine:
+        terms = magnitudes(self.model.columns, expr, self.x)
+        return terms.only(self.model.columns.kind[terms.column] != SHIFT)
+
+    def _typical(self, expr: Affine) -> Affine:
+        """The sizes of the terms, with each factor's typical one put in."""
+        terms = self._magnitudes(expr)
+        value = terms.value * self.factors[terms.factor]
+        return Affine(terms.size, terms.row, 0 * terms.factor, terms.column, value, terms.tags).merged()
+
+    @cached_property
+    def _natural(self) -> Floats:
+        return natural(self._program).columns
+
+    @cached_property
+    def columns(self) -> Floats:
+        """For each decision, the least move that changes some row or the objective by its whole size."""
+        return check.resolution(self._program, self.typical, self._natural)
+
+    @cached_property
+    def objective(self) -> float:
+        return check.objective_size(self._program, self.typical, self._natural)
+
+    def floors(self, expr: Affine) -> Floats:
+        """The size that each row keeps when its terms vanish. An integer is exact, so it adds nothing to that."""
+        terms = self._typical(expr)
+        unit = np.maximum(self.columns, self.typical) * ~self.model.columns.integer[: len(self.x)]
+        unit[0] = 1
+        return check.floors(terms.row, terms.value * unit[terms.column], terms.size)
+
+    def rows(self, expr: Affine) -> Floats:
+        """The size of each row at a typical outcome."""
+        terms = self._typical(expr)
+        return np.maximum(total(terms.row, terms.value * self.typical[terms.column], terms.size), self.floors(expr))
+
+    def statements(self) -> Floats:
+        """For each tag, the size of the largest row that has it."""
+        rows = Affine.stack([holder.expr for holder in self.model.holders])
+        return largest(rows.tags, self.rows(rows), self.model.origins.size, 0)
+
+
+class Tolerance:
+    """How far some rows may be off at each outcome."""
+
+    def __init__(self, sizes: Sizes, expr: Affine) -> None:
+        model, terms = sizes.model, magnitudes(sizes.model.columns, expr, sizes.x)
+        self.terms = Formula(model.columns, terms, np.abs(sizes.x), model.recourse.columns)
+        self.floors = sizes.floors(expr)[:, None]
+        whole = model.columns.integer[terms.column] | (model.columns.kind[terms.column] == SHIFT)
+        counted = ~terms.any((terms.column > 0) & ~whole) & terms.any(model.columns.integer[terms.column])
+        self.share = np.where(counted, _COUNTED, TOLERANCE)[:, None]
+
+    def __call__(self, z: Floats, y: Floats | None) -> Floats:
+        """Rows by outcomes, from factors by outcomes and recourse by outcomes."""
+        return np.asarray(self.share * np.maximum(self.terms(np.abs(z), None if y is None else np.abs(y)), self.floors))
+
+    def exceeded(self, values: Floats, z: Floats, y: Floats) -> Bools:
+        """Where the rows' values are above it. Most are not even above its least, and need no more work."""
+        over = ~(values <= self.share * self.floors)
+        if len(at := np.flatnonzero(over.any(axis=0))):
+            over[:, at] = ~(values[:, at] <= self(z[:, at], y[:, at]))
+        return over
