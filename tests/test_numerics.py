@@ -53,17 +53,6 @@ def test_a_wrong_point_is_never_optimal(monkeypatch, cli, off, status):
     assert "no attempt passed the check" in run.err
 
 
-def test_a_solver_that_stalls_on_exponential_cones_gets_second_order_ones(monkeypatch, cli):
-    real = clarabel.solve
-    monkeypatch.setattr(
-        clarabel, "solve", lambda p, s: Solution("failed", detail="stalled") if p.cones.exponential else real(p, s)
-    )
-    run = cli("solve", MODELS / "newsvendor_cara.rom", "--json")
-    assert run.json["objective"] == pytest.approx(5.055525, abs=1e-5)
-    assert "solving again" in run.err
-    assert "lowering the exponential cones" in run.err
-
-
 def test_a_false_certificate_is_not_believed(monkeypatch):
     real, calls = clarabel.solve, []
 

@@ -4,6 +4,7 @@
 """
 
 import collections
+import json
 import logging
 import sys
 from typing import NamedTuple
@@ -58,6 +59,8 @@ CLASSES = {
     "success": f"{DECISIONS} {FREE} ambiguity {{{{ {SCENARIOS} }}}} {ROWS} maximize f: P(ur[4] * (2 + 2 * Z[1]) <= ur[4] * X[1] <= ur[4] * (3.5 + 2 * Z[2]));",
 }  # fmt: skip
 PROBABILITIES = ("satisficing", "success")  # their objectives have no unit
+UNPLANTED = ("infeasible", "unbounded", "satisficing", "success")  # no optimum, or one that may be 0
+VERIFIED = ("linear", "covering", "cones", "robust", "rules", "scenarios", "switches")  # `--verify` checks all of these
 
 # None of these changes the optimum: a bound that is never reached, a way out too dear to take, a hair above 0.
 TRAPS = {
@@ -105,6 +108,10 @@ def case(seed):
     units["far"] = float(round(10 ** rng.uniform(4, 14)))
     text += TRAPS[trap] * ((kind, trap) not in [("unbounded", "loose row"), ("switches", "hair")])
     return Case(kind, plain, text, units, 1.0 if kind in PROBABILITIES else units["uo"])
+
+
+def as_json(units):
+    return json.dumps({name: np.asarray(value).tolist() for name, value in units.items()})
 
 
 def verdict(seed):

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from rocc.arrays import Bools, Floats, flags, total
-from rocc.conic.program import NONNEGATIVE, Program
-from rocc.conic.propagate import implied_bounds
+from rocc.conic.program import Program
+from rocc.conic.propagate import bounds_of
 
 STEEP = 1e6  # the reciprocal of the solvers' tolerance on whole numbers
 
@@ -26,7 +26,7 @@ def steep_rows(program: Program) -> Bools:
 
 def tightened(program: Program, cutoff: float = np.inf) -> Program:
     """The same integer points, as far as they cost at most `cutoff`, with big-M values no larger than needed."""
-    lower, upper = _implied(program, cutoff)
+    lower, upper = bounds_of(program, cutoff)
     matrix, column = program.A, program.entry_columns
     highest = matrix.data * np.where(matrix.data > 0, upper[column], lower[column])
     return _cut_down(program, total(matrix.indices, np.where(_steep(program), 0, highest), len(program.b)))
@@ -54,14 +54,3 @@ def _cut_down(program: Program, rest: Floats) -> Program:
     smaller = sparse.csc_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
     smaller.eliminate_zeros()
     return replace(program, A=smaller, b=b)
-
-
-def _implied(program: Program, cutoff: float) -> tuple[Floats, Floats]:
-    rows, linear, zero = program.A.tocsr(), program.cones.rows(NONNEGATIVE).stop, program.cones.zero
-    parts, limits = [rows[:linear], -rows[:zero]], [program.b[:linear], -program.b[:zero]]
-    if np.isfinite(cutoff):
-        parts.append(sparse.csr_array(program.c[None, :]))
-        limits.append(np.array([cutoff - program.constant]))
-    entries, (lower, upper, _) = sparse.coo_array(sparse.vstack(parts)), program.bounds()
-    row, column = entries.row.astype(np.int64), entries.col.astype(np.int64)
-    return implied_bounds(row, column, entries.data, np.concatenate(limits), lower, upper)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rocc.arrays import Floats, flags, largest
+from rocc.arrays import Bools, Floats, flags, largest
 from rocc.conic.centring import Anchored
 from rocc.conic.membership import NEGLIGIBLE, shortfall
 from rocc.conic.program import NONNEGATIVE, Program
@@ -36,6 +36,13 @@ def proves_infeasible(program: Program, z: Floats) -> bool:
             dropped = flags(owner[escaping], len(owner))[owner] if whole_cones else flags(escaping, len(owner))
             weights = np.where(dropped, 0, weights)
     return False
+
+
+def escapable(program: Program, z: Floats) -> Bools:
+    """The rows of each cone with a column that a failed proof of infeasibility leaves uncancelled."""
+    (_, residual, terms), owner = _farkas(program, z), program.cones.owner
+    escaping = program.A.indices[(residual > _UNCANCELLED * terms)[program.entry_columns]]
+    return flags(owner[escaping], len(owner))[owner]
 
 
 def beyond_proof(program: Program, z: Floats) -> Floats:

@@ -32,6 +32,7 @@ _UNPRICED = 1e-3  # a reduced cost that is off by this share of its terms was no
 class Quality(NamedTuple):
     violation: float
     error: float  # 0 where there is no dual to estimate it from
+    blur: float = 0.0  # the error itself, if it is small only beside the objective's unit, and not beside its terms
 
     @property
     def excess(self) -> float:
@@ -52,7 +53,9 @@ def quality(
         if z is None or not program.c.any():
             return Quality(_violation(program, x, unit), 0.0)
         size = objective_size(program, x, unit if first_unit is None else np.minimum(unit, first_unit))
-        return Quality(_violation(program, x, unit), _error(program, x, z, unit) / size)
+        error = _error(program, x, z, unit)
+        blur = error if error > ACCURATE * _objective_terms(program, x) else 0.0
+        return Quality(_violation(program, x, unit), error / size, blur)
 
 
 def floors(
@@ -85,11 +88,13 @@ def cone_sizes(program: Program, x: Floats, unit: Floats) -> Floats:
 
 
 def objective_size(program: Program, x: Floats, unit: Floats) -> float:
-    costs = np.abs(program.c)
-    terms = costs * np.maximum(unit, np.abs(x))
-    (floor,) = floors(np.zeros(len(x), np.int64), terms, 1) * _OBJECTIVE_FLOOR
-    value = abs(float(program.c @ x + program.constant))
-    return max(value, _CANCELLED * float(costs @ np.abs(x) + abs(program.constant)), float(floor))
+    (floor,) = floors(np.zeros(len(x), np.int64), np.abs(program.c) * np.maximum(unit, np.abs(x)), 1)
+    return max(_objective_terms(program, x), _OBJECTIVE_FLOOR * float(floor))
+
+
+def _objective_terms(program: Program, x: Floats) -> float:
+    terms = float(np.abs(program.c) @ np.abs(x) + abs(program.constant))
+    return max(abs(float(program.c @ x + program.constant)), _CANCELLED * terms)
 
 
 def resolution(program: Program, x: Floats, unit: Floats) -> Floats:
@@ -100,10 +105,14 @@ def resolution(program: Program, x: Floats, unit: Floats) -> Floats:
     )
 
 
-def fitted(program: Program, x: Floats, z: Floats | None, unit: Floats) -> Units:
-    """Units that suit this point, and the moves that its dual failed to price. In them a solver sees what it missed."""
+def fitted(program: Program, x: Floats, z: Floats | None, unit: Floats, blur: float = 0.0) -> Units:
+    """Units that suit this point, and the moves that its dual failed to price. In them a solver sees what it missed.
+
+    With `blur`, they are so small that a change of the objective by that much is plain.
+    """
     centred, stretch = _centred(program, x, unit)
     (terms, floor), lengths, size = row_sizes(centred, x, unit), _lengths(centred), objective_size(program, x, unit)
+    size = max(_objective_terms(program, x), blur) if blur else size
     # Small terms in a row with no constant may be a solver's noise around 0, which tells nothing of its size.
     telling = (centred.b != 0) | (terms > floor) | (_violations(centred, x, unit) > _NEAR * FEASIBLE)
     shares = np.where(telling, terms / (_HEADROOM * np.maximum(lengths, 1)), floor)

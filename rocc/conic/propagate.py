@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from rocc.arrays import Floats, Ints, total
+from rocc.conic.program import NONNEGATIVE, Program
 
 _ROUNDS = 8
 
@@ -26,3 +28,16 @@ def implied_bounds(
         if np.array_equal(lower, before[0]) and np.array_equal(upper, before[1]):
             break
     return lower, upper
+
+
+def bounds_of(program: Program, cutoff: float = np.inf) -> tuple[Floats, Floats]:
+    """What a program's linear rows imply of the points that cost at most `cutoff`."""
+    rows, linear, zero = program.A.tocsr(), program.cones.rows(NONNEGATIVE).stop, program.cones.zero
+    parts, limits = [rows[:linear], -rows[:zero]], [program.b[:linear], -program.b[:zero]]
+    if np.isfinite(cutoff):
+        parts.append(sparse.csr_array(program.c[None, :]))
+        limits.append(np.array([cutoff - program.constant]))
+    entries, (lower, upper, _) = sparse.coo_array(sparse.vstack(parts)), program.bounds()
+    row, column = entries.row.astype(np.int64), entries.col.astype(np.int64)
+    with np.errstate(all="ignore"):
+        return implied_bounds(row, column, entries.data, np.concatenate(limits), lower, upper)

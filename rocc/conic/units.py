@@ -15,6 +15,7 @@ import numpy as np
 from rocc.arrays import Array, Bools, Floats, Ints, flags, largest, total
 from rocc.conic.centring import Anchored
 from rocc.conic.program import NONNEGATIVE, Program
+from rocc.conic.propagate import bounds_of
 from rocc.conic.scaling import Units
 
 # Sizes spread along the votes of one rank as far as they can, before those of the next are heard.
@@ -26,6 +27,7 @@ _AGREED = 2.0  # a vote that is off by more than this pulls no harder
 _SETTLED = 0.25  # smoothing ends when no size moves by more
 _WORK = 2_000_000  # votes, summed over the rounds of smoothing
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 100
+_DISPUTED = 16.0  # a vote that is off by more than this after smoothing is worth a second look
 _TOWERING = 10.0  # a term this far above its row's size shows that its column is smaller than the votes say
 
 
@@ -40,6 +42,10 @@ class Votes(NamedTuple):
     rank: Ints
     loose: Floats  # 1 if the term may well be far above its row, as a limit may; -1 if far below; else 0
 
+    def off(self, rows: Floats, columns: Floats) -> Floats:
+        """How far each term is above its share of its row."""
+        return np.asarray(self.size + columns[self.column] - self.power * rows[self.row])
+
     def select(self, keep: Bools) -> Votes:
         at = np.flatnonzero(keep)
         return Votes(*(part[at] for part in self))  # type: ignore[arg-type]
@@ -49,11 +55,17 @@ def natural(program: Program) -> Units:
     anchored = Anchored(program)
     votes, pinned = _votes(program, anchored), np.append(program.integer, True)
     count = len(program.cones.lengths) + len(anchored.exponentials) + 1
-    rows, columns = _spread(votes, count, pinned)
-    rows, columns = _smoothed(votes, rows, columns, pinned)
+    rows, columns = _smoothed(votes, *_first_sizes(votes, count, pinned), pinned)
+    if (np.abs(votes.off(rows, columns))[votes.rank < _COSTS] > _DISPUTED).any():
+        # Limits that disagree may have outvoted the one that binds, which the bounds that they imply will show.
+        lower, upper = bounds_of(program)
+        with np.errstate(divide="ignore"):
+            most = np.append(np.log2(np.maximum(np.abs(lower), np.abs(upper))), 0)
+        if (smaller := np.isfinite(most) & (most < columns - _AGREED) & ~pinned).any():
+            rows, columns = _smoothed(votes, rows * np.nan, np.where(smaller, most, columns), pinned | smaller)
 
     terms = votes.select(votes.rank < _COSTS)
-    above = terms.size + columns[terms.column] - terms.power * rows[terms.row]
+    above = terms.off(rows, columns)
     columns -= np.maximum(largest(terms.column, above, len(columns)) - _TOWERING, 0) * ~pinned
     sizes = np.exp2(np.clip(columns[:-1], -500, 500))
     own = np.append(rows[program.cones.owner[anchored.squares]], rows[len(program.cones.lengths) : -1])
@@ -109,7 +121,17 @@ def _votes(program: Program, anchored: Anchored) -> Votes:
     return Votes(*map(np.concatenate, zip(entries, constants, costs, guesses, strict=True)))  # type: ignore[arg-type]
 
 
-def _spread(votes: Votes, count: int, pinned: Bools) -> tuple[Floats, Floats]:
+def _first_sizes(votes: Votes, count: int, pinned: Bools) -> tuple[Floats, Floats]:
+    """Where no constant reaches the objective, it takes the size at which the squares agree best."""
+    sizes = _spread(votes, count, pinned, 0.0)
+    if (votes.power == 1).all():
+        return sizes
+    off = votes.off(*sizes)
+    slope = votes.off(*_spread(votes, count, pinned, 1.0)) - off
+    return _spread(votes, count, pinned, -float(off @ slope / (slope @ slope))) if slope @ slope > 1e-6 else sizes
+
+
+def _spread(votes: Votes, count: int, pinned: Bools, objective: float) -> tuple[Floats, Floats]:
     """A first size for each row and column: the mean of the votes that reach it first."""
     rows, columns = np.full(count, np.nan), np.where(pinned, 0.0, np.nan)
 
@@ -120,8 +142,8 @@ def _spread(votes: Votes, count: int, pinned: Bools) -> tuple[Floats, Floats]:
         return bool(heard.any())
 
     for rank in (_ROWS, _BOUNDS, _COSTS, _GUESSES, _GUESSES + 1):
-        if rank > _GUESSES:  # no constant reaches what is left, so any size will do
-            rows[-1] = np.nan_to_num(rows[-1])
+        if rank > _GUESSES and np.isnan(rows[-1]):
+            rows[-1] = objective
         for _ in range(_DEPTH):
             votes = votes.select(np.isnan(rows[votes.row] + columns[votes.column]))
             now = votes.select(votes.rank <= rank)
@@ -138,13 +160,15 @@ def _smoothed(votes: Votes, rows: Floats, columns: Floats, pinned: Bools) -> tup
     trust, squares = _WEIGHTS[votes.rank], votes.power**2
 
     def pull() -> tuple[Floats, Floats]:
-        off = votes.size + columns[votes.column] - votes.power * rows[votes.row]
+        off = votes.off(rows, columns)
         weight = _AGREED / np.maximum(np.abs(off), _AGREED)
         return off, trust * np.where(off * votes.loose > 0, weight**3, weight)
 
     def mean(at: Ints, values: Floats, weights: Floats, count: int) -> Floats:
         return total(at, values, count) / np.maximum(total(at, weights, count), 1e-300)
 
+    if np.isnan(rows).all():
+        rows = mean(votes.row, trust * (votes.size + columns[votes.column]) / votes.power, trust, len(rows))
     for _ in range(int(np.clip(_WORK // (len(votes.row) + 1), _FEWEST_ROUNDS, _MOST_ROUNDS))):
         off, weight = pull()
         rows = rows + mean(votes.row, weight * off * votes.power, weight * squares, len(rows))

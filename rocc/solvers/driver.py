@@ -9,8 +9,8 @@ import numpy as np
 from rocc.conic import second_order
 from rocc.conic.program import Program
 from rocc.solvers import continuous, integers
+from rocc.solvers.attempts import quietly
 from rocc.solvers.base import Clock, Settings, Solution
-from rocc.solvers.continuous import quietly
 from rocc.solvers.registry import Backend, choose
 
 __all__ = ["quietly", "solve"]

@@ -13,8 +13,8 @@ from rocc.conic.program import Program
 from rocc.conic.scaling import Scaled, restated
 from rocc.conic.units import natural
 from rocc.solvers import branching, continuous, highs
+from rocc.solvers.attempts import log
 from rocc.solvers.base import GAP, Clock, Setting, Settings, Solution
-from rocc.solvers.continuous import log
 from rocc.solvers.incumbent import Incumbent
 from rocc.solvers.registry import Backend
 
