@@ -38,7 +38,7 @@ SETS = ["norm2(Z) <= 1.2;", "norm1(Z) <= 1.5;", "sum(Z) <= 0.5; Z[1] - Z[2] <= 1
 
 CLASSES = {
     "linear": f"{DECISIONS} {ROWS} maximize f: uo * {GAIN};",
-    "covering": f"{DECISIONS} subject to row[r in R]: ur[r] * sum(A[r, i] * X[i] for i in I) {{sign}} ur[r] * b[r] / 2; minimize f: uo * {GAIN};",
+    "covering": f"{DECISIONS} subject to row[r in R]: ur[r] * sum(A[r, i] * X[i] for i in I) {{sign}} ur[r] * 2 * sum(A[r, i] for i in I); minimize f: uo * {GAIN};",
     "infeasible": f"{DECISIONS} {ROWS} subject to much: ur[4] * sum(A[1, i] * X[i] for i in I) >= ur[4] * 1.001 * b[1]; maximize f: uo * {GAIN};",
     "unbounded": "var x[I] >= 0; let X[i in I] = x[i] / ux[i]; subject to row[r in R]: ur[r] * (A[r, 1] * X[1] + A[r, 2] * X[2] - X[3] - X[4]) <= ur[r] * b[r]; maximize f: uo * (X[1] - 0.01 * X[3] - X[4]);",
     "cones": f"{DECISIONS} {ROWS} subject to round: ur[4] * norm2(X[i] - 1 for i in I) <= ur[4] * 2.5; maximize f: uo * {GAIN};",

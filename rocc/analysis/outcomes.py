@@ -75,7 +75,7 @@ class Outcomes:
         """Whether each outcome, a column of `z`, meets the relations as written."""
         least = np.minimum(_FLOOR * self.sizes, np.append(1, self.upper - self.lower))[:, None]
         broken = [outside(relation, self.columns, z, _SLACK, least).any(axis=0) for relation in self.relations]
-        return ~np.logical_or.reduce([np.isnan(z).any(axis=0), *broken])
+        return np.asarray(~np.logical_or.reduce([np.isnan(z).any(axis=0), *broken]))
 
     def maximisers(self, slopes: Floats) -> Floats:
         """For each row of `slopes`, an outcome at which it is largest. Both have a first column for the constant."""

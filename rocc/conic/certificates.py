@@ -64,7 +64,7 @@ def proves_unbounded(program: Program, x: Floats) -> bool:
 def end_of_ray(program: Program, x: Floats) -> Floats:
     """The point at which a false ray meets a linear row, or else one far along it."""
     ray = x / max(float(np.abs(x).max(initial=0)), 1e-300)
-    rate, blocked = program.A @ ray, _departure(program, ray) > _UNCANCELLED
+    rate, blocked = np.asarray(program.A @ ray), _departure(program, ray) > _UNCANCELLED
     blocked[program.cones.rows(NONNEGATIVE).stop :] = False
     steps = (np.abs(program.b) / np.abs(rate))[blocked]
     return np.asarray(ray * (steps[steps > 1].min() if (steps > 1).any() else _LEAP))
@@ -79,7 +79,7 @@ def _cleaned(values: Floats) -> Iterator[Floats]:
 def _farkas(program: Program, z: Floats) -> tuple[float, Floats, Floats]:
     """By how much the weighted constants fail; and for each column what is left of it, and the sum of its terms."""
     gain = -float(program.b @ z) - _ROUNDING * float(np.abs(program.b) @ np.abs(z))
-    return gain, np.abs(program.A.T @ z), np.asarray(abs(program.A).T @ np.abs(z))
+    return gain, np.abs(np.asarray(program.A.T @ z)), np.asarray(abs(program.A).T @ np.abs(z))
 
 
 def _departure(program: Program, ray: Floats) -> Floats:

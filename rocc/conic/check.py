@@ -47,7 +47,7 @@ def quality(
     """`unit` holds the columns' units, where they are known. If those were fitted to an earlier answer, `first_unit`
     holds the natural ones, so that a wild answer cannot lower the demand on the objective."""
     with np.errstate(all="ignore"):
-        if not np.isfinite(program.A @ x).all() or not np.isfinite(x).all():
+        if not np.isfinite(np.asarray(program.A @ x)).all() or not np.isfinite(x).all():
             return Quality(np.inf, np.inf)
         unit = natural(program).columns if unit is None else unit
         if z is None or not program.c.any():

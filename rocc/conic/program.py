@@ -109,7 +109,7 @@ class Program:
     @property
     def is_inequality(self) -> Bools:
         """The rows that are linear inequalities."""
-        return self.cones.kinds[self.cones.owner] == NONNEGATIVE
+        return np.asarray(self.cones.kinds[self.cones.owner] == NONNEGATIVE)
 
     def objective(self, x: Floats) -> float:
         return self.sense * float(self.c @ x + self.constant) + 0.0
