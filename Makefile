@@ -20,9 +20,11 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 fuzz: .venv/.dev
 	$(BIN)/python tests/fuzz.py
+	$(BIN)/python tests/unit_models.py
 
 bench: .venv/.bench
 	$(BIN)/python -m compileall -q rocc

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from rocc.errors import Error, ModelError, SolverError
 
 if TYPE_CHECKING:
-    from rocc.api import load, loads
+    from rocc.api.model import load, loads
     from rocc.uncertainty.deviations import deviations
 
 __all__ = ["Error", "ModelError", "SolverError", "deviations", "load", "loads"]
 __version__ = "0.1.0"
 
-_HOMES = {"load": "rocc.api", "loads": "rocc.api", "deviations": "rocc.uncertainty.deviations"}
+_HOMES = {"load": "rocc.api.model", "loads": "rocc.api.model", "deviations": "rocc.uncertainty.deviations"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """What many tests share."""
 
 import itertools
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -60,3 +61,8 @@ def worst_mean(values, equal=(), at_most=()):
     )
     assert found.status == 0
     return -found.fun
+
+
+def shown(text):
+    """A block of a test as a command prints it."""
+    return textwrap.dedent(text).strip()

@@ -1,1 +1,1 @@
-"""Reasons to trust an answer, or not: explain, verify, diagnose, simulate, and the checks of `expect`."""
+"""Reasons to trust an answer, or not: explain, verify, diagnose and simulate."""

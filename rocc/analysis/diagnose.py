@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from rocc import pipeline
+from rocc import compiler
 from rocc.analysis.outcomes import Outcomes
 from rocc.arrays import Ints, largest
 from rocc.conic.program import Program
@@ -16,10 +15,10 @@ from rocc.conic.scaling import restated
 from rocc.conic.units import natural
 from rocc.errors import Error
 from rocc.ir.affine import Affine
-from rocc.ir.facts import Scenarios
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
-from rocc.results.result import Result
+from rocc.methods import rewrites
+from rocc.results.solved import Solved
 from rocc.solvers import clarabel, driver
 from rocc.solvers.base import Settings
 
@@ -28,19 +27,19 @@ _SECONDS = 10.0  # for one of them
 _SHOWN = 12
 
 
-def diagnose(result: Result) -> dict[str, Any]:
+def diagnose(solved: Solved) -> dict[str, Any]:
     """`conflict` lists elements that cannot all hold; `runaway` variables that can grow without end."""
-    model = result._model
-    if result.size["nonzeros"] > _WORK:
+    model = solved.model
+    if solved.answer.size["nonzeros"] > _WORK:
         return {"cause": "the model is too large to examine further"}
     # Without presolve no row serves two statements, so taking one out takes out nothing else.
     plain = replace(model, options=model.options._replace(presolve=frozenset()))
     with driver.quietly():
         program = _program(plain)
-        if result.status == "unbounded":
+        if solved.answer.status == "unbounded":
             return {"runaway": _runaway(model, program)}
         tags, minimal = _conflict(program.without_objective())
-        cause = _cause(model, result._answer.compiled.model, result._answer.compiled.trace, tags)
+        cause = _cause(model, compiler.rewrite(model, Trace(model.origins)), solved.answer.trace, tags)
     return {"conflict": [_described(model, tag) for tag in tags.tolist()], "minimal": minimal, "cause": cause}
 
 
@@ -61,7 +60,7 @@ def lines(found: dict[str, Any]) -> list[str]:
 
 def _program(model: Model) -> Program:
     trace = Trace(model.origins)
-    return pipeline.lower(pipeline.rewrite(model, trace), trace).built.program
+    return compiler.lower(compiler.rewrite(model, trace), trace).program
 
 
 def _described(model: Model, tag: int) -> dict[str, Any]:
@@ -136,7 +135,7 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
     involved = [c for c in involved if c.expr.size]
     adaptive = any(model.element(model.columns.reach(c.expr).column)[0].any() for c in involved)
     if adaptive and passed.rule != "scenario":
-        if passed.rule == "linear" and _feasible(replace(model, options=model.options._replace(rule="deflected"))):
+        if passed.rule == "linear" and _feasible(rewrites.with_rule(model, "deflected")):
             return "the cause is the linear rule, not the model: it is feasible with --set rule=deflected"
         measured = any(model.columns.has_measure(c.expr) for c in involved)
         measured |= any(np.isin(chance.expr.tags, tags).any() for chance in model.chances)
@@ -172,7 +171,7 @@ def _safe_rule(model: Model, passed: Model, tags: Ints) -> str | None:
     if passed.rule == "scenario" or not model.element(model.columns.reach(rows).column)[0].any():
         return None
     try:
-        status = _status(_program(replace(model, options=model.options._replace(rule="scenario"))))
+        status = _status(_program(rewrites.with_rule(model, "scenario")))
     except Error:
         status = "unknown"
     if status == "optimal":
@@ -212,15 +211,6 @@ def _feasible_outcome_by_outcome(model: Model, passed: Model) -> int:
             Outcomes(region.written, model.columns, passed.knowledge).maximisers(np.vstack([directions, -directions])),
             axis=0,
         )
-    scenarios = Scenarios(points, np.full(len(points), 1 / len(points)), np.zeros((len(points), 1), np.int64), None)
-    sees = sparse.csr_array(np.ones((1, knowledge.count)))
-    free = replace(
-        model,
-        knowledge=replace(knowledge, scenarios=scenarios, neighbourhood=None, laws=()),
-        recourse=model.recourse._replace(stage=0 * model.recourse.stage, sees=sees, staged=False),
-        constraints=[c._replace(over=None) for c in model.constraints],
-        chances=(),
-        objective=None,
-        options=model.options._replace(rule="scenario", samples=0),
-    )
+    hard = replace(model, constraints=[c._replace(over=None) for c in model.constraints], chances=(), objective=None)
+    free = rewrites.on_outcomes(rewrites.with_foresight(hard), rewrites.listed(points))
     return len(points) if not np.isnan(points).any() and _feasible(free) else 0

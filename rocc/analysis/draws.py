@@ -12,10 +12,10 @@ import numpy as np
 from rocc.arrays import Bools, Floats, flags
 from rocc.data.grid import read_grid
 from rocc.data.labels import label
-from rocc.data.numbers import Locale, read_numbers
+from rocc.data.numbers import read_numbers
 from rocc.data.text import Warn, normalise, read_bytes
 from rocc.elaborate import generators, variables
-from rocc.elaborate.expressions import Evaluator
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, Source, suggest
 from rocc.ir.facts import Law
@@ -127,7 +127,7 @@ def read_outcomes(model: Model, path: Path, warn: Warn) -> Floats:
         headings.setdefault(plain(str(label(cell))), []).append(at)
     if not grid.rows:
         raise ModelError(f"{path} has no outcomes under its header")
-    z = np.ones((len(full) + 1, len(grid.rows)))
+    z, locale = np.ones((len(full) + 1, len(grid.rows))), grid.locale()
     for factor, (name, (_, key)) in enumerate(zip(full, wanted, strict=True), 1):
         found = headings.get(plain(name)) or (headings.get(plain(key), []) if len(randoms) == 1 else [])
         if len(found) != 1:
@@ -137,8 +137,7 @@ def read_outcomes(model: Model, path: Path, warn: Warn) -> Floats:
         def where(row: int, name: str = name) -> str:
             return f"{path}, row {grid.rows[row]} ({name})"
 
-        others = (cell for column in grid.columns for cell in column)
-        z[factor] = read_numbers(grid.columns[found[0]], Locale(None, grid.delimiter, others), where, warn)
+        z[factor] = read_numbers(grid.columns[found[0]], locale, where, warn)
         if not np.isfinite(z[factor]).all():
             raise ModelError(f"{where(int(np.isfinite(z[factor]).argmin()))}: the cell is empty or infinite")
     return z

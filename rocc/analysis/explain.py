@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from rocc import compiler
 from rocc.arrays import Bools, starts
+from rocc.conic import printing
 from rocc.conic.program import KINDS, SECOND_ORDER, Program
+from rocc.errors import ModelError, suggest
 from rocc.ir.model import Model
+from rocc.ir.printing import Printer
 from rocc.ir.trace import Trace
 
 
@@ -47,6 +51,17 @@ def explain(written: Model, passed: Model, program: Program, trace: Trace) -> di
         "statements": statements,
         "advice": list(_advice(written, passed, trace)),
     }
+
+
+def after_pass(model: Model, trace: Trace, name: str, whole: bool) -> list[str]:
+    """The model as text, as it stands after a pass; or after `lower`, the program."""
+    if name == "lower":
+        return list(printing.lines(compiler.lower(compiler.rewrite(model, trace), trace).presolved.program, whole))
+    stages = ["elaborate", *(step.__name__ for step in compiler.PASSES)]
+    if name not in stages:
+        hint = filter(None, [suggest(name, stages), "the passes are " + ", ".join(stages)])
+        raise ModelError(f"unknown pass '{name}'", hint=" ".join(hint))
+    return list(Printer(model if name == "elaborate" else compiler.rewrite(model, trace, name), whole).lines())
 
 
 def lines(found: dict[str, Any]) -> Iterator[str]:

@@ -12,19 +12,19 @@ import numpy as np
 from scipy import sparse
 
 from rocc.arrays import NO_INTS, Bools, Floats, flags
-from rocc.conic.atoms import lowered
-from rocc.conic.builder import Builder
+from rocc.assembly.builder import Builder
+from rocc.assembly.epigraphs import lowered
 from rocc.conic.program import NONNEGATIVE
 from rocc.conic.units import natural
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
 from rocc.ir.facts import Relation
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.trace import Trace
 from rocc.origins import Origins
 from rocc.solvers import continuous
 from rocc.solvers.base import Settings
 from rocc.uncertainty.finite import outside
-from rocc.uncertainty.knowledge import Knowledge
 
 FAR = 1000.0  # an endless side is searched to this many times the factor's own size
 _SLACK = 1e-6  # of a relation's terms, by which a solver's outcome may miss it
@@ -48,7 +48,7 @@ class Outcomes:
         for relation in relations:
             rows = lowered(builder, as_columns(relation.expr))
             (builder.zero if relation.equal else builder.nonnegative)(-rows)
-        self.program = builder.finish(Affine.zeros(1), np.append(NO_INTS, z.column[1:])).program
+        self.program = builder.finish(Affine.zeros(1), np.append(NO_INTS, z.column[1:]))[0]
         lower, upper, single = self.program.bounds()
         lower, upper = lower[: count - 1], upper[: count - 1]
         sizes = frame.scale + np.abs(frame.centre)

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from rocc.arrays import Floats
 from rocc.errors import ModelError, printable
 from rocc.formats.files import check_writable, replacing
-from rocc.results.text import number
-
-if TYPE_CHECKING:
-    from rocc.analysis.simulate import Simulation
+from rocc.layout import number
 
 _BLUE, _RED, _INK = "#4878a8", "#c44e52", "#222222"
 
@@ -48,13 +46,13 @@ def _save(axes: Any, path: Path) -> None:
         axes.figure.savefig(file, format=path.suffix[1:].lower())
 
 
-def histogram(simulation: Simulation, title: str, path: Path) -> None:
-    found, sample = simulation.record["objective"], simulation.sample[np.isfinite(simulation.sample)]
+def histogram(record: dict[str, Any], values: Floats, title: str, path: Path) -> None:
+    found, sample = record["objective"], values[np.isfinite(values)]
     if found is None or not len(sample):
         raise ModelError("there is nothing to plot: the model has no objective with a value")
     targets = "success" in found
     axes = _axes(
-        f"{title}: {simulation.record['draws']:,} draws",
+        f"{title}: {record['draws']:,} draws",
         "least margin over the targets" if targets else found["name"],
         "share of draws",
     )

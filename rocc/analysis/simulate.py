@@ -14,16 +14,17 @@ from rocc.arrays import Bools, Floats, Ints, changes
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.evaluate import Formula
+from rocc.plans.second_stage import SecondStage
+from rocc.plans.sizes import Tolerance
 from rocc.results.records import finite
-from rocc.results.result import Result
-from rocc.results.sizes import Tolerance
+from rocc.results.solved import Solved
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _CELLS = 1_500_000  # numbers in one chunk
 _KEPT = 8_000_000  # numbers kept for quantiles and for each statement's risk measures; the first draws supply them
 
 
-class Simulation(NamedTuple):
+class Trial(NamedTuple):
     record: dict[str, Any]  # what `--json` prints
     sample: Floats  # of the objective; for SMOS and P, of the least margin over the targets
 
@@ -47,11 +48,11 @@ class _Sample:
 class _Watch:
     """The rows of one statement: how often any is broken, and the value of its risk measures."""
 
-    def __init__(self, result: Result, rows: Affine, owner: Ints | None = None) -> None:
-        model, self.x = result._model, result._written_x
+    def __init__(self, solved: Solved, rows: Affine, owner: Ints | None = None) -> None:
+        model, self.x = solved.model, solved.plan.x
         self.model, self.rows, self.owner = model, rows.merged(), owner
         self.formula = Formula(model.columns, rows, self.x, model.recourse.columns)
-        self.tolerance = Tolerance(result._sizes, rows)
+        self.tolerance = Tolerance(solved.sizes, rows)
         self.measured = empirical.Measured(model, rows, self.x)
         self.sample = (
             _Sample(self.measured.arguments.size) if len(self.measured.atoms) and not self.measured.nested else None
@@ -74,20 +75,18 @@ class _Watch:
         return np.broadcast_to(values, (len(values), z.shape[1])), hit
 
 
-def simulate(result: Result, draws: Draws, count: int, seed: int, optimal: bool) -> Simulation:
-    model, objective = result._model, result._model.objective
-    recourse: Callable[[Floats], Floats] = result._policy.__call__
+def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool) -> Trial:
+    model, objective = solved.model, solved.model.objective
+    recourse: Callable[[Floats], Floats] = solved.plan.policy.__call__
     if optimal and len(model.recourse.columns):
-        from rocc.analysis.second_stage import SecondStage
-
-        recourse = SecondStage(model, result._written_x)
+        recourse = SecondStage(model, solved.plan.x)
     grouped: dict[str, list[Affine]] = {}
     for c in model.constraints:
         name = c.statement.name if c.statement.kind == "constraint" else f"{c.statement.name} (bounds)"
         grouped.setdefault(name, []).extend([c.expr, -c.expr] if c.equal else [c.expr])
-    watches = {name: _Watch(result, Affine.stack(parts)) for name, parts in grouped.items()}
-    watches |= {chance.statement.name: _Watch(result, chance.expr, chance.owner) for chance in model.chances}
-    goal = _Watch(result, objective.expr) if objective else None
+    watches = {name: _Watch(solved, Affine.stack(parts)) for name, parts in grouped.items()}
+    watches |= {chance.statement.name: _Watch(solved, chance.expr, chance.owner) for chance in model.chances}
+    goal = _Watch(solved, objective.expr) if objective else None
     width = max(
         [model.knowledge.count, len(model.recourse.columns), *(w.formula.width for w in [*watches.values(), goal] if w)]
     )
@@ -111,15 +110,15 @@ def simulate(result: Result, draws: Draws, count: int, seed: int, optimal: bool)
                 worst = z[:, [values.max(axis=0).argmax()]], y[:, [values.max(axis=0).argmax()]], values.max()
     record: dict[str, Any] = {
         "format": 1,
-        "status": result.status,
-        "guarantee": result.guarantee,
+        "status": solved.answer.status,
+        "guarantee": solved.guarantee,
         "draws": count,
         "seed": seed,
     }
     record |= {"recourse": "optimal" if optimal else "rule", "objective": None}
     kept = sample.whole()[0][0] if goal else np.zeros(0)
     if goal and objective:
-        found = {"name": objective.statement.name, "promised": result.objective, **moments.record()}
+        found = {"name": objective.statement.name, "promised": solved.answer.objective, **moments.record()}
         found["quantiles"] = {
             f"{q:g}": finite(float(v))
             for q, v in zip(QUANTILES, np.quantile(np.nan_to_num(kept), QUANTILES), strict=True)
@@ -149,7 +148,7 @@ def simulate(result: Result, draws: Draws, count: int, seed: int, optimal: bool)
         for name, watch in watches.items()
         if watch.sample
     }
-    return Simulation(record, kept)
+    return Trial(record, kept)
 
 
 class _Moments:

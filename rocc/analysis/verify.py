@@ -20,12 +20,13 @@ from rocc.arrays import Floats, Ints
 from rocc.ir.affine import Affine
 from rocc.ir.columns import LOG, MEAN, SQRT
 from rocc.ir.evaluate import Formula
-from rocc.ir.model import Chance, Constraint, Model, Objective
+from rocc.ir.model import Chance, Constraint, Objective
 from rocc.ir.piecewise import unfold
+from rocc.layout import columns
 from rocc.origins import Statement
-from rocc.results.policy import Rules, numeric
-from rocc.results.result import Result
-from rocc.results.sizes import TOLERANCE, Tolerance
+from rocc.plans.policy import Rules, numeric
+from rocc.plans.sizes import TOLERANCE, Tolerance
+from rocc.results.solved import Solved
 
 _DRAWS = 20_000
 _STARTS = 48
@@ -47,14 +48,26 @@ class Finding(NamedTuple):
         return self._asdict() | {"slack": self.slack if self.slack is not None and np.isfinite(self.slack) else None}
 
 
-def verify(result: Result) -> list[Finding]:
-    return list(_Verifier(result).findings())
+def verify(solved: Solved) -> list[Finding]:
+    return list(_Verifier(solved).findings())
+
+
+def lines(findings: list[Finding]) -> list[str]:
+    rows = [["", "tightest", "slack", "how", "worst outcome"]]
+    for found in findings:
+        shown = [f"{name} = {value:.5g}" for name, value in found.outcome.items()]
+        outcome = ", ".join(shown[:3]) + ", ..." * (len(shown) > 3)
+        verdict, slack = (
+            ("skipped", "") if found.slack is None else ("ok" if found.ok else "BROKEN", f"{found.slack:.4g}")
+        )
+        rows.append([verdict, found.element, slack, found.method, outcome])
+    return ["Verification", *columns(rows, right=[2], indent="  ")]
 
 
 class _Verifier:
-    def __init__(self, result: Result) -> None:
-        self.result, self.model, self.x, self.policy = result, result._model, result._written_x, result._policy
-        self.passed: Model = result._answer.compiled.model
+    def __init__(self, solved: Solved) -> None:
+        self.solved, self.model, self.x, self.policy = solved, solved.model, solved.plan.x, solved.plan.policy
+        self.knowledge = solved.plan.knowledge  # with any laws listed or drawn
         self._sets: dict[str | None, Outcomes] = {}
 
     def findings(self) -> Iterator[Finding]:
@@ -73,21 +86,21 @@ class _Verifier:
                 yield found._replace(method="the domain of sqrt or log")
         for chance in model.chances:
             yield self._chance(chance.statement, chance.expr, chance.owner, chance.risk)
-        value = self.result.objective or 0.0
+        value = self.solved.answer.objective or 0.0
         if objective and objective.kind == "cost":
             yield self._rows(objective.statement, objective.expr - objective.sense * value, objective.over)
         elif objective:
             yield self._chance(objective.statement, objective.expr, 0 * objective.expr.tags, np.array([1 - value]))
 
     def _bounds(self, statement: Statement, expr: Affine) -> Finding | None:
-        columns, at = self.model.columns, expr.column
-        x, whole = self.x[at], columns.integer[at]
-        slack = np.minimum(x - columns.lower[at], columns.upper[at] - x)
+        table, at = self.model.columns, expr.column
+        x, whole = self.x[at], table.integer[at]
+        slack = np.minimum(x - table.lower[at], table.upper[at] - x)
         slack = np.where(whole & (x != np.rint(x)), np.minimum(slack, -np.abs(x - np.rint(x))), slack)
         if not len(x) or (np.isinf(slack).all() and not whole.any()):
             return None
         element = self.model.origins.describe(statement.tag + int(slack.argmin()))
-        allowed = TOLERANCE * np.maximum(np.abs(x), self.result._sizes.floors(expr)) * ~whole
+        allowed = TOLERANCE * np.maximum(np.abs(x), self.solved.sizes.floors(expr)) * ~whole
         return Finding(statement.name, element, "bounds", float(slack.min()), bool((slack >= -allowed).all()), {})
 
     def _domains(self, holder: Constraint | Chance | Objective) -> Affine:
@@ -98,7 +111,7 @@ class _Verifier:
         return -columns.arguments(reached.column, holder.expr.tags[reached.row])[1]
 
     def _rows(self, statement: Statement, rows: Affine, over: str | None) -> Finding:
-        model, scenarios = self.model, self.passed.knowledge.scenarios
+        model, scenarios = self.model, self.knowledge.scenarios
         reached, x = model.columns.reach(rows), self.x
         method = "evaluated"
         if (model.columns.kind[reached.column] >= MEAN).any():
@@ -118,7 +131,7 @@ class _Verifier:
         random = bool(model.columns.is_random(rows).any())
         if not random:
             z = np.ones((model.knowledge.count, 1))
-        elif scenarios and self.passed.knowledge.finite and not over:
+        elif scenarios and self.knowledge.finite and not over:
             z, method = scenarios.values.T, "every scenario"
         else:
             z, method = self._worst_outcomes(rows, over, values, formula.adapts)
@@ -133,7 +146,7 @@ class _Verifier:
 
     def _tightest(self, rows: Affine, formula: Formula, z: Floats) -> tuple[int, int, float, bool]:
         """The row and the outcome that break most, or else come nearest to it; the value there; whether all hold."""
-        tolerance, best = Tolerance(self.result._sizes, rows), ((False, -np.inf), 0, 0, -np.inf)
+        tolerance, best = Tolerance(self.solved.sizes, rows), ((False, -np.inf), 0, 0, -np.inf)
         step = max(1, _CELLS // max(formula.width, len(self.model.recourse.columns), 1))
         for first in range(0, z.shape[1], step):
             part = z[:, first : first + step]
@@ -153,7 +166,7 @@ class _Verifier:
         model, policy = self.model, self.policy
         if over not in self._sets:
             region = model.knowledge.sets[over] if over else model.knowledge.support
-            self._sets[over] = Outcomes(region.written, model.columns, self.passed.knowledge)
+            self._sets[over] = Outcomes(region.written, model.columns, self.knowledge)
         outcomes, count = self._sets[over], model.knowledge.count
         assert isinstance(policy, Rules) or not adapts
         pieces = (
@@ -178,7 +191,7 @@ class _Verifier:
             directions = np.vstack([directions, kinks, -kinks])
         z = np.hstack([z, outcomes.maximisers(directions).T])
         z = np.hstack([z, (z[:, 1:] + z[:, :-1]) / 2, z.mean(axis=1, keepdims=True)])  # kinks lie inside the set
-        nudge = 1e-4 * self.passed.knowledge.scale * (np.arange(count) > 0)
+        nudge = 1e-4 * self.knowledge.scale * (np.arange(count) > 0)
         for _ in range(4):
             found = values(z)
             climbers = np.argsort(-found.max(axis=1))[:_CLIMBERS]
@@ -191,7 +204,7 @@ class _Verifier:
 
     def _chance(self, statement: Statement, expr: Affine, owner: Ints, risk: Floats) -> Finding:
         """The slack is in probability. A sample refutes the promise only beyond its 99.99% confidence interval."""
-        model, scenarios, draws = self.model, self.passed.knowledge.scenarios, Draws(self.model, (), None)
+        model, scenarios, draws = self.model, self.knowledge.scenarios, Draws(self.model, (), None)
         if not expr.size or (not scenarios and draws.lacking().any()):
             return Finding(
                 statement.name, statement.name, "no distribution is given: see rocc simulate", None, True, {}
@@ -203,7 +216,7 @@ class _Verifier:
             if scenarios
             else ((z, np.full(z.shape[1], 1 / _DRAWS)) for z in draws.chunks(_DRAWS, step, 0))
         )
-        tolerance = Tolerance(self.result._sizes, expr)
+        tolerance = Tolerance(self.solved.sizes, expr)
         for z, weights in chunks:
             y = self.policy(z)
             over = tolerance.exceeded(formula(z, y), z, y)

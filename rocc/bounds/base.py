@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, distinct, members
+from rocc.assembly.builder import Builder
 from rocc.bounds.worst_case import worst
-from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
-from rocc.uncertainty.knowledge import Knowledge
-from rocc.uncertainty.region import Region
+from rocc.ir.knowledge import Knowledge
+from rocc.ir.region import Region
 
 
 class Radii(NamedTuple):
@@ -26,6 +26,9 @@ class Radii(NamedTuple):
     up: Floats
     down: Floats
     norm: int
+
+    def beats(self, other: Radii) -> bool:
+        return self.norm >= other.norm and bool((self.up <= other.up).all() and (self.down <= other.down).all())
 
 
 class Bound(ABC):

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Floats, Ints, distinct
+from rocc.assembly.builder import Builder
 from rocc.bounds.base import Bound, Radii, reach, split
-from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
-from rocc.uncertainty.knowledge import Knowledge
+from rocc.ir.knowledge import Knowledge
 
 
 class Covariance(Bound):

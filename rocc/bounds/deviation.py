@@ -9,10 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, total
+from rocc.assembly.builder import Builder
 from rocc.bounds.base import Bound, Radii, reach
-from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
-from rocc.uncertainty.knowledge import Knowledge
+from rocc.ir.knowledge import Knowledge
+from rocc.uncertainty import deviations
 
 
 class Deviation(Bound):
@@ -20,7 +21,7 @@ class Deviation(Bound):
 
     def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
         super().__init__(builder, knowledge)
-        (up, down), (self.forward, self.backward) = reach(knowledge.means), knowledge.deviations
+        (up, down), (self.forward, self.backward) = reach(knowledge.means), deviations.known(knowledge)
         self.up, self.down = up & np.isfinite(self.forward), down & np.isfinite(self.backward)
 
     def _entries(self, a: Affine) -> tuple[Affine, Ints]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints
-from rocc.uncertainty.knowledge import Knowledge
+from rocc.ir.knowledge import Knowledge
 
 NODES = 10  # of the quadrature on each side of the mode
 

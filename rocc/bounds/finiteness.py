@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from rocc.arrays import Bools, total
-from rocc.conic.builder import Builder
+from rocc.assembly.builder import Builder
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.uncertainty.knowledge import Knowledge
+from rocc.ir.knowledge import Knowledge
 
 
 def require_finite(

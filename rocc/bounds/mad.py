@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Floats
+from rocc.assembly.builder import Builder
 from rocc.bounds.base import Bound, reach
-from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
-from rocc.uncertainty.knowledge import Knowledge
+from rocc.ir.knowledge import Knowledge
 
 
 class MeanAbsoluteDeviation(Bound):

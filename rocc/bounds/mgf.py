@@ -15,18 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import NO_INTS, Bools, Floats, Ints, distinct
+from rocc.assembly.builder import Builder
 from rocc.bounds import extremal
 from rocc.bounds.base import Bound, reach, split, widened
 from rocc.bounds.deviation import chernoff, directed, quadratic
 from rocc.bounds.worst_case import worst
-from rocc.conic.builder import Builder
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.facts import Law
-from rocc.uncertainty.knowledge import Knowledge
+from rocc.ir.knowledge import Knowledge
 
 
-class Family(NamedTuple):
+class Kind(NamedTuple):
     """One kind of fact. `log_mgf` takes factors, their coefficients and their `k`."""
 
     up: Bools
@@ -41,11 +41,11 @@ class MomentGenerating(Bound):
 
     def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
         super().__init__(builder, knowledge)
-        self.families = self._families()
+        self.kinds = self._kinds()
         self.tied = knowledge.support.group >= 0
         above, below = reach(knowledge.support)
-        self.up = np.logical_or.reduce([above, *(family.up for family in self.families)])
-        self.down = np.logical_or.reduce([below, *(family.down for family in self.families)])
+        self.up = np.logical_or.reduce([above, *(kind.up for kind in self.kinds)])
+        self.down = np.logical_or.reduce([below, *(kind.down for kind in self.kinds)])
         self.independent = knowledge.independent & np.isinf(knowledge.poisson_mgf)
 
     def positive_part(self, a: Affine) -> Affine:
@@ -61,10 +61,8 @@ class MomentGenerating(Bound):
         return self.builder.log_sum_exp(self.log_mgf(pieces, k[term]), np.ones(len(term)), term, k)
 
     def is_exact(self, factors: Ints) -> bool:
-        used = [(family.up | family.down)[factors] for family in self.families]
-        exact = np.logical_or.reduce(
-            [mine & family.exact[factors] for mine, family in zip(used, self.families, strict=True)]
-        )
+        used = [(kind.up | kind.down)[factors] for kind in self.kinds]
+        exact = np.logical_or.reduce([mine & kind.exact[factors] for mine, kind in zip(used, self.kinds, strict=True)])
         loose = ~self.independent[factors] | (self.knowledge.means.group[factors] >= 0) | self.tied[factors]
         return bool((exact & (np.sum(used, axis=0) == 1) & ~loose).all())
 
@@ -77,28 +75,28 @@ class MomentGenerating(Bound):
             pattern = widened(self.knowledge.group, a)
             least, most = np.full(len(pattern.row), -np.inf), np.full(len(pattern.row), np.inf)
         at = pattern.factor
-        takes = [(family.up[at] & (most > 0)) | (family.down[at] & (least < 0)) for family in self.families]
-        families = [family for family, taken in zip(self.families, takes, strict=True) if taken.any()]
+        takes = [(kind.up[at] & (most > 0)) | (kind.down[at] & (least < 0)) for kind in self.kinds]
+        kinds = [kind for kind, taken in zip(self.kinds, takes, strict=True) if taken.any()]
         takes = [taken for taken in takes if taken.any()]
         by_support = self.tied[at] | ~np.logical_or.reduce([np.zeros(len(at), np.bool_), *takes])
         sure, *shares = split(builder, a, pattern, [by_support, *takes], constant=False)
         entries = [share.coefficients() for share in shares]
-        tolerances = self._share_out(k, entries, families)
+        tolerances = self._share_out(k, entries, kinds)
         value = [a.intercept, worst(builder, self.knowledge.support, sure)]
-        for family, (rows, factors, slope), own in zip(families, entries, tolerances, strict=True):
-            value.append(self.mean(family.log_mgf(factors, slope, own).sum(rows, a.size)))
+        for kind, (rows, factors, slope), own in zip(kinds, entries, tolerances, strict=True):
+            value.append(self.mean(kind.log_mgf(factors, slope, own).sum(rows, a.size)))
         return Affine.add(value).tagged(a.tags)
 
-    def _share_out(self, k: Affine, entries: list[tuple[Ints, Ints, Affine]], families: list[Family]) -> list[Affine]:
+    def _share_out(self, k: Affine, entries: list[tuple[Ints, Ints, Affine]], kinds: list[Kind]) -> list[Affine]:
         """A `k` for each entry: the whole of it for each independent factor, and for all others together."""
         rows = np.concatenate([NO_INTS, *(rows for rows, _, _ in entries)])
         factors = np.concatenate([NO_INTS, *(factors for _, factors, _ in entries)])
         sizes = [len(rows) for rows, _, _ in entries]
-        family, joint = np.repeat(np.arange(len(sizes)), sizes), np.repeat([f.joint for f in families], sizes)
+        kind, joint = np.repeat(np.arange(len(sizes)), sizes), np.repeat([f.joint for f in kinds], sizes)
         budget = np.where(self.independent[factors], factors, 0)
-        if len(families) == 1 and budget.all():
+        if len(kinds) == 1 and budget.all():
             return [k[rows]]
-        first, slot = distinct(rows, budget, family, np.where(joint, self.knowledge.mgf_fact[factors], factors))
+        first, slot = distinct(rows, budget, kind, np.where(joint, self.knowledge.mgf_fact[factors], factors))
         leader, group = distinct(rows[first], budget[first])
         shared, whole = np.bincount(group) > 1, k[rows[first]]
         parts = self.builder.variables(whole.tags[shared[group]], lower=0).sum(
@@ -107,7 +105,7 @@ class MomentGenerating(Bound):
         self.builder.zero((parts.sum(group, len(leader)) - whole[leader])[shared])
         return (parts + whole * ~shared[group])[slot].split(sizes)
 
-    def _families(self) -> list[Family]:
+    def _kinds(self) -> list[Kind]:
         knowledge = self.knowledge
         (lower, upper), (mean_up, mean_down) = knowledge.support.hull, reach(knowledge.means)
         plain = ~knowledge.follows("normal", "poisson", "exponential", "discrete")
@@ -116,26 +114,26 @@ class MomentGenerating(Bound):
         stated = ~knowledge.follows() | knowledge.follows("normal")
         up, down, limited = np.isfinite(upper), np.isfinite(lower), np.isfinite(knowledge.poisson_mgf)
         always, never = np.ones(knowledge.count, np.bool_), np.zeros(knowledge.count, np.bool_)
-        families = [
-            Family(
+        kinds = [
+            Kind(
                 by_variance & up, by_variance & down, ~knowledge.unimodal, partial(self._extremal, extremal.by_variance)
             ),
-            Family(by_mad & up, by_mad & down, always, partial(self._extremal, extremal.by_absolute_deviation)),
-            Family(
+            Kind(by_mad & up, by_mad & down, always, partial(self._extremal, extremal.by_absolute_deviation)),
+            Kind(
                 stated & np.isfinite(knowledge.fdev) & mean_up,
                 stated & np.isfinite(knowledge.bdev) & mean_down,
                 knowledge.follows("normal"),
                 self._deviations,
             ),
-            Family(limited, never, never, self._limited, joint=True),
+            Kind(limited, never, never, self._limited, joint=True),
         ]
         by_law = {"discrete": self._discrete, "poisson": self._poisson, "exponential": self._exponential}
         for law in knowledge.laws:
             if law.kind in by_law:
                 place = np.full(knowledge.count, -1)
                 place[law.factors] = np.arange(len(law.factors))
-                families.append(Family(place >= 0, place >= 0, always, partial(by_law[law.kind], law, place)))
-        return families
+                kinds.append(Kind(place >= 0, place >= 0, always, partial(by_law[law.kind], law, place)))
+        return kinds
 
     def _finite(self, points: Floats, masses: Floats, slope: Affine, k: Affine) -> Affine:
         entry, point = np.nonzero(masses)

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.conic.builder import Builder
+from rocc.assembly.builder import Builder
 from rocc.ir.affine import Affine
 
 _CHORDS = 1000  # they lie within about 1e-6 s of the curve

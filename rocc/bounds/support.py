@@ -6,11 +6,11 @@ With its mirror image it is exact when only the support and the means are known.
 from __future__ import annotations
 
 from rocc.arrays import Floats, Ints
+from rocc.assembly.builder import Builder
 from rocc.bounds.base import Bound, Radii, reach
 from rocc.bounds.worst_case import worst
-from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
-from rocc.uncertainty.knowledge import Knowledge
+from rocc.ir.knowledge import Knowledge
 
 
 class Support(Bound):

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints
+from rocc.arrays import Bools, Floats, Ints
+from rocc.assembly.builder import Builder
 from rocc.bounds.base import Bound, Mirror, free, split, widened
 from rocc.bounds.covariance import Covariance
 from rocc.bounds.deviation import Deviation
@@ -18,11 +19,10 @@ from rocc.bounds.mgf import MomentGenerating
 from rocc.bounds.sdp import Semidefinite
 from rocc.bounds.support import Support
 from rocc.bounds.worst_case import worst
-from rocc.conic.builder import Builder
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Choice
-from rocc.uncertainty.knowledge import Knowledge
 
 ENABLES = {
     "support": "bounds on it, as in 'random z in [low, high]'",
@@ -34,28 +34,36 @@ ENABLES = {
 _MIRRORED_TAIL = 0.1  # below this risk the mirror image of the MGF bound is left out; it doubles the cones for little
 
 
+_AUTOMATIC = frozenset({"support", "mad", "deviation", "covariance"})
+_MIRRORED = (Support, Deviation, MomentGenerating)  # these differ from their mirror images; the others are even
+
+
 def select(builder: Builder, knowledge: Knowledge, choice: Choice) -> list[Bound]:
     """The bounds to unify, mirror images included. Later ones take what earlier ones leave, so they cost less."""
-    names, bounds = choice.names or {"support", "mad", "deviation", "covariance"}, list[Bound]()
-    kinds = (
-        Support,
-        MeanAbsoluteDeviation,
-        Deviation,
-        MomentGenerating,
-        Semidefinite if "sdp" in names else Covariance,
-    )
-    if not choice.names and (knowledge.follows("poisson", "exponential") | np.isfinite(knowledge.poisson_mgf)).any():
-        names = {*names, "mgf"}
-    for kind in kinds:
+    names = choice.names or _AUTOMATIC | ({"mgf"} if _needs_mgf(knowledge).any() else set())
+    by_variance = Semidefinite if "sdp" in names else Covariance
+    bounds: list[Bound] = []
+    for kind in (Support, MeanAbsoluteDeviation, Deviation, MomentGenerating, by_variance):
         if kind.name in names:
             bound = kind(builder, knowledge)
-            usable = (bound.up | bound.down) & (knowledge.independent | (kind is not Deviation))
-            if choice.names and kind is not Support and not usable[1:].any():
-                message = f"the {kind.name} bound needs facts that no factor has"
-                raise ModelError(message, choice.span, f"for some factor, state {ENABLES[kind.name]}")
+            if choice.names:
+                _require_facts(bound, choice)
             lopsided = kind is MeanAbsoluteDeviation and not knowledge.mean_known[1:].all()
-            bounds += [Mirror(bound), bound] if lopsided or kind in (Support, Deviation, MomentGenerating) else [bound]
+            bounds += [Mirror(bound), bound] if lopsided or kind in _MIRRORED else [bound]
     return bounds
+
+
+def _needs_mgf(knowledge: Knowledge) -> Bools:
+    """The factors whose tails no other bound takes well."""
+    return knowledge.follows("poisson", "exponential") | np.isfinite(knowledge.poisson_mgf)
+
+
+def _require_facts(bound: Bound, choice: Choice) -> None:
+    """Refuse a bound that was asked for, but applies to no factor."""
+    usable = (bound.up | bound.down) & (bound.knowledge.independent | (not isinstance(bound, Deviation)))
+    if not isinstance(bound, Support) and not usable[1:].any():
+        message = f"the {bound.name} bound needs facts that no factor has"
+        raise ModelError(message, choice.span, f"for some factor, state {ENABLES[bound.name]}")
 
 
 class Unified:
@@ -64,22 +72,19 @@ class Unified:
         self.used: dict[str, None] = {}  # the names of the bounds that took a share
 
     def _applicable(self, bounds: Sequence[Bound], pattern: Affine) -> list[Bound]:
-        at, knowledge = pattern.factor, self.knowledge
-        found = [bound for bound in bounds if bound.takes[at].any()]
-        if (
-            self.automatic
-            and not (knowledge.follows("poisson", "exponential") | np.isfinite(knowledge.poisson_mgf))[at].any()
-        ):
+        """The bounds that are worth a share of rows with these factors."""
+        found = [bound for bound in bounds if bound.takes[pattern.factor].any()]
+        if self.automatic and not _needs_mgf(self.knowledge)[pattern.factor].any():
             found = [bound for bound in found if bound.name != "mgf"]
-        if knowledge.count == 2 and any(bound.name == "support" for bound in found):
-            # For a lone factor the support bound is already exact for what its mean and support imply.
-            stated = {"covariance": knowledge.std, "deviation": np.minimum(knowledge.fdev, knowledge.bdev)}
-            found = [
-                b
-                for b in found
-                if b.name not in stated or np.isfinite(stated[b.name][1]) or knowledge.laws or not self.automatic
-            ]
-        return found or [Support(self.builder, knowledge)]
+        if self.automatic and any(bound.name == "support" for bound in found):
+            found = [bound for bound in found if not self._adds_nothing_to_support(bound)]
+        return found or [Support(self.builder, self.knowledge)]
+
+    def _adds_nothing_to_support(self, bound: Bound) -> bool:
+        """For a lone factor, the support bound is already exact for all that its mean and support imply."""
+        knowledge = self.knowledge
+        stated = {"covariance": knowledge.std, "deviation": np.minimum(knowledge.fdev, knowledge.bdev)}.get(bound.name)
+        return knowledge.count == 2 and not knowledge.laws and stated is not None and bool(np.isinf(stated[1]))
 
     def _shares(self, a: Affine, pattern: Affine, bounds: Sequence[Bound], constant: bool) -> list[Affine]:
         self.used |= dict.fromkeys(bound.name for bound in bounds)
@@ -107,16 +112,22 @@ class Unified:
     def expected_maximum(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
         """Bound the expected largest piece of each term. `term` is sorted."""
         sizes, count = np.bincount(term, minlength=len(tags)), len(tags)
-        value = [pieces[sizes[term] == 1].sum(term[sizes[term] == 1], count)]
-        if (pair := sizes[term] == 2).any():
-            both = np.flatnonzero(pair).reshape(-1, 2)
-            sparser = (pieces.count()[both]).argmin(axis=1)
-            one, other = (pieces[both[np.arange(len(both)), at]] for at in (sparser, 1 - sparser))
-            value.append((one + self.positive_part((other - one).merged())).sum(np.flatnonzero(sizes == 2), count))
-        if (many := sizes[term] > 2).any():
+        single, pair, many = sizes[term] == 1, sizes[term] == 2, sizes[term] > 2  # by piece
+        value = [pieces[single].sum(term[single], count)]
+        if pair.any():
+            value.append(
+                self._pairs(pieces, np.flatnonzero(pair).reshape(-1, 2)).sum(np.flatnonzero(sizes == 2), count)
+            )
+        if many.any():
             number = (np.cumsum(sizes > 2) - 1)[term[many]]
             value.append(self._many(pieces[many], number, tags[sizes > 2]).sum(np.flatnonzero(sizes > 2), count))
         return Affine.add(value)
+
+    def _pairs(self, pieces: Affine, pairs: Ints) -> Affine:
+        """`max(a, b) = a + max(b - a, 0)`, with `a` the sparser. `pairs` has a row of two pieces for each term."""
+        sparser, each = pieces.count()[pairs].argmin(axis=1), np.arange(len(pairs))
+        a, b = pieces[pairs[each, sparser]], pieces[pairs[each, 1 - sparser]]
+        return a + self.positive_part((b - a).merged())
 
     def _many(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
         """The MGF and semidefinite bounds take a maximum whole. The others share `min E g + sum E max(a_i - g, 0)`."""
@@ -132,13 +143,16 @@ class Unified:
         value = [bound.expected_maximum(share, term, tags) for bound, share in zip(whole, shares, strict=False)]
         self.used |= dict.fromkeys(bound.name for bound in bounds)
         if rest:
-            g = free(self.builder, union, constant=True)
-            if all(bound.name == "support" for bound in rest):  # then `g` may as well lie above every piece
-                self.builder.nonnegative(-worst(self.builder, self.knowledge.support, shares[-1] - g[term]))
-                value.append(g)
-            else:
-                value.append(g + self.positive_part((shares[-1] - g[term]).merged(), rest).sum(term, len(tags)))
+            value.append(self._around_affine(shares[-1], term, union, rest))
         return Affine.add(value)
+
+    def _around_affine(self, pieces: Affine, term: Ints, pattern: Affine, bounds: Sequence[Bound]) -> Affine:
+        """`g + sum max(piece - g, 0)`, for a free affine `g` with each term's pattern."""
+        g = free(self.builder, pattern, constant=True)
+        if all(bound.name == "support" for bound in bounds):  # then `g` may as well lie above every piece
+            self.builder.nonnegative(-worst(self.builder, self.knowledge.support, pieces - g[term]))
+            return g
+        return g + self.positive_part((pieces - g[term]).merged(), bounds).sum(term, pattern.size)
 
 
 def _undominated(bounds: Sequence[Bound], factors: Ints, risk: Floats) -> list[Bound]:
@@ -146,9 +160,7 @@ def _undominated(bounds: Sequence[Bound], factors: Ints, risk: Floats) -> list[B
     kept, radii = list(bounds), {id(bound): bound.radii(factors, risk) for bound in bounds}
     for bound in bounds:
         mine = radii[id(bound)]
-        others = [theirs for other in kept if other is not bound and (theirs := radii[id(other)])]
-        if mine and any(
-            o.norm >= mine.norm and (o.up <= mine.up).all() and (o.down <= mine.down).all() for o in others
-        ):
+        others = (radii[id(other)] for other in kept if other is not bound)
+        if mine and any(theirs and theirs.beats(mine) for theirs in others):
             kept.remove(bound)
     return kept

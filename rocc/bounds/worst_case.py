@@ -12,10 +12,10 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Bools, Floats, distinct, flags, members, starts
-from rocc.conic.builder import Builder
+from rocc.assembly.builder import Builder
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER
 from rocc.ir.affine import Affine
-from rocc.uncertainty.region import Region
+from rocc.ir.region import Region
 
 
 def worst(builder: Builder, region: Region, expr: Affine) -> Affine:

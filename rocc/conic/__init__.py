@@ -1,1 +1,1 @@
-"""The conic program, and what builds, reduces, scales and checks one."""
+"""The conic program, and what reduces, scales and checks one. It knows nothing of models."""

@@ -20,7 +20,7 @@ _ROUNDING = 1e-13  # what is left of a constant, as a share of its terms, that i
 Restore: TypeAlias = Callable[[Floats, Floats, float], None]  # fills in `x` and `z`; the weight is 0 for a ray
 
 
-class Step(NamedTuple):
+class Reduction(NamedTuple):
     program: Program
     columns: Bools  # those kept
     rows: Bools
@@ -29,7 +29,7 @@ class Step(NamedTuple):
 
 class Presolved(NamedTuple):
     program: Program
-    steps: list[Step]
+    steps: list[Reduction]
 
     def expand(self, x: Floats | None, z: Floats | None, ray: bool = False) -> tuple[Floats | None, Floats | None]:
         """Values for the original program. A `ray` is a certificate, which constants do not enter."""
@@ -43,7 +43,7 @@ class Presolved(NamedTuple):
 
 
 def presolve(program: Program, protected: Bools, enabled: frozenset[str]) -> Presolved:
-    steps: list[Step] = []
+    steps: list[Reduction] = []
     protected = protected | program.integer
     for _ in range(_ROUNDS):
         before = len(steps)
@@ -60,7 +60,7 @@ def presolve(program: Program, protected: Bools, enabled: frozenset[str]) -> Pre
     return Presolved(program, steps)
 
 
-def _fixed_columns(program: Program, protected: Bools) -> Step | None:
+def _fixed_columns(program: Program, protected: Bools) -> Reduction | None:
     """Substitute each column that an equality with one entry fixes."""
     matrix, zero = program.A, program.cones.zero
     entries = np.flatnonzero(matrix.indices < zero)
@@ -83,7 +83,7 @@ def _fixed_columns(program: Program, protected: Bools) -> Step | None:
     return _without(shifted, flags(columns, len(program.c)), flags(rows, len(b)), restore)
 
 
-def _idle_columns(program: Program, protected: Bools) -> Step | None:
+def _idle_columns(program: Program, protected: Bools) -> Reduction | None:
     """Drop each costless column, with its rows, that can meet them whatever the others do."""
     matrix, cones, size = program.A, program.cones, len(program.c)
     counts, linear = np.diff(matrix.indptr), cones.rows(NONNEGATIVE)
@@ -112,7 +112,7 @@ def _idle_columns(program: Program, protected: Bools) -> Step | None:
     return _without(program, flags(columns, size), flags(rows, len(program.b)), restore)
 
 
-def _empty_rows(program: Program, protected: Bools) -> Step | None:
+def _empty_rows(program: Program, protected: Bools) -> Reduction | None:
     """Drop the linear rows that have no entries and hold."""
     rows, stop, zero = (
         ~flags(program.A.indices, len(program.b)),
@@ -127,5 +127,5 @@ def _empty_rows(program: Program, protected: Bools) -> Step | None:
     )
 
 
-def _without(program: Program, columns: Bools, rows: Bools, restore: Restore) -> Step:
-    return Step(program.select(~rows, ~columns), ~columns, ~rows, restore)
+def _without(program: Program, columns: Bools, rows: Bools, restore: Restore) -> Reduction:
+    return Reduction(program.select(~rows, ~columns), ~columns, ~rows, restore)

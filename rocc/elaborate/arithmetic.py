@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from rocc.arrays import Floats
+from rocc.arrays import Floats, uncancelled
 from rocc.elaborate import atoms
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import EXP, RECOURSE, SQRT, SQUARE
 from rocc.syntax.tree import Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 
 def defined(ev: Evaluator, result: Floats, operands: list[Floats], node: Node, frame: Frame) -> Floats:
@@ -36,7 +32,8 @@ def add(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     terms = [(ev.term(child, frame) if sign == "+" else -ev.term(child, frame), child) for sign, child in signed]
     numbers = [term for term, _ in terms if not isinstance(term, Affine)]
     if len(numbers) == len(terms):
-        return defined(ev, sum(numbers[1:], numbers[0]), numbers, node, frame)
+        result = defined(ev, sum(numbers[1:], numbers[0]), numbers, node, frame)
+        return uncancelled(result, sum(map(np.abs, numbers[1:]), np.abs(numbers[0])))
     return Affine.add([ev.lift(term, child, frame) for term, child in terms])
 
 

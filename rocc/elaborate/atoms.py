@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from rocc.arrays import Floats, Ints, largest, total
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, Span
 from rocc.ir.affine import Affine
 from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, SQRT, SQUARE, Columns
 from rocc.syntax.tree import Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 
 def maximum(

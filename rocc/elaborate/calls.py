@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rocc.arrays import Floats, largest, total, uncancelled
 from rocc.elaborate import atoms, generators, sets
 from rocc.elaborate.arithmetic import defined
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, suggest
 from rocc.ir.affine import Affine
 from rocc.ir.columns import CVAR, ENTROPIC, EVAR, EXP, LOG, MEAN, SQRT
 from rocc.syntax.tree import Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 FACTS = ("std", "mad", "cov", "fdev", "bdev", "mgf", "independent", "uncorrelated", "symmetric", "unimodal")
 LAWS = ("normal", "uniform", "poisson", "exponential", "discrete")

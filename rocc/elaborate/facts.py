@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from rocc.arrays import Floats, Ints
 from rocc.elaborate import generators, relations, variables
 from rocc.elaborate.calls import arguments
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, Span
 from rocc.ir.affine import Affine
@@ -16,9 +15,6 @@ from rocc.ir.columns import MEAN
 from rocc.ir.facts import Covariances, Fact, Facts, Neighbourhood, Relation, Scenarios
 from rocc.limits import check_size
 from rocc.syntax.tree import Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 _PROPERTIES = ("independent", "uncorrelated", "symmetric", "unimodal")
 _MEASURES = ("std", "mad", "fdev", "bdev", "cov", "mgf")

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Ints, distinct, unique
+from rocc.arrays import Ints, distinct, runs, unique
+from rocc.limits import check_size
 from rocc.origins import Strings
 
 EACH = "*"  # the index that bare array names run over
@@ -92,3 +93,12 @@ class Index:
             number = labels(column)
             key = np.where((key < 0) | (number < 0), -1, pairs(key * labels.count + number))
         return position[key]
+
+
+def spread(members: Members, rows: int) -> tuple[Ints, Ints]:
+    """The members for each of so many rows: the row, and the keys."""
+    if members.owner is not None:
+        return members.owner, members.keys
+    check_size(rows * len(members.keys), "members")
+    owner, position = runs(np.full(rows, len(members.keys)))
+    return owner, members.keys[position]

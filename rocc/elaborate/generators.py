@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, members
-from rocc.elaborate import sets
+from rocc.elaborate import frames
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import EACH, Frame, Members
 from rocc.elaborate.scope import Value
 from rocc.errors import ModelError, located
 from rocc.ir.affine import Affine
 from rocc.limits import NESTING, check_size
 from rocc.syntax.tree import Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 _JOIN = "tie the indices together with an equality or a set of tuples"
 
@@ -74,7 +72,7 @@ class _Plan:
 
     def _loop(self, pattern: Node, collection: Node) -> None:
         ev, frame = self.ev, self.frame
-        found = sets.evaluate(ev, collection, frame)
+        found = ev.members(collection, frame)
         fresh, mine, theirs, found = self._match(pattern, found)
         self.unbound -= set(fresh)
         if found.owner is None and self.eager and self.pending:
@@ -209,7 +207,7 @@ def each(ev: Evaluator, node: Node, frame: Frame, spread: bool = False) -> tuple
             if np.array_equal(np.unique(frame.bound[name], axis=0), np.unique(leader.index.keys, axis=0)):
                 message = f"'{leader.name}' stands for all its elements here, once for each '{name}'"
                 ev.trace.warn(message, node.span, f"for the one element, write {leader.name}[{name}]")
-        rows, keys = sets.spread(Members(leader.index.keys), frame.size)
+        rows, keys = frames.spread(Members(leader.index.keys), frame.size)
         parent, frame = parent[rows], frame.take(rows).bind({EACH: keys})
     return parent, frame, node
 
@@ -254,7 +252,7 @@ def listed(ev: Evaluator, node: Node, frame: Frame) -> tuple[Ints, Floats | Affi
     """The items of a list, or the elements of an array named in its place, in order for each row."""
     symbol = ev.scope.lookup(node, frame.bound) if node.kind == "name" and node.value not in frame.bound else None
     if symbol and symbol.kind != "set" and symbol.arity:
-        owner, keys = sets.spread(Members(symbol.index.keys), frame.size)
+        owner, keys = frames.spread(Members(symbol.index.keys), frame.size)
         return owner, ev.term(node, frame.take(owner).bind({EACH: keys}))
     if node.kind not in ("list", "table", "generator"):
         raise ModelError("expected a list", node.span, "write [a, b, c], or [f[t] for t in T]")

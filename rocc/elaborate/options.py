@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from rocc.data.text import normalise
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, Source, Span, located, suggest
 from rocc.ir.model import BOUNDS, PRESOLVE, RULES, Choice, Options
 from rocc.syntax.parser import parse_fragment
 from rocc.syntax.tree import Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 NAMES = ("rule", "bounds", "samples", "seed", "restarts", "exponential", "presolve")
 _WORDS = {"rule": RULES, "exponential": ("cones", "second_order")}

@@ -13,6 +13,7 @@ from rocc.data.labels import Keys, looks_like_date, spellings
 from rocc.data.tables import Axis, Naming, Request, Table
 from rocc.data.text import Warn
 from rocc.elaborate import generators, sets
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame, Index, Members
 from rocc.elaborate.generators import Domain
 from rocc.elaborate.namings import Namings
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from rocc.data.grid import Grid
     from rocc.data.objects import Given
     from rocc.data.sheet import Sheet
-    from rocc.elaborate.expressions import Evaluator
 
 _File: TypeAlias = tuple[str, str | None, str | None]  # a path, a sheet and a decimal mark
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from rocc.elaborate import calls, generators
 from rocc.elaborate.atoms import check_convex
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
@@ -18,8 +19,7 @@ from rocc.ir.model import Chance, Choice, Constraint, Objective
 from rocc.origins import Statement
 from rocc.syntax.tree import Node
 
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
+_ROUNDING = 1e-11
 
 
 class Rows(NamedTuple):
@@ -56,10 +56,10 @@ def relation(ev: Evaluator, node: Node, frame: Frame) -> list[Rows]:
             idle |= sign != "==" and not isinstance(side, Affine) and side == end
         rows = np.flatnonzero(~idle)
         part = frame.take(rows) if idle.any() else frame
-        expr = ev.lift(sides[small][rows], node.children[small], part) - ev.lift(
-            sides[large][rows], node.children[large], part
-        )
-        expr = finite(ev, expr, node, part)
+        left, right = (ev.lift(sides[side][rows], node.children[side], part) for side in (small, large))
+        expr = finite(ev, left - right, node, part)
+        if not expr.varies.all():  # a relation of data alone holds to within their rounding
+            expr = (expr * (expr.varies | (np.abs(expr.constant) > _ROUNDING * np.abs(left.constant)))).merged()
         check_convex(ev, expr, "this relation")
         if sign == "==":
             check_convex(ev, -expr, "this equality", "an equality must be affine; write '<=' or '>=', whichever binds")

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from rocc.arrays import Bools, Ints, ranges, runs
+from rocc.arrays import Bools, Ints, ranges
 from rocc.arrays import members as pairs
 from rocc.elaborate import generators
-from rocc.elaborate.frames import Frame, Index, Members
+from rocc.elaborate.evaluator import Evaluator
+from rocc.elaborate.frames import Frame, Index, Members, spread
 from rocc.elaborate.scope import NOUNS
 from rocc.errors import ModelError, located
 from rocc.limits import check_size
 from rocc.syntax.tree import Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 
 def evaluate(ev: Evaluator, node: Node, frame: Frame) -> Members:
@@ -30,15 +26,6 @@ def evaluate(ev: Evaluator, node: Node, frame: Frame) -> Members:
         if frame.size and node.names().isdisjoint(frame.bound):
             return Members(_for_each_row(ev, node, Frame()).keys)
         return _for_each_row(ev, node, frame)
-
-
-def spread(members: Members, rows: int) -> tuple[Ints, Ints]:
-    """The members for each of so many rows: the row, and the keys."""
-    if members.owner is not None:
-        return members.owner, members.keys
-    check_size(rows * len(members.keys), "members")
-    owner, position = runs(np.full(rows, len(members.keys)))
-    return owner, members.keys[position]
 
 
 def contains(ev: Evaluator, node: Node, frame: Frame) -> Bools:

@@ -12,7 +12,7 @@ from rocc.arrays import NO_FLOATS, Ints
 from rocc.data.text import Warn
 from rocc.elaborate import facts, generators, options, relations, variables
 from rocc.elaborate.atoms import check_convex
-from rocc.elaborate.expressions import Evaluator
+from rocc.elaborate.expressions import Expressions
 from rocc.elaborate.frames import Index
 from rocc.elaborate.growth import Growth
 from rocc.elaborate.parameters import Loader
@@ -42,7 +42,7 @@ class Elaborator:
         named = [s for s in statements if isinstance(s, Declaration) or s.kind == "uncertainty"]
         self.scope = Scope({s.name.value: s.name.span for s in reversed(named) if s.name})
         self.origins, self.columns = Origins(), Columns()
-        self.ev = Evaluator(self.scope, self.columns, self.origins)
+        self.ev = Expressions(self.scope, self.columns, self.origins)
         self.trace = self.ev.trace
         self.loader = Loader(self.ev, read, self._warner)
         self.growth = Growth(self.columns)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,15 +11,13 @@ from scipy import sparse
 from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, runs, total
 from rocc.elaborate import generators
 from rocc.elaborate.calls import LAWS, arguments
+from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, suggest
 from rocc.ir.affine import Affine
 from rocc.ir.facts import Law
 from rocc.ir.model import Recourse
 from rocc.syntax.tree import Attribute, Declaration, Node
-
-if TYPE_CHECKING:
-    from rocc.elaborate.expressions import Evaluator
 
 _ALLOWED = {"integer": ("var", "recourse"), "binary": ("var", "recourse"), "observes": ("recourse",), "~": ("random",)}
 

@@ -13,7 +13,7 @@ from rocc.errors import ModelError
 from rocc.formats import cbf, names
 from rocc.formats.files import check_writable, replacing, write_text
 from rocc.formats.mps import Mps
-from rocc.results.records import as_csv
+from rocc.formats.spreadsheet import as_csv
 
 FORMAT = 1  # of the .npz
 

@@ -45,14 +45,14 @@ class Affine:
 
     @staticmethod
     def zeros(size: int, tags: Ints | None = None) -> Affine:
-        return Affine(size, NO_INTS, NO_INTS, NO_INTS, NO_FLOATS, tags)._known_merged()
+        return Affine(size, NO_INTS, NO_INTS, NO_INTS, NO_FLOATS, tags).known_merged()
 
     @staticmethod
     def of(values: Floats, tags: Ints | None = None) -> Affine:
         """Numbers."""
         row = np.flatnonzero(values)
         none = np.zeros(len(row), np.int64)
-        return Affine(len(values), row, none, none, values[row], tags)._known_merged()
+        return Affine(len(values), row, none, none, values[row], tags).known_merged()
 
     @staticmethod
     def unit(columns: Ints | None = None, factors: Ints | None = None, tags: Ints | None = None) -> Affine:
@@ -61,7 +61,7 @@ class Affine:
         assert given is not None
         n, none = len(given), np.zeros(len(given), np.int64)
         factors, columns = none if factors is None else factors, none if columns is None else columns
-        return Affine(n, np.arange(n), factors, columns, np.ones(n), tags)._known_merged()
+        return Affine(n, np.arange(n), factors, columns, np.ones(n), tags).known_merged()
 
     @staticmethod
     def add(terms: Sequence[Affine]) -> Affine:
@@ -80,7 +80,7 @@ class Affine:
         sizes = np.array([part.size for part in parts])
         rows = [part.row + offset for part, offset in zip(parts, starts(sizes).tolist(), strict=True)]
         result = Affine._joined(int(sizes.sum()), parts, rows, np.concatenate([part.tags for part in parts]))
-        return result._known_merged(all(part._merged is True for part in parts))
+        return result.known_merged(all(part.is_merged for part in parts))
 
     @staticmethod
     def _joined(size: int, parts: Sequence[Affine], rows: list[Ints], tags: Ints) -> Affine:
@@ -88,7 +88,12 @@ class Affine:
         factor, column = np.concatenate([p.factor for p in parts]), np.concatenate([p.column for p in parts])
         return Affine(size, np.concatenate(rows), factor, column, np.concatenate([p.value for p in parts]), tags)
 
-    def _known_merged(self, known: bool = True) -> Affine:
+    @property
+    def is_merged(self) -> bool:
+        return self._merged is True
+
+    def known_merged(self, known: bool = True) -> Affine:
+        """Record that a new array is as `merged` would leave it."""
         self._merged = known
         return self
 
@@ -110,7 +115,7 @@ class Affine:
         """Each row times a number."""
         each = scale[self.row] if isinstance(scale, np.ndarray) else scale
         result = Affine(self.size, self.row, self.factor, self.column, self.value * each, self.tags)
-        return result._known_merged(self._merged is True and bool(result.value.all()))
+        return result.known_merged(self.is_merged and bool(result.value.all()))
 
     __rmul__ = __mul__
 
@@ -119,7 +124,7 @@ class Affine:
 
     def tagged(self, tags: Ints) -> Affine:
         result = Affine(self.size, self.row, self.factor, self.column, self.value, tags)
-        return result._known_merged(self._merged is True)
+        return result.known_merged(self.is_merged)
 
     def only(self, entries: Bools) -> Affine:
         """The same rows with only these entries."""
@@ -127,18 +132,19 @@ class Affine:
             return self
         at = np.flatnonzero(entries)
         result = Affine(self.size, self.row[at], self.factor[at], self.column[at], self.value[at], self.tags)
-        return result._known_merged(self._merged is True)
+        return result.known_merged(self.is_merged)
 
     def __getitem__(self, rows: Ints | Bools) -> Affine:
         """A gather: the listed rows, in that order, repeats included."""
         wanted: Ints = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64, copy=False)
         if len(wanted) == self.size and np.array_equal(wanted, np.arange(self.size)):
             return self
-        row, at = self._entries(wanted)
+        row, at = self.entries_of(wanted)
         result = Affine(len(wanted), row, self.factor[at], self.column[at], self.value[at], self.tags[wanted])
-        return result._known_merged(self._merged is True)
+        return result.known_merged(self.is_merged)
 
-    def _entries(self, rows: Ints) -> tuple[Ints, Ints]:
+    def entries_of(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The entries of these rows: the position in `rows` that each belongs to, and its own."""
         if self._rows is None:
             counts = np.bincount(self.row, minlength=self.size)
             self._rows = starts(counts), counts, None if is_sorted(self.row) else np.argsort(self.row, kind="stable")
@@ -152,7 +158,7 @@ class Affine:
         cuts, parts = np.searchsorted(whole.row, edges).tolist(), []
         for first, last, at in zip(edges, edges[1:], map(slice, cuts, cuts[1:]), strict=False):
             entries = whole.row[at] - first, whole.factor[at], whole.column[at], whole.value[at]
-            parts.append(Affine(last - first, *entries, self.tags[first:last])._known_merged())
+            parts.append(Affine(last - first, *entries, self.tags[first:last]).known_merged())
         return parts
 
     def sum(self, group: Ints, groups: int) -> Affine:
@@ -160,11 +166,11 @@ class Affine:
         tags = np.full(groups, -1)
         tags[group] = self.tags
         result = Affine(groups, group[self.row], self.factor, self.column, self.value, tags)
-        return result._known_merged(self._merged is True and bool((group[1:] > group[:-1]).all()))
+        return result.known_merged(self.is_merged and bool((group[1:] > group[:-1]).all()))
 
     def merged(self) -> Affine:
         """Sorted by row, factor and column, with each of those once and no zeros."""
-        if self._merged is True:
+        if self.is_merged:
             return self
         if isinstance(self._merged, Affine):
             return self._merged
@@ -173,7 +179,7 @@ class Affine:
             self._merged = Affine(self.size, self.row, self.factor, self.column, self.value, self.tags).only(
                 self.value != 0
             )
-            return self._merged._known_merged()
+            return self._merged.known_merged()
         order = np.argsort(key, kind="stable")
         new, value = changes(key[order]), self.value[order]
         if len(again := np.flatnonzero(~new)):
@@ -185,11 +191,11 @@ class Affine:
         if not value.all():
             order, value = order[value != 0], value[value != 0]
         self._merged = Affine(self.size, self.row[order], self.factor[order], self.column[order], value, self.tags)
-        return self._merged._known_merged()
+        return self._merged.known_merged()
 
     def times(self, other: Affine) -> Affine:
         """The row-wise product. No two factors and no two columns may meet."""
-        mine, at = other._entries(self.row)
+        mine, at = other.entries_of(self.row)
         factor, column = self.factor[mine] + other.factor[at], self.column[mine] + other.column[at]
         value = self.value[mine] * other.value[at]
         return Affine(self.size, self.row[mine], factor, column, value, np.maximum(self.tags, other.tags))
@@ -199,7 +205,7 @@ class Affine:
         if not len(rows):
             return self
         old = self.only(entries)
-        mine, at = table._entries(rows)
+        mine, at = table.entries_of(rows)
         factor = table.factor[at] if factors else table.factor[at] + old.factor[mine]
         column = table.column[at] + old.column[mine] if factors else table.column[at]
         new = Affine(self.size, old.row[mine], factor, column, old.value[mine] * table.value[at], self.tags)
@@ -212,12 +218,12 @@ class Affine:
         new = changes(part.row) | changes(part.factor)
         rows, none = part.row[new], np.zeros(len(part.row), np.int64)
         found = Affine(len(rows), np.cumsum(new) - 1, none, part.column, part.value, self.tags[rows])
-        return rows, part.factor[new], found._known_merged()
+        return rows, part.factor[new], found.known_merged()
 
     def on(self, factors: Ints) -> Affine:
         """Each row, which has no factor, times one."""
         result = Affine(self.size, self.row, factors[self.row], self.column, self.value, self.tags)
-        return result._known_merged(self._merged is True)
+        return result.known_merged(self.is_merged)
 
     @property
     def pattern(self) -> Affine:
@@ -227,7 +233,7 @@ class Affine:
         none = np.zeros(len(once), np.int64)
         return Affine(
             self.size, slope.row[once], slope.factor[once], none, np.ones(len(once)), self.tags
-        )._known_merged()
+        ).known_merged()
 
     @property
     def intercept(self) -> Affine:
@@ -275,4 +281,4 @@ class Affine:
         first, leading = changes(whole.row), np.ones(self.size)
         leading[whole.row[first]] = whole.value[first]
         value = whole.value / leading[whole.row]
-        return Affine(self.size, whole.row, whole.factor, whole.column, value, self.tags)._known_merged(), leading
+        return Affine(self.size, whole.row, whole.factor, whole.column, value, self.tags).known_merged(), leading

@@ -46,15 +46,15 @@ class _Table:
         for name, default in defaults.items():
             setattr(self, name, np.full(64, default))
 
-    def _append(self, count: int, /, **values: Any) -> int:
+    def append(self, count: int, /, **values: Any) -> int:
         first, self.size = self.size, self.size + count
         if self.size > len(getattr(self, next(iter(self._defaults)))):
-            self._reallocate(first, self.size + first)
+            self.reallocate(first, self.size + first)
         for name, value in values.items():
             getattr(self, name)[first : self.size] = value
         return first
 
-    def _reallocate(self, used: int, room: int) -> None:
+    def reallocate(self, used: int, room: int) -> None:
         for name, default in self._defaults.items():
             grown = np.zeros(room, type(default)) if not default else np.full(room, default)
             grown[:used] = getattr(self, name)[:used]
@@ -93,21 +93,25 @@ class Columns(_Table):
         flags = {"integer": False, "random": False, "decided": True, "convex": True, "concave": True}
         zeros = dict.fromkeys(("depth", "site", "_first", "arity"), 0)
         super().__init__(kind=np.int8(0), lower=-np.inf, upper=np.inf, tag=-1, parameter=0.0, **flags, **zeros)
-        self._arguments = _Arguments(first=0, count=0, weight=1.0)
-        self._entries = _Entries(factor=0, column=0, value=0.0)
+        self.argument_table = _Arguments(first=0, count=0, weight=1.0)
+        self.entry_table = _Entries(factor=0, column=0, value=0.0)
         self.sites: list[Span | None] = [None]
-        self._append(1, lower=1.0, upper=1.0, decided=False)
+        self.append(1, lower=1.0, upper=1.0, decided=False)
 
     def copy(self) -> Columns:
         twin = copy.copy(self)
-        twin._arguments, twin._entries, twin.sites = copy.copy(self._arguments), copy.copy(self._entries), self.sites[:]
-        for table in (twin, twin._arguments, twin._entries):
-            table._reallocate(table.size, table.size + 256)
+        twin.argument_table, twin.entry_table, twin.sites = (
+            copy.copy(self.argument_table),
+            copy.copy(self.entry_table),
+            self.sites[:],
+        )
+        for table in (twin, twin.argument_table, twin.entry_table):
+            table.reallocate(table.size, table.size + 256)
         return twin
 
     def new(self, kind: int, tags: Ints, **fields: Any) -> Ints:
         """Add one column for each tag."""
-        return self._append(len(tags), kind=kind, tag=tags, **fields) + np.arange(len(tags))
+        return self.append(len(tags), kind=kind, tag=tags, **fields) + np.arange(len(tags))
 
     def atoms(
         self,
@@ -126,8 +130,8 @@ class Columns(_Table):
             arguments, owner, weights = arguments[order], owner[order], weights[order]
         arguments = arguments.merged()
         arity, lengths, column = np.bincount(owner, minlength=count), arguments.count(), arguments.column
-        entry = self._entries._append(len(column), factor=arguments.factor, column=column, value=arguments.value)
-        first = self._arguments._append(len(owner), first=entry + starts(lengths), count=lengths, weight=weights)
+        entry = self.entry_table.append(len(column), factor=arguments.factor, column=column, value=arguments.value)
+        first = self.argument_table.append(len(owner), first=entry + starts(lengths), count=lengths, weight=weights)
 
         def some(rows: Bools) -> Bools:
             return np.bincount(owner[rows], minlength=count) > 0
@@ -154,11 +158,11 @@ class Columns(_Table):
 
     def weights(self, atoms: Ints) -> Floats:
         """The weight of each argument of these atoms."""
-        return self._arguments.weight[self.slots(atoms)]
+        return self.argument_table.weight[self.slots(atoms)]
 
     def _read(self, arguments: Ints, tags: Ints | None) -> Affine:
-        row, at = ranges(self._arguments.first[arguments], self._arguments.count[arguments])
-        entries = self._entries
+        row, at = ranges(self.argument_table.first[arguments], self.argument_table.count[arguments])
+        entries = self.entry_table
         return Affine(len(arguments), row, entries.factor[at], entries.column[at], entries.value[at], tags)
 
     def slots(self, atoms: Ints) -> Ints:
@@ -166,15 +170,15 @@ class Columns(_Table):
         return ranges(self._first[atoms], self.arity[atoms])[1]
 
     def all_arguments(self) -> Affine:
-        return self._read(np.arange(self._arguments.size), None)
+        return self._read(np.arange(self.argument_table.size), None)
 
     def with_arguments(self, arguments: Affine) -> Columns:
         """A copy with these in place of `all_arguments`."""
         twin, new = self.copy(), arguments.merged()
-        twin._entries = _Entries(factor=0, column=0, value=0.0)
-        twin._entries._append(len(new.row), factor=new.factor, column=new.column, value=new.value)
-        twin._arguments.count[: new.size] = new.count()
-        twin._arguments.first[: new.size] = starts(new.count())
+        twin.entry_table = _Entries(factor=0, column=0, value=0.0)
+        twin.entry_table.append(len(new.row), factor=new.factor, column=new.column, value=new.value)
+        twin.argument_table.count[: new.size] = new.count()
+        twin.argument_table.first[: new.size] = starts(new.count())
         return twin
 
     def span(self, column: int) -> Span | None:

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, Ints
+from rocc.arrays import NO_INTS, Bools, Floats, Ints
 from rocc.errors import Span
 from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE, Columns
+from rocc.ir.knowledge import Knowledge
 from rocc.origins import Origins, Statement
-
-if TYPE_CHECKING:
-    from rocc.uncertainty.knowledge import Knowledge
 
 BOUNDS = ("support", "covariance", "deviation", "mgf", "sdp")
 RULES = ("auto", "linear", "deflected", "multideflected", "scenario")
@@ -113,6 +111,11 @@ class Model:
     def holders(self) -> list[Constraint | Chance | Objective]:
         """All statements that hold rows, in this order."""
         return [*self.constraints, *self.chances, *([self.objective] if self.objective else [])]
+
+    @property
+    def variables(self) -> Ints:
+        """The columns of the `var`s."""
+        return np.concatenate([NO_INTS, *(f.expr.column for f in self.families if f.statement.kind == "var")])
 
     def mapped(self, change: Callable[[Affine], Affine]) -> Model:
         """The model with `change` applied, in one call, to all that the program is made from."""

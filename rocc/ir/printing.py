@@ -34,6 +34,14 @@ class Printer:
         for factor in self._some(np.flatnonzero(self.moved), _ROWS):
             name = self.origins.describe(int(knowledge.tags[factor]))
             yield f"random {name} = {knowledge.centre[factor]:.6g} + {knowledge.scale[factor]:.6g} * {name}'"
+        if (scenarios := knowledge.scenarios) and knowledge.facts.laws and not knowledge.laws:  # listed or drawn
+            for at in self._some(np.arange(len(scenarios.weights)), _ROWS):
+                factors = self._some(np.arange(1, knowledge.count), _TERMS)
+                values = (
+                    f"{self.origins.describe(int(knowledge.tags[f]))} = {scenarios.values[at, f]:.6g}" for f in factors
+                )
+                yield f"scenario of weight {scenarios.weights[at]:.6g}: {', '.join(values)}"
+            yield from self._rest(len(scenarios.weights))
         if model.nodes is not None:
             yield f"recourse: one value for each node of {model.nodes.shape[1]:,} scenarios"
         elif not np.array_equal(model.policy.column, model.recourse.columns):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import Floats, largest, total
-from rocc.conic.builder import Builder
+from rocc.assembly.builder import Builder
 from rocc.conic.program import NONNEGATIVE
 from rocc.conic.propagate import implied_bounds
 from rocc.errors import ModelError

@@ -1,4 +1,4 @@
-"""What lowering asks of an ambiguity set, and the parts that all sets with infinite support share."""
+"""What lowering asks of an ambiguity set."""
 
 from __future__ import annotations
 
@@ -8,18 +8,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, distinct, flags
+from rocc.arrays import Floats, Ints, distinct
+from rocc.assembly.builder import Builder
+from rocc.assembly.epigraphs import lowered
 from rocc.bounds.base import free, widened
 from rocc.bounds.worst_case import vanish, worst
-from rocc.conic.atoms import lowered
-from rocc.conic.builder import Builder
 from rocc.errors import located
 from rocc.ir.affine import Affine
 from rocc.ir.columns import CVAR, EVAR, MEAN
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.piecewise import Piecewise, unfold
+from rocc.ir.region import Region
 from rocc.uncertainty import attained
-from rocc.uncertainty.knowledge import Knowledge
-from rocc.uncertainty.region import Region
 
 # Multiplies each of some rows by the weight of its S-MOS target. Also takes the factor that each belongs to.
 Link: TypeAlias = Callable[[Affine, Ints, Ints], Affine]
@@ -86,12 +86,10 @@ class Distribution(ABC):
             return found.base
         self.trace.note(found.pieces.tags, "too many maxima to unfold: each is bounded by an affine function", "safe")
         pieces = self.majorant(found.pieces, region)
-        groups = np.where(region.group < 0, np.arange(len(region.group)), len(region.group) + region.group)
-        above = free(
-            self.builder,
-            widened(np.unique(groups, return_inverse=True)[1], pieces.sum(found.term, len(found.row))),
-            True,
-        )
+        # Each function may hold the factors in its maximum, and all that the region ties to them.
+        tie = np.where(region.group < 0, np.arange(len(region.group)), len(region.group) + region.group)
+        pattern = widened(np.unique(tie, return_inverse=True)[1], pieces.sum(found.term, len(found.row)))
+        above = free(self.builder, pattern, constant=True)
         self.builder.nonnegative(-worst(self.builder, region, pieces - above[found.term]))
         return found.base + above.sum(found.row, expr.size)
 
@@ -138,85 +136,26 @@ class Distribution(ABC):
         return bool(affine and not self.knowledge.scenarios and self.knowledge.mean_known[cost.factor].all())
 
     def _entropic(self, cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
-        """`kappa log sum_t w_t E exp(cost_t / kappa)`, whose limits are the worst case and the weighted mean."""
+        """`kappa log sum_t w_t E exp(cost_t / kappa)`, whose limits are the worst case and the weighted mean.
+
+        `cost` and `weights` have a row for each period, and `owner` says which `kappa` that goes with.
+        """
+
+        def worst_period(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+            return self.builder.maximum(self.essential_worst(cost), owner, len(kappa))
+
+        def mean_period(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+            return (self.neutral(cost) * weights).sum(owner, len(kappa))
+
+        def between(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+            each = self.log_mgf(cost, Affine.of(kappa[owner], cost.tags))
+            return self.builder.log_sum_exp(each, weights, owner, Affine.of(kappa))
+
         value = [Affine.zeros(len(kappa))]
-        for chosen in (kappa == 0, np.isinf(kappa), (kappa > 0) & np.isfinite(kappa)):
+        forms = (kappa == 0, worst_period), (np.isinf(kappa), mean_period), ((kappa > 0) & (kappa < np.inf), between)
+        for chosen, form in forms:
             if chosen.any():
-                mine, own, k = chosen[owner], (np.cumsum(chosen) - 1)[owner[chosen[owner]]], kappa[chosen]
-                if k[0] == 0:
-                    part = self.builder.maximum(self.essential_worst(cost[mine]), own, len(k))
-                elif np.isinf(k[0]):
-                    part = (self.neutral(cost[mine]) * weights[mine]).sum(own, len(k))
-                else:
-                    each = self.log_mgf(cost[mine], Affine.of(k[own], cost.tags[mine]))
-                    part = self.builder.log_sum_exp(each, weights[mine], own, Affine.of(k))
+                periods = chosen[owner]
+                part = form(cost[periods], (np.cumsum(chosen) - 1)[owner[periods]], weights[periods], kappa[chosen])
                 value.append(part.sum(np.flatnonzero(chosen), len(kappa)))
         return Affine.add(value)
-
-
-class Continuous(Distribution):
-    """A set whose measures all reduce to the expectation of a piecewise affine function."""
-
-    @abstractmethod
-    def expect(self, cost: Piecewise) -> Affine: ...
-
-    def piecewise(self, cost: Affine) -> Piecewise:
-        """The cost as a sum of maxima of affine pieces."""
-        found = Piecewise.split(self.builder.columns, self.convex(cost))
-        pieces, source = unfold(self.builder.columns, found.pieces)
-        return found._replace(pieces=self.majorant(pieces, self.knowledge.support), term=found.term[source])
-
-    def expectation(self, cost: Affine) -> Affine:
-        return self.expect(self.piecewise(cost))
-
-    def cvar(self, cost: Affine, risk: Floats) -> Affine:
-        return self.piecewise_cvar(self.piecewise(cost), risk)
-
-    def piecewise_cvar(self, cost: Piecewise, risk: Floats) -> Affine:
-        level = self.builder.variables(cost.base.tags)
-        return level + self.expect(self._positive(cost._replace(base=cost.base - level))) / risk
-
-    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
-        cost, each = self.piecewise(losses), np.arange(losses.size)
-        if link is None:
-            return self.expect(self._positive(cost._replace(base=cost.base + unit)))
-        base, excess = self._linearised(cost, np.ones(len(cost.row), np.bool_))
-        rows, factors, slope = base.coefficients()
-        parts = [base.intercept, self.expect(excess), slope]
-        linked = link(
-            Affine.stack(parts), np.concatenate([each, each, rows]), np.concatenate([0 * each, 0 * each, factors])
-        )
-        intercept, extra, slope = linked.split([part.size for part in parts])
-        pieces = Affine.stack([intercept + slope.on(factors).sum(rows, len(each)) + unit[0 * each], 0 * unit])
-        return self.expect(Piecewise.maximum(pieces.merged(), np.zeros(pieces.size, np.int64), 1)) + extra.sum(
-            0 * each, 1
-        )
-
-    def _linearised(self, cost: Piecewise, terms: Bools) -> tuple[Affine, Piecewise]:
-        """`a` and `e >= 0` with `a + e` at least the base plus these terms: `max p_i <= g + sum max(p_i - g, 0)`."""
-        size, settled, shifted = cost.base.size, terms & cost.settled, terms & ~cost.settled
-        if terms.any():
-            self.trace.note(cost.base.tags[cost.row[terms]], "the maxima of a sum are bounded one at a time", "safe")
-        mine, own = shifted[cost.term], (np.cumsum(shifted) - 1)[cost.term[shifted[cost.term]]]
-        g = free(
-            self.builder, widened(self.knowledge.group, cost.pieces[mine].sum(own, int(shifted.sum()))), constant=True
-        )
-        excess, kept = cost.pieces[mine] - g[own], settled[cost.term]
-        pieces = Affine.stack([cost.pieces[kept], excess, Affine.zeros(excess.size, excess.tags)])
-        new = settled.sum() + np.arange(excess.size)
-        term = np.concatenate([(np.cumsum(settled) - 1)[cost.term[kept]], new, new])
-        order, row = np.argsort(term, kind="stable"), np.concatenate([cost.row[settled], cost.row[cost.term[mine]]])
-        rest = Piecewise(
-            Affine.zeros(size, cost.base.tags), pieces[order], term[order], row, np.ones(len(row), np.bool_)
-        )
-        return (cost.base + g.sum(cost.row[shifted], size)).merged(), rest
-
-    def _positive(self, cost: Piecewise) -> Piecewise:
-        """A bound on `max(cost, 0)`, which is exact for rows of at most one maximum."""
-        size, lone = cost.base.size, (cost.terms == 1)[cost.row] & ~cost.settled
-        base, excess = self._linearised(cost, ~lone)
-        rows, plain = cost.row[cost.term[lone[cost.term]]], np.flatnonzero(~flags(cost.row[lone], size))
-        pieces = Affine.stack([Affine.zeros(size, base.tags), base[plain], base[rows] + cost.pieces[lone[cost.term]]])
-        head = Piecewise.maximum(pieces.merged(), np.concatenate([np.arange(size), plain, rows]), size)
-        term, row = np.append(head.term, excess.term + size), np.append(head.row, excess.row)
-        return Piecewise(head.base, Affine.stack([head.pieces, excess.pieces]), term, row, np.ones(len(row), np.bool_))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, components, distinct, flags, unique
+from rocc.assembly.builder import Builder
 from rocc.bounds import normal as gaussian
 from rocc.bounds.base import free, reach, widened
 from rocc.bounds.covariance import Covariance
@@ -14,14 +15,14 @@ from rocc.bounds.finiteness import require_finite
 from rocc.bounds.mgf import MomentGenerating
 from rocc.bounds.unified import ENABLES, Unified, select
 from rocc.bounds.worst_case import worst
-from rocc.conic.builder import Builder
 from rocc.ir.affine import Affine
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Choice
 from rocc.ir.piecewise import Piecewise
 from rocc.ir.trace import Guarantee
-from rocc.lower.distribution import Continuous, Link
+from rocc.lower.continuous import Continuous
+from rocc.lower.distribution import Link
 from rocc.uncertainty import attained
-from rocc.uncertainty.knowledge import Knowledge
 
 
 class Moments(Continuous):

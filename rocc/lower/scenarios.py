@@ -8,13 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Floats, Ints, distinct
-from rocc.conic.builder import Builder
+from rocc.assembly.builder import Builder
 from rocc.ir.affine import Affine
 from rocc.ir.model import Model
+from rocc.ir.region import Region
 from rocc.limits import check_size
 from rocc.lower.big_m import Limits, upper_limits
 from rocc.lower.distribution import Distribution, Link
-from rocc.uncertainty.region import Region
 
 
 class Finite(Distribution):

@@ -16,7 +16,7 @@ from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.piecewise import Piecewise, unfold
 from rocc.limits import check_size
-from rocc.lower.distribution import Continuous
+from rocc.lower.continuous import Continuous
 
 _PIECES = 32
 

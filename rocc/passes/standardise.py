@@ -12,9 +12,9 @@ import numpy as np
 
 from rocc.arrays import Floats, power_of_two
 from rocc.ir.affine import Affine
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
-from rocc.uncertainty.knowledge import Knowledge
 
 
 def standardise(model: Model, trace: Trace) -> Model:

@@ -1,1 +1,1 @@
-"""A solution in the terms of the model: values, rules, reports, and the checks that users can run on it."""
+"""A solved model under its own names: as values, text, JSON and CSV."""

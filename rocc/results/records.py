@@ -2,59 +2,56 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from rocc.arrays import Floats, Ints, Label
+from rocc.formats.spreadsheet import as_csv
 from rocc.ir.model import Model
 from rocc.origins import Statement
-from rocc.results.policy import Rules, Sparse
-
-if TYPE_CHECKING:
-    from rocc.results.result import Result
+from rocc.plans.policy import Rules, Sparse
+from rocc.results.solved import Solved
 
 FORMAT = 1
 
 
-def record(result: Result) -> dict[str, Any]:
-    model, answer = result._model, result._answer
-    found: dict[str, Any] = {"format": FORMAT, "status": result.status, "objective": result.objective}
-    found |= {"guarantee": result.guarantee, "solver": result.solver, "rule": answer.compiled.model.rule}
-    found |= {"local_optimum": answer.rounds is not None, "gap": finite(answer.solution.gap)}
+def record(solved: Solved) -> dict[str, Any]:
+    model, answer = solved.model, solved.answer
+    found: dict[str, Any] = {"format": FORMAT, "status": solved.answer.status, "objective": solved.answer.objective}
+    found |= {"guarantee": solved.guarantee, "solver": solved.answer.solver, "rule": answer.rule}
+    found |= {"local_optimum": answer.rounds is not None, "gap": finite(answer.gap)}
     found |= {
-        "variables": variables(result),
+        "variables": variables(solved),
         "expressions": {},
         "expression_bounds": {},
         "rules": {},
         "deflections": [],
     }
-    for family in result._families("recourse", "let"):
+    for family in solved.families("recourse", "let"):
         statement = family.statement
-        if not result._is_random(family):
-            if (values := result._values(family)) is not None:
+        if not solved.is_random(family):
+            if (values := solved.values(family)) is not None:
                 found["expressions"][statement.name] = _rows(model, statement, values)
-            if (measured := result._measured(family)) and measured.bound:
-                found["expression_bounds"][statement.name] = measured.bound
-        elif (rule := result._rule(family)) is not None:
-            found["rules"][statement.name] = _rule(result, statement, rule)
-    if result.objective is not None and isinstance(policy := result._policy, Rules) and len(policy.owner):
+            if bound := solved.bound(family):
+                found["expression_bounds"][statement.name] = bound
+        elif (rule := solved.rule(family)) is not None:
+            found["rules"][statement.name] = _rule(solved, statement, rule)
+    if solved.answer.objective is not None and isinstance(policy := solved.plan.policy, Rules) and len(policy.owner):
         found["deflections"] = [[] for _ in range(policy.turns.shape[1])]
         for piece, owner in enumerate(policy.owner.tolist()):
             row = policy.pieces[[piece]]
             found["deflections"][owner].append(
                 {"constant": finite(float(row[0, 0])), "coefficients": _coefficients(model, row, [()])}
             )
-    found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in result._prices()}
-    return found | {"warnings": list(result._warnings), "size": result.size, "seconds": result.seconds}
+    found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in solved.prices()}
+    return found | {"warnings": list(solved.warnings), "size": solved.answer.size, "seconds": solved.seconds}
 
 
-def variables(result: Result) -> dict[str, list[list[Any]]]:
-    return {s.name: _rows(result._model, s, result._written_x[expr.column]) for s, expr in result._families("var")}
+def variables(solved: Solved) -> dict[str, list[list[Any]]]:
+    return {s.name: _rows(solved.model, s, solved.plan.x[expr.column]) for s, expr in solved.families("var")}
 
 
 def finite(value: float | None) -> float | None:
@@ -66,16 +63,16 @@ def _rows(model: Model, statement: Statement, values: Floats) -> list[list[Any]]
     return [[*key, finite(value)] for key, value in zip(model.origins.indices(statement), values.tolist(), strict=True)]
 
 
-def scenario_labels(result: Result) -> list[tuple[Label, ...]]:
-    scenarios = result._answer.compiled.model.knowledge.scenarios
+def scenario_labels(solved: Solved) -> list[tuple[Label, ...]]:
+    scenarios = solved.plan.knowledge.scenarios
     assert scenarios is not None
-    return list(zip(*map(result._model.origins.strings.labels, scenarios.keys.T), strict=True))
+    return list(zip(*map(solved.model.origins.strings.labels, scenarios.keys.T), strict=True))
 
 
-def _rule(result: Result, statement: Statement, rule: Rules | Floats) -> dict[str, Any]:
-    model, keys = result._model, result._model.origins.indices(statement)
+def _rule(solved: Solved, statement: Statement, rule: Rules | Floats) -> dict[str, Any]:
+    model, keys = solved.model, solved.model.origins.indices(statement)
     if not isinstance(rule, Rules):
-        labels = scenario_labels(result)
+        labels = scenario_labels(solved)
         pairs = ((key, zip(labels, row, strict=True)) for key, row in zip(keys, rule.tolist(), strict=True))
         return {
             "kind": "scenario",
@@ -107,9 +104,9 @@ def _coefficients(model: Model, linear: Sparse, keys: Sequence[tuple[Label, ...]
     return found
 
 
-def table(result: Result) -> str:
+def table(solved: Solved) -> str:
     """The result in long layout: a section, a name, the indices, a term for rules, and a value."""
-    found, model = record(result), result._model
+    found, model = record(solved), solved.model
     arity = {s.name: s.keys.shape[1] for s in model.origins.statements if s.kind in ("var", "recourse", "let")}
 
     def term(name: str, labels: Sequence[Label]) -> str:
@@ -144,15 +141,3 @@ def table(result: Result) -> str:
     return as_csv(
         [header, *([section, name, *key, *[""] * (width - len(key)), *rest] for section, name, key, *rest in lines)]
     )
-
-
-def as_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """CSV in which text that starts like a formula stays text in a spreadsheet, by a leading apostrophe."""
-
-    def cell(value: Any) -> Any:
-        risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@＝＋－＠") or value[:1] in ("\t", "\r"))
-        return f"'{value}" if risky else value
-
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows([cell(value) for value in row] for row in rows)
-    return out.getvalue()

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rocc.arrays import Floats, largest
-from rocc.errors import printable, width
+from rocc.errors import printable
 from rocc.ir.model import Family
+from rocc.layout import columns, number
 from rocc.origins import Statement
-from rocc.results.policy import Rules, Sparse
-
-if TYPE_CHECKING:
-    from rocc.results.result import Result
+from rocc.plans.policy import Rules, Sparse
+from rocc.results.solved import Solved
 
 ROWS = 24  # of one table, unless all are asked for
 _LINE = 100
@@ -27,54 +26,43 @@ MEANINGS = {
 }
 
 
-def number(value: float) -> str:
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value + 0.0:.7g}"
-
-
-def columns(rows: Iterable[Sequence[str]], right: Iterable[int] = (), indent: str = "") -> list[str]:
-    """Rows of cells, aligned. The columns in `right` are flush right."""
-    cells, flush = [[printable(cell) for cell in row] for row in rows], set(right)
-    sizes = [max(map(width, column)) for column in zip(*cells, strict=True)]
-
-    def padded(at: int, cell: str) -> str:
-        gap = " " * (sizes[at] - width(cell))
-        return gap + cell if at in flush else cell + gap
-
-    return [(indent + "  ".join(padded(at, cell) for at, cell in enumerate(row))).rstrip() for row in cells]
-
-
-def report(result: Result, most: int | None = ROWS) -> str:
-    sections = [headline(result)]
+def report(solved: Solved, most: int | None = ROWS) -> str:
+    sections = [headline(solved)]
     for title, kind in (("Decisions", "var"), ("Rules", "recourse"), ("Expressions", "let")):
-        plain = [_plain(result, f) for f in result._families(kind) if not result._is_random(f)]
-        lines = _values(result, plain, most)
-        for family in filter(result._is_random, result._families(kind)):
-            lines += [f"  {line}" for line in rule_lines(result, family, most)]
-        if kind == "recourse" and lines and isinstance(policy := result._policy, Rules):
-            lines += [f"  {line}" for line in _deflections(result, policy, most)]
+        plain = [_plain(solved, f) for f in solved.families(kind) if not solved.is_random(f)]
+        lines = _values(solved, plain, most)
+        for family in filter(solved.is_random, solved.families(kind)):
+            lines += [f"  {line}" for line in rule_lines(solved, family, most)]
+        if kind == "recourse" and lines and isinstance(policy := solved.plan.policy, Rules):
+            lines += [f"  {line}" for line in _deflections(solved, policy, most)]
         sections.append([title, *lines] if lines else [])
-    prices = _values(result, list(_prices(result)), most)
+    prices = _values(solved, list(_prices(solved)), most)
     sections.append(["Shadow prices", *prices] if prices else [])
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
-def headline(result: Result) -> list[str]:
-    objective, answer, size = result._model.objective, result._answer, result.size
+def headline(solved: Solved) -> list[str]:
+    objective, answer, size = solved.model.objective, solved.answer, solved.answer.size
     remarks = {
         "inaccurate": "the point below failed the check; do not rely on it",
         "limit": "stopped early",
-        "failed": answer.solution.detail,
+        "failed": answer.detail,
     }
-    rows = [["status", result.status + (f": {remarks[result.status]}" if result.status in remarks else "")]]
-    if objective and result.objective is not None:
-        gap = f", within a gap of {answer.solution.gap:.2%}" if (answer.solution.gap or 0) > 1e-5 else ""
+    rows = [
+        [
+            "status",
+            solved.answer.status + (f": {remarks[solved.answer.status]}" if solved.answer.status in remarks else ""),
+        ]
+    ]
+    if objective and solved.answer.objective is not None:
+        gap = f", within a gap of {answer.gap:.2%}" if (answer.gap or 0) > 1e-5 else ""
         local = f", a local optimum after {len(answer.rounds)} rounds" if answer.rounds else ""
-        rows.append(["objective", f"{objective.statement.name} = {number(result.objective)}{local}{gap}"])
-    if result.objective is not None and result.status != "inaccurate":
-        rows.append(["guarantee", f"{result.guarantee}: {MEANINGS[result.guarantee]}"])
+        rows.append(["objective", f"{objective.statement.name} = {number(solved.answer.objective)}{local}{gap}"])
+    if solved.answer.objective is not None and solved.answer.status != "inaccurate":
+        rows.append(["guarantee", f"{solved.guarantee}: {MEANINGS[solved.guarantee]}"])
     shape = ", ".join(f"{count:,} {name}" for name, count in size.items())
-    times = f"compiled in {result.seconds['compile']:.2f} s, solved in {result.seconds['solve']:.2f} s"
-    return columns([*rows, ["solver", f"{result.solver}: {shape}; {times}"]])
+    times = f"compiled in {solved.seconds['compile']:.2f} s, solved in {solved.seconds['solve']:.2f} s"
+    return columns([*rows, ["solver", f"{solved.answer.solver}: {shape}; {times}"]])
 
 
 class Listed(NamedTuple):
@@ -83,25 +71,25 @@ class Listed(NamedTuple):
     remark: str = ""
 
 
-def _plain(result: Result, family: Family) -> Listed:
-    values, measured = result._values(family), result._measured(family)
+def _plain(solved: Solved, family: Family) -> Listed:
+    values, bound = solved.values(family), solved.bound(family)
     if values is not None:
-        values = _cleared(values, _sizes(result, family))
-    return Listed(family.statement, values, _BOUNDS[measured.bound] if measured and measured.bound else "")
+        values = _cleared(values, _sizes(solved, family))
+    return Listed(family.statement, values, _BOUNDS[bound] if bound else "")
 
 
-def _sizes(result: Result, family: Family) -> Floats:
-    sizes = result._sizes
+def _sizes(solved: Solved, family: Family) -> Floats:
+    sizes = solved.sizes
     return sizes.rows(family.expr) if family.statement.kind == "let" else sizes.columns[family.expr.column]
 
 
-def _prices(result: Result) -> Iterator[Listed]:
+def _prices(solved: Solved) -> Iterator[Listed]:
     """A price matters by how much of the objective its constraint is worth."""
-    if prices := list(result._prices()):
-        rows, goal = result._sizes.statements(), result._model.objective
+    if prices := list(solved.prices()):
+        rows, goal = solved.sizes.statements(), solved.model.objective
         for statement, values in prices:
             worth = _cleared(
-                values * rows[statement.tags], result._sizes.objective if goal and goal.kind == "cost" else 1.0
+                values * rows[statement.tags], solved.sizes.objective if goal and goal.kind == "cost" else 1.0
             )
             yield Listed(statement, np.where((worth != 0) | (rows[statement.tags] == 0), values, 0))
 
@@ -110,8 +98,8 @@ def _cleared(values: Floats, sizes: Floats | float) -> Floats:
     return np.where(np.abs(values) < _NOISE * sizes, 0, values)
 
 
-def _values(result: Result, tables: Sequence[Listed], most: int | None) -> list[str]:
-    rows, origins = [], result._model.origins
+def _values(solved: Solved, tables: Sequence[Listed], most: int | None) -> list[str]:
+    rows, origins = [], solved.model.origins
     for statement, values, remark in tables:
         if values is None:
             rows.append([statement.name, "", "could not be evaluated"])
@@ -125,20 +113,20 @@ def _values(result: Result, tables: Sequence[Listed], most: int | None) -> list[
     return columns(rows, right=[1], indent="  ")
 
 
-def rule_lines(result: Result, family: Family, most: int | None) -> Iterator[str]:
+def rule_lines(solved: Solved, family: Family, most: int | None) -> Iterator[str]:
     """Each rule is shown whole, or not at all."""
-    statement, origins, rule = family.statement, result._model.origins, result._rule(family)
+    statement, origins, rule = family.statement, solved.model.origins, solved.rule(family)
     if rule is None:
         yield f"{statement.name} depends on the outcome, but is not affine"
         return
-    budget, sizes = np.inf if most is None else most, _sizes(result, family)
+    budget, sizes = np.inf if most is None else most, _sizes(solved, family)
     for at in range(statement.size):
         if budget <= 0:
             yield f"{statement.name}[...]: {statement.size - at:,} more: see --all or --json"
             return
         if isinstance(rule, Rules):
             turns = rule.turns[[at]].sorted_indices().tocoo()
-            terms = _terms(result, rule.linear, at, sizes[at]) + [
+            terms = _terms(solved, rule.linear, at, sizes[at]) + [
                 (w, f"deflection[{k}]") for k, w in zip(turns.col, turns.data, strict=True)
             ]
             words = _sum(terms)
@@ -152,17 +140,17 @@ def rule_lines(result: Result, family: Family, most: int | None) -> Iterator[str
         yield from lines
 
 
-def _deflections(result: Result, policy: Rules, most: int | None) -> Iterator[str]:
+def _deflections(solved: Solved, policy: Rules, most: int | None) -> Iterator[str]:
     count, budget = policy.turns.shape[1], np.inf if most is None else most
     turns = abs(policy.turns).tocoo()  # a deflection matters by the decisions that it moves
-    effect = largest(turns.col, turns.data / result._sizes.columns[result._model.recourse.columns][turns.row], count, 0)
+    effect = largest(turns.col, turns.data / solved.sizes.columns[solved.model.recourse.columns][turns.row], count, 0)
     for at in range(count):
         if budget <= 0:
             yield f"deflection[...]: {count - at:,} more: see --all or --json"
             return
         size = 1 / effect[at] if effect[at] else 0.0
         pieces = [
-            _sum(_terms(result, policy.pieces, piece, size)) for piece in np.flatnonzero(policy.owner == at).tolist()
+            _sum(_terms(solved, policy.pieces, piece, size)) for piece in np.flatnonzero(policy.owner == at).tolist()
         ]
         for words in pieces:
             words[-1] += ")" if words is pieces[-1] else ","
@@ -172,14 +160,14 @@ def _deflections(result: Result, policy: Rules, most: int | None) -> Iterator[st
         yield from lines
 
 
-def _terms(result: Result, linear: Sparse, row: int, size: float) -> list[tuple[float, str]]:
+def _terms(solved: Solved, linear: Sparse, row: int, size: float) -> list[tuple[float, str]]:
     """The terms of one row, but for those that are solver noise beside its size."""
-    knowledge, at = result._answer.compiled.model.knowledge, slice(linear.indptr[row], linear.indptr[row + 1])
+    knowledge, at = solved.plan.knowledge, slice(linear.indptr[row], linear.indptr[row + 1])
     order = np.argsort(linear.indices[at])
     factors, values = linear.indices[at][order], linear.data[at][order]
-    clear = np.abs(values) * result._sizes.factors[factors] >= _NOISE * size
+    clear = np.abs(values) * solved.sizes.factors[factors] >= _NOISE * size
     names = (
-        printable(result._model.origins.describe(tag)) if tag >= 0 else ""
+        printable(solved.model.origins.describe(tag)) if tag >= 0 else ""
         for tag in knowledge.tags[factors[clear]].tolist()
     )
     return list(zip(values[clear].tolist(), names, strict=True))

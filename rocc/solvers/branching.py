@@ -21,7 +21,7 @@ _WHOLE = 1e-4  # a point this near to whole numbers is worth rounding
 _ROUNDING = 1e-9  # of an integer's bound
 
 
-class Node(NamedTuple):
+class Branch(NamedTuple):
     bound: float
     number: int
     low: Floats  # for each integer column
@@ -32,7 +32,7 @@ def solve(best: Incumbent, relax: Solve, gap: float) -> Solution:
     """Improve on `best`. `relax` takes a node's program, and solves it or any relaxation of it."""
     program, order = best.program, itertools.count()
     low, high = (end[program.integer] for end in program.bounds()[:2])
-    nodes = [Node(-np.inf, next(order), np.ceil(low - _ROUNDING), np.floor(high + _ROUNDING))]
+    nodes = [Branch(-np.inf, next(order), np.ceil(low - _ROUNDING), np.floor(high + _ROUNDING))]
     doubt, cut_short = np.inf, False  # `doubt` is the least bound of a node that was left unsettled
     while nodes and best.gap(nodes[0].bound) > gap:
         node = nodes[0]
@@ -52,8 +52,8 @@ def solve(best: Incumbent, relax: Solve, gap: float) -> Solution:
             best.offer(x)
         at = _culprit(program, node, x)
         split, own = min(np.floor(point[at]), node.high[at] - 1), np.arange(len(point)) == at
-        heapq.heappush(nodes, Node(bound, next(order), node.low, np.where(own, split, node.high)))
-        heapq.heappush(nodes, Node(bound, next(order), np.where(own, split + 1, node.low), node.high))
+        heapq.heappush(nodes, Branch(bound, next(order), node.low, np.where(own, split, node.high)))
+        heapq.heappush(nodes, Branch(bound, next(order), np.where(own, split + 1, node.low), node.high))
     remaining = best.gap(min([doubt, *(node.bound for node in nodes[:1])]))
     if cut_short:
         return Solution("limit", best.x, detail="the search was cut short", gap=None if best.x is None else remaining)
@@ -62,7 +62,7 @@ def solve(best: Incumbent, relax: Solve, gap: float) -> Solution:
     return Solution("optimal" if remaining <= gap else "inaccurate", best.x, detail="searched", gap=remaining)
 
 
-def _relaxation(best: Incumbent, node: Node, relax: Solve) -> tuple[Solution, float]:
+def _relaxation(best: Incumbent, node: Branch, relax: Solve) -> tuple[Solution, float]:
     """How a node's solve ended, with its point in all columns, and the node's bound."""
     program, x = best.program, np.zeros(len(best.program.c))
     fixed = flags(np.flatnonzero(program.integer)[node.low == node.high], len(x))
@@ -77,7 +77,7 @@ def _relaxation(best: Incumbent, node: Node, relax: Solve) -> tuple[Solution, fl
     return replace(found, x=x), max(found.bound(part), node.bound)
 
 
-def _culprit(program: Program, node: Node, x: Floats) -> int:
+def _culprit(program: Program, node: Branch, x: Floats) -> int:
     """The integer to split: the least whole, or one in a cone that breaks most when all are rounded."""
     rounded = np.where(program.integer, np.rint(x), x)
     broken = np.abs(shortfall(program.cones, program.b - program.A @ rounded))
@@ -87,7 +87,7 @@ def _culprit(program: Program, node: Node, x: Floats) -> int:
     return int(np.where(node.low < node.high, score, -1).argmax())
 
 
-def _within(program: Program, node: Node) -> Program:
+def _within(program: Program, node: Branch) -> Program:
     """The program with the integer columns between the node's bounds."""
     rows = sparse.eye_array(len(program.c), format="csr")[np.flatnonzero(program.integer)]
     below, above = (np.flatnonzero(np.isfinite(end) & (node.low < node.high)) for end in (node.low, node.high))

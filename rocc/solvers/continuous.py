@@ -22,6 +22,9 @@ _EXACT_STEPS: dict[str, Setting] = {"static_regularization_constant": 1e-11, "eq
 
 def solve(program: Program, backend: Backend, settings: Settings, lowered: bool = False) -> Solution:
     """With `lowered`, the solver is given second-order cones in place of exponential ones."""
+    if backend.name == "outer":  # without integers it is Clarabel, which would not know HiGHS's options
+        plain = solve(program, BACKENDS["clarabel"], replace(settings, options={}), lowered)
+        return replace(plain, solver=backend.name)
     run = Run(program, backend, settings)
     with np.errstate(all="ignore"):  # a number that overflows fails the check
         found = run.by_second_order() if lowered else run.first()

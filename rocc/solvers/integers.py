@@ -12,7 +12,7 @@ from rocc.conic.centring import Anchored
 from rocc.conic.program import Program
 from rocc.conic.scaling import Scaled, restated
 from rocc.conic.units import natural
-from rocc.solvers import branching, continuous, highs
+from rocc.solvers import branching, continuous, highs, outer
 from rocc.solvers.attempts import log
 from rocc.solvers.base import GAP, Clock, Setting, Settings, Solution
 from rocc.solvers.incumbent import Incumbent
@@ -52,6 +52,7 @@ class _Search:
 
     def __init__(self, program: Program, backend: Backend, clock: Clock) -> None:
         self.program, self.backend, self.clock = program, backend, clock
+        self.mixed = outer.solve if backend.name == "outer" else backend.solve
         self.gap = GAP if clock.settings.gap is None else clock.settings.gap
         # A point that was found in time is worth finishing, so its own solve has no limit.
         self.best = Incumbent(program, lambda part: continuous.quietly_solved(part, Settings()))
@@ -61,7 +62,7 @@ class _Search:
         _note_dropped(given, self.backend.name)
         if big_m.steep_rows(given).any():
             return self._branch(given, "some big-M values are too large for any solver's tolerance")
-        found = self.backend.solve(given, self.clock.left())
+        found = self.mixed(given, self.clock.left())
         if found.status == "unbounded":
             return self._runaway(given, found)
         if found.x is None and (self.best.x is None or found.status != "infeasible"):
@@ -78,7 +79,7 @@ class _Search:
             return self.program
         given = big_m.tightened(self.program)
         if big_m.steep_rows(given).any():  # the cost of any one point bounds more columns
-            found = self.backend.solve(big_m.restricted(given), self.clock.left())
+            found = self.mixed(big_m.restricted(given), self.clock.left())
             if found.x is not None and found.status != "unbounded":
                 self.best.offer(found.x)
             given = big_m.tightened(given, self.best.value + _AGREED * self.best.size)
@@ -96,7 +97,7 @@ class _Search:
 
         def relax(node: Program) -> Solution:
             settings = replace(self.clock.left(_EXACTING.get(self.backend.name, {})), gap=self.gap / 2)
-            found = self.backend.solve(node.select(~big_m.steep_rows(node)), settings)
+            found = self.mixed(node.select(~big_m.steep_rows(node)), settings)
             if found.status in ("optimal", "infeasible", "limit"):
                 return found
             return continuous.quietly_solved(node.relaxed(), self.clock.helping())

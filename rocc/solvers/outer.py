@@ -34,7 +34,7 @@ def solve(program: Program, settings: Settings) -> Solution:
         return highs.solve(master, replace(clock.left(), gap=gap / 2))
 
     relaxed = convex(program.relaxed())
-    if relaxed.status != "optimal" or not program.integer.any():
+    if relaxed.status != "optimal":
         return relaxed if relaxed.status != "limit" else replace(relaxed, x=None)
     best = Incumbent(program, convex)
     if program.integer.sum() > _FEW:

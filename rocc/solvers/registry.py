@@ -37,7 +37,9 @@ class Backend(NamedTuple):
 
     @property
     def solve(self) -> Callable[[Program, Settings], Solution]:
-        function: Callable[[Program, Settings], Solution] = importlib.import_module(f"rocc.solvers.{self.name}").solve
+        """Its solve of one program, imported on first use. `outer` is Clarabel, until `integers` adds to it."""
+        module = importlib.import_module(f"rocc.solvers.{'clarabel' if self.name == 'outer' else self.name}")
+        function: Callable[[Program, Settings], Solution] = module.solve
         return function
 
     def missing(self, conic: bool = False) -> str | None:
@@ -46,9 +48,9 @@ class Backend(NamedTuple):
             return f"install it with 'pip install {self.package}'"
         if self.name != "mosek":
             return None
-        from rocc.solvers import mosek
-
-        return mosek.licence_problem() or (mosek.conic_licence_problem() if conic else None)
+        mosek = importlib.import_module("rocc.solvers.mosek")
+        problem: str | None = mosek.licence_problem() or (mosek.conic_licence_problem() if conic else None)
+        return problem
 
     def obstacle(self, kinds: list[int], integer: bool) -> tuple[str, int | None] | None:
         """What it cannot take: in words, and as a kind of cone or None for integers."""

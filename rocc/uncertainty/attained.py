@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.arrays import Bools, Floats, flags
-from rocc.uncertainty.knowledge import Knowledge
-from rocc.uncertainty.region import Region
+from rocc.ir.knowledge import Knowledge
+from rocc.ir.region import Region
 
 _SLACK = 1 + 1e-9
 

@@ -6,30 +6,12 @@ That covers budgets, scaled ellipsoids, and the sets made from forward and backw
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, distinct, largest, total
 from rocc.ir.affine import Affine
 from rocc.ir.columns import MAX, NORM, SQUARE, Columns
-
-
-class Balls(NamedTuple):
-    """An entry for each factor of each ball, and a radius and norm for each ball."""
-
-    ball: Ints
-    factor: Ints
-    centre: Floats
-    rise: Floats
-    fall: Floats
-    radius: Floats
-    norm: Ints
-
-    def select(self, keep: Bools) -> Balls:
-        at = keep[self.ball]
-        entries = self.factor[at], self.centre[at], self.rise[at], self.fall[at]
-        return Balls((np.cumsum(keep) - 1)[self.ball[at]], *entries, self.radius[keep], self.norm[keep])
+from rocc.ir.region import Balls
 
 
 def as_norms(columns: Columns, rows: Affine) -> Affine:

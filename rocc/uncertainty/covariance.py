@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Bools, Floats, Ints, components, distinct, flags, runs, starts
+from rocc.arrays import NO_INTS, Bools, Floats, components, distinct, flags, runs, starts
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.facts import Covariances
+from rocc.ir.knowledge import Blocks
 from rocc.limits import check_size
 
 _NEGATIVE = 1e-8  # the eigenvalue of a correlation matrix from which it is refused; smaller ones count as 0
-
-
-class Blocks(NamedTuple):
-    """`root[f]` holds column `f` of a matrix `R` with `R'R` the covariance; its factors number the rows of `R`."""
-
-    block: Ints  # for each factor, or -1
-    root: Affine
-    root_block: Ints  # for each row of `R`, from 1 on
-    variance: Floats  # infinite where none is stated
 
 
 def blocks(stated: Sequence[Covariances], std: Floats, uncorrelated: Bools, name: Callable[[int], str]) -> Blocks:

@@ -13,10 +13,11 @@ from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
 from rocc.ir.facts import Fact, Facts, Relation
+from rocc.ir.knowledge import Knowledge
+from rocc.ir.region import Region
 from rocc.ir.trace import Trace
 from rocc.uncertainty import covariance, finite, laws
-from rocc.uncertainty.knowledge import Knowledge
-from rocc.uncertainty.region import Region
+from rocc.uncertainty.region import region_of
 
 _SLACK = 1e-9  # relative; facts that disagree by less are taken to agree
 
@@ -81,7 +82,7 @@ class _Derivation:
         def empty(relation: int, factor: int) -> ModelError:
             return ModelError(message(factor), relations[relation].span, hint)
 
-        return Region.of(relations, self.columns, self.count, empty)
+        return region_of(relations, self.columns, self.count, empty)
 
     def run(self, sets: Mapping[str, Sequence[Relation]]) -> Knowledge:
         def emptiness(what: str) -> Callable[[int], str]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rocc.arrays import Floats
 from rocc.errors import ModelError
+from rocc.ir.knowledge import Knowledge
 
 _GRID = 48
 _REFINEMENTS = 20
@@ -34,6 +35,24 @@ def deviations(samples: ArrayLike, weights: ArrayLike | None = None) -> tuple[Fl
     points = values.reshape(len(values), -1).T
     masses = np.broadcast_to(masses / masses.sum(), points.shape)
     return forward(points, masses).reshape(values.shape[1:])[()], forward(-points, masses).reshape(values.shape[1:])[()]
+
+
+def known(knowledge: Knowledge) -> tuple[Floats, Floats]:
+    """Forward and backward deviations: the least of those stated and those from a law or from mean and support."""
+    ahead, behind = knowledge.fdev.copy(), knowledge.bdev.copy()
+    at = np.flatnonzero(knowledge.bounded & knowledge.independent)
+    lower, upper, least, most = (
+        end[at] for end in (*knowledge.support.hull, knowledge.means.lower, knowledge.means.upper)
+    )
+    ahead[at] = np.minimum(ahead[at], forward_in_interval(lower, upper, least, most))
+    behind[at] = np.minimum(behind[at], forward_in_interval(-upper, -lower, -most, -least))
+    for law in knowledge.laws:
+        if law.kind == "discrete":
+            distinct, number = np.unique(np.hstack(law.parameters), axis=0, return_inverse=True)
+            points, masses = np.hsplit(distinct, 2)
+            ahead[law.factors] = forward(points, masses)[number.reshape(-1)]
+            behind[law.factors] = forward(-points, masses)[number.reshape(-1)]
+    return ahead, behind
 
 
 def forward(points: Floats, masses: Floats) -> Floats:

@@ -12,11 +12,11 @@ from rocc.errors import ModelError, Span, located
 from rocc.ir.columns import Columns
 from rocc.ir.evaluate import Formula, magnitudes
 from rocc.ir.facts import Covariances, Facts, Relation, Scenarios
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.trace import Trace
 from rocc.limits import check_size
 from rocc.origins import Origins
 from rocc.uncertainty import laws
-from rocc.uncertainty.knowledge import Knowledge
 
 _SLACK = 1e-9  # of a relation's terms, by which an outcome may miss it
 _CANCELLED = 1e-6  # of its largest value, below which a factor may be a 0 that came out of a subtraction

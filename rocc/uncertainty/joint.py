@@ -3,37 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, Ints, components, flags, largest, power_of_two, starts, total
-from rocc.conic.atoms import lowered
-from rocc.conic.builder import Builder
+from rocc.arrays import Bools, Floats, Ints, components, flags, largest, starts, total
+from rocc.assembly.builder import Builder
+from rocc.assembly.epigraphs import lowered
 from rocc.conic.program import NONNEGATIVE, Cones, Program
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
+from rocc.ir.region import Joint
 from rocc.ir.trace import Trace
 from rocc.origins import Origins
+from rocc.solvers import clarabel
 from rocc.solvers.base import Settings, Solution
 
 _THIN = 1e-7  # room below this, relative to the size at which a set is looked at, settles nothing
 _ZOOMS = (1.0, 1e-4, 1e-8)
 _ROUNDING = 1e-12
-
-
-class Joint(NamedTuple):
-    """`rows` lies in `cones`. Factors past the model's own are free helpers. Parts share no factor."""
-
-    rows: Affine
-    cones: Cones
-    part: Ints  # for each factor and helper, or -1
-    cone_part: Ints
-
-    @property
-    def parts(self) -> int:
-        return int(self.cone_part.max(initial=-1)) + 1
 
 
 def lift(columns: Columns, at_most: Affine, equal: Affine, count: int) -> Joint:
@@ -52,20 +40,13 @@ def lift(columns: Columns, at_most: Affine, equal: Affine, count: int) -> Joint:
     return Joint(rows, cones, part, cone_part)
 
 
-def normalised(joint: Joint) -> Joint:
-    """Each cone scaled so that its largest coefficient is near 1."""
-    slope, cones = joint.rows.slope, joint.cones
-    size = largest(cones.owner[slope.row], np.abs(slope.value), len(cones.lengths), 0)
-    return joint._replace(rows=joint.rows / power_of_two(size)[cones.owner])
-
-
 def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
     """Which parts are empty within the box, and which have an interior there.
 
     Every row of a part is pulled in by one amount, and that is maximised. Equalities count as two inequalities.
     A part that shows no room either way is looked at more closely, around the point found.
     """
-    rows, cones, part, cone_part = normalised(joint)
+    rows, cones, part, cone_part = joint.normalised()
     parts, size, factors = joint.parts, len(part), np.flatnonzero(part[: len(lower)] >= 0)
     fixed = flags(factors[lower[factors] == upper[factors]], size)
     held = fixed[rows.factor]
@@ -99,8 +80,6 @@ def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
 
 def _most_room(rows: Affine, cones: Cones, pulled: Ints, part: Ints, size: int, parts: int) -> Solution:
     """The columns are the factors, then the room of each part, which is at most 1."""
-    from rocc.solvers import clarabel
-
     room = Affine.unit(factors=size + np.arange(parts))
     whole = Affine.stack([1.0 - room, rows - room[part].sum(pulled, rows.size)])
     slope = whole.slope

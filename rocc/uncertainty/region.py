@@ -1,127 +1,58 @@
-"""A convex set of outcomes, sorted into a box, norm balls, and a general conic rest."""
+"""Sort the relations of a set into a box, norm balls, and a general conic rest."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, flags, largest, power_of_two, runs, starts, total, unique
-from rocc.conic.program import NONNEGATIVE, SECOND_ORDER, ZERO
-from rocc.conic.propagate import implied_bounds
+from rocc.arrays import Floats, flags, largest, power_of_two, total, unique
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import NORM, SQUARE, Columns
 from rocc.ir.facts import Relation
 from rocc.ir.piecewise import unfold
+from rocc.ir.region import Region
 from rocc.uncertainty import balls as ball_forms
 from rocc.uncertainty import joint as joint_forms
-from rocc.uncertainty.balls import Balls
-from rocc.uncertainty.joint import Joint
 
 _ROUNDING = 1e-12
-_LOOSE = 16
 
 
-@dataclass(frozen=True, eq=False)
-class Region:
-    """Each factor lies in its interval, and in at most one ball or joint part."""
-
-    lower: Floats
-    upper: Floats
-    balls: Balls
-    joint: Joint
-    solid: Bools  # the joint parts that have an interior
-    written: Sequence[Relation]  # as the model states it, in the model's own factors
-
-    @staticmethod
-    def of(
-        relations: Sequence[Relation], columns: Columns, count: int, empty: Callable[[int, int], ModelError]
-    ) -> Region:
-        """Sort relations on `count` factors. `empty` words the error from a relation's number and a factor, or 0."""
-        columns = columns.copy() if any(columns.is_atom(r.expr).any() for r in relations) else columns
-        tagged = [(r.expr.tagged(np.full(r.expr.size, at)), r.equal) for at, r in enumerate(relations)]
-        equal = Affine.stack([expr for expr, is_equal in tagged if is_equal]).merged()
-        rows = Affine.stack([expr for expr, is_equal in tagged if not is_equal]).merged()
-        if columns.is_atom(rows).any():
-            rows, equal = _unfolded(columns, rows, equal)
-        single, pinned = (
-            rows.count(rows.factor > 0) + 2 * rows.any(rows.column > 0) < 2,
-            equal.count(equal.factor > 0) < 2,
-        )
-        box = [rows[single], equal[pinned], -equal[pinned]]
-        rows, equal = rows[~single], equal[~pinned]
-        balls, source = ball_forms.find(columns, rows)
-        if (balls.radius < 0).any():
-            raise empty(int(rows.tags[source[balls.radius.argmin()]]), 0)
-        point = balls.radius[balls.ball] == 0
-        centres = (
-            Affine.unit(factors=balls.factor[point], tags=rows.tags[source[balls.ball[point]]]) - balls.centre[point]
-        )
-        lower, upper = _box(Affine.stack([*box, centres, -centres]), count, empty)
-        # A ball keeps its closed form if nothing else ties its factors, and its centre is in the box.
-        rest = ~flags(source[balls.radius == 0], rows.size)
-        reached = columns.reach(Affine.stack([rows[rest], equal])).slope
-        ties = np.bincount(unique(reached.row * count + reached.factor) % count, minlength=count)
-        fits = (ties[balls.factor] == 1) & (lower[balls.factor] <= balls.centre) & (balls.centre <= upper[balls.factor])
-        closed = (total(balls.ball, ~fits, len(source)) == 0) & (balls.radius > 0)
-        rest[source[closed]] = False
-        joint = joint_forms.lift(columns, rows[rest], equal, count)
-        hollow, solid = joint_forms.probe(joint, lower, upper) if joint.parts else (np.zeros(0, np.bool_),) * 2
-        if hollow.any():
-            raise empty(int(joint.rows.tags[(joint.cone_part == hollow.argmax())[joint.cones.owner]].max()), 0)
-        return Region(lower, upper, balls.select(closed), joint, solid, relations)
-
-    @cached_property
-    def group(self) -> Ints:
-        """For each factor, a number that it shares with those it is tied to; -1 if it is only in the box."""
-        group = self.joint.part[: len(self.lower)].copy()
-        group[self.balls.factor] = self.joint.parts + self.balls.ball
-        return group
-
-    @cached_property
-    def touching(self) -> Bools:
-        """The joint parts that are curved and have no interior, though no equality says so."""
-        part, kinds, parts = self.joint.cone_part, self.joint.cones.kinds, self.joint.parts
-        return ~self.solid & flags(part[kinds >= SECOND_ORDER], parts) & ~flags(part[kinds == ZERO], parts)
-
-    @cached_property
-    def hull(self) -> tuple[Floats, Floats]:
-        """An interval for each factor, from the box, the balls, the linear rows and the sides of norms."""
-        balls, rows, cones = self.balls, self.joint.rows, self.joint.cones
-        helpers = np.full(len(self.joint.part) - len(self.lower), np.inf)
-        lower, upper = np.concatenate([self.lower, -helpers]), np.concatenate([self.upper, helpers])
-        lower[balls.factor] = np.maximum(lower[balls.factor], balls.centre - balls.radius[balls.ball] / balls.fall)
-        upper[balls.factor] = np.minimum(upper[balls.factor], balls.centre + balls.radius[balls.ball] / balls.rise)
-        if self.joint.parts:
-            owner, place = runs(cones.second_order)
-            heads = cones.rows(SECOND_ORDER).start + starts(cones.second_order)[owner[place > 0]]
-            bound, entry = rows[heads], rows[heads + place[place > 0]]
-            flat = [rows[np.arange(cones.rows(NONNEGATIVE).stop)], -rows[np.arange(cones.zero)]]
-            linear = Affine.stack([*flat, bound - entry, bound + entry]).merged()
-            slope = linear.slope
-            lower, upper = implied_bounds(slope.row, slope.factor, -slope.value, linear.constant, lower, upper)
-        return lower[: len(self.lower)], upper[: len(self.lower)]
-
-    def standardised(self, centre: Floats, scale: Floats) -> Region:
-        """The same set, for the factors `(z - centre) / scale`."""
-        at, rows, count = self.balls.factor, self.joint.rows, len(centre)
-        balls = self.balls._replace(
-            centre=(self.balls.centre - centre[at]) / scale[at],
-            rise=self.balls.rise * scale[at],
-            fall=self.balls.fall * scale[at],
-        )
-        own = (rows.factor > 0) & (rows.factor < count)
-        rows = rows.replace(own, Affine.unit(factors=np.arange(count)) * scale + centre, rows.factor[own], factors=True)
-        joint = joint_forms.normalised(self.joint._replace(rows=rows.merged()))
-        # A side of the box that is far beyond the rest of the set is brought in, though still not to where it binds.
-        low, high = self.hull
-        room = np.where((high > low) & (self.joint.part[:count] >= 0), _LOOSE * (high - low), np.inf)
-        lower = np.where(np.isinf(self.lower), self.lower, np.maximum(self.lower, low - room))
-        upper = np.where(np.isinf(self.upper), self.upper, np.minimum(self.upper, high + room))
-        return replace(self, lower=(lower - centre) / scale, upper=(upper - centre) / scale, balls=balls, joint=joint)
+def region_of(
+    relations: Sequence[Relation], columns: Columns, count: int, empty: Callable[[int, int], ModelError]
+) -> Region:
+    """Sort relations on `count` factors. `empty` words the error from a relation's number and a factor, or 0."""
+    columns = columns.copy() if any(columns.is_atom(r.expr).any() for r in relations) else columns
+    tagged = [(r.expr.tagged(np.full(r.expr.size, at)), r.equal) for at, r in enumerate(relations)]
+    equal = Affine.stack([expr for expr, is_equal in tagged if is_equal]).merged()
+    rows = Affine.stack([expr for expr, is_equal in tagged if not is_equal]).merged()
+    if columns.is_atom(rows).any():
+        rows, equal = _unfolded(columns, rows, equal)
+    single, pinned = (
+        rows.count(rows.factor > 0) + 2 * rows.any(rows.column > 0) < 2,
+        equal.count(equal.factor > 0) < 2,
+    )
+    box = [rows[single], equal[pinned], -equal[pinned]]
+    rows, equal = rows[~single], equal[~pinned]
+    balls, source = ball_forms.find(columns, rows)
+    if (balls.radius < 0).any():
+        raise empty(int(rows.tags[source[balls.radius.argmin()]]), 0)
+    point = balls.radius[balls.ball] == 0
+    centres = Affine.unit(factors=balls.factor[point], tags=rows.tags[source[balls.ball[point]]]) - balls.centre[point]
+    lower, upper = _box(Affine.stack([*box, centres, -centres]), count, empty)
+    # A ball keeps its closed form if nothing else ties its factors, and its centre is in the box.
+    rest = ~flags(source[balls.radius == 0], rows.size)
+    reached = columns.reach(Affine.stack([rows[rest], equal])).slope
+    ties = np.bincount(unique(reached.row * count + reached.factor) % count, minlength=count)
+    fits = (ties[balls.factor] == 1) & (lower[balls.factor] <= balls.centre) & (balls.centre <= upper[balls.factor])
+    closed = (total(balls.ball, ~fits, len(source)) == 0) & (balls.radius > 0)
+    rest[source[closed]] = False
+    joint = joint_forms.lift(columns, rows[rest], equal, count)
+    hollow, solid = joint_forms.probe(joint, lower, upper) if joint.parts else (np.zeros(0, np.bool_),) * 2
+    if hollow.any():
+        raise empty(int(joint.rows.tags[(joint.cone_part == hollow.argmax())[joint.cones.owner]].max()), 0)
+    return Region(lower, upper, balls.select(closed), joint, solid, relations)
 
 
 def _unfolded(columns: Columns, rows: Affine, equal: Affine) -> tuple[Affine, Affine]:

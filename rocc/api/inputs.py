@@ -1,0 +1,129 @@
+"""What a model is made from, and what reading it gives."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from rocc import limits
+from rocc.data.text import decode, read_bytes
+from rocc.elaborate.evaluator import Evaluator
+from rocc.elaborate.options import setting
+from rocc.elaborate.statements import Elaborator
+from rocc.errors import ModelError, Notice, Source
+from rocc.formats.files import check_writable
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.solvers.base import Setting
+from rocc.syntax.parser import parse
+from rocc.syntax.tree import Declaration, FileSource, Node, Statement
+
+if TYPE_CHECKING:
+    from rocc.data.objects import Given
+
+log = logging.getLogger("rocc")
+
+
+def warn(message: str, hint: str | None = None) -> None:
+    log.warning("%s", Notice(message, hint=hint))
+
+
+class Inputs(NamedTuple):
+    """All that a model is made from. It can be sent to another process."""
+
+    source: Source
+    folder: Path
+    given: Mapping[str, Given | Node] = {}
+    max_size: int = limits.SIZE
+    files: Mapping[str, bytes] = {}  # data files that travel with it
+
+    @staticmethod
+    def of_file(path: Path) -> Inputs:
+        text = decode(read_bytes(path), str(path), warn)
+        return Inputs(Source(str(path), text), path.parent)
+
+    @staticmethod
+    def of_command(path: Path, data: Sequence[Path], assignments: Sequence[str], max_size: int) -> Inputs:
+        """A model file with `--data` files and `--set` assignments."""
+        given: dict[str, Given | Node] = {}
+        for file in data:
+            from rocc.data.objects import read_json
+
+            given |= read_json(file, warn)
+        given |= map(setting, assignments)
+        return Inputs.of_file(path)._replace(given=given, max_size=max_size)
+
+    def statements(self) -> list[Statement]:
+        with self.limited():
+            return parse(self.source)
+
+    def paths(self) -> list[Path]:
+        """The model's file, and the data files that it names."""
+        bodies = (s.body for s in self.statements() if isinstance(s, Declaration))
+        return [Path(self.source.name), *(self.path(body.path) for body in bodies if isinstance(body, FileSource))]
+
+    def path(self, name: str) -> Path:
+        return self.folder / name.replace("\\", "/")
+
+    def read(self, name: str) -> bytes:
+        return self.files[name] if name in self.files else read_bytes(self.path(name))
+
+    def packed(self) -> Inputs:
+        """These inputs with their data files inside, for a machine that does not have them."""
+        declared = [s for s in parse(self.source) if isinstance(s, Declaration) and s.name.value not in self.given]
+        names = [s.body.path for s in declared if isinstance(s.body, FileSource)]
+        return self._replace(files={name: self.read(name) for name in names if os.path.isfile(self.path(name))})
+
+    def overridden(self, more: Mapping[str, Given | Node]) -> Inputs:
+        return self._replace(given={**self.given, **more})
+
+    @contextmanager
+    def limited(self) -> Iterator[None]:
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), 40 * limits.NESTING))
+        with limits.size_limit(self.max_size):
+            yield
+
+
+class Elaborated(NamedTuple):
+    inputs: Inputs
+    statements: list[Statement]
+    evaluator: Evaluator  # for expressions that come later: expectations and `--law`
+    ir: Model
+    trace: Trace
+
+
+def elaborated(inputs: Inputs, statements: list[Statement] | None = None) -> Elaborated:
+    statements = inputs.statements() if statements is None else statements
+    with inputs.limited():
+        elaborator = Elaborator(statements, inputs.read, inputs.given)
+        return Elaborated(inputs, statements, elaborator.ev, elaborator.run(), elaborator.trace)
+
+
+def check_output(
+    path: Path | None, read: Iterable[Inputs], endings: Sequence[str] = (), others: Iterable[Path] = ()
+) -> None:
+    """Refuse a bad name, or one that would replace a model, its data or one of `others`, before any work is done."""
+    if path is None:
+        return
+    check_writable(path)
+    if endings and path.suffix.lower() not in endings:
+        raise ModelError(f"cannot tell a format from the name {path}", hint="end it in " + " or ".join(endings))
+    if os.path.exists(path):
+        sources = [*others, *(source for inputs in read for source in inputs.paths())]
+        if any(os.path.exists(source) and path.samefile(source) for source in sources):
+            raise ModelError(f"writing {path} would replace one of the model's own inputs", hint="choose another name")
+
+
+def typed(text: str) -> Setting:
+    """A word of the command line as the number or truth value that it spells, if it does."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -1,0 +1,158 @@
+"""`load`, `loads` and the model that they return."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from rocc.api.inputs import Inputs, elaborated
+from rocc.api.reports import Report, plain
+from rocc.api.result import Result
+from rocc.conic.program import KINDS, Program
+from rocc.data.text import normalise
+from rocc.errors import ModelError, Notice, Source, printable
+from rocc.layout import columns
+from rocc.methods import choice
+from rocc.methods.base import Task
+from rocc.results.solved import Solved
+from rocc.solvers.base import Setting, Settings
+from rocc.solvers.process import terminable
+from rocc.syntax.tree import Declaration, Statement
+
+log = logging.getLogger("rocc")
+
+
+class SolverKeywords(TypedDict, total=False):
+    """What `LoadedModel.solve` takes."""
+
+    solver: str
+    time_limit: float | None
+    gap: float | None
+    verbose: bool
+    options: Mapping[str, Setting]
+
+
+class LoadedModel:
+    """A checked model with its data. Get one from `load` or `loads`."""
+
+    def __init__(self, inputs: Inputs, statements: list[Statement] | None = None, quiet: bool = False) -> None:
+        started, self._quiet = time.perf_counter(), quiet
+        self.elaborated = elaborated(inputs, statements)
+        self.task = Task(self.elaborated.ir, self.elaborated.trace, self._warn)
+        self.task.seconds = time.perf_counter() - started
+        self.warnings: list[str] = []
+        self._warn(self.elaborated.trace.warnings)
+
+    def _warn(self, notices: Iterable[Notice]) -> None:
+        for text in map(str, notices):
+            if text not in self.warnings:
+                self.warnings.append(text)
+                log.log(logging.DEBUG if self._quiet else logging.WARNING, "%s", text)
+
+    def compile(self) -> Program:
+        """The conic program: minimise `c'x` subject to `b - Ax` in `cones`."""
+        with self.elaborated.inputs.limited():
+            return choice.exported(self.task, Settings())
+
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        time_limit: float | None = None,
+        gap: float | None = None,
+        verbose: bool = False,
+        options: Mapping[str, Setting] | None = None,
+    ) -> Result:
+        """Solve it. `options` go to the solver under its own names; `gap` is for integer models."""
+        task, started, before = self.task, time.perf_counter(), self.task.seconds
+        with self.elaborated.inputs.limited():
+            answer = choice.solve(task, Settings(solver, time_limit, gap, verbose, options or {}))
+        seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}
+        return Result(Solved(task.model, answer, seconds, self.warnings), self.elaborated)
+
+    def explain(self, after: str | None = None, whole: bool = False) -> Report:
+        """What each statement became; or with `after`, the model as it stands after that pass."""
+        from rocc.analysis import explain
+
+        task, criterion = self.task, choice.criterion(self.task.model)
+        with self.elaborated.inputs.limited():
+            if after is not None:
+                lines = plain(explain.after_pass(task.model, task.trace.copy(), after, whole))
+                return Report({"format": 1, "after": after, "lines": lines}, lines)
+            found = explain.explain(task.model, task.compiled.model, criterion.program(task), criterion.steps(task))
+        return Report(found, explain.lines(found))
+
+    def write(
+        self,
+        path: str | os.PathLike[str] | None,
+        dialect: str = "default",
+        names: str | os.PathLike[str] | None = None,
+        **keywords: Unpack[SolverKeywords],
+    ) -> Report:
+        """Write the program as `.cbf`, `.mps` or `.npz`, and report its size. `keywords` serve S-MOS, which solves."""
+        from rocc.formats import export
+
+        task, started, before = self.task, time.perf_counter(), self.task.seconds
+        check_export(path, dialect, names)
+        with self.elaborated.inputs.limited():
+            program = choice.exported(task, Settings(**keywords))
+            seconds = {"compile": before + time.perf_counter() - started}
+            if path is not None:
+                with terminable():
+                    notes = export.write(program, Path(path), dialect, None if names is None else Path(names))
+                for note in notes:
+                    log.warning("note: %s", printable(note))
+                seconds["write"] = before + time.perf_counter() - started - seconds["compile"]
+        return _summary(program, choice.criterion(task.model).steps(task).guarantee(), seconds, path)
+
+
+def check_export(path: str | os.PathLike[str] | None, dialect: str, names: object) -> None:
+    """Refuse what `write` could not do."""
+    from rocc.formats import export
+
+    kind = None if path is None else export.kind(Path(path))
+    if dialect not in ("default", "mosek", "plain"):
+        raise ModelError(f"unknown dialect '{dialect}'", hint="choose among default, mosek, plain")
+    if (names and not kind) or (dialect != "default" and kind != "mps"):
+        raise ModelError("--names needs -o FILE" if names and not kind else "--dialect needs -o FILE.mps")
+
+
+def _summary(program: Program, guarantee: str, seconds: dict[str, float], path: object) -> Report:
+    cones = {kind: int(count) for kind, count in zip(KINDS, program.cones.counts, strict=True)}
+    record = {"format": 1, "size": program.size, "cones": cones, "integer": int(program.integer.sum())}
+    rows = [["size", ", ".join(f"{count:,} {name}" for name, count in program.size.items())]]
+    rows.append(["cones", ", ".join(f"{count:,} {kind}" for kind, count in cones.items() if count) or "none"])
+    rows += [["integer", f"{program.integer.sum():,} columns"]] * bool(program.integer.any())
+    rows.append(["guarantee", guarantee])
+    rows.append(["time", ", ".join(f"{value:.3f} s to {name}" for name, value in seconds.items())])
+    rows += [["wrote", str(path)]] * (path is not None)
+    return Report(record | {"guarantee": guarantee, "seconds": seconds}, columns(rows))
+
+
+def load(path: str | os.PathLike[str], /, **params: Any) -> LoadedModel:
+    """Read a model file. Keywords give sets, parameters and options, as numbers, arrays, dicts or pandas objects."""
+    return _model(Inputs.of_file(Path(path)), params)
+
+
+def loads(text: str, /, **params: Any) -> LoadedModel:
+    """The same for a model's text. Its data files are looked for in the working directory."""
+    if not isinstance(text, str):
+        raise ModelError(f"loads takes a model's text, not {type(text).__name__}", hint="for a path use rocc.load")
+    return _model(Inputs(Source("<model>", normalise(text)), Path()), params)
+
+
+def _model(inputs: Inputs, params: dict[str, Any]) -> LoadedModel:
+    if not params:
+        return LoadedModel(inputs)
+    from rocc.data.objects import Given
+
+    statements = inputs.statements()
+    if "max_size" in params and not any(isinstance(s, Declaration) and s.name.value == "max_size" for s in statements):
+        inputs = inputs._replace(max_size=int(params.pop("max_size")))
+    return LoadedModel(
+        inputs.overridden({name: Given(value, "the call") for name, value in params.items()}), statements
+    )

@@ -1,0 +1,46 @@
+"""The solvers, and which are available."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rocc.api.reports import Report
+from rocc.conic.program import KINDS
+from rocc.layout import columns
+from rocc.solvers.registry import BACKENDS, Backend, named
+
+
+def check_name(solver: str) -> None:
+    if solver != "auto":
+        named(solver)
+
+
+def listing() -> Report:
+    found = [_described(backend) for backend in BACKENDS.values()]
+    rows = [["solver", "version", "cones", "with integers", "state"]]
+    for item in found:
+        cones = [", ".join(item[key]) or "no" for key in ("cones", "integer_cones")]
+        rows.append(
+            [
+                item["name"],
+                item["version"] or "",
+                *cones,
+                "available" if item["available"] else f"not available: {item['remedy']}",
+            ]
+        )
+    return Report({"format": 1, "solvers": found}, columns(rows))
+
+
+def _described(backend: Backend) -> dict[str, Any]:
+    from importlib import metadata
+
+    try:
+        version = metadata.version("rocc" if backend.name == "outer" else backend.package)
+    except metadata.PackageNotFoundError:
+        version = None
+    remedy, whole = backend.missing(), backend.integer_cones
+    found = {"name": backend.name, "version": version, "available": remedy is None, "remedy": remedy}
+    return found | {
+        "cones": ["linear", *(KINDS[kind] for kind in backend.cones)],
+        "integer_cones": [] if whole is None else ["linear", *(KINDS[kind] for kind in whole)],
+    }

@@ -1,0 +1,1 @@
+"""From families of affine expressions to the rows and cones of a program."""

@@ -1,0 +1,92 @@
+"""What all ambiguity sets with infinite support share: each measure becomes the mean of a sum of maxima."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, flags
+from rocc.bounds.base import free, widened
+from rocc.ir.affine import Affine
+from rocc.ir.piecewise import Piecewise, unfold
+from rocc.lower.distribution import Distribution, Link
+
+
+class Continuous(Distribution):
+    """A set whose measures all reduce to the expectation of a piecewise affine function."""
+
+    @abstractmethod
+    def expect(self, cost: Piecewise) -> Affine: ...
+
+    def piecewise(self, cost: Affine) -> Piecewise:
+        """The cost as a sum of maxima of affine pieces."""
+        found = Piecewise.split(self.builder.columns, self.convex(cost))
+        pieces, source = unfold(self.builder.columns, found.pieces)
+        return found._replace(pieces=self.majorant(pieces, self.knowledge.support), term=found.term[source])
+
+    def expectation(self, cost: Affine) -> Affine:
+        return self.expect(self.piecewise(cost))
+
+    def cvar(self, cost: Affine, risk: Floats) -> Affine:
+        return self.piecewise_cvar(self.piecewise(cost), risk)
+
+    def piecewise_cvar(self, cost: Piecewise, risk: Floats) -> Affine:
+        level = self.builder.variables(cost.base.tags)
+        return level + self.expect(self._positive(cost._replace(base=cost.base - level))) / risk
+
+    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
+        cost, target = self.piecewise(losses), np.arange(losses.size)
+        if link is None:
+            return self.expect(self._positive(cost._replace(base=cost.base + unit)))
+        base, excess = self._linearised(cost, np.ones(len(cost.row), np.bool_))
+
+        # A target's weight multiplies its intercept, the mean of its excess, and each coefficient of its slope.
+        rows, factors, slope = base.coefficients()
+        parts, first = [base.intercept, self.expect(excess), slope], np.zeros_like(target)
+        linked = link(
+            Affine.stack(parts), np.concatenate([target, target, rows]), np.concatenate([first, first, factors])
+        )
+        intercept, mean_excess, slope = linked.split([part.size for part in parts])
+
+        weighted = intercept + slope.on(factors).sum(rows, len(target)) + unit[first]
+        pieces = Affine.stack([weighted, 0 * unit]).merged()
+        return self.expect(Piecewise.maximum(pieces, np.zeros(pieces.size, np.int64), 1)) + mean_excess.sum(first, 1)
+
+    def _linearised(self, cost: Piecewise, terms: Bools) -> tuple[Affine, Piecewise]:
+        """`a` and `e >= 0` with `a + e` at least the base plus these terms: `max p_i <= g + sum max(p_i - g, 0)`.
+
+        A settled term is never negative already, so it joins `e` as it is.
+        """
+        size, settled, shifted = cost.base.size, terms & cost.settled, terms & ~cost.settled
+        if terms.any():
+            self.trace.note(cost.base.tags[cost.row[terms]], "the maxima of a sum are bounded one at a time", "safe")
+
+        # A free `g` for each shifted term, and what each of its pieces exceeds that by.
+        moved = shifted[cost.term]  # by piece
+        g_of_piece = (np.cumsum(shifted) - 1)[cost.term[moved]]
+        pattern = widened(self.knowledge.group, cost.pieces[moved].sum(g_of_piece, int(shifted.sum())))
+        g = free(self.builder, pattern, constant=True)
+        excess = cost.pieces[moved] - g[g_of_piece]
+
+        # The terms of `e`: the settled ones, then `max(excess, 0)` for each moved piece.
+        kept, new = settled[cost.term], settled.sum() + np.arange(excess.size)
+        pieces = Affine.stack([cost.pieces[kept], excess, Affine.zeros(excess.size, excess.tags)])
+        term = np.concatenate([(np.cumsum(settled) - 1)[cost.term[kept]], new, new])
+        order, row = np.argsort(term, kind="stable"), np.concatenate([cost.row[settled], cost.row[cost.term[moved]]])
+        e = Piecewise(Affine.zeros(size, cost.base.tags), pieces[order], term[order], row, np.ones(len(row), np.bool_))
+        return (cost.base + g.sum(cost.row[shifted], size)).merged(), e
+
+    def _positive(self, cost: Piecewise) -> Piecewise:
+        """A bound on `max(cost, 0)`, which is exact for rows of at most one maximum."""
+        size, lone = cost.base.size, (cost.terms == 1)[cost.row] & ~cost.settled  # by term
+        base, excess = self._linearised(cost, ~lone)
+
+        # Each row's first term is the largest of 0 and its base, with the pieces of its lone maximum if it has one.
+        opened, plain = lone[cost.term], np.flatnonzero(~flags(cost.row[lone], size))
+        rows = cost.row[cost.term[opened]]
+        pieces = Affine.stack([Affine.zeros(size, base.tags), base[plain], base[rows] + cost.pieces[opened]])
+        head = Piecewise.maximum(pieces.merged(), np.concatenate([np.arange(size), plain, rows]), size)
+
+        term, row = np.append(head.term, excess.term + size), np.append(head.row, excess.row)
+        return Piecewise(head.base, Affine.stack([head.pieces, excess.pieces]), term, row, np.ones(len(row), np.bool_))

@@ -1,0 +1,199 @@
+"""Lower a model whose recourse has its rules: constraints, chance constraints, then the objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, largest, power_of_two, total
+from rocc.assembly.builder import Builder
+from rocc.bounds.base import reach
+from rocc.conic.program import NONNEGATIVE, ZERO
+from rocc.errors import ModelError, located
+from rocc.ir.affine import Affine
+from rocc.ir.model import Choice, Model, Objective
+from rocc.ir.region import Region
+from rocc.ir.trace import Trace
+from rocc.lower.compiled import Compiled, Scaffold
+from rocc.lower.distribution import Distribution
+from rocc.lower.moments import Moments
+from rocc.lower.scenarios import Finite
+from rocc.lower.wasserstein import Wasserstein
+from rocc.passes.scenario_rule import scenario_rule
+from rocc.uncertainty import derive, finite
+
+_MODERATE = (1e-3, 1e6)  # sizes of an S-MOS target that are left as they are
+_ROUNDING = 1e-12
+
+
+class Reformulator:
+    def __init__(self, model: Model, trace: Trace) -> None:
+        self.model, self.trace = model, trace
+        self.builder = Builder(model.columns, trace, model.options.presolve)
+        self._distributions: dict[frozenset[str], Distribution] = {}
+
+    def distribution(self, choice: Choice) -> Distribution:
+        if choice.names not in self._distributions:
+            self._distributions[choice.names] = self._new_distribution(choice)
+        return self._distributions[choice.names]
+
+    def _new_distribution(self, choice: Choice) -> Distribution:
+        model, knowledge = self.model, self.model.knowledge
+        if not knowledge.scenarios:
+            return Moments(self.builder, knowledge, choice)
+        if (
+            choice.names
+            and choice.span
+            and not knowledge.neighbourhood
+            and model.nodes is None
+            and model.options.rule != "scenario"
+        ):
+            self.trace.note(
+                None, "the bounds asked for use only the range, means and covariances of the scenarios", "safe"
+            )
+            summary = derive.derive(
+                finite.moments(knowledge.scenarios, choice.span), {}, model.columns, knowledge.tags, self.trace
+            )
+            return Moments(self.builder, summary, choice)
+        if choice.names:
+            self.trace.warn("the exact form over the scenarios is used, not these bounds", choice.span)
+        return Finite(self.builder, model) if knowledge.finite else Wasserstein(self.builder, knowledge)
+
+    def _region(self, name: str | None) -> Region | None:
+        return self.model.knowledge.sets[name] if name else None
+
+    def run(self, sure: Bools | None = None) -> Compiled:
+        """`sure` marks S-MOS targets that are to hold at every outcome, and leave the criterion."""
+        model, builder, objective = self.model, self.builder, self.model.objective
+        if objective and objective.kind == "SMOS":
+            objective = objective._replace(expr=_moderate(objective.expr))
+        self.hold(objective.expr[sure] if objective and sure is not None else None)
+        for chance in model.chances:
+            with located(chance.statement.span):
+                builder.nonnegative(-self.distribution(chance.bounds).quantile(chance.expr, chance.risk))
+        if objective is None:
+            return self._finish(Affine.zeros(1), 1)
+        builder.tag = objective.statement.tag
+        with located(objective.statement.span):
+            if objective.kind == "SMOS":
+                return self._satisficing(objective, objective.expr if sure is None else objective.expr[~sure])
+            return self._finish(self._cost(objective), objective.sense)
+
+    def _finish(self, cost: Affine, sense: int) -> Compiled:
+        return Compiled(self.model, *self.builder.finish(cost, self.model.variables, sense), self.trace)
+
+    def hold(self, targets: Affine | None = None) -> None:
+        """Lower the constraints, and any targets that are to hold at every outcome."""
+        model = self.model
+        batches: dict[tuple[str | None, bool], list[Affine]] = {}  # taken together, so that they share terms
+        for constraint in model.constraints:
+            with located(constraint.statement.span):
+                rows = self.distribution(constraint.bounds).convex(constraint.expr)
+            batches.setdefault((constraint.over, constraint.equal), []).append(rows)
+        if targets is not None:
+            batches.setdefault((None, False), []).append(targets)
+        for (over, equal), parts in batches.items():
+            rows = Affine.stack(parts)
+            with located(model.origins.span(int(rows.tags[rows.count().argmax()])) if rows.size else None):
+                self._describe(rows, over, equal)
+                self._allow_rounding(rows)
+                self.distribution(Choice()).hold(rows, equal, self._region(over))
+
+    def _allow_rounding(self, rows: Affine) -> None:
+        """A row that is left with no decision must hold to within the rounding of its random terms."""
+        scenarios, plain = self.model.knowledge.scenarios, rows.only((rows.column == 0) & (rows.factor > 0))
+        sizes = np.abs(scenarios.values).max(axis=0)[plain.factor] if scenarios and len(plain.row) else 1
+        np.maximum.at(
+            self.builder.rounding, rows.tags, _ROUNDING * total(plain.row, np.abs(plain.value) * sizes, rows.size)
+        )
+
+    def scenarios(self) -> Finite:
+        plain = self.distribution(Choice())
+        assert isinstance(plain, Finite)
+        return plain
+
+    def _big_m(self, losses: Callable[[Model], Affine]) -> Floats:
+        """Limits on some losses in each scenario. A rule's coefficients have no bounds, but its values have those
+        that recourse chosen freely in each scenario would have."""
+        (values, lacking), origins = self.scenarios().limits(losses(self.model)), self.model.origins
+        if lacking and (free := self.model.unruled):
+            free = replace(free, rule="scenario", constraints=[c for c in free.constraints if not c.over])
+            relaxed = Reformulator(scenario_rule(free, Trace(origins)), Trace(origins))
+            relaxed.hold()
+            others, lacking = relaxed.scenarios().limits(losses(relaxed.model))
+            values = np.minimum(values, others)
+        if lacking and np.isinf(values).any():
+            message = f"maximize P(...) needs {lacking[1]} bound on {origins.describe(lacking[0])}"
+            hint = "declare it 'in [low, high]'"
+            raise ModelError(f"{message}, to derive its big-M values", origins.span(lacking[0]), hint)
+        return values
+
+    def _cost(self, objective: Objective) -> Affine:
+        plain = self.distribution(Choice())
+        if objective.kind == "P":
+            limits = self._big_m(lambda model: model.holders[-1].expr)
+            return self.scenarios().failure(objective.expr, limits, objective.statement.tag) - 1.0
+        cost = self.distribution(objective.bounds).convex(objective.expr)
+        self._describe(cost, objective.over, False)
+        return plain.worst(cost, self._region(objective.over))
+
+    def _satisficing(self, objective: Objective, losses: Affine) -> Compiled:
+        builder = self.builder
+        if not losses.size:
+            return self._finish(Affine.of(-np.ones(1)), -1)
+        unit, row = builder.variables(np.array([builder.tag])), builder.count(NONNEGATIVE)
+        builder.nonnegative(unit)
+        links, target, factor, first = NO_INTS, NO_INTS, NO_INTS, 0
+
+        def link(rows: Affine, owner: Ints, factors: Ints) -> Affine:
+            nonlocal links, target, factor, first
+            rows = rows.merged()
+            live = np.flatnonzero(rows.count())
+            links, target, first = builder.count(ZERO) + np.arange(len(live)), owner[live], builder.columns.size
+            factor, copies = factors[live], builder.variables(rows.tags[live])
+            builder.zero(rows[live] - copies)
+            return copies.sum(live, rows.size)
+
+        value = self.distribution(objective.bounds).shortfall(losses, unit, link if losses.size > 1 else None)
+        compiled = self._finish(value, -1)
+        column, copies = np.searchsorted(compiled.layout.columns, [unit.column[0], first]).tolist()
+        return replace(
+            compiled, scaffold=Scaffold(column, compiled.program.cones.zero + row, links, target, factor, copies)
+        )
+
+    def _describe(self, rows: Affine, over: str | None, equal: bool) -> None:
+        """Record how the rows' worst case is taken, and warn where it is plainly infinite."""
+        knowledge, origins, slope = self.model.knowledge, self.model.origins, rows.slope
+        if knowledge.finite and not over:
+            assert knowledge.scenarios is not None
+            if len(knowledge.scenarios.weights) > 1:
+                self.trace.note(rows.tags[self.builder.columns.is_random(rows)], "holds in each scenario")
+            return
+        region, name = self._region(over) or knowledge.support, f"'{over}'" if over else "the support"
+        kind = (region.group >= 0).astype(np.int8) + (region.joint.part[: knowledge.count] >= 0)
+        for number, form in enumerate(("closed form of a box", "closed form of a ball", "conic duality")):
+            tags = rows.tags[slope.any(kind[slope.factor] == number)]
+            self.trace.note(tags, f"holds identically over {name}" if equal else f"worst case over {name}: {form}")
+        up, down = reach(region)
+        if not (up & down)[slope.factor].all():
+            at, factors, coefficient = rows.coefficients()
+            value = np.where(coefficient.varies, 0, coefficient.constant)
+            if (endless := ((value > 0) & ~up[factors]) | ((value < 0) & ~down[factors])).any():
+                factor, tag = origins.describe(int(knowledge.tags[factors[endless][0]])), int(rows.tags[at[endless][0]])
+                message = f"{origins.describe(tag)} is taken at its worst over {name}, where {factor} has no bound"
+                self.trace.warn(
+                    message, origins.span(tag), f"bound {factor}, or use a risk measure such as E(...) or P(...)"
+                )
+
+
+def _moderate(targets: Affine) -> Affine:
+    """Scale each S-MOS target whose size is far from 1, since the search starts with equal weights.
+
+    That size is in its constants and plain random terms, if it has any: a decision's coefficient has that one's unit.
+    """
+    plain = targets.only(targets.column == 0)
+    sizes, others = (largest(part.row, np.abs(part.value), targets.size, 0) for part in (plain, targets))
+    sizes = np.where(sizes > 0, sizes, others)
+    return targets / power_of_two(sizes, (sizes < _MODERATE[0]) | (sizes > _MODERATE[1]))

@@ -1,0 +1,126 @@
+"""The worst-case value of the risk measures in a `let`, at the solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import NO_INTS, Floats, Ints, distinct, total
+from rocc.errors import Error
+from rocc.ir.affine import Affine
+from rocc.ir.columns import RECOURSE, Columns
+from rocc.ir.model import Choice, Model
+from rocc.ir.trace import Trace
+from rocc.lower.reformulator import Reformulator
+from rocc.passes.exposure import signed_measures
+from rocc.plans.plan import Plan
+from rocc.solvers import driver
+from rocc.solvers.base import Settings
+from rocc.uncertainty import attained
+
+_SAME = 1e-6  # two sides of a mean that differ by less than this share of their size are one value
+
+
+class Evaluated(NamedTuple):
+    x: Floats  # the values of the columns, with those of the risk atoms
+    bound: str | None  # `upper`, `lower` or `mixed`, if the expression's value is only a bound
+
+
+class Use(NamedTuple):
+    """Risk atoms to evaluate with one choice of bounds. A negative one is bounded from below."""
+
+    choice: Choice
+    signed: Ints
+
+
+def with_measures(written: Model, plan: Plan, expr: Affine) -> Evaluated | None:
+    """Evaluate each risk atom in `expr` on the side, and with the bounds, that the model uses."""
+    if plan.ruled is None:
+        return None
+    (model, values), x = plan.ruled, plan.x
+    mine = signed_measures(written.columns, expr)[0]
+    atoms = np.unique(np.abs(mine))
+    uses, stand_in, unused = _uses(written, atoms)
+    # A measure that no statement uses was not charged for deflections, so the linear part alone would misstate it.
+    deflects = bool(model.columns.is_atom(model.policy).any())
+    if deflects and _has_recourse(written.columns, unused):
+        return None
+    uses.append(Use(written.options.bounds, np.where(written.columns.convex[unused], unused, -unused)))
+    trace, signed = Trace(model.origins), np.concatenate([use.signed for use in uses])
+    if (found := _evaluated(model, values, uses, trace)) is None:
+        return None
+    value, side = np.zeros((2, written.columns.size))
+    value[np.abs(signed)], side[np.abs(signed)] = found, np.sign(signed)
+    x = x.copy()
+    x[atoms] = value[stand_in[atoms]]
+
+    is_bound = trace.guarantee() != "exact" or (deflects and _has_recourse(written.columns, atoms))
+    two_sided = unused[written.columns.convex[unused] & written.columns.concave[unused]]
+    if not is_bound and len(two_sided) and not attained.is_single(model.knowledge):
+        least = _evaluated(model, values, [Use(written.options.bounds, -two_sided)], trace)
+        is_bound = least is None or not np.allclose(least, x[two_sided], rtol=_SAME, atol=0)
+    sides = set((np.sign(mine) * side[stand_in[np.abs(mine)]]).tolist())
+    return Evaluated(x, ("mixed" if len(sides) > 1 else "upper" if 1 in sides else "lower") if is_bound else None)
+
+
+def _uses(written: Model, atoms: Ints) -> tuple[list[Use], Ints, Ints]:
+    """How the statements use these atoms, or others written alike; the atom that stands for each; the unused."""
+    columns, uses, stand_in = written.columns, list[Use](), np.arange(written.columns.size)
+    for holder in reversed(written.holders):
+        signed = signed_measures(columns, holder.expr)[0]
+        both = np.append(np.abs(signed), atoms)
+        first, number = distinct(*_fingerprints(columns, both))
+        twin = first[number[len(signed) :]]
+        known = twin < len(signed)
+        stand_in[atoms[known]] = both[twin[known]]
+        uses.append(Use(holder.bounds, signed[np.unique(twin[known])]))
+        atoms = atoms[~known]
+    return uses, stand_in, atoms
+
+
+def _fingerprints(columns: Columns, atoms: Ints) -> list[Ints]:
+    """Numbers that are equal for atoms that apply one function to the same arguments, at any depth."""
+    owner, arguments = columns.arguments(atoms)
+    if (inner := columns.is_atom(arguments)).any():
+        below = np.unique(arguments.column[inner])
+        first, number = distinct(*_fingerprints(columns, below))
+        twins = below[first[number]][np.searchsorted(below, arguments.column[inner])]
+        arguments = arguments.replace(inner, Affine.unit(twins), np.arange(len(twins)))
+    prints = np.zeros((2, len(atoms)), np.int64)
+    np.add.at(prints.T, owner, (arguments * columns.weights(atoms)).fingerprints().T)
+    return [
+        columns.kind[atoms].astype(np.int64),
+        *(np.unique(each, return_inverse=True)[1] for each in (columns.parameter[atoms], *prints)),
+    ]
+
+
+def _has_recourse(columns: Columns, atoms: Ints) -> bool:
+    return bool((columns.kind[columns.reach(Affine.unit(atoms)).column] == RECOURSE).any())
+
+
+def _evaluated(model: Model, values: Floats, uses: list[Use], trace: Trace) -> Floats | None:
+    """The value of each use's atoms, with the decisions fixed."""
+    columns = model.columns.copy()
+    plain = np.flatnonzero(columns.is_plain())
+    columns.lower[plain] = columns.upper[plain] = values[plain]
+    columns.integer[plain] = False
+    reformulator = Reformulator(replace(model, columns=columns), trace)
+    try:
+        parts = [
+            reformulator.distribution(choice).convex(Affine.unit(np.abs(signed)) * np.sign(signed))
+            for choice, signed in uses
+        ]
+        bounds = Affine.stack(parts).merged()
+        program, layout = reformulator.builder.finish(bounds.sum(np.zeros(bounds.size, np.int64), 1), NO_INTS)
+        with driver.quietly():
+            found = driver.solve(program, Settings())
+    except Error:
+        return None
+    if found.status != "optimal" or found.x is None:
+        return None
+    solved = np.zeros(reformulator.builder.columns.size)
+    solved[0], solved[layout.columns] = 1, found.x
+    signs = np.sign(np.concatenate([use.signed for use in uses]))
+    return np.asarray(signs * total(bounds.row, bounds.value * solved[bounds.column], bounds.size))

@@ -1,0 +1,35 @@
+"""What a solve decides."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import Floats
+from rocc.ir.knowledge import Knowledge
+from rocc.ir.model import Model
+from rocc.lower.compiled import Compiled
+from rocc.plans.policy import Policy, policy
+
+
+class Ruled(NamedTuple):
+    """A model after all passes, and the value of each of its columns."""
+
+    model: Model
+    values: Floats
+
+
+class Plan(NamedTuple):
+    x: Floats  # the value of each column of the model as written; NaN for recourse and for atoms
+    policy: Policy
+    knowledge: Knowledge  # of the outcomes that it is for: standardised, and with any laws listed or drawn
+    ruled: Ruled | None = None  # where it came from, if that can put a value on the model's risk measures
+
+
+def plan_of(written: Model, compiled: Compiled, x: Floats) -> Plan:
+    """The plan in a solution `x` of a compiled program."""
+    values, columns = compiled.values(x), written.columns
+    own = np.append(values, np.full(columns.size, np.nan))[: columns.size]
+    ruled = Ruled(compiled.model, values)
+    return Plan(np.where(columns.is_plain(), own, np.nan), policy(*ruled), compiled.model.knowledge, ruled)

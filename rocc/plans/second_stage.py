@@ -1,0 +1,117 @@
+"""The best recourse for each draw, with the here-and-now decisions fixed.
+
+A batch of draws is one program, in which they share nothing. It is solved in order of priority: break the hard
+constraints least, then the inequalities of chance constraints, then the objective's targets or its cost. Where
+something must break, constraints stated later give way first.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import NO_INTS, Floats
+from rocc.assembly.builder import Builder
+from rocc.conic.program import NONNEGATIVE
+from rocc.errors import ModelError, SolverError
+from rocc.ir.affine import Affine
+from rocc.ir.columns import MEAN, VAR
+from rocc.ir.evaluate import fixed
+from rocc.ir.facts import Scenarios
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.lower.scenarios import Finite
+from rocc.solvers import driver
+from rocc.solvers.base import Settings
+
+_ENTRIES = 12_000  # in one batch
+
+
+class SecondStage:
+    def __init__(self, model: Model, x: Floats) -> None:
+        recourse, columns = model.recourse, model.columns
+        if (early := np.diff(recourse.sees.indptr)[recourse.stage] < model.knowledge.count - 1).any():
+            tag = int(model.policy.tags[early.argmax()])
+            message = f"--recourse optimal is for two stages: it would let {model.origins.describe(tag)} see the future"
+            raise ModelError(message, model.origins.span(tag), "use --recourse rule")
+        self.model = replace(model, columns=columns.with_arguments(fixed(columns.all_arguments(), x)))
+
+        def movable(expr: Affine) -> Affine:
+            reached = columns.reach(expr)
+            rows = reached.any(model.element(reached.column)[0]) & ~reached.any(columns.kind[reached.column] >= MEAN)
+            return fixed(expr[rows], x)
+
+        hard = [c for c in model.constraints if not c.plain]
+        parts = [movable(Affine.stack([c.expr, -c.expr]) if c.equal else c.expr) for c in hard]
+        stiff = [(3.0 if c.equal else 2.0) - at / len(hard) for at, c in enumerate(hard)]
+        self.levels = [(Affine.stack(parts), np.repeat(stiff, [part.size for part in parts]))]
+        objective, self.cost = model.objective, Affine.zeros(1)
+        targets = [objective.expr] if objective and objective.kind != "cost" else []
+        for group in ([chance.expr for chance in model.chances], targets):
+            rows = movable(Affine.stack(group))
+            self.levels.append((rows, np.ones(rows.size)))
+        if objective and objective.kind == "cost":
+            self.cost = fixed(_without_measures(self.model, objective.expr), x)
+            self.cost = self.cost.only(columns.random[self.cost.column])
+
+    def __call__(self, z: Floats) -> Floats:
+        distinct, which = np.unique(z.T, axis=0, return_inverse=True)
+        step = max(
+            1, _ENTRIES // (1 + len(self.model.recourse.columns) + sum(len(rows.row) for rows, _ in self.levels))
+        )
+        return np.hstack([self._batch(distinct[at : at + step]) for at in range(0, len(distinct), step)])[
+            :, which.reshape(-1)
+        ]
+
+    def _batch(self, outcomes: Floats) -> Floats:
+        model, count, recourse = self.model, len(outcomes), self.model.recourse
+        columns, element = model.columns.copy(), np.repeat(np.arange(len(recourse.columns)), count)
+        whole = columns.integer[recourse.columns][element]
+        own = columns.new(
+            VAR, model.policy.tags[element], lower=recourse.lower[element], upper=recourse.upper[element], integer=whole
+        )
+        scenarios = Scenarios(outcomes, np.ones(count), np.zeros((count, 0), np.int64), None)
+        knowledge = replace(model.knowledge, scenarios=scenarios, neighbourhood=None)
+        nodes = np.tile(np.arange(count), (recourse.sees.shape[0], 1))
+        builder = Builder(columns, Trace(model.origins), frozenset())
+        finite = Finite(
+            builder, replace(model, columns=columns, knowledge=knowledge, policy=Affine.unit(own[::count]), nodes=nodes)
+        )
+        goals = []
+        for rows, stiffness in self.levels:
+            if rows.size:
+                slack = builder.variables(np.repeat(rows.tags, count), lower=0)
+                builder.nonnegative(slack - finite.realised(rows))
+                goals.append(slack * np.repeat(stiffness, count))
+        goals += [finite.realised(self.cost)] * bool(len(self.cost.row))
+        program, layout = builder.finish(
+            Affine.zeros(1), np.concatenate([own, NO_INTS, *(goal.column for goal in goals)])
+        )
+        solution = np.clip(0, columns.lower[own], columns.upper[own])
+        for goal in goals:
+            goal = goal.only(goal.column > 0)
+            place = np.searchsorted(layout.columns, goal.column)
+            c = np.bincount(place, goal.value, len(program.c)).astype(np.float64)
+            found = driver.solve(
+                replace(program, c=c), Settings("highs" if not program.cones.counts[2:].any() else "auto")
+            )
+            if found.status != "optimal" or found.x is None:
+                raise SolverError(f"the second stage of a draw is {found.status}")
+            solution = found.x[np.searchsorted(layout.columns, own)]
+            caps = sparse.csc_array((np.ones(len(place)), (np.arange(len(place)), place)), shape=(len(place), len(c)))
+            program = program.extended(NONNEGATIVE, caps, np.maximum(found.x[place], 0))
+        return np.asarray(solution.reshape(-1, count))
+
+
+def _without_measures(model: Model, cost: Affine) -> Affine:
+    columns = model.columns
+    while (risky := columns.kind[(cost := cost.merged()).column] >= MEAN).any():
+        owner, arguments = columns.arguments(cost.column[risky])
+        cost = cost.replace(
+            risky,
+            (arguments * columns.weights(cost.column[risky])).sum(owner, int(risky.sum())),
+            np.arange(risky.sum()),
+        )
+    return cost
