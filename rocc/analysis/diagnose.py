@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from rocc import compiler
-from rocc.analysis.outcomes import Outcomes
 from rocc.arrays import Ints, largest
 from rocc.conic.program import Program
 from rocc.conic.scaling import restated
@@ -18,6 +17,7 @@ from rocc.ir.affine import Affine
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.methods import rewrites
+from rocc.plans.outcomes import Outcomes
 from rocc.results.solved import Solved
 from rocc.solvers import clarabel, driver
 from rocc.solvers.base import Settings

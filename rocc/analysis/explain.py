@@ -79,6 +79,9 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
         yield f"\n{item['name']} ({item['kind']}, line {item['line']}{elements}): {item['guarantee']}"
         yield from (f"  {step}" for step in item["steps"])
         yield f"  costs {cost}"
+    if found["tighten"]:
+        yield "\nWhat --tighten would try"
+        yield from (f"  {method}" for method in found["tighten"])
     if found["advice"]:
         yield "\nWhat could tighten it"
         yield from (f"  {advice}" for advice in found["advice"])

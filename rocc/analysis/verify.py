@@ -15,7 +15,6 @@ from scipy import sparse
 
 from rocc.analysis import empirical
 from rocc.analysis.draws import Draws
-from rocc.analysis.outcomes import Outcomes
 from rocc.arrays import Floats, Ints
 from rocc.ir.affine import Affine
 from rocc.ir.columns import LOG, MEAN, SQRT
@@ -24,6 +23,7 @@ from rocc.ir.model import Chance, Constraint, Objective
 from rocc.ir.piecewise import unfold
 from rocc.layout import columns
 from rocc.origins import Statement
+from rocc.plans.outcomes import Outcomes
 from rocc.plans.policy import Rules, numeric
 from rocc.plans.sizes import TOLERANCE, Tolerance
 from rocc.results.solved import Solved

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from rocc import limits
 from rocc.data.text import decode, read_bytes
 from rocc.elaborate.evaluator import Evaluator
-from rocc.elaborate.options import setting
+from rocc.elaborate.options import gap, setting
 from rocc.elaborate.statements import Elaborator
 from rocc.errors import ModelError, Notice, Source
 from rocc.formats.files import check_writable
@@ -48,14 +48,18 @@ class Inputs(NamedTuple):
         return Inputs(Source(str(path), text), path.parent)
 
     @staticmethod
-    def of_command(path: Path, data: Sequence[Path], assignments: Sequence[str], max_size: int) -> Inputs:
-        """A model file with `--data` files and `--set` assignments."""
+    def of_command(
+        path: Path, data: Sequence[Path], assignments: Sequence[str], max_size: int, tighten: str | None = None
+    ) -> Inputs:
+        """A model file with `--data` files, `--set` assignments and any `--tighten`."""
         given: dict[str, Given | Node] = {}
         for file in data:
             from rocc.data.objects import read_json
 
             given |= read_json(file, warn)
         given |= map(setting, assignments)
+        if tighten is not None:
+            given["--tighten"] = gap(tighten)
         return Inputs.of_file(path)._replace(given=given, max_size=max_size)
 
     def statements(self) -> list[Statement]:

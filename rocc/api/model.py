@@ -34,6 +34,9 @@ class SolverKeywords(TypedDict, total=False):
     gap: float | None
     verbose: bool
     options: Mapping[str, Setting]
+    bracket: bool
+    jobs: int | None
+    cluster: str | None
 
 
 class LoadedModel:
@@ -66,11 +69,16 @@ class LoadedModel:
         gap: float | None = None,
         verbose: bool = False,
         options: Mapping[str, Setting] | None = None,
+        bracket: bool = False,
+        jobs: int | None = None,
+        cluster: str | None = None,
     ) -> Result:
         """Solve it. `options` go to the solver under its own names; `gap` is for integer models."""
         task, started, before = self.task, time.perf_counter(), self.task.seconds
         with self.elaborated.inputs.limited():
-            answer = choice.solve(task, Settings(solver, time_limit, gap, verbose, options or {}))
+            answer = choice.solve(
+                task, Settings(solver, time_limit, gap, verbose, options or {}, bracket, jobs, cluster)
+            )
         seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}
         return Result(Solved(task.model, answer, seconds, self.warnings), self.elaborated)
 
@@ -84,6 +92,7 @@ class LoadedModel:
                 lines = plain(explain.after_pass(task.model, task.trace.copy(), after, whole))
                 return Report({"format": 1, "after": after, "lines": lines}, lines)
             found = explain.explain(task.model, task.compiled.model, criterion.program(task), criterion.steps(task))
+            found["tighten"] = choice.would_try(task)
         return Report(found, explain.lines(found))
 
     def write(

@@ -17,7 +17,7 @@ from rocc.formats.files import write_text
 from rocc.ir.evaluate import Formula
 from rocc.ir.model import Family, Model
 from rocc.origins import Statement
-from rocc.results import records, text
+from rocc.results import bracket, records, text
 from rocc.results.solved import Solved
 from rocc.solvers.base import exit_code
 
@@ -31,6 +31,15 @@ ENDINGS = (".json", ".csv")  # of a saved result
 
 class NoValue(Error, KeyError):
     """The result has nothing under this name."""
+
+
+class Bounds(dict[str, Any]):
+    """The JSON `bracket`, whose keys are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
 
 
 class Result:
@@ -57,6 +66,12 @@ class Result:
         """What `rocc solve --json` prints."""
         with self._elaborated.inputs.limited():
             return records.record(self.solved)
+
+    @property
+    def bracket(self) -> Bounds | None:
+        """Where the true optimum lies, if a bracket was asked for: `low`, `high`, `gap`, `kind` and `confidence`."""
+        found = bracket.record(self.solved).get("bracket")
+        return None if found is None else Bounds(found)
 
     @property
     def exit_code(self) -> int:

@@ -76,6 +76,8 @@ def parser() -> argparse.ArgumentParser:
     add("solve compile explain simulate sweep solvers", "--json", action="store_true", help="print JSON")
     add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json or .csv")
     add("solve", "--verify", action="store_true", help="check the solution against the model as written")
+    add("solve simulate", "--bracket", action="store_true", help="also bound the true optimum from the other side")
+    add("solve test simulate sweep", "--tighten", metavar="GAP", help="improve both sides to this gap, such as 0.1%%")
     add("solve explain", "--all", action="store_true", help="print long tables whole")
     add("compile", "-o", "--output", type=Path, metavar="FILE", help="write .cbf, .mps (either with .gz) or .npz")
     add(
@@ -100,8 +102,15 @@ def parser() -> argparse.ArgumentParser:
     )
     add("sweep", "-o", "--output", type=Path, metavar="FILE", help="save the table as .csv or .json")
     add("simulate sweep", "--plot", type=Path, metavar="FILE", help="draw a picture: .png, .svg or .pdf")
-    add("test sweep", "-j", "--jobs", type=_at_least(0, True), metavar="N", help="solves at a time (one for each core)")
-    add("test sweep", "--cluster", metavar="ADDRESS", help="run on this Dask scheduler")
+    add(
+        "solve simulate test sweep",
+        "-j",
+        "--jobs",
+        type=_at_least(0, True),
+        metavar="N",
+        help="processes to use (one for each core)",
+    )
+    add("solve simulate test sweep", "--cluster", metavar="ADDRESS", help="run on this Dask scheduler")
     add(solving, "--solver", default="auto", metavar="NAME", help="auto, or a name from 'rocc solvers'")
     add(solving, "--time-limit", type=_at_least(0), metavar="S", help="seconds for solving")
     add(
@@ -110,7 +119,7 @@ def parser() -> argparse.ArgumentParser:
         "--mip-gap",
         type=_at_least(0),
         metavar="G",
-        help="the relative gap at which an integer solve stops",
+        help="the relative gap at which an integer or decomposed solve stops",
     )
     add(solving, "--solver-option", action="append", default=[], metavar="NAME=VALUE", help="passed to the solver")
     add(solving, "--verbose", action="store_true", help="show the solver's log")

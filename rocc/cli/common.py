@@ -16,7 +16,8 @@ from rocc.errors import ModelError
 
 
 def inputs(path: Path, options: Namespace, assignments: Sequence[str] | None = None) -> Inputs:
-    return Inputs.of_command(path, options.data, options.set if assignments is None else assignments, options.max_size)
+    assignments = options.set if assignments is None else assignments
+    return Inputs.of_command(path, options.data, assignments, options.max_size, getattr(options, "tighten", None))
 
 
 def models(paths: Sequence[Path]) -> list[Path]:
@@ -38,9 +39,14 @@ def keywords(options: Namespace) -> SolverKeywords:
         if not equals:
             raise ModelError(f"--solver-option takes name=value, not '{text}'")
         passed[name.strip()] = typed(value.strip())
-    return SolverKeywords(
+    found = SolverKeywords(
         solver=options.solver, time_limit=options.time_limit, gap=options.gap, verbose=options.verbose, options=passed
     )
+    if options.command in ("test", "sweep"):  # their cores go to several solves at a time
+        return found | SolverKeywords(jobs=1)
+    if options.command in ("solve", "simulate"):
+        return found | SolverKeywords(bracket=options.bracket, jobs=options.jobs, cluster=options.cluster)
+    return found
 
 
 def check_output(path: Path | None, options: Namespace, read: Sequence[Inputs], endings: Sequence[str] = ()) -> None:

@@ -8,12 +8,12 @@ from rocc.data.text import normalise
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, Source, Span, located, suggest
-from rocc.ir.model import BOUNDS, PRESOLVE, RULES, Choice, Options
+from rocc.ir.model import BOUNDS, METHODS, PRESOLVE, RULES, Choice, Options
 from rocc.syntax.parser import parse_fragment
 from rocc.syntax.tree import Node
 
-NAMES = ("rule", "bounds", "samples", "seed", "restarts", "exponential", "presolve")
-_WORDS = {"rule": RULES, "exponential": ("cones", "second_order")}
+NAMES = ("rule", "bounds", "samples", "seed", "restarts", "exponential", "presolve", "method", "tighten")
+_WORDS = {"rule": RULES, "exponential": ("cones", "second_order"), "method": METHODS}
 
 
 def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
@@ -27,9 +27,16 @@ def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
     if key == "presolve":
         return options._replace(presolve=_steps(value))
     if key in _WORDS:
-        word = _word(value, _WORDS[key], key)
-        return options._replace(rule=word) if key == "rule" else options._replace(exponential=word)
+        words = {"rule": options.rule, "exponential": options.exponential, "method": options.method}
+        words[key] = _word(value, _WORDS[key], key)
+        return options._replace(rule=words["rule"], exponential=words["exponential"], method=words["method"])
+    if key == "tighten" and value.kind == "name" and not ev.scope.mentions(value.value):
+        raise ModelError(f"tighten is a gap, not '{value.value[:40]}'", value.span, "write 0.001 for 0.1%")
     number = ev.numbers(value, Frame(), key, finite=True)[0]
+    if key == "tighten":
+        if number < 0:
+            raise ModelError(f"tighten is a gap that is not negative, not {number:g}", value.span)
+        return options._replace(tighten=float(number))
     if number < 0 or number % 1:
         raise ModelError(f"{key} is a whole number that is not negative, not {number:g}", value.span)
     whole = {"samples": options.samples, "seed": options.seed, "restarts": options.restarts, key: int(number)}
@@ -38,6 +45,8 @@ def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
 
 def parsed(name: str, value: object) -> Node:
     """An option's value from Python or JSON, as if it had been typed."""
+    if name == "tighten" and not isinstance(value, list | tuple | set):
+        return gap(str(value))
     text = "+".join(map(str, value)) if isinstance(value, list | tuple | set) else str(value)
     return setting(f"{name}={text}", "option")[1]
 
@@ -50,6 +59,15 @@ def setting(text: str, flag: str = "--set") -> tuple[str, Node]:
         raise ModelError("expected name=value", Span(source, 0, len(text)))
     with located(Span(source, 0, len(text))):
         return normalise(name.strip()), parse_fragment(source, "value", len(name) + 1)
+
+
+def gap(text: str) -> Node:
+    """The value of `--tighten`: a number, or a percentage."""
+    span = Span(Source("--tighten", text), 0, len(text))
+    try:
+        return Node("number", span, float(text.strip().removesuffix("%")) / (100 if text.strip()[-1] == "%" else 1))
+    except ValueError:
+        raise ModelError(f"tighten is a gap, not '{text[:40]}'", span, "write 0.001 or 0.1%") from None
 
 
 def choice(nodes: Sequence[Node]) -> Choice:

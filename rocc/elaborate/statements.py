@@ -168,7 +168,10 @@ class Elaborator:
             )
         self.requirements[name.value] = name.span
         over = self._over(statement.over)
-        bounds = options.choice(statement.using) if statement.using else Choice()
+        exact = [node for node in statement.using if node.value == "exact"]
+        if exact and (len(statement.using) > 1 or not relations.is_chance(statement.body)):
+            raise ModelError("'using exact' stands alone, after a chance constraint", exact[0].span)
+        bounds = options.choice(statement.using) if statement.using and not exact else Choice()
         domain = generators.domain(ev, statement.domain)
         origin = self.origins.add(
             name.value, "constraint" if statement.kind == "constraint" else "objective", name.span, domain.keys
@@ -186,7 +189,8 @@ class Elaborator:
                 raise ModelError(
                     "a chance constraint takes no 'over'", statement.over.span, "it holds over the ambiguity set"
                 )
-            self.chances.append(relations.chance(ev, statement.body, domain.frame, origin, bounds))
+            chance = relations.chance(ev, statement.body, domain.frame, origin, bounds)
+            self.chances.append(chance._replace(exact=bool(exact)))
         else:
             self.constraints += relations.constraints(ev, statement.body, domain.frame, origin, over, bounds)
 
@@ -219,6 +223,7 @@ class Elaborator:
         inputs = [s.name.value for s in self.statements if s.name and s.kind in ("set", "param", "broken")]
         if name in inputs:
             return
+        name = name.removeprefix("--")  # a flag sets its option even where a parameter has that name
         span = value.span if isinstance(value, Node) else None
         if name not in options.NAMES:
             source = "" if span else f" (from {value.source})"

@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from rocc.arrays import Bools, Floats, Ints, components
+from rocc.arrays import NO_FLOATS, Bools, Floats, Ints, components
 from rocc.ir.affine import Affine
 from rocc.ir.facts import Facts, Law, Neighbourhood, Scenarios
 from rocc.ir.region import Region
@@ -22,6 +23,16 @@ class Blocks(NamedTuple):
     root: Affine
     root_block: Ints  # for each row of `R`, from 1 on
     variance: Floats  # infinite where none is stated
+
+
+class Listing(NamedTuple):
+    """How scenarios that a method has listed stand in for the ambiguity set. See `lower/listed.py`."""
+
+    features: sparse.csr_array[np.float64] | None = None  # by scenario; the weights are fixed if there are none
+    low: Floats = NO_FLOATS  # what the mean of each feature lies between
+    high: Floats = NO_FLOATS
+    means: Region | None = None  # where the means of its tied factors lie
+    within: Mapping[str | None, Bools] = {}  # the scenarios in each named set, and in the support, if not all are
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +60,7 @@ class Knowledge:
     neighbourhood: Neighbourhood | None  # never of radius 0
     centre: Floats  # the model's own factor is `centre + scale * z`
     scale: Floats
+    listing: Listing | None = None
 
     @property
     def count(self) -> int:

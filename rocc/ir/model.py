@@ -17,7 +17,8 @@ from rocc.ir.knowledge import Knowledge
 from rocc.origins import Origins, Statement
 
 BOUNDS = ("support", "covariance", "deviation", "mgf", "sdp")
-RULES = ("auto", "linear", "deflected", "multideflected", "scenario")
+RULES = ("auto", "linear", "deflected", "multideflected", "scenario", "optimal")
+METHODS = ("auto", "whole", "decomposed")
 PRESOLVE = ("running_sums", "shared_terms", "signs", "dominated_bounds", "fixed_columns", "idle_columns", "empty_rows")
 
 
@@ -37,6 +38,11 @@ class Options(NamedTuple):
     exponential: str = "cones"  # or second_order
     presolve: frozenset[str] = frozenset(PRESOLVE)
     spans: Mapping[str, Span] = {}  # where each was set
+    method: str = "auto"
+    tighten: float | None = None  # the gap to reach
+    # These are set by methods, and not by users.
+    whole_sums: bool = False  # a sum of maxima in a measure is unfolded into one maximum
+    deflect_risks: bool = False  # constraints with a risk measure pay for deflections, as the objective does
 
 
 class Constraint(NamedTuple):
@@ -59,6 +65,7 @@ class Chance(NamedTuple):
     risk: Floats
     bounds: Choice = Choice()
     over: None = None
+    exact: bool = False  # with a binary for each scenario
 
 
 class Objective(NamedTuple):

@@ -7,21 +7,34 @@ from abc import abstractmethod
 import numpy as np
 
 from rocc.arrays import Bools, Floats, flags
+from rocc.assembly.builder import Builder
 from rocc.bounds.base import free, widened
 from rocc.ir.affine import Affine
-from rocc.ir.piecewise import Piecewise, unfold
+from rocc.ir.knowledge import Knowledge
+from rocc.ir.piecewise import PIECES, Piecewise, unfold
 from rocc.lower.distribution import Distribution, Link
 
 
 class Continuous(Distribution):
     """A set whose measures all reduce to the expectation of a piecewise affine function."""
 
+    unfolded = 0  # the most pieces of a sum of maxima that are always taken as one maximum
+
+    def __init__(self, builder: Builder, knowledge: Knowledge, whole_sums: bool = False) -> None:
+        super().__init__(builder, knowledge)
+        self.whole_sums = whole_sums
+
     @abstractmethod
     def expect(self, cost: Piecewise) -> Affine: ...
 
     def piecewise(self, cost: Affine) -> Piecewise:
         """The cost as a sum of maxima of affine pieces."""
-        found = Piecewise.split(self.builder.columns, self.convex(cost))
+        cost, most = self.convex(cost), PIECES if self.whole_sums else self.unfolded
+        if most:
+            pieces, source = unfold(self.builder.columns, cost, most)
+            if not self.builder.columns.is_piecewise(pieces).any() and (self.unfolded or pieces.size > cost.size):
+                return Piecewise.maximum(self.convex(pieces), source, cost.size)
+        found = Piecewise.split(self.builder.columns, cost)
         pieces, source = unfold(self.builder.columns, found.pieces)
         return found._replace(pieces=self.majorant(pieces, self.knowledge.support), term=found.term[source])
 

@@ -26,8 +26,8 @@ from rocc.uncertainty import attained
 
 
 class Moments(Continuous):
-    def __init__(self, builder: Builder, knowledge: Knowledge, choice: Choice) -> None:
-        super().__init__(builder, knowledge)
+    def __init__(self, builder: Builder, knowledge: Knowledge, choice: Choice, whole_sums: bool = False) -> None:
+        super().__init__(builder, knowledge, whole_sums)
         self.choice = choice
 
     @cached_property
@@ -62,7 +62,7 @@ class Moments(Continuous):
         """The MGF bound joins the others, so that the limit is no worse than a large `k`."""
         if self.choice.names:
             return self.expectation(cost)
-        twin, bounds = Moments(self.builder, self.knowledge, self.choice), self.unified.bounds
+        twin, bounds = Moments(self.builder, self.knowledge, self.choice, self.whole_sums), self.unified.bounds
         if all(bound.name != "mgf" for bound in bounds):
             bounds = [MomentGenerating(self.builder, self.knowledge), *bounds]
         twin.unified = Unified(self.builder, self.knowledge, bounds, automatic=False)

@@ -18,6 +18,7 @@ from rocc.ir.region import Region
 from rocc.ir.trace import Trace
 from rocc.lower.compiled import Compiled, Scaffold
 from rocc.lower.distribution import Distribution
+from rocc.lower.listed import Listed
 from rocc.lower.moments import Moments
 from rocc.lower.scenarios import Finite
 from rocc.lower.wasserstein import Wasserstein
@@ -40,9 +41,11 @@ class Reformulator:
         return self._distributions[choice.names]
 
     def _new_distribution(self, choice: Choice) -> Distribution:
-        model, knowledge = self.model, self.model.knowledge
+        model, knowledge, whole = self.model, self.model.knowledge, self.model.options.whole_sums
         if not knowledge.scenarios:
-            return Moments(self.builder, knowledge, choice)
+            return Moments(self.builder, knowledge, choice, whole)
+        if knowledge.listing:
+            return Listed(self.builder, model)
         if (
             choice.names
             and choice.span
@@ -56,10 +59,10 @@ class Reformulator:
             summary = derive.derive(
                 finite.moments(knowledge.scenarios, choice.span), {}, model.columns, knowledge.tags, self.trace
             )
-            return Moments(self.builder, summary, choice)
+            return Moments(self.builder, summary, choice, whole)
         if choice.names:
             self.trace.warn("the exact form over the scenarios is used, not these bounds", choice.span)
-        return Finite(self.builder, model) if knowledge.finite else Wasserstein(self.builder, knowledge)
+        return Finite(self.builder, model) if knowledge.finite else Wasserstein(self.builder, knowledge, whole)
 
     def _region(self, name: str | None) -> Region | None:
         return self.model.knowledge.sets[name] if name else None
@@ -70,9 +73,12 @@ class Reformulator:
         if objective and objective.kind == "SMOS":
             objective = objective._replace(expr=_moderate(objective.expr))
         self.hold(objective.expr[sure] if objective and sure is not None else None)
-        for chance in model.chances:
+        for number, chance in enumerate(model.chances):
             with located(chance.statement.span):
-                builder.nonnegative(-self.distribution(chance.bounds).quantile(chance.expr, chance.risk))
+                if chance.exact:
+                    self._count_misses(number)
+                else:
+                    builder.nonnegative(-self.distribution(chance.bounds).quantile(chance.expr, chance.risk))
         if objective is None:
             return self._finish(Affine.zeros(1), 1)
         builder.tag = objective.statement.tag
@@ -114,10 +120,18 @@ class Reformulator:
         assert isinstance(plain, Finite)
         return plain
 
-    def _big_m(self, losses: Callable[[Model], Affine]) -> Floats:
+    def _count_misses(self, number: int) -> None:
+        chance = self.model.chances[number]
+        if chance.expr.size:
+            risk = chance.risk[chance.owner]
+            limits = self._big_m(lambda model: model.chances[number].expr, "'using exact'", risk)
+            missed = self.scenarios().failure(chance.expr, limits, chance.owner, chance.statement.tags, risk)
+            self.builder.nonnegative(chance.risk * (1 + _ROUNDING) + _ROUNDING - missed)
+
+    def _big_m(self, losses: Callable[[Model], Affine], what: str, risk: Floats | None = None) -> Floats:
         """Limits on some losses in each scenario. A rule's coefficients have no bounds, but its values have those
         that recourse chosen freely in each scenario would have."""
-        (values, lacking), origins = self.scenarios().limits(losses(self.model)), self.model.origins
+        (values, lacking), origins = self.scenarios().limits(losses(self.model), risk), self.model.origins
         if lacking and (free := self.model.unruled):
             free = replace(free, rule="scenario", constraints=[c for c in free.constraints if not c.over])
             relaxed = Reformulator(scenario_rule(free, Trace(origins)), Trace(origins))
@@ -125,7 +139,7 @@ class Reformulator:
             others, lacking = relaxed.scenarios().limits(losses(relaxed.model))
             values = np.minimum(values, others)
         if lacking and np.isinf(values).any():
-            message = f"maximize P(...) needs {lacking[1]} bound on {origins.describe(lacking[0])}"
+            message = f"{what} needs {lacking[1]} bound on {origins.describe(lacking[0])}"
             hint = "declare it 'in [low, high]'"
             raise ModelError(f"{message}, to derive its big-M values", origins.span(lacking[0]), hint)
         return values
@@ -133,8 +147,13 @@ class Reformulator:
     def _cost(self, objective: Objective) -> Affine:
         plain = self.distribution(Choice())
         if objective.kind == "P":
-            limits = self._big_m(lambda model: model.holders[-1].expr)
-            return self.scenarios().failure(objective.expr, limits, objective.statement.tag) - 1.0
+            limits = self._big_m(lambda model: model.holders[-1].expr, "maximize P(...)")
+            return (
+                self.scenarios().failure(
+                    objective.expr, limits, np.zeros(objective.expr.size, np.int64), objective.statement.tags
+                )
+                - 1.0
+            )
         cost = self.distribution(objective.bounds).convex(objective.expr)
         self._describe(cost, objective.over, False)
         return plain.worst(cost, self._region(objective.over))
@@ -166,7 +185,7 @@ class Reformulator:
     def _describe(self, rows: Affine, over: str | None, equal: bool) -> None:
         """Record how the rows' worst case is taken, and warn where it is plainly infinite."""
         knowledge, origins, slope = self.model.knowledge, self.model.origins, rows.slope
-        if knowledge.finite and not over:
+        if knowledge.finite and (not over or knowledge.listing):
             assert knowledge.scenarios is not None
             if len(knowledge.scenarios.weights) > 1:
                 self.trace.note(rows.tags[self.builder.columns.is_random(rows)], "holds in each scenario")

@@ -16,6 +16,8 @@ from rocc.limits import check_size
 from rocc.lower.big_m import Limits, upper_limits
 from rocc.lower.distribution import Distribution, Link
 
+_ROUNDING = 1e-12  # of a sum of weights
+
 
 class Finite(Distribution):
     """Realised rows run over expressions, and within each over scenarios."""
@@ -37,6 +39,9 @@ class Finite(Distribution):
             adaptive, element = model.element(np.where(expr.column < model.columns.size, expr.column, 0))
             column[adaptive] = model.policy.column[element, None] + model.nodes[model.recourse.stage[element]]
         row, value = expr.row[:, None] * count + each, expr.value[:, None] * self.values.T[expr.factor]
+        if not self.values[:, 0].all():  # along a ray only what differs between outcomes is left
+            own = (expr.factor == 0) & builder.columns.random[expr.column]
+            value[own] = expr.value[own, None]
         result = Affine(
             expr.size * count,
             row.ravel(),
@@ -98,10 +103,15 @@ class Finite(Distribution):
         return same + level + self._mean(self.builder.positive(rest - level[self._owner(rest)])) / risk
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
+        if self.radius:
+            return self._log_mgf_by_means(cost, k)
+        same, rest = self._parts(cost, "log-MGF")
+        return same + self.builder.log_sum_exp(rest, np.tile(self.weights, cost.size), self._owner(rest), k)
+
+    def _log_mgf_by_means(self, cost: Affine, k: Affine) -> Affine:
+        """The least level with `E exp((cost - level) / k) <= 1`, under whichever weights `_mean` takes."""
         same, rest = self._parts(cost, "log-MGF")
         owner = self._owner(rest)
-        if not self.radius:
-            return same + self.builder.log_sum_exp(rest, np.tile(self.weights, cost.size), owner, k)
         level, excess = self.builder.variables(cost.tags), self.builder.variables(rest.tags)
         self.builder.exponential(rest - level[owner], k[owner], k[owner] + excess)
         self.builder.nonnegative(-self._mean(excess))
@@ -115,15 +125,32 @@ class Finite(Distribution):
         self.builder.nonnegative(worst[np.arange(realised.size) % self.count] - realised - unit[0 * self._owner(rest)])
         return self._mean(worst)
 
-    def limits(self, losses: Affine) -> Limits:
-        return upper_limits(self.builder, self.realised, self.count, losses)
+    def limits(self, losses: Affine, risk: Floats | None = None) -> Limits:
+        """With `risk`, each loss is positive with at most that probability.
 
-    def failure(self, losses: Affine, limits: Floats, tag: int) -> Affine:
-        """The probability that some loss is positive, with a binary for each scenario."""
+        If its scenarios then differ only by a constant, those that cannot all be missed limit the others.
+        """
+        limits = upper_limits(self.builder, self.realised, self.count, losses)
+        if risk is None:
+            return limits
+        columns, losses = self.builder.columns, losses.merged()
+        shifted = ~losses.any(columns.random[losses.column] | ((losses.factor > 0) & (losses.column > 0)))
+        constants = self.realised(losses.only(losses.column == 0)).constant.reshape(losses.size, self.count)
+        order = np.argsort(-constants, axis=1)
+        kept = (np.cumsum(self.weights[order], axis=1) > risk[:, None] * (1 + _ROUNDING) + _ROUNDING).argmax(axis=1)
+        met = np.take_along_axis(constants, order, axis=1)[np.arange(losses.size), kept]
+        within = np.where(shifted[:, None], constants - met[:, None], np.inf)
+        return limits._replace(values=np.minimum(limits.values, within.ravel()))
+
+    def failure(self, losses: Affine, limits: Floats, owner: Ints, tags: Ints, risk: Floats | None = None) -> Affine:
+        """For each owner, the probability that one of its losses is positive, with a binary for each scenario."""
         self.trace.note(
             losses.tags, f"a binary for each of {self.count:,} scenarios, with big-M values from the bounds"
         )
-        realised, missed = self.realised(losses), self.builder.variables(np.full(self.count, tag), 0, 1, integer=True)
-        scenario = np.arange(realised.size) % self.count
-        self.builder.nonnegative((missed[scenario] * limits - realised)[limits > 0])
+        realised = self.realised(losses)
+        missed = self.builder.variables(np.repeat(tags, self.count), 0, 1, integer=True)
+        own = (owner[:, None] * self.count + np.arange(self.count)).ravel()
+        # A limit that a risk implies must be imposed; one that the bounds imply holds anyway.
+        needed = limits > 0 if risk is None else np.isfinite(limits)
+        self.builder.nonnegative((missed[own] * np.maximum(limits, 0) - realised)[needed])
         return self._mean(missed)

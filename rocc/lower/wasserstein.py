@@ -14,23 +14,16 @@ from rocc.bounds.base import free, reach, widened
 from rocc.bounds.worst_case import worst
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.piecewise import Piecewise, unfold
+from rocc.ir.piecewise import Piecewise
 from rocc.limits import check_size
 from rocc.lower.continuous import Continuous
 
-_PIECES = 32
-
 
 class Wasserstein(Continuous):
+    unfolded = 32
+
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
         raise ModelError("CARA and EVaR are not available over a Wasserstein ball", hint="use kl(radius), or E or CVaR")
-
-    def piecewise(self, cost: Affine) -> Piecewise:
-        columns, cost = self.builder.columns, self.convex(cost)
-        pieces, source = unfold(columns, cost, _PIECES)
-        if columns.is_piecewise(pieces).any():
-            return super().piecewise(cost)
-        return Piecewise.maximum(self.convex(pieces), source, cost.size)
 
     def expect(self, cost: Piecewise) -> Affine:
         builder, knowledge, size = self.builder, self.knowledge, cost.base.size

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -74,6 +74,27 @@ class OtherSide(NamedTuple):
     confidence: float | None = None  # if it rests on draws
 
 
+class Narrowing(NamedTuple):
+    """The bracket after a method has run."""
+
+    seconds: float
+    method: str
+    low: float | None
+    high: float | None
+    remark: str = ""  # why it was skipped, if it was
+
+
+class Bracket(NamedTuple):
+    """Where the true optimum lies. A side that is not known is None."""
+
+    low: float | None
+    high: float | None
+    gap: float | None
+    confidence: float | None = None  # if either side rests on draws
+    reason: str = ""  # why a side is not known
+    history: Sequence[Narrowing] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     status: Status
@@ -89,6 +110,9 @@ class Answer:
     detail: str = ""  # the solver's own word for how it ended
     rounds: list[float] | None = None  # of a local search: the objective after each
     interrupted: bool = False
+    bracket: Bracket | None = None  # if one was asked for
+    method: str = "whole"  # what found the plan
+    objectives: dict[str, float] | None = None  # by name, where there are several
 
 
 class Session:

@@ -51,3 +51,8 @@ def exported(task: Task, settings: Settings) -> Program:
     if options.exponential == "second_order" and program.cones.exponential:
         return second_order.lowered(program).program
     return program
+
+
+def would_try(task: Task) -> list[str]:
+    """What `tighten` would try, in order."""
+    return []

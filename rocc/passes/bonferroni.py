@@ -13,6 +13,9 @@ from rocc.ir.trace import Trace
 def bonferroni(model: Model, trace: Trace) -> Model:
     chances = []
     for chance in model.chances:
+        if chance.exact:
+            chances.append(chance)
+            continue
         count = np.bincount(chance.owner, minlength=len(chance.risk))[chance.owner]
         share = chance.risk[chance.owner] / count
         if (count > 1).any():

@@ -25,30 +25,30 @@ class Exposure(NamedTuple):
 def exposure(model: Model) -> Exposure:
     columns, objective = model.columns, model.objective
     guards = [holder.expr for holder in model.holders if holder is not objective]
-    guarded, _ = signed_measures(columns, Affine.stack(guards))
+    constrained, inner = signed_measures(columns, Affine.stack(guards))
     priced, weight, slots, signs = Affine.zeros(0), NO_FLOATS, NO_INTS, NO_FLOATS
-    if objective and objective.kind == "cost":
-        outer, nested = signed_measures(columns, objective.expr)
-        # A measure that is bounded elsewhere, or from both sides, is kept from worsening rather than priced.
-        atoms, counts = np.unique(np.abs(np.concatenate([outer, guarded, nested])), return_counts=True)
-        alone = np.isin(np.abs(outer), atoms[counts == 1])
-        guarded, outer = np.concatenate([guarded, nested, outer[~alone]]), outer[alone]
-        owner, priced = columns.arguments(np.abs(outer))
-        signs, slots, top = (
-            np.sign(outer)[owner].astype(np.float64),
-            columns.slots(np.abs(outer)),
-            objective.expr.merged(),
-        )
-        direct = np.ones(columns.size)
-        direct[top.column] = np.abs(top.value)
-        priced, weight = priced * signs, direct[np.abs(outer)][owner] * columns.weights(np.abs(outer))
-        guards.append(objective.expr)
-    elif objective:
-        guarded = np.concatenate([guarded, signed_measures(columns, objective.expr)[0]])
+    if objective and objective.kind != "cost":
+        guarded = np.concatenate([constrained, signed_measures(columns, objective.expr)[0]])
         if objective.kind == "SMOS":
             priced, weight = objective.expr, np.ones(objective.expr.size)
         else:
             guards.append(objective.expr)
+    else:
+        cost = objective.expr.merged() if objective else Affine.zeros(1)
+        paying, nested = signed_measures(columns, cost)
+        guarded = np.concatenate([constrained, nested])
+        if model.options.deflect_risks:
+            paying, guarded = np.union1d(paying, constrained), np.concatenate([inner, nested])
+        # A measure that is bounded elsewhere, or from both sides, is kept from worsening rather than priced.
+        atoms, counts = np.unique(np.abs(np.concatenate([paying, guarded])), return_counts=True)
+        alone = np.isin(np.abs(paying), atoms[counts == 1])
+        guarded, paying = np.concatenate([guarded, paying[~alone]]), paying[alone]
+        owner, priced = columns.arguments(np.abs(paying))
+        signs, slots = np.sign(paying)[owner].astype(np.float64), columns.slots(np.abs(paying))
+        direct = np.ones(columns.size)
+        direct[cost.column] = np.abs(cost.value)
+        priced, weight = priced * signs, direct[np.abs(paying)][owner] * columns.weights(np.abs(paying))
+        guards += [cost] * bool(objective)
     owner, arguments = columns.arguments(np.abs(guarded))
     whole = Affine.stack([*guards, arguments * np.sign(guarded)[owner]]).merged()
     priced = priced.merged()

@@ -18,13 +18,16 @@ def resolve(model: Model, trace: Trace) -> Model:
         knowledge = replace(knowledge, scenarios=drawn, laws=())
         trace.note(None, f"the laws are replaced by {options.samples:,} draws with seed {options.seed}", "sampled")
     success = objective is not None and objective.kind == "P"
-    rule = options.rule if options.rule != "auto" else _automatic(model, knowledge.finite or success)
-    needs = "maximize P(...)" if success else "rule = scenario" if rule == "scenario" else None
-    span = objective.statement.span if objective and success else options.spans.get("rule")
+    counting = objective if success else next((chance for chance in model.chances if chance.exact), None)
+    is_chosen = options.rule not in ("auto", "optimal")  # an optimal rule starts from the automatic one
+    rule = options.rule if is_chosen else _automatic(model, knowledge.finite or counting is not None)
+    needs = "rule = scenario" if rule == "scenario" else None
+    needs = "maximize P(...)" if success else "'using exact'" if counting else needs
+    span = counting.statement.span if counting else options.spans.get("rule")
     if needs and knowledge.scenarios and not knowledge.finite:
         raise ModelError(f"{needs} needs a finite distribution, but a Wasserstein ball holds other outcomes", span)
     if needs or (knowledge.scenarios and knowledge.laws):
-        if knowledge.scenarios and not success:
+        if knowledge.scenarios and not counting:
             needs, span = "mixing laws with scenarios", knowledge.scenarios.span
         outcomes = finite.enumerated(knowledge, model.origins, needs or "", span)
         if knowledge.laws:
@@ -42,7 +45,7 @@ def resolve(model: Model, trace: Trace) -> Model:
             span = model.origins.span(int(model.policy.tags[whole.argmax()]))
             raise ModelError("a recourse decision can be integer only under rule = scenario", span, hint)
     model = replace(model, knowledge=knowledge, rule=rule)
-    return replace(model, unruled=model) if success and rule != "scenario" and len(model.recourse.columns) else model
+    return replace(model, unruled=model) if counting and rule != "scenario" and len(model.recourse.columns) else model
 
 
 def _automatic(model: Model, is_finite: bool) -> str:

@@ -23,12 +23,15 @@ def scenario_rule(model: Model, trace: Trace) -> Model:
     if model.rule != "scenario" or not len(recourse.columns):
         return model
     assert scenarios is not None
-    for holder in model.holders:
+    listing = model.knowledge.listing
+    for holder in () if listing else model.holders:
         reached = model.columns.reach(holder.expr, lambda column: model.columns.random[column]) if holder.over else None
         if reached and (model.columns.kind[reached.column] == RECOURSE).any():
             message = f"under rule = scenario, recourse has no value at the outcomes in '{holder.over}'"
             raise ModelError(message, holder.statement.span, "add 'option rule = linear;', or drop 'over'")
     check_size(len(recourse.columns) * len(scenarios.weights), "terms")
+    # Where not every scenario is an outcome in the support, the bounds stay constraints, which know where they hold.
+    has_rows = bool(listing and (None in listing.within or not scenarios.values[:, 0].all()))
     if recourse.staged:
         scenarios = scenarios._replace(values=without_rounding(scenarios.values))
         model = replace(model, knowledge=replace(model.knowledge, scenarios=scenarios))
@@ -36,10 +39,13 @@ def scenario_rule(model: Model, trace: Trace) -> Model:
     tags, each, columns = model.policy.tags, counts[recourse.stage], model.columns.copy()
     element = np.repeat(np.arange(len(each)), each)
     lower, upper, integer = recourse.lower[element], recourse.upper[element], columns.integer[recourse.columns][element]
+    if has_rows:
+        lower, upper = lower - np.inf, upper + np.inf
     first = columns.new(VAR, tags[element], lower=lower, upper=upper, integer=integer)[starts(each)]
     trace.note(tags, f"scenario rule on {len(scenarios.weights):,} scenarios")
-    _warn_of_foresight(model, counts, scenarios.values, trace)
-    constraints = [constraint for constraint in model.constraints if not constraint.plain]
+    if not listing:
+        _warn_of_foresight(model, counts, scenarios.values, trace)
+    constraints = [constraint for constraint in model.constraints if has_rows or not constraint.plain]
     return replace(model, columns=columns, constraints=constraints, policy=Affine.unit(first, tags=tags), nodes=nodes)
 
 
@@ -65,6 +71,7 @@ def histories(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:
 def tree(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:
     """The node of each stage in each scenario, and each stage's number of nodes."""
     first, second = histories(recourse, values)
+    first = first + (values[:, 0] == 0)  # a ray shares no node with a point
     stage = np.repeat(np.arange(len(first)), len(values))
     once, number = distinct(stage, first.reshape(-1), second.reshape(-1))
     counts = np.bincount(stage[once], minlength=len(first))

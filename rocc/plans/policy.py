@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -46,6 +47,8 @@ class ByScenario(NamedTuple):
     recourse: Recourse
     scenarios: Scenarios
     values: Floats  # recourse by scenarios
+    kind: str = "scenario"  # or `interpolated` or `optimal`, which say what `elsewhere` does
+    elsewhere: Callable[[Floats], Floats] | None = None  # the recourse at outcomes that are no scenario
 
     def __call__(self, z: Floats) -> Floats:
         """The same for any outcomes; NaN where no scenario agrees with what a decision observes."""
@@ -56,9 +59,10 @@ class ByScenario(NamedTuple):
         stage, place = np.indices(hashes[0].shape).reshape(2, -1)
         first, number = distinct(stage, hashes[0].ravel(), hashes[1].ravel())
         scenario = place[first][number].reshape(hashes[0].shape)[self.recourse.stage, count:]
-        return np.where(
-            scenario < count, np.take_along_axis(self.values, np.minimum(scenario, count - 1), axis=1), np.nan
-        )
+        y = np.where(scenario < count, np.take_along_axis(self.values, np.minimum(scenario, count - 1), axis=1), np.nan)
+        if self.elsewhere and (new := np.isnan(y).any(axis=0)).any():
+            y[:, new] = self.elsewhere(z[:, new])
+        return y
 
     def magnitude(self, factors: Floats) -> Floats:
         """The mean size of each decision."""

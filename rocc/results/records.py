@@ -12,7 +12,8 @@ from rocc.arrays import Floats, Ints, Label
 from rocc.formats.spreadsheet import as_csv
 from rocc.ir.model import Model
 from rocc.origins import Statement
-from rocc.plans.policy import Rules, Sparse
+from rocc.plans.policy import ByScenario, Rules, Sparse
+from rocc.results import bracket
 from rocc.results.solved import Solved
 
 FORMAT = 1
@@ -47,7 +48,13 @@ def record(solved: Solved) -> dict[str, Any]:
                 {"constant": finite(float(row[0, 0])), "coefficients": _coefficients(model, row, [()])}
             )
     found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in solved.prices()}
+    found |= {"method": answer.method, "objectives": _objectives(solved), **bracket.record(solved)}
     return found | {"warnings": list(solved.warnings), "size": solved.answer.size, "seconds": solved.seconds}
+
+
+def _objectives(solved: Solved) -> dict[str, float]:
+    goal, value = solved.model.objective, solved.answer.objective
+    return solved.answer.objectives or ({goal.statement.name: value} if goal and value is not None else {})
 
 
 def variables(solved: Solved) -> dict[str, list[list[Any]]]:
@@ -64,8 +71,9 @@ def _rows(model: Model, statement: Statement, values: Floats) -> list[list[Any]]
 
 
 def scenario_labels(solved: Solved) -> list[tuple[Label, ...]]:
-    scenarios = solved.plan.knowledge.scenarios
-    assert scenarios is not None
+    policy = solved.plan.policy
+    assert isinstance(policy, ByScenario)
+    scenarios = policy.scenarios
     return list(zip(*map(solved.model.origins.strings.labels, scenarios.keys.T), strict=True))
 
 
@@ -75,7 +83,7 @@ def _rule(solved: Solved, statement: Statement, rule: Rules | Floats) -> dict[st
         labels = scenario_labels(solved)
         pairs = ((key, zip(labels, row, strict=True)) for key, row in zip(keys, rule.tolist(), strict=True))
         return {
-            "kind": "scenario",
+            "kind": solved.plan.policy.kind if isinstance(solved.plan.policy, ByScenario) else "scenario",
             "values": [[*key, *label, finite(value)] for key, row in pairs for label, value in row],
         }
     turns = rule.turns.tocoo()
@@ -124,7 +132,7 @@ def table(solved: Solved) -> str:
     lines += [("expression_bound", name, (), "", side) for name, side in found["expression_bounds"].items()]
     for name, rule in found["rules"].items():
         count = arity[name]
-        if rule["kind"] == "scenario":
+        if "values" in rule:
             lines += [("rule", name, row[:count], term("scenario", row[count:-1]), row[-1]) for row in rule["values"]]
             continue
         lines += [("rule", name, row[:-1], "constant", row[-1]) for row in rule["constant"]]

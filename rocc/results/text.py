@@ -13,6 +13,7 @@ from rocc.ir.model import Family
 from rocc.layout import columns, number
 from rocc.origins import Statement
 from rocc.plans.policy import Rules, Sparse
+from rocc.results import bracket
 from rocc.results.solved import Solved
 
 ROWS = 24  # of one table, unless all are asked for
@@ -38,6 +39,7 @@ def report(solved: Solved, most: int | None = ROWS) -> str:
         sections.append([title, *lines] if lines else [])
     prices = _values(solved, list(_prices(solved)), most)
     sections.append(["Shadow prices", *prices] if prices else [])
+    sections += bracket.sections(solved, most)
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
@@ -60,22 +62,23 @@ def headline(solved: Solved) -> list[str]:
         rows.append(["objective", f"{objective.statement.name} = {number(solved.answer.objective)}{local}{gap}"])
     if solved.answer.objective is not None and solved.answer.status != "inaccurate":
         rows.append(["guarantee", f"{solved.guarantee}: {MEANINGS[solved.guarantee]}"])
+    rows += bracket.headline(solved)
     shape = ", ".join(f"{count:,} {name}" for name, count in size.items())
     times = f"compiled in {solved.seconds['compile']:.2f} s, solved in {solved.seconds['solve']:.2f} s"
     return columns([*rows, ["solver", f"{solved.answer.solver}: {shape}; {times}"]])
 
 
-class Listed(NamedTuple):
+class Shown(NamedTuple):
     statement: Statement
     values: Floats | None
     remark: str = ""
 
 
-def _plain(solved: Solved, family: Family) -> Listed:
+def _plain(solved: Solved, family: Family) -> Shown:
     values, bound = solved.values(family), solved.bound(family)
     if values is not None:
         values = _cleared(values, _sizes(solved, family))
-    return Listed(family.statement, values, _BOUNDS[bound] if bound else "")
+    return Shown(family.statement, values, _BOUNDS[bound] if bound else "")
 
 
 def _sizes(solved: Solved, family: Family) -> Floats:
@@ -83,7 +86,7 @@ def _sizes(solved: Solved, family: Family) -> Floats:
     return sizes.rows(family.expr) if family.statement.kind == "let" else sizes.columns[family.expr.column]
 
 
-def _prices(solved: Solved) -> Iterator[Listed]:
+def _prices(solved: Solved) -> Iterator[Shown]:
     """A price matters by how much of the objective its constraint is worth."""
     if prices := list(solved.prices()):
         rows, goal = solved.sizes.statements(), solved.model.objective
@@ -91,14 +94,14 @@ def _prices(solved: Solved) -> Iterator[Listed]:
             worth = _cleared(
                 values * rows[statement.tags], solved.sizes.objective if goal and goal.kind == "cost" else 1.0
             )
-            yield Listed(statement, np.where((worth != 0) | (rows[statement.tags] == 0), values, 0))
+            yield Shown(statement, np.where((worth != 0) | (rows[statement.tags] == 0), values, 0))
 
 
 def _cleared(values: Floats, sizes: Floats | float) -> Floats:
     return np.where(np.abs(values) < _NOISE * sizes, 0, values)
 
 
-def _values(solved: Solved, tables: Sequence[Listed], most: int | None) -> list[str]:
+def _values(solved: Solved, tables: Sequence[Shown], most: int | None) -> list[str]:
     rows, origins = [], solved.model.origins
     for statement, values, remark in tables:
         if values is None:

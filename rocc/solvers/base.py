@@ -26,6 +26,9 @@ class Settings:
     gap: float | None = None  # relative, for integer programs
     verbose: bool = False  # the solver's log, on standard error
     options: Mapping[str, Setting] = field(default_factory=dict)  # passed on under the solver's own names
+    bracket: bool = False  # also bound the true optimum from the other side
+    jobs: int | None = None  # processes that one solve may use; by default one for each core
+    cluster: str | None = None  # the address of a Dask scheduler to use instead
 
 
 class Clock:

@@ -8,9 +8,9 @@ import unit_models
 from helpers import MODELS, ROOT, optimum, solve
 
 import rocc
-from rocc.analysis.outcomes import Outcomes
 from rocc.conic import certificates, check
 from rocc.conic.units import natural
+from rocc.plans.outcomes import Outcomes
 from rocc.solvers import clarabel, continuous, driver, highs
 from rocc.solvers.base import Settings, Solution
 

@@ -1,0 +1,105 @@
+"""Risk measures on a list of outcomes that stands in for a larger set, with weights that are fixed or that vary.
+
+Over the weights `p >= 0` with `low <= F p <= high`, `sup p'v` is the least `sum max(b low, b high)` over all `b` with
+`F'b >= v`. A *ray* is an outcome whose constant is 0: it stands for what happens per unit of distance along it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints
+from rocc.assembly.builder import Builder
+from rocc.bounds.base import free
+from rocc.bounds.worst_case import worst
+from rocc.errors import ModelError
+from rocc.ir.affine import Affine
+from rocc.ir.model import Model
+from rocc.ir.region import Region
+from rocc.lower.distribution import Link
+from rocc.lower.scenarios import Finite
+
+
+class Listed(Finite):
+    def __init__(self, builder: Builder, model: Model) -> None:
+        super().__init__(builder, model)
+        assert model.knowledge.listing is not None
+        self.listing, self.is_point = model.knowledge.listing, self.values[:, 0] != 0
+
+    def _inside(self, region: Region | None, rows: int) -> Bools:
+        """For each row and outcome, whether the outcome is in the region, or else in the support."""
+        name = next((name for name, each in self.knowledge.sets.items() if each is region), None)
+        return np.tile(self.listing.within.get(name, np.ones(self.count, np.bool_)), rows)
+
+    def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
+        rows = self.convex(rows)
+        random = self.builder.columns.is_random(rows)
+        every = self.realised(rows[random])[self._inside(region, int(random.sum()))]
+        every = Affine.stack([rows[~random], every])
+        return self.builder.zero(every) if equal else self.builder.nonnegative(-every)
+
+    def worst(self, cost: Affine, region: Region | None = None) -> Affine:
+        if not self.builder.columns.is_random(cost).any():
+            return self.convex(cost)
+        same, rest = self._parts(cost, "worst case")
+        bound = self.builder.variables(cost.tags)
+        self.builder.nonnegative((self._each(bound) - rest)[self._inside(region, cost.size)])
+        return same + bound
+
+    def _each(self, expr: Affine) -> Affine:
+        """An expression that is the same at every outcome, realised."""
+        return expr[np.repeat(np.arange(expr.size), self.count)] * np.tile(self.values[:, 0], expr.size)
+
+    def cvar(self, cost: Affine, risk: Floats) -> Affine:
+        (same, rest), level = self._parts(cost, "CVaR"), self.builder.variables(cost.tags)
+        return same + level + self._mean(self.builder.positive(rest - self._each(level))) / risk
+
+    def log_mgf(self, cost: Affine, k: Affine) -> Affine:
+        self._refuse_rays()
+        return super().log_mgf(cost, k) if self.listing.features is None else self._log_mgf_by_means(cost, k)
+
+    def essential_worst(self, cost: Affine) -> Affine:
+        self._refuse_rays()
+        return super().essential_worst(cost)
+
+    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
+        self._refuse_rays()
+        return super().shortfall(losses, unit, link)
+
+    def _refuse_rays(self) -> None:
+        if not self.is_point.all():
+            raise ModelError("this measure has no finite bound on outcomes that run on without end")
+
+    def _mean(self, realised: Affine) -> Affine:
+        features, low, high = self.listing.features, self.listing.low, self.listing.high
+        if features is None:
+            return super()._mean(realised)
+        builder, size, tags = self.builder, realised.size // self.count, realised.tags[:: self.count]
+
+        # One multiplier for each row and feature. Only an interval needs the larger of its two ends.
+        lower = np.tile(np.where(np.isinf(low), 0, -np.inf), size)
+        prices, row = builder.variables(np.repeat(tags, len(low)), lower), np.repeat(np.arange(size), len(low))
+        builder.nonnegative(-prices[np.tile(np.isinf(high), size)])
+        ends = np.where(np.isinf(high), low, high), np.where(np.isinf(low), high, low)
+        between = np.tile(ends[0] != ends[1], size)
+        value = prices * np.tile(ends[1], size)
+        value += (builder.positive(prices[between]) * np.tile(ends[0] - ends[1], size)[between]).sum(
+            np.flatnonzero(between), prices.size
+        )
+        entries = features.tocoo()
+        cover = self._covering(prices, entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data, size)
+        value = value.sum(row, size)
+
+        if (means := self.listing.means) is not None:
+            factors = np.flatnonzero(means.group >= 0)
+            pattern = Affine.unit(factors=np.tile(factors, size)).sum(np.repeat(np.arange(size), len(factors)), size)
+            slope = free(builder, pattern.tagged(tags))
+            cover, value = cover + self.realised(slope), value + worst(builder, means, slope)
+        builder.nonnegative(cover - realised)
+        return value
+
+    def _covering(self, prices: Affine, feature: Ints, outcome: Ints, values: Floats, size: int) -> Affine:
+        """`F'b` for each row's multipliers `b`."""
+        row = np.arange(size)[:, None]
+        terms: Affine = prices[(row * (prices.size // size) + feature).ravel()] * np.tile(values, size)
+        return terms.sum((row * self.count + outcome).ravel(), size * self.count)
