@@ -2,41 +2,12 @@
 
 from __future__ import annotations
 
-import importlib
-from collections.abc import Callable
-from typing import Protocol, cast
-
 from rocc.conic import second_order
 from rocc.conic.program import Program
-from rocc.ir.model import Model
-from rocc.ir.trace import Trace
 from rocc.methods.base import Answer, Session, Task
+from rocc.methods.criteria import criterion as criterion
 from rocc.solvers import registry
 from rocc.solvers.base import Settings
-
-
-class Criterion(Protocol):
-    """The module that solves a kind of model, and knows the one program that stands for it."""
-
-    def solve(self, task: Task, session: Session) -> Answer: ...
-
-    def program(self, task: Task) -> Program: ...
-
-    def exported(self, task: Task, session: Session) -> Program: ...
-
-    def steps(self, task: Task) -> Trace: ...
-
-
-# The first that applies is taken. Each is imported only then, as most models need none but the last.
-CRITERIA: list[tuple[str, Callable[[Model], bool]]] = [
-    ("satisficing.search", lambda model: bool(model.objective and model.objective.kind == "SMOS")),
-    ("direct", lambda model: True),
-]
-
-
-def criterion(model: Model) -> Criterion:
-    name = next(name for name, applies in CRITERIA if applies(model))
-    return cast(Criterion, importlib.import_module(f"rocc.methods.{name}"))
 
 
 def solve(task: Task, settings: Settings) -> Answer:
