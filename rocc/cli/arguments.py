@@ -19,6 +19,7 @@ _COMMANDS = {
     "simulate": "try the solution out of sample",
     "sweep": "solve once for each combination of settings",
     "solvers": "list the solvers, and which are available",
+    "lsp": "run the language server on standard input and output",
 }
 
 
@@ -74,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
         help="the most members of a set or join",
     )
     add("solve compile explain simulate sweep solvers", "--json", action="store_true", help="print JSON")
-    add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json or .csv")
+    add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json, .csv or .html")
     add("solve", "--verify", action="store_true", help="check the solution against the model as written")
     add("solve simulate", "--bracket", action="store_true", help="also bound the true optimum from the other side")
     add("solve test simulate sweep", "--tighten", metavar="GAP", help="improve both sides to this gap, such as 0.1%%")
@@ -123,4 +124,5 @@ def parser() -> argparse.ArgumentParser:
     )
     add(solving, "--solver-option", action="append", default=[], metavar="NAME=VALUE", help="passed to the solver")
     add(solving, "--verbose", action="store_true", help="show the solver's log")
+    add("lsp", "--stdio", action="store_true", help="ignored: some editors pass it")
     return top
