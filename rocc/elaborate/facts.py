@@ -38,8 +38,9 @@ def add(ev: Evaluator, node: Node, facts: Facts, factor_tags: Ints) -> None:
     """Add one fact of an `ambiguity` block."""
     if node.kind == "scenarios":
         if facts.scenarios:
-            raise ModelError("a model takes one 'scenarios' block", node.span, "set all factors in the first")
-        facts.scenarios = _scenarios(ev, node, factor_tags)
+            facts.blocks.append(_scenarios(ev, node, factor_tags))
+        else:
+            facts.scenarios = _scenarios(ev, node, factor_tags)
         return
     body = node.children[0] if node.kind == "generator" else node
     _, frame, body = generators.each(ev, node, Frame(), spread=not body.calls(*_PROPERTIES))

@@ -45,7 +45,10 @@ class Covariances(NamedTuple):
 
 
 class Law(NamedTuple):
-    """`parameters` has a row for each factor. For `discrete` it holds the values, padded with probability 0."""
+    """`parameters` has a row for each factor. For `discrete` it holds the values, padded with probability 0.
+
+    The kind `block` is a further `scenarios` block. It is laid out as `discrete`, but its factors move together.
+    """
 
     kind: str
     factors: Ints
@@ -82,4 +85,5 @@ class Facts:
         self.covariances: list[Covariances] = []
         self.laws: list[Law] = []
         self.scenarios: Scenarios | None = None
+        self.blocks: list[Scenarios] = []  # the `scenarios` blocks after the first
         self.neighbourhood: Neighbourhood | None = None

@@ -34,7 +34,11 @@ class Printer:
         for factor in self._some(np.flatnonzero(self.moved), _ROWS):
             name = self.origins.describe(int(knowledge.tags[factor]))
             yield f"random {name} = {knowledge.centre[factor]:.6g} + {knowledge.scale[factor]:.6g} * {name}'"
-        if (scenarios := knowledge.scenarios) and knowledge.facts.laws and not knowledge.laws:  # listed or drawn
+        if (
+            (scenarios := knowledge.scenarios)
+            and (knowledge.facts.laws or knowledge.facts.blocks)
+            and not knowledge.laws
+        ):  # listed or drawn
             for at in self._some(np.arange(len(scenarios.weights)), _ROWS):
                 factors = self._some(np.arange(1, knowledge.count), _TERMS)
                 values = (

@@ -31,7 +31,10 @@ def resolve(model: Model, trace: Trace) -> Model:
             needs, span = "mixing laws with scenarios", knowledge.scenarios.span
         outcomes = finite.enumerated(knowledge, model.origins, needs or "", span)
         if knowledge.laws:
-            trace.note(None, f"the discrete laws are listed as {len(outcomes.weights):,} scenarios")
+            what = "blocks" if knowledge.follows("block").any() else "discrete laws"
+            trace.note(None, f"the {what} are listed as {len(outcomes.weights):,} scenarios")
+        if knowledge.follows("block").any() and (knowledge.support.group >= 0).any():
+            finite.check_inside(knowledge, [outcomes], model.columns, model.origins)
         if knowledge.laws and knowledge.neighbourhood:
             trace.note(None, f"the {knowledge.neighbourhood.kind} ball moves the factors with laws too", "safe")
         knowledge = replace(knowledge, scenarios=outcomes, laws=())

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Bools, Floats, total
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, runs, total
 from rocc.errors import ModelError, Span, located
 from rocc.ir.columns import Columns
 from rocc.ir.evaluate import Formula, magnitudes
-from rocc.ir.facts import Covariances, Facts, Relation, Scenarios
+from rocc.ir.facts import Covariances, Facts, Law, Relation, Scenarios
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.trace import Trace
 from rocc.limits import check_size
@@ -42,38 +43,75 @@ def checked(knowledge: Knowledge, columns: Columns, trace: Trace) -> Knowledge:
     if facts.neighbourhood and not facts.scenarios:
         hint = "add 'scenarios s in S { z[i] == history[s, i] for i in I; }'"
         raise ModelError(f"{facts.neighbourhood.kind}(...) needs scenarios to be near", facts.neighbourhood.span, hint)
-    if not (scenarios := facts.scenarios):
+    if not facts.scenarios:
         return knowledge
+    if facts.blocks and facts.neighbourhood:
+        message = f"{facts.neighbourhood.kind}(...) is a ball around one 'scenarios' block, but there are several"
+        raise ModelError(message, facts.neighbourhood.span, "set all factors in one block")
+
+    # Each block is checked with all other factors at their means.
+    blocks, mean = [facts.scenarios, *facts.blocks], np.where(knowledge.follows(), knowledge.means.lower, 1.0)
+    owned = _factors_of(blocks, knowledge, origins)
+    for block, factors in zip(blocks, owned, strict=True):
+        mean[factors] = block.weights @ block.values[:, factors]
+    for at, (block, factors) in enumerate(zip(blocks, owned, strict=True)):
+        values = np.tile(mean, (len(block.weights), 1))
+        values[:, factors] = block.values[:, factors]
+        blocks[at] = block._replace(values=values)
+    check_inside(knowledge, blocks, columns, origins)
+    _check_other_facts(knowledge, blocks, mean, trace)
+    further = [
+        Law("block", own, (block.values[:, own].T, np.tile(block.weights, (len(own), 1))), block.span)
+        for block, own in zip(blocks[1:], owned[1:], strict=True)
+        if len(own) and block.span
+    ]
+    return replace(knowledge, scenarios=blocks[0], laws=[*knowledge.laws, *further])
+
+
+def _factors_of(blocks: Sequence[Scenarios], knowledge: Knowledge, origins: Origins) -> list[Ints]:
+    """The factors that each block sets. Every factor has one block, or else a law."""
 
     def name(factor: int) -> str:
         return origins.describe(int(knowledge.tags[factor]))
 
-    values = np.full((len(scenarios.weights), knowledge.count), np.nan)
-    values[:, : scenarios.values.shape[1]] = scenarios.values
-    lawful = knowledge.follows()
-    if (both := lawful & ~np.isnan(values).all(axis=0)).any():
-        raise ModelError(f"{name(int(both.argmax()))} has both a law and scenarios", scenarios.span, "keep one of them")
-    if (unset := np.isnan(values) & ~lawful).any():
-        scenario, factor = np.argwhere(unset)[0]
-        message = f"scenario {origins.strings.show(scenarios.keys[scenario])} leaves {name(factor)} unset"
-        raise ModelError(message, scenarios.span, "give every random factor a value in every scenario")
-    values[:, lawful] = knowledge.means.lower[lawful]  # until the laws are listed or drawn
+    lawful, owned = knowledge.follows(), []
+    taken = lawful | (np.arange(knowledge.count) == 0)
+    for block in blocks:
+        own = 1 + np.flatnonzero(~np.isnan(block.values[:, 1:]).all(axis=0))
+        if taken[own].any():
+            factor = int(own[taken[own].argmax()])
+            both = "both a law and scenarios" if lawful[factor] else "values in two 'scenarios' blocks"
+            raise ModelError(f"{name(factor)} has {both}", block.span, "keep one of them")
+        taken[own] = True
+        owned.append(own)
+    for block, own in zip(blocks, owned, strict=True):
+        unset = np.tile(~taken, (len(block.weights), 1))
+        unset[:, own] = np.isnan(block.values[:, own])
+        if unset.any():
+            scenario, factor = np.argwhere(unset)[0]
+            message = f"scenario {origins.strings.show(block.keys[scenario])} leaves {name(factor)} unset"
+            raise ModelError(message, block.span, "give every random factor a value in every scenario")
+    return owned
+
+
+def check_inside(knowledge: Knowledge, blocks: Sequence[Scenarios], columns: Columns, origins: Origins) -> None:
+    """Refuse a scenario that lies outside the support."""
+    values, sizes = np.vstack([block.values for block in blocks]), np.array([len(block.weights) for block in blocks])
     for relation in knowledge.support.written:
-        if (broken := outside(relation, columns, values.T)).any():
-            row, scenario = np.argwhere(broken)[0]
+        if relation.expr.size and (broken := outside(relation, columns, values.T)).any():
+            row, at = np.argwhere(broken)[0]
+            block, scenario = (int(each[at]) for each in runs(sizes))
             factors = np.unique(columns.reach(relation.expr[np.array([row])]).slope.factor)
-            shown = ", ".join(f"{name(f)} = {values[scenario, f]:g}" for f in factors[:3]) + ", ..." * (
-                len(factors) > 3
+            shown = [f"{origins.describe(int(knowledge.tags[f]))} = {values[at, f]:g}" for f in factors[:3]]
+            listing = ", ".join(shown + ["..."] * (len(factors) > 3))
+            message = (
+                f"scenario {origins.strings.show(blocks[block].keys[scenario])} lies outside the support: {listing}"
             )
-            message = f"scenario {origins.strings.show(scenarios.keys[scenario])} lies outside the support: {shown}"
-            raise ModelError(message, scenarios.span, f"the support is stated on line {relation.span.line}")
-    scenarios = scenarios._replace(values=values)
-    _check_other_facts(knowledge, scenarios, columns, trace)
-    return replace(knowledge, scenarios=scenarios)
+            raise ModelError(message, blocks[block].span, f"the support is stated on line {relation.span.line}")
 
 
-def _check_other_facts(knowledge: Knowledge, scenarios: Scenarios, columns: Columns, trace: Trace) -> None:
-    facts, mean = knowledge.facts, scenarios.weights @ scenarios.values
+def _check_other_facts(knowledge: Knowledge, blocks: Sequence[Scenarios], mean: Floats, trace: Trace) -> None:
+    facts = knowledge.facts
     if knowledge.neighbourhood:
         for span in (
             [f.span for f in facts.means] + [f.span for f in facts.marginals] + [f.span for f in facts.covariances]
@@ -82,9 +120,11 @@ def _check_other_facts(knowledge: Knowledge, scenarios: Scenarios, columns: Colu
             trace.warn(message, span, "the result is safe, but may be tighter with it")
             trace.note(None, "some facts are not used", "safe")
         return
-    gap = scenarios.values - mean
-    spread = {"std": np.sqrt(scenarios.weights @ gap**2), "mad": scenarios.weights @ np.abs(gap)}
-    size = scenarios.weights @ np.abs(scenarios.values)
+    # A factor leaves its mean only in its own block, so the blocks' moments about the mean add up.
+    gap = np.vstack([block.values for block in blocks]) - mean
+    weights = np.concatenate([block.weights for block in blocks])
+    spread = {"std": np.sqrt(weights @ gap**2), "mad": weights @ np.abs(gap)}
+    size = np.maximum(np.abs(mean), spread["mad"])
     wrong = []
     for expr, equal, span in facts.means:
         off = total(expr.row, expr.value * mean[expr.factor], expr.size)
@@ -99,7 +139,7 @@ def _check_other_facts(knowledge: Knowledge, scenarios: Scenarios, columns: Colu
         elif kind in ("independent", "uncorrelated") and knowledge.count > 2 and own.any():
             trace.warn("the scenarios fix the joint distribution, so this fact is not used", fact.span)
     for pairs in facts.covariances:
-        found = scenarios.weights @ (gap[:, pairs.first] * gap[:, pairs.second])
+        found = weights @ (gap[:, pairs.first] * gap[:, pairs.second])
         noise = _SLACK * size + spread["std"]
         if (np.abs(found - pairs.values) > _ROUNDED * np.maximum(noise[pairs.first], noise[pairs.second]) ** 2).any():
             wrong.append(pairs.span)
@@ -109,7 +149,7 @@ def _check_other_facts(knowledge: Knowledge, scenarios: Scenarios, columns: Colu
 
 def enumerated(knowledge: Knowledge, origins: Origins, why: str, span: Span | None) -> Scenarios:
     """Every combination of the `discrete` laws and the scenarios. `why` says what needs them."""
-    listed = knowledge.follows("discrete") | (~knowledge.follows() & (knowledge.scenarios is not None))
+    listed = knowledge.follows("discrete", "block") | (~knowledge.follows() & (knowledge.scenarios is not None))
     if (open_ := ~listed & (knowledge.support.lower < knowledge.support.upper)).any():
         name = origins.describe(int(knowledge.tags[open_.argmax()]))
         hint = (
@@ -119,28 +159,43 @@ def enumerated(knowledge: Knowledge, origins: Origins, why: str, span: Span | No
         )
         raise ModelError(f"{why} needs a finite distribution, but {name} has none", span, hint)
     base = _base(knowledge)
-    discrete = [law for law in knowledge.laws if law.kind == "discrete"]
+    discrete = [law for law in knowledge.laws if law.kind in ("discrete", "block")]
     if not discrete:
         return base
-    sizes = np.concatenate([[len(base.weights)], *((law.parameters[1] > 0).sum(axis=1) for law in discrete)])
+    sizes = np.concatenate([[len(base.weights)], *(_choices(law) for law in discrete)])
     with located(span or discrete[0].span):
         check_size(
             math.exp(min(np.log(sizes).sum(), 700)) - 1e-6, "combinations", "draw some with 'option samples = 1000;'"
         )
         count = int(sizes.prod())
         check_size(count * knowledge.count, "terms")
-    digits = np.arange(count)[:, None] // (count // np.cumprod(sizes)) % sizes
-    values, weights, offset = base.values[digits[:, 0]], base.weights[digits[:, 0]], 1
+    values, weights = base.values, base.weights
     for law in discrete:
-        order, own = np.argsort(law.parameters[1] <= 0, axis=1, kind="stable"), np.arange(len(law.factors))
-        picks = order[own, digits[:, offset : offset + len(own)]]
-        values[:, law.factors] = law.parameters[0][own, picks]
-        weights, offset = weights * law.parameters[1][own, picks].prod(axis=1), offset + len(own)
+        table, masses = _outcomes_of(law)
+        values, weights = np.repeat(values, len(masses), axis=0), np.outer(weights, masses).ravel()
+        values.reshape(-1, len(masses), knowledge.count)[:, :, law.factors] = table
     return Scenarios(values, weights, np.arange(1, count + 1)[:, None], span)
 
 
+def _choices(law: Law) -> Ints:
+    """How many values each independent part of a finite law takes."""
+    masses = law.parameters[1]
+    return np.array([masses.shape[1]]) if law.kind == "block" else (masses > 0).sum(axis=1)
+
+
+def _outcomes_of(law: Law) -> tuple[Floats, Floats]:
+    """All outcomes of one finite law, by its factors, and their probabilities."""
+    points, masses = law.parameters
+    if law.kind == "block":
+        return points.T, masses[0]
+    sizes, own = _choices(law), np.arange(len(points))
+    digits = np.arange(sizes.prod())[:, None] // (sizes.prod() // np.cumprod(sizes)) % sizes
+    picks = np.argsort(masses <= 0, axis=1, kind="stable")[own, digits]
+    return points[own, picks], masses[own, picks].prod(axis=1)
+
+
 def sampled(knowledge: Knowledge, origins: Origins, count: int, seed: int, span: Span | None) -> Scenarios:
-    """`count` draws from the laws, each joined with every scenario if there are any."""
+    """`count` draws from the laws, each joined with every scenario of a lone block. Several blocks are drawn too."""
     free = ~knowledge.follows() & (knowledge.support.lower < knowledge.support.upper) & (knowledge.scenarios is None)
     if free.any() or not knowledge.laws:
         name = origins.describe(int(knowledge.tags[free.argmax()])) if free.any() else "this model"
@@ -148,6 +203,13 @@ def sampled(knowledge: Knowledge, origins: Origins, count: int, seed: int, span:
             f"samples are drawn from laws, but {name} has none", span, "declare it as 'random z ~ normal(0, 1);'"
         )
     base, rng = _base(knowledge), np.random.default_rng(seed)
+    if knowledge.facts.blocks:
+        with located(span):
+            check_size(count * max(knowledge.count, 16), "terms")
+        values = base.values[rng.choice(len(base.weights), count, p=base.weights)]
+        for law in knowledge.laws:
+            values[:, law.factors] = laws.draw(law, count, rng)
+        return Scenarios(values, np.full(count, 1 / count), np.arange(1, count + 1)[:, None], span)
     with located(span):
         check_size(count * len(base.weights) * max(knowledge.count, 16), "terms")
     values = np.repeat(base.values, count, axis=0)

@@ -54,6 +54,8 @@ def draw(law: Law, count: int, rng: np.random.Generator) -> Floats:
             return rng.poisson(first, shape).astype(np.float64)
         case "exponential":
             return first + (last - first) * rng.standard_exponential(shape)
+        case "block":
+            return np.asarray(first.T[rng.choice(first.shape[1], count, p=last[0])])
     edges = np.cumsum(last, axis=1)
     edges = edges / edges[:, -1:] + np.arange(len(first))[:, None]  # all factors' cumulative laws, end to end
     picks = np.searchsorted(edges.reshape(-1), rng.random(shape) * (1 - 1e-10) + np.arange(len(first)), side="right")
