@@ -11,6 +11,10 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value + 0.0:.7g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def columns(rows: Iterable[Sequence[str]], right: Iterable[int] = (), indent: str = "") -> list[str]:
     """Rows of cells, aligned. The columns in `right` are flush right."""
     cells, flush = [[printable(cell) for cell in row] for row in rows], set(right)

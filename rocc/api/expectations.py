@@ -63,8 +63,13 @@ def errors(inputs: Inputs) -> list[Error]:
         model = LoadedModel(inputs)
     except Error as error:
         return [error]
+    return later_errors(model)
+
+
+def later_errors(model: LoadedModel) -> list[Error]:
+    """The errors that show only in compiling a model, and in reading its expectations."""
     found = []
-    with inputs.limited():
+    with model.elaborated.inputs.limited():
         try:
             _ = model.task.compiled
         except Error as error:

@@ -42,7 +42,7 @@ def run(
     return [results[at] for at in range(len(jobs))]
 
 
-def _prepare() -> None:
+def prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
@@ -58,7 +58,7 @@ def _on_cores(
     function: Callable[..., T], jobs: dict[int, tuple[Any, ...]], workers: int
 ) -> Iterator[tuple[int, T | None]]:
     lost = {}
-    with terminable(), ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _prepare) as pool:
+    with terminable(), ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), prepare_worker) as pool:
         try:
             futures = {pool.submit(function, *job): at for at, job in jobs.items()}
             for future in as_completed(futures):

@@ -1,0 +1,14 @@
+"""`rocc lsp`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from rocc.api.extras import require
+
+
+def run(options: Namespace) -> int:
+    require("pygls", "rocc lsp")
+    from rocc.lsp.server import serve
+
+    return serve()

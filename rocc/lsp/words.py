@@ -1,0 +1,86 @@
+"""The words that can be typed at a place, from the compiler's own lists, and what to say of each."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from typing import NamedTuple, get_args
+
+from rocc.elaborate import calls, options
+from rocc.elaborate.scope import NOUNS
+from rocc.ir.model import BOUNDS, METHODS, PRESOLVE, RULES
+from rocc.lsp.colours import coloured
+from rocc.lsp.outline import OBJECTIVES, Outline
+from rocc.solvers.base import Status
+from rocc.syntax import tables
+from rocc.syntax.actions import Actions
+
+KINDS = NOUNS | {"constraint": "a constraint", "index": "an index"} | dict.fromkeys(OBJECTIVES, "an objective")
+
+_VALUES = {
+    "rule": RULES,
+    "method": METHODS,
+    "bounds": ("auto", *BOUNDS),
+    "presolve": ("all", "none", *PRESOLVE),
+    "exponential": ("cones", "second_order"),
+}
+_MEASURES = {
+    "E": "E(e): the expectation, under the worst distribution that fits",
+    "P": "P(inequalities): the chance that they all hold",
+    "CVaR": "CVaR(loss, level): the mean of the worst 1 - level of outcomes",
+    "EVaR": "EVaR(loss, level): the entropic value-at-risk",
+    "CARA": "CARA(payoff, kappa): the certainty equivalent at the risk tolerance kappa",
+    "SMOS": "SMOS(inequalities): a lower bound on the chance of meeting all targets",
+}
+
+
+class Offer(NamedTuple):
+    word: str
+    kind: str  # of a declaration; or `keyword`, `function` or `value`
+    detail: str = ""
+
+
+@cache
+def keywords() -> list[str]:
+    """Every word of the grammar."""
+    texts = (terminal.pattern.value for terminal in tables.load(Actions()).terminals)
+    return sorted(text for text in texts if text.isalpha())
+
+
+def function(name: str) -> str | None:
+    """What to say of a function of the language."""
+    if name in _MEASURES:
+        return _MEASURES[name]
+    if name in calls.LAWS:
+        return "a law"
+    if name in calls.FACTS:
+        return "a fact about random factors"
+    return "a function" if name in calls.NAMES else None
+
+
+def offers(outline: Outline, offset: int) -> list[Offer]:
+    text = outline.source.text
+    line = text[text.rfind("\n", 0, offset) + 1 : offset]
+    if any(end > len(line) and kind in ("comment", "string") for _, end, kind in coloured(line + " ")):
+        return []
+    before = re.sub(r"\w+$", "", line.rpartition(";")[2]).strip()
+    if before == "option":
+        return [Offer(name, "value", "an option") for name in options.NAMES]
+    if (option := re.match(r"option\s+(\w+)\s*=", before)) and option[1] in _VALUES:
+        return [Offer(word, "value") for word in _VALUES[option[1]]]
+    if re.search(r"\busing(\s+\w+\s*[,+])*$", before):
+        return [Offer(word, "value", "a bound") for word in (*BOUNDS, "exact")]
+    if re.fullmatch(r"expect\s+status", before):
+        return [Offer(word, "value", "a status") for word in get_args(Status)]
+    if before.endswith("~"):
+        return [Offer(name, "function", "a law") for name in calls.LAWS]
+    declared = [Offer(each.name, each.kind, each.heading) for each in outline.definitions if each.kind != "constraint"]
+    if re.search(r"\bover$", before):
+        return [offer for offer in declared if offer.kind == "uncertainty"]
+    found = declared + [Offer(name, "index", KINDS["index"]) for name in outline.indices(offset)]
+    found += [Offer(name, "function", function(name) or "") for name in calls.NAMES]
+    found += [Offer(word, "keyword") for word in (*keywords(), "subject to", "inf", "pi")]
+    first: dict[str, Offer] = {}
+    for offer in found:
+        first.setdefault(offer.word, offer)
+    return list(first.values())
