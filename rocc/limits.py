@@ -14,12 +14,16 @@ NESTING = 100
 SIZE = 25_000_000  # members of a set or a join
 
 _size: ContextVar[int] = ContextVar("size", default=SIZE)
+_decomposes: ContextVar[bool] = ContextVar("decomposes", default=False)
+_DECOMPOSED = 20  # times as many combinations may be listed for a method that never stacks them in one program
 _SHARES = {"members": 1.0, "terms": 4.0, "pieces": 0.04, "combinations": 0.004}
 
 
 def check_size(count: float, unit: str, hint: str = "") -> None:
     """Refuse `count` members of a set, terms of an expansion, pieces or combinations, if that is too many."""
     most = int(_size.get() * _SHARES[unit])
+    if unit == "combinations" and _decomposes.get():
+        most *= _DECOMPOSED
     if count > most:
         shown = f"{count:,.0f}" if count < 1e15 else f"{min(count, 1e308):.3g}"
         raise ModelError(
@@ -35,6 +39,16 @@ def size_limit(size: int) -> Iterator[None]:
         yield
     finally:
         _size.reset(token)
+
+
+@contextmanager
+def decomposing() -> Iterator[None]:
+    """Allow more combinations within."""
+    token = _decomposes.set(True)
+    try:
+        yield
+    finally:
+        _decomposes.reset(token)
 
 
 def memory() -> float:

@@ -1,0 +1,1 @@
+"""Two-stage linear recourse on many scenarios, by cuts, without the extensive form."""

@@ -1,0 +1,50 @@
+"""Give the risk measures in `let`s their values, without the extensive form where that can be done."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.arrays import Floats, unique
+from rocc.ir.affine import Affine
+from rocc.ir.columns import CVAR, MEAN, VAR
+from rocc.ir.evaluate import Formula
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.methods.decomposed.risk import Risk
+from rocc.passes.scenario_rule import scenario_rule
+from rocc.plans.plan import Ruled
+from rocc.plans.policy import ByScenario
+
+
+def ruled(model: Model, values: Floats, policy: ByScenario) -> Ruled | None:
+    """A model in which those measures can be evaluated; None if it has none."""
+    columns = model.columns
+    reached = unique(columns.reach(Affine.stack([family.expr for family in model.families])).column)
+    atoms = reached[columns.kind[reached] >= MEAN]
+    if not len(atoms):
+        return None
+    arguments = columns.arguments(atoms)[1]
+    if not np.isin(columns.kind[atoms], (MEAN, CVAR)).all() or columns.has_measure(arguments):
+        return _extensive(model, values, policy)
+
+    # Each is one number, which can be worked out here. It then stands as a decision with that value.
+    weights, values, columns = policy.scenarios.weights, values.copy(), columns.copy()
+    costs = Formula(columns, arguments, values, model.recourse.columns)(policy.scenarios.values.T, policy.values)
+    for atom, cost in zip(atoms.tolist(), costs, strict=True):
+        if columns.kind[atom] == MEAN:
+            values[atom] = weights @ cost
+        else:
+            risk = Risk(weights, 0.0, np.ones(1), columns.parameter[[atom]])
+            values[atom] = risk.emphasis(risk.in_tails(cost)) @ cost
+    columns.kind[atoms] = VAR
+    return Ruled(replace(model, columns=columns, options=model.options._replace(rule="scenario")), values)
+
+
+def _extensive(model: Model, values: Floats, policy: ByScenario) -> Ruled:
+    whole = scenario_rule(model, Trace(model.origins))
+    values = np.append(values, np.full(whole.columns.size - len(values), np.nan))
+    if whole.nodes is not None:
+        values[whole.policy.column[:, None] + whole.nodes[whole.recourse.stage]] = policy.values
+    return Ruled(whole, values)

@@ -1,0 +1,95 @@
+"""The whole cost of a first-stage point, and the cuts that it yields, from all the scenarios' blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Floats
+from rocc.conic.program import Program
+from rocc.methods.decomposed.risk import Estimates, Risk
+from rocc.plans.recourse_program import factor_sizes
+from rocc.solvers.base import Settings
+from rocc.solvers.recourse import workers
+from rocc.solvers.recourse.block import Block, Checked
+from rocc.solvers.recourse.shared import can_share
+from rocc.solvers.recourse.subproblem import Part, Rowwise, Subproblem
+
+_MOST_PARTS = 2000
+_FEW_GROUPS, _MANY_GROUPS = 24, 200  # more groups take fewer rounds, but slow the master
+_CANCELLED = 0.1  # where the objective's terms cancel, its size is still this share of them
+
+
+class TwoStage(NamedTuple):
+    """Both stages in natural units."""
+
+    first: Program
+    second: Subproblem
+    risk: Risk
+    z: Floats  # scenarios by factors
+    width: int  # of the second stage's `x`
+
+    def parts(self) -> list[Part]:
+        return self.second.parts(len(self.first.c), _MOST_PARTS)
+
+
+class Evaluation(NamedTuple):
+    x: Floats
+    value: float  # infinite if some scenario has no feasible recourse
+    is_exact: bool  # or else the value is an estimate from below
+    size: float = 0.0  # what an error in the value is measured against
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.value < np.inf
+
+
+@contextmanager
+def consulted(problem: TwoStage, settings: Settings) -> Iterator[Oracle]:
+    parts = problem.parts()
+    spans = workers.spans(parts, len(problem.z))
+    with workers.employed(parts, [problem.z[span] for span in spans], settings) as employed:
+        yield Oracle(problem, parts, spans, employed)
+
+
+class Oracle:
+    def __init__(self, problem: TwoStage, parts: list[Part], spans: list[slice], employed: workers.Workers) -> None:
+        self.problem, self.spans, self.workers = problem, spans, employed
+        self.can_estimate = all(can_share(part.own) for part in parts)
+        groups = _FEW_GROUPS if self.can_estimate else _MANY_GROUPS
+        self.estimates = Estimates(problem.risk, parts, groups, problem.width)
+
+    def _widened(self, x: Floats) -> Floats:
+        return np.concatenate([x, [1], np.zeros(self.problem.width - len(x) - 1)])
+
+    def __call__(self, x: Floats, exact: bool) -> tuple[Evaluation, Rowwise]:
+        """The cuts bound the cost; or where `x` is infeasible, they cut it off."""
+        wide, exact = self._widened(x), exact or not self.can_estimate
+        priced = self.workers.each(Block.price, [(wide, exact)] * len(self.spans))
+        if refusals := [each.cuts for each in priced if each.cuts is not None]:
+            return Evaluation(x, np.inf, True), sparse.csr_array(sparse.vstack(refusals))
+        costs, risk = np.concatenate([each.costs for each in priced if each.costs is not None]), self.problem.risk
+        in_tails = risk.in_tails(costs)
+        weights = self.estimates.weights(costs, in_tails)
+        bounds = self.workers.each(Block.cuts, [(wide, exact, weights[:, span]) for span in self.spans])
+        value, size = self._valued(x, costs, risk.emphasis(in_tails))
+        return Evaluation(x, value, exact, size), self.estimates.cuts(weights, np.sum(bounds, axis=0))
+
+    def _valued(self, x: Floats, costs: Floats, emphasis: Floats) -> tuple[float, float]:
+        first = self.problem.first
+        value = float(first.c @ x + first.constant + emphasis @ costs)
+        terms = float(np.abs(first.c) @ np.abs(x) + abs(first.constant) + emphasis @ np.abs(costs))
+        return value, max(abs(value), _CANCELLED * terms)
+
+    def recourse(self, x: Floats) -> tuple[Checked, float]:
+        """The best recourse at a feasible point, in every scenario; and what its violations may gain in all."""
+        problem = self.problem
+        floors = problem.second.floors(factor_sizes(problem.z, problem.risk.weights), len(x))
+        found = self.workers.each(Block.checked, [(self._widened(x), floors)] * len(self.spans))
+        y, violations, gains = zip(*found, strict=True)
+        whole = Checked(np.concatenate(y), float(np.max(violations)), np.concatenate(gains))
+        return whole, float(problem.risk.emphasis(problem.risk.in_tails(whole.gains)) @ whole.gains)

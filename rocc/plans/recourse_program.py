@@ -1,0 +1,77 @@
+"""Read the linear program that the recourse solves at one outcome."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints, largest, unique
+from rocc.conic.program import Program
+from rocc.conic.scaling import Units
+from rocc.conic.units import natural
+from rocc.ir.affine import Affine
+from rocc.ir.columns import MAX, RECOURSE, Columns
+from rocc.ir.model import Model
+from rocc.solvers.recourse.subproblem import Subproblem, Terms
+
+
+class Reading(NamedTuple):
+    """Rows that are linear in the `own` columns: the recourse, and a bound on each maximum that varies."""
+
+    rows: Affine
+    equal: Bools
+    cost: Affine
+    own: Ints
+    lower: Floats
+    upper: Floats
+
+    def subproblem(self, place: Ints) -> Subproblem:
+        """`place` says where each of the other columns is in `x`."""
+
+        def terms(expr: Affine, is_own: bool) -> Terms:
+            expr = expr.only(np.isin(expr.column, self.own) == is_own)
+            column = np.searchsorted(self.own, expr.column) if is_own else place[expr.column]
+            return Terms(expr.row, expr.factor, column, expr.value)
+
+        matrix, links, cost = terms(self.rows, True), terms(self.rows, False), terms(self.cost, True)
+        return Subproblem(matrix, links, cost, self.lower, self.upper, self.equal)
+
+
+def is_linear(columns: Columns, expr: Affine) -> bool:
+    """Whether all that varies with the outcome is continuous recourse, or a maximum that no factor multiplies."""
+    reached = columns.reach(expr, lambda column: columns.random[column])
+    kind, varies = columns.kind[reached.column], columns.random[reached.column]
+    is_fine = ((kind == RECOURSE) & ~columns.integer[reached.column]) | ((kind == MAX) & (reached.factor == 0))
+    return bool(is_fine[varies].all())
+
+
+def read(model: Model, columns: Columns, at_most: Affine, equal: Affine, cost: Affine) -> Reading:
+    """The program that minimises `cost`, with the rows at most 0 or equal to 0. `columns` extends the model's."""
+    reached = columns.reach(Affine.stack([at_most, equal, cost]), lambda column: columns.random[column]).column
+    own = unique(np.append(model.recourse.columns, reached[columns.random[reached]]))
+    lower, upper = columns.lower[own], columns.upper[own]
+    recourse, is_atom = np.searchsorted(own, model.recourse.columns), columns.kind[own] == MAX
+    lower[recourse], upper[recourse] = model.recourse.lower, model.recourse.upper
+
+    atoms = own[is_atom]
+    owner, pieces = columns.arguments(atoms, columns.tag[atoms])
+    is_number = ~pieces.varies
+    lower[is_atom], upper[is_atom] = largest(owner[is_number], pieces.constant[is_number], len(atoms)), np.inf
+    rows = Affine.stack([equal, at_most, (pieces - Affine.unit(atoms[owner]))[~is_number]]).merged()
+    if not rows.size:
+        rows = Affine.zeros(1)
+    return Reading(rows, np.arange(rows.size) < equal.size, cost.merged(), own, lower, upper)
+
+
+def factor_sizes(z: Floats, weights: Floats) -> Floats:
+    """The mean size of each factor; for one that is 0 at every likely outcome, its largest."""
+    sizes = weights @ np.abs(z) / weights.sum()
+    sizes[sizes == 0] = np.abs(z[:, sizes == 0]).max(axis=0, initial=0)
+    sizes[0] = 1
+    return np.asarray(sizes)
+
+
+def units_of(first: Program, subproblem: Subproblem, sizes: Floats) -> Units:
+    """The natural units of the first stage's columns, and then of the second's."""
+    return natural(subproblem.typical(sizes).beside(first, np.ones(1)))

@@ -1,0 +1,1 @@
+"""Solve one linear program at many outcomes. Nothing here knows of models."""

@@ -1,0 +1,103 @@
+"""The outcomes that one worker keeps. Its state only saves time: each call carries all that its answer depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Floats
+from rocc.solvers.recourse.shared import Shared, can_share
+from rocc.solvers.recourse.stacked import Stacked
+from rocc.solvers.recourse.subproblem import Part, Refusals, Responses, Rowwise, Unsettled
+
+_CHECKED = 200_000  # numbers in one step of the check
+
+
+class Priced(NamedTuple):
+    """Each outcome's cost at `x`; or else rows `f` that `x` breaks, where `f'x <= 0` at every feasible `x`."""
+
+    costs: Floats | None
+    cuts: Rowwise | None = None
+
+
+class Checked(NamedTuple):
+    y: Floats
+    violation: float  # the largest of a row, relative to its size
+    gains: Floats  # for each outcome, how much too good its cost may be for those violations
+
+
+class Block:
+    def __init__(self, parts: Sequence[Part], z: Floats) -> None:
+        self.parts, self.z = parts, z
+        self._last: tuple[Floats, bool, list[Responses | Refusals]] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy on another machine starts afresh."""
+        return Block, (self.parts, self.z)
+
+    @cached_property
+    def solvers(self) -> list[Shared | Stacked]:
+        kinds = [Shared if can_share(part.own) else Stacked for part in self.parts]
+        return [kind(part.own, self.z.take(part.factors, axis=1)) for kind, part in zip(kinds, self.parts, strict=True)]
+
+    def _solved(self, x: Floats, exact: bool) -> list[Responses | Refusals]:
+        if not self._last or self._last[1] != exact or not np.array_equal(self._last[0], x):
+            self._last = None  # which frees its memory first
+            found = [solver.solve(x[part.linked], exact) for part, solver in zip(self.parts, self.solvers, strict=True)]
+            self._last = x, exact, found
+        return self._last[2]
+
+    def _responses(self, x: Floats, exact: bool) -> list[Responses]:
+        found = [each for each in self._solved(x, exact) if isinstance(each, Responses)]
+        if len(found) < len(self.parts):
+            raise Unsettled("a second stage is feasible in one solve, and not in the next")
+        return found
+
+    def price(self, x: Floats, exact: bool) -> Priced:
+        """Unless `exact`, the costs may be estimates from below, and an infeasible outcome may go unseen."""
+        cuts = [
+            self._feasibility_cuts(part, found, len(x))
+            for part, found in zip(self.parts, self._solved(x, exact), strict=True)
+            if isinstance(found, Refusals)
+        ]
+        if cuts:
+            return Priced(None, sparse.csr_array(sparse.vstack(cuts)))
+        return Priced(np.sum([found.costs for found in self._responses(x, exact)], axis=0))
+
+    def _feasibility_cuts(self, part: Part, found: Refusals, width: int) -> Rowwise:
+        count, proof = len(found.proof), np.unique(found.proof, return_inverse=True)[1]
+        adder = sparse.csr_array((np.ones(count), (proof, np.arange(count))))
+        own = sparse.csr_array(_cuts(part, adder, found.rays, found.constants, self.z[found.outcome][:, part.factors]))
+        return sparse.csr_array((own.data, part.linked[own.indices], own.indptr), shape=(own.shape[0], width))
+
+    def cuts(self, x: Floats, exact: bool, weights: Rowwise) -> Floats:
+        """For each row of `weights`, a linear bound from below on each part's weighted costs, tight at `x`.
+
+        The parts stand side by side, each with a column for each entry of its `linked`.
+        """
+        each = zip(self.parts, self._responses(x, exact), self.solvers, strict=True)
+        return np.hstack([_cuts(part, weights, found.duals, found.constants, solver.z) for part, found, solver in each])
+
+    def checked(self, x: Floats, floors: Floats) -> Checked:
+        """The best recourse at `x`, and how well it keeps the rows."""
+        y = np.empty((len(self.z), sum(len(part.columns) for part in self.parts)))
+        violation, gains = 0.0, np.zeros(len(self.z))
+        for part, found, solver in zip(self.parts, self._responses(x, True), self.solvers, strict=True):
+            assert found.y is not None
+            y[:, part.columns], step = found.y, _CHECKED // (len(part.own.matrix.row) + len(part.rows)) + 1
+            for at in (slice(first, first + step) for first in range(0, len(y), step)):
+                excess, shares = part.own.violations(x[part.linked], solver.z[at], found.y[at], floors[part.rows])
+                violation = float(np.maximum(violation, shares.max(initial=0)))
+                gains[at] += np.einsum("si,si->s", excess, np.abs(found.duals[at]))
+        return Checked(y, violation, gains)
+
+
+def _cuts(part: Part, weights: Rowwise, duals: Floats, constants: Floats, z: Floats) -> Floats:
+    cuts, slopes = np.zeros((weights.shape[0], len(part.linked))), part.own.slopes(weights, duals, z)
+    cuts[:, : slopes.shape[1]] = slopes
+    cuts[:, part.one] += np.asarray(weights @ constants)
+    return cuts

@@ -1,0 +1,96 @@
+"""Any subproblem, by HiGHS. Outcomes are stacked into programs that stay loaded, so each keeps its own basis."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rocc.arrays import Floats
+from rocc.solvers.recourse import simplex
+from rocc.solvers.recourse.subproblem import EndlessRecourse, Refusals, Responses, Subproblem, Unsettled
+
+_STACK = 4000  # rows and columns in one program: enough to hide the cost of a call, and within the cache
+_FEASIBLE = 1e-8  # looser than the first stage's tolerance, so that a point on a feasibility cut is let through
+
+
+class Stacked:
+    estimates = False  # it has no cheaper answer than the exact one
+
+    def __init__(self, subproblem: Subproblem, z: Floats) -> None:
+        self.subproblem, self.z, self.step = subproblem, z, max(_STACK // sum(subproblem.shape), 1)
+        self.stacks: list[_Stack] = []
+
+    def solve(self, x: Floats, exact: bool = True) -> Responses | Refusals:
+        sides, firsts = self.subproblem.right_sides(x, self.z), range(0, len(self.z), self.step)
+        if not self.stacks:
+            pilot = _Stack(self.subproblem, self.z[:1])
+            pilot.solve(sides[:1])
+            self.stacks = [_Stack(self.subproblem, self.z[at : at + self.step], pilot) for at in firsts]
+        found = [stack.solve(sides[at : at + self.step]) for at, stack in zip(firsts, self.stacks, strict=True)]
+        refused = [
+            each._replace(outcome=each.outcome + at, proof=each.proof + at)
+            for at, each in zip(firsts, found, strict=True)
+            if isinstance(each, Refusals)
+        ]
+        if refused:
+            return Refusals(*map(np.concatenate, zip(*refused, strict=True)))
+        return Responses(*map(np.concatenate, zip(*found, strict=True)))
+
+
+class _Stack:
+    def __init__(self, subproblem: Subproblem, z: Floats, pilot: _Stack | None = None) -> None:
+        """Each outcome starts from the basis of `pilot`, which has one."""
+        self.subproblem, self.count = subproblem, len(z)
+        matrix, self.costs = subproblem.matrix.at(z, subproblem.shape), subproblem.costs(z)
+        self.transposed, self.sizes = matrix.T, abs(matrix).T
+        self.equal = np.tile(subproblem.equal, self.count)
+        self.rows = np.arange(len(self.equal), dtype=np.int32)
+        bounds = np.tile(subproblem.lower, self.count), np.tile(subproblem.upper, self.count)
+        self.solver = simplex.loaded(matrix, self.costs.ravel(), bounds, self._ranges(np.zeros(len(self.rows))))
+        self.solver.setOptionValue("primal_feasibility_tolerance", _FEASIBLE)
+        self.solver.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which needs no set-up
+        if pilot and pilot.statuses:
+            basis = pilot.solver.getBasis()
+            basis.col_status, basis.row_status = (each * self.count for each in pilot.statuses)
+            self.solver.setBasis(basis)
+
+    @cached_property
+    def statuses(self) -> tuple[list[Any], list[Any]] | None:
+        basis = self.solver.getBasis()
+        return (basis.col_status, basis.row_status) if basis.valid else None
+
+    def _ranges(self, sides: Floats) -> tuple[Floats, Floats]:
+        return np.where(self.equal, sides, -np.inf), sides
+
+    def solve(self, sides: Floats) -> Responses | Refusals:
+        self.solver.changeRowsBounds(len(self.rows), self.rows, *self._ranges(sides.ravel()))
+        status = simplex.run(self.solver)
+        if status == "kInfeasible":
+            return self._refusals(sides)
+        if status in ("kUnbounded", "kUnboundedOrInfeasible"):
+            raise EndlessRecourse
+        if status != "kOptimal":
+            raise Unsettled(f"HiGHS ended a second stage with {status}")
+        found, subproblem = self.solver.getSolution(), self.subproblem
+        y = simplex.floats(found.col_value).reshape(self.count, -1).clip(subproblem.lower, subproblem.upper)
+        duals, constants = self._priced(-simplex.floats(found.row_dual), self.costs)
+        return Responses(np.einsum("sj,sj->s", self.costs, y), duals, constants, y)
+
+    def _priced(self, duals: Floats, costs: Floats | float) -> tuple[Floats, Floats]:
+        duals = np.where(self.equal, duals, np.maximum(duals, 0))
+        priced, sizes = np.asarray(self.transposed @ duals), np.asarray(self.sizes @ np.abs(duals))
+        constants = self.subproblem.least(costs, priced.reshape(self.count, -1), sizes.reshape(self.count, -1))
+        return duals.reshape(self.count, -1), constants
+
+    def _refusals(self, sides: Floats) -> Refusals:
+        _, exists, ray = self.solver.getDualRay()
+        if not exists:  # HiGHS gives none where a row has no entries
+            is_empty = np.bincount(self.transposed.indices, minlength=len(self.rows)) == 0
+            ray = is_empty * np.where(self.equal, sides.ravel(), np.minimum(sides.ravel(), 0))
+        if not np.any(ray):
+            raise Unsettled("HiGHS gave no proof that a second stage is infeasible")
+        rays, constants = self._priced(-np.asarray(ray) / np.abs(ray).max(), 0.0)
+        outcome = np.flatnonzero(rays.any(axis=1))
+        return Refusals(outcome, 0 * outcome, rays[outcome], constants[outcome])
