@@ -11,7 +11,8 @@ import numpy as np
 from rocc.arrays import Bools, Floats, Ints
 from rocc.assembly.builder import Builder
 from rocc.bounds.base import free
-from rocc.bounds.worst_case import worst
+from rocc.bounds.worst_case import vanish, worst
+from rocc.conic.program import NONNEGATIVE
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.model import Model
@@ -25,22 +26,35 @@ class Listed(Finite):
         super().__init__(builder, model)
         assert model.knowledge.listing is not None
         self.listing, self.is_point = model.knowledge.listing, self.values[:, 0] != 0
+        # For each measure whose weights vary: the nonnegative rows whose duals are its worst weights, and its tag.
+        self.covers: list[Ints] = []
+        self.cover_tags: list[Ints] = []
 
     def _inside(self, region: Region | None, rows: int) -> Bools:
         """For each row and outcome, whether the outcome is in the region, or else in the support."""
         name = next((name for name, each in self.knowledge.sets.items() if each is region), None)
         return np.tile(self.listing.within.get(name, np.ones(self.count, np.bool_)), rows)
 
+    def _is_closed_form(self, rows: Affine, region: Region | None) -> Bools:
+        """The rows that need no outcomes: affine, with no recourse, over a set that the list only stands in for."""
+        has_set = region is not None or not self.model.knowledge.facts.scenarios or self.listing.features is not None
+        return ~rows.any(self.builder.columns.random[rows.column]) & has_set
+
     def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
-        rows = self.convex(rows)
-        random = self.builder.columns.is_random(rows)
-        every = self.realised(rows[random])[self._inside(region, int(random.sum()))]
-        every = Affine.stack([rows[~random], every])
-        return self.builder.zero(every) if equal else self.builder.nonnegative(-every)
+        rows = self.convex(rows).merged()
+        listed = self.builder.columns.is_random(rows) & ~self._is_closed_form(rows, region)
+        region, inside = region or self.knowledge.support, self._inside(region, int(listed.sum()))
+        every = self.realised(rows[listed])[inside]
+        if equal:
+            vanish(self.builder, region, rows[~listed])
+            self.builder.zero(every)
+        else:
+            self.builder.nonnegative(-Affine.stack([worst(self.builder, region, rows[~listed]), every]))
 
     def worst(self, cost: Affine, region: Region | None = None) -> Affine:
-        if not self.builder.columns.is_random(cost).any():
-            return self.convex(cost)
+        cost = self.convex(cost).merged()
+        if (self._is_closed_form(cost, region) | ~self.builder.columns.is_random(cost)).all():
+            return worst(self.builder, region or self.knowledge.support, cost)
         same, rest = self._parts(cost, "worst case")
         bound = self.builder.variables(cost.tags)
         self.builder.nonnegative((self._each(bound) - rest)[self._inside(region, cost.size)])
@@ -82,24 +96,23 @@ class Listed(Finite):
         builder.nonnegative(-prices[np.tile(np.isinf(high), size)])
         ends = np.where(np.isinf(high), low, high), np.where(np.isinf(low), high, low)
         between = np.tile(ends[0] != ends[1], size)
-        value = prices * np.tile(ends[1], size)
-        value += (builder.positive(prices[between]) * np.tile(ends[0] - ends[1], size)[between]).sum(
-            np.flatnonzero(between), prices.size
-        )
+        widths = builder.positive(prices[between]) * np.tile(ends[0] - ends[1], size)[between]
+        value: Affine = (prices * np.tile(ends[1], size)).sum(row, size) + widths.sum(row[between], size)
         entries = features.tocoo()
         cover = self._covering(prices, entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data, size)
-        value = value.sum(row, size)
 
         if (means := self.listing.means) is not None:
             factors = np.flatnonzero(means.group >= 0)
             pattern = Affine.unit(factors=np.tile(factors, size)).sum(np.repeat(np.arange(size), len(factors)), size)
             slope = free(builder, pattern.tagged(tags))
             cover, value = cover + self.realised(slope), value + worst(builder, means, slope)
+        self.covers.append(builder.count(NONNEGATIVE) + np.arange(realised.size).reshape(size, self.count))
+        self.cover_tags.append(np.where(tags < 0, builder.tag, tags))
         builder.nonnegative(cover - realised)
         return value
 
     def _covering(self, prices: Affine, feature: Ints, outcome: Ints, values: Floats, size: int) -> Affine:
         """`F'b` for each row's multipliers `b`."""
         row = np.arange(size)[:, None]
-        terms: Affine = prices[(row * (prices.size // size) + feature).ravel()] * np.tile(values, size)
-        return terms.sum((row * self.count + outcome).ravel(), size * self.count)
+        terms = prices[np.ravel(row * (prices.size // size) + feature)] * np.tile(values, size)
+        return terms.sum(np.ravel(row * self.count + outcome), size * self.count)

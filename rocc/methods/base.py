@@ -129,6 +129,11 @@ class Session:
         """It starts with the first solve."""
         return Clock(self.settings)
 
+    def within(self, seconds: float) -> Session:
+        """A session for one step, which gets at most this long."""
+        left = self.clock.left()
+        return Session(replace(left, time_limit=min(seconds, left.time_limit or np.inf)), self.options)
+
     def run(self, method: Method, task: Task) -> Answer:
         try:
             return method(task, self)

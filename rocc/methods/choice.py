@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from rocc.conic import second_order
 from rocc.conic.program import Program
+from rocc.methods import structure
 from rocc.methods.base import Answer, Session, Task
 from rocc.methods.criteria import criterion as criterion
 from rocc.solvers import registry
@@ -11,8 +12,12 @@ from rocc.solvers.base import Settings
 
 
 def solve(task: Task, settings: Settings) -> Answer:
-    method = criterion(task.model).solve
-    return registry.with_fallback(lambda each: Session(each, task.model.options).run(method, task), settings)
+    options, method = task.model.options, structure.solve
+    if settings.bracket or options.tighten is not None or options.rule == "optimal":
+        from rocc.methods import closing
+
+        method = closing.solve
+    return registry.with_fallback(lambda each: Session(each, options).run(method, task), settings)
 
 
 def exported(task: Task, settings: Settings) -> Program:
@@ -26,4 +31,7 @@ def exported(task: Task, settings: Settings) -> Program:
 
 def would_try(task: Task) -> list[str]:
     """What `tighten` would try, in order."""
-    return []
+    from rocc.methods.tighten import ladder
+
+    is_open = criterion(task.model).steps(task).guarantee() != "exact"
+    return ladder.would_try(task.model) if is_open else []

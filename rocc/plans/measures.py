@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc import compiler
 from rocc.arrays import NO_INTS, Floats, Ints, distinct, total
 from rocc.errors import Error
 from rocc.ir.affine import Affine
@@ -15,7 +16,7 @@ from rocc.ir.model import Choice, Model
 from rocc.ir.trace import Trace
 from rocc.lower.reformulator import Reformulator
 from rocc.passes.exposure import signed_measures
-from rocc.plans.plan import Plan
+from rocc.plans.plan import Plan, Ruled
 from rocc.solvers import driver
 from rocc.solvers.base import Settings
 from rocc.uncertainty import attained
@@ -37,9 +38,9 @@ class Use(NamedTuple):
 
 def with_measures(written: Model, plan: Plan, expr: Affine) -> Evaluated | None:
     """Evaluate each risk atom in `expr` on the side, and with the bounds, that the model uses."""
-    if plan.ruled is None:
+    if plan.ruled is None and _has_recourse(written.columns, expr.column):
         return None
-    (model, values), x = plan.ruled, plan.x
+    (model, values), x = plan.ruled or _without_recourse(written, plan.x), plan.x
     mine = signed_measures(written.columns, expr)[0]
     atoms = np.unique(np.abs(mine))
     uses, stand_in, unused = _uses(written, atoms)
@@ -56,13 +57,24 @@ def with_measures(written: Model, plan: Plan, expr: Affine) -> Evaluated | None:
     x = x.copy()
     x[atoms] = value[stand_in[atoms]]
 
-    is_bound = trace.guarantee() != "exact" or (deflects and _has_recourse(written.columns, atoms))
+    is_bound = (
+        trace.guarantee() != "exact"
+        or model.knowledge.listing is not None
+        or (deflects and _has_recourse(written.columns, atoms))
+    )
     two_sided = unused[written.columns.convex[unused] & written.columns.concave[unused]]
     if not is_bound and len(two_sided) and not attained.is_single(model.knowledge):
         least = _evaluated(model, values, [Use(written.options.bounds, -two_sided)], trace)
         is_bound = least is None or not np.allclose(least, x[two_sided], rtol=_SAME, atol=0)
     sides = set((np.sign(mine) * side[stand_in[np.abs(mine)]]).tolist())
     return Evaluated(x, ("mixed" if len(sides) > 1 else "upper" if 1 in sides else "lower") if is_bound else None)
+
+
+def _without_recourse(written: Model, x: Floats) -> Ruled:
+    """The model after the passes, for measures of the `var`s alone."""
+    plain = replace(written, constraints=[], chances=[], objective=None)
+    model = compiler.rewrite(plain, Trace(written.origins))
+    return Ruled(model, np.append(x, np.zeros(model.columns.size - len(x))))
 
 
 def _uses(written: Model, atoms: Ints) -> tuple[list[Use], Ints, Ints]:

@@ -29,7 +29,6 @@ from rocc.uncertainty.finite import outside
 FAR = 1000.0  # an endless side is searched to this many times the factor's own size
 _SLACK = 1e-6  # of a relation's terms, by which a solver's outcome may miss it
 _FLOOR = 0.1  # the share of its size that a factor near 0 counts for among those terms
-_EXACTING = {"tol_feas": 1e-11, "tol_gap_rel": 1e-11, "tol_gap_abs": 1e-11}
 
 
 class Outcomes:
@@ -90,7 +89,7 @@ class Outcomes:
 
     def _solve(self, slope: Floats) -> Floats:
         c = np.append(-slope, np.zeros(len(self.program.c) - len(slope)))
-        found = continuous.quietly_solved(replace(self.program, c=c), Settings("clarabel", options=_EXACTING))
+        found = continuous.quietly_solved(replace(self.program, c=c), Settings())
         if found.status != "optimal" or found.x is None:
             return np.full(len(slope), np.nan)
         return np.clip(found.x[: len(slope)], self.lower, self.upper)

@@ -1,0 +1,141 @@
+"""Bounds from draws, which hold with a stated confidence.
+
+The optimum on a batch of draws is too low on average, so the mean of several batches bounds the truth from below (Mak,
+Morton and Wood). A fixed plan's mean on fresh batches bounds it from above. Each side takes half the risk.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from rocc.arrays import Floats
+from rocc.ir.affine import Affine
+from rocc.ir.columns import CVAR, MAX, MEAN
+from rocc.ir.evaluate import Formula
+from rocc.ir.model import Choice, Model
+from rocc.ir.trace import Trace
+from rocc.methods import rewrites, structure
+from rocc.methods.base import OtherSide, Session, Task
+from rocc.methods.bracket import relaxation
+from rocc.passes.exposure import signed_measures
+from rocc.plans.plan import Plan
+
+CONFIDENCE = 0.99
+BATCHES = 10
+_ONE_SIDE = (1 - CONFIDENCE) / 2
+_BINARIES = 300  # draws times elements of chance constraints
+
+
+def drawn(model: Model, count: int, seed: int) -> Model:
+    options = model.options._replace(samples=count, seed=seed, rule="scenario")
+    return rewrites.with_bounds(replace(model, options=options), Choice())
+
+
+def _seeds(model: Model, use: int, count: int) -> list[int]:
+    """Streams that differ from the model's own, and between uses and sizes."""
+    seeds: list[int] = np.random.SeedSequence([model.options.seed, use, count]).generate_state(BATCHES).tolist()
+    return seeds
+
+
+def _margin(values: Floats) -> float:
+    return float(special.stdtrit(len(values) - 1, 1 - _ONE_SIDE) * values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _adds_measures(model: Model) -> bool:
+    """Whether the objective is a sum of measures, none within another."""
+    goal = model.objective
+    if goal is None or goal.kind != "cost":
+        return False
+    (signed, nested), top = signed_measures(model.columns, goal.expr), goal.expr.merged()
+    return not len(nested) and len(signed) > 0 and bool(np.isin(np.abs(signed), top.column).all())
+
+
+def from_below(model: Model, count: int, session: Session) -> OtherSide | None:
+    """All factors have laws. Constraints with a measure are left out, as a batch may be too hard on them."""
+    plain = [c for c in model.constraints if not model.columns.has_measure(c.expr)]
+    if not _adds_measures(model):
+        is_measured = (
+            model.objective is None or relaxation.is_chance(model) or model.columns.has_measure(model.objective.expr)
+        )
+        return None if is_measured or not model.chances else _with_more_risk(replace(model, constraints=plain), session)
+    costs = []
+    for seed in _seeds(model, 0, count):
+        costs.append(relaxation.solved(drawn(replace(model, constraints=plain, chances=()), count, seed), session).cost)
+        if costs[-1] is None or not np.isfinite(costs[-1]):
+            return None
+    values = np.array(costs)
+    return OtherSide(
+        float(values.mean()) - _margin(values), f"{BATCHES} batches of {count:,} draws", confidence=CONFIDENCE
+    )
+
+
+def _with_more_risk(model: Model, session: Session) -> OtherSide | None:
+    """The best plan misses so few of the draws, but for bad luck, that it is feasible here (Luedtke and Ahmed)."""
+    elements = sum(len(chance.risk) for chance in model.chances)
+    count = _BINARIES // elements
+    if count < 20 or model.knowledge.scenarios:
+        return None
+    misses = np.arange(count + 1)
+
+    def allowed(risk: Floats) -> Floats:
+        enough = special.bdtrc(misses, count, risk[:, None]) <= _ONE_SIDE / elements
+        return np.asarray(np.minimum((enough.argmax(axis=1) + 0.5) / count, 1 - 0.5 / count))
+
+    model = replace(model, chances=[c._replace(risk=allowed(c.risk), exact=True) for c in model.chances])
+    cost = relaxation.solved(drawn(model, count, _seeds(model, 1, count)[0]), session).cost
+    return (
+        None
+        if cost is None or cost == np.inf
+        else OtherSide(cost, f"binaries on {count:,} draws", confidence=CONFIDENCE)
+    )
+
+
+def can_evaluate(model: Model) -> bool:
+    """Whether a plan's cost is a mean over draws, at each of which its recourse can be solved afresh."""
+    if model.chances or model.recourse.staged or any(model.columns.has_measure(c.expr) for c in model.constraints):
+        return False
+    if not _adds_measures(model) or model.objective is None or model.columns.is_random(model.objective.expr).any():
+        return False
+    kinds = model.columns.kind[np.abs(signed_measures(model.columns, model.objective.expr)[0])]
+    return bool(np.isin(kinds, (MEAN, CVAR)).all()) and model.knowledge.neighbourhood is None
+
+
+def from_above(model: Model, plan: Plan, count: int, session: Session) -> float | None:
+    """What a plan from draws costs at most; None if some fresh draw breaks it."""
+    fixed, costs = rewrites.with_plan(_at_levels(model, plan), plan.x), []
+    for seed in _seeds(model, 2, count):
+        answer = structure.solve(Task(drawn(fixed, count, seed), Trace(model.origins)), session)
+        if answer.status != "optimal" or answer.objective is None:
+            return None
+        costs.append(relaxation.sense(model) * answer.objective)
+    return float(np.mean(costs)) + _margin(np.array(costs))
+
+
+def _at_levels(model: Model, plan: Plan) -> Model:
+    """Each CVaR as `t + E max(loss - t, 0) / risk` at the plan's own `t`, which draws estimate without bias."""
+    goal, scenarios, columns = model.objective, plan.knowledge.scenarios, model.columns.copy()
+    assert goal is not None and scenarios is not None
+    cost = goal.expr.merged()
+    if not (tails := columns.kind[cost.column] == CVAR).any():
+        return model
+    losses, risks, z = (
+        columns.arguments(cost.column[tails], cost.tags[cost.row[tails]])[1],
+        columns.parameter[cost.column[tails]],
+        scenarios.values.T,
+    )
+    values = Formula(model.columns, losses, plan.x, model.recourse.columns)(z, plan.policy(z))
+    levels = np.array(
+        [
+            np.quantile(row, 1 - risk, weights=scenarios.weights, method="inverted_cdf")
+            for row, risk in zip(values, risks, strict=True)
+        ]
+    )
+    each = np.arange(losses.size)
+    excess = columns.atoms(MAX, Affine.stack([losses - levels, 0 * losses]), np.tile(each, 2), len(each), None, lower=0)
+    means = columns.atoms(MEAN, excess, each, len(each), None)
+    return replace(
+        model, columns=columns, objective=goal._replace(expr=cost.replace(tails, means / risks + levels, each))
+    )

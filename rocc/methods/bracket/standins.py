@@ -1,0 +1,279 @@
+"""Distributions to bound a model with: some to start from, and better ones for a given plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from rocc.arrays import Floats, Ints
+from rocc.errors import Error
+from rocc.ir.affine import Affine
+from rocc.methods.base import Answer
+from rocc.methods.bracket import designs, relaxation, stated, targets
+from rocc.methods.bracket.designs import Design, Product
+from rocc.methods.bracket.targets import Target
+from rocc.methods.bracket.witnesses import Standin, Witnesses
+from rocc.methods.bracket.worst_distribution import PAIRED, Cells, Suggestion, worst_distribution
+from rocc.plans import value_function
+from rocc.plans.outcomes import Outcomes
+from rocc.plans.plan import Plan
+from rocc.plans.value_function import ValueFunction
+from rocc.uncertainty import attained, finite
+
+_TARGETS = 6  # measures that get a worst distribution of their own
+_CHANCES = 24  # the same for the inequalities of chance constraints
+_PIECES = 48  # of a cost, at most
+_ENTRIES = 40_000  # cells times factors of one program
+_ABOVE = 1 + 2e-6  # an outcome counts as likelier than a risk at this multiple of it
+_WORST = "a worst distribution"
+
+
+class Standins:
+    def __init__(self, witnesses: Witnesses, answer: Answer) -> None:
+        self.witnesses, self.model, self.knowledge = witnesses, witnesses.model, witnesses.model.knowledge
+        self.is_convex = value_function.is_linear(self.model)
+        self.targets = self._targets(answer)
+        self.prices, self.plan = answer.prices, answer.plan
+        self._pieces: dict[int, Floats] = {}  # for each target, the affine functions found below its cost
+
+    def _targets(self, answer: Answer) -> list[Target]:
+        goal = self.model.objective
+        if goal and goal.kind == "SMOS":  # its worst distribution is that of the CVaR which is 0
+            risk = float(np.clip(1 - (answer.objective or 0), 1e-3, 1 - 1e-3))
+            return [Target(goal.expr[np.array([row])], risk) for row in range(min(goal.expr.size, _TARGETS))]
+        return targets.measured(self.model, answer.prices, _TARGETS)
+
+    @cached_property
+    def _central(self) -> Floats:
+        """The mean that leaves most room for a spread."""
+        knowledge, (lower, upper) = self.knowledge, self.knowledge.support.hull
+        if knowledge.scenarios:
+            return np.asarray(knowledge.scenarios.weights @ knowledge.scenarios.values)
+        mean = np.clip(
+            np.nan_to_num(lower / 2 + upper / 2, posinf=0, neginf=0), knowledge.means.lower, knowledge.means.upper
+        )
+        mean[0] = 1
+        return (
+            mean
+            if self._means is None
+            else np.where(knowledge.means.group >= 0, self._means.maximisers(0 * mean[None])[0], mean)
+        )
+
+    @cached_property
+    def _means(self) -> Outcomes | None:
+        knowledge = self.knowledge
+        if knowledge.scenarios or knowledge.mean_known.all():
+            return None
+        return Outcomes(knowledge.means.written, self.model.columns, self.witnesses.frame)
+
+    @cached_property
+    def _step(self) -> Floats:
+        (lower, upper), frame = self.knowledge.support.hull, self.witnesses.frame
+        step = np.minimum.reduce([self.knowledge.std, self.knowledge.mad, (upper - lower) / 2])
+        return np.asarray(np.where(np.isfinite(step), step, np.maximum(frame.scale, np.abs(self._central) / 4)))
+
+    @cached_property
+    def _effects(self) -> tuple[Floats, Floats]:
+        """Which way each factor does harm, and how much it matters."""
+        rows = Affine.stack([target.cost for target in self.targets] or [chance.expr for chance in self.model.chances])
+        slope, bend = targets.slopes(
+            self.model, self.plan, rows[np.arange(min(rows.size, 200))], self._central, self._step
+        )
+        importance = np.abs(slope).sum(axis=0) + 4 * bend.sum(axis=0)
+        return slope.sum(axis=0), importance + 1e-3 * (importance.max() or 1)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The worst mean, or one as near to it as leaves room for the spreads."""
+        if self._means is None:
+            return self._central
+        slope = self._effects[0] / np.where(self._step > 0, self._step, 1)
+        worst = np.where(
+            (slope == 0) & (self.knowledge.means.group < 0), self._central, self._means.maximisers(slope[None])[0]
+        )
+        if attained.every_mean(self.knowledge).all():
+            return worst
+        low, high = 0.0, 1.0
+        for _ in range(40):
+            middle = (low + high) / 2
+            trial = designs.product(self.knowledge, self._central + middle * (worst - self._central), 0 * slope)
+            low, high = (middle, high) if trial.genuine else (low, middle)
+        return self._central + low * (worst - self._central)
+
+    @cached_property
+    def product(self) -> Product:
+        return designs.product(self.knowledge, self.mean, np.zeros(self.knowledge.count))
+
+    @property
+    def has_free_weights(self) -> bool:
+        """Whether one program can take the worst weights on a list of outcomes."""
+        knowledge = self.knowledge
+        few = not stated.has_pairs(knowledge) or knowledge.count - 1 <= PAIRED
+        return (
+            stated.is_linear(knowledge)
+            and few
+            and not relaxation.shares_a_distribution(self.model)
+            and not relaxation.is_chance(self.model)
+        )
+
+    def first(self, most: int) -> Iterator[Standin]:
+        """Ones that need no plan, of about `most` outcomes."""
+        knowledge, free = self.knowledge, self.has_free_weights
+        if knowledge.scenarios and not knowledge.laws:
+            values, weights, *_ = knowledge.scenarios
+            mean, how = self.mean if free else None, _WORST if free else "the scenarios"
+            yield Standin(values, weights, np.arange(len(weights)), how, True, mean)
+            return
+        if free and (seed := self._seed(most)):
+            yield _standin(seed, _WORST, True)._replace(mean=self.mean)
+            return
+        if stated.has_pairs(knowledge) and "independent" not in stated.kinds(knowledge) and not knowledge.laws:
+            design = designs.pairwise(self.product, 4 * most)
+            if design and stated.is_linear(knowledge) and self._fits(design):
+                yield _standin(design, "a distribution with uncorrelated factors", True)
+        harm, seen = np.sign(self._effects[0]), set[bytes]()
+        for lean in (0 * harm, harm, -harm):
+            laws = designs.product(knowledge, self.mean, lean)
+            key = b"".join(p.tobytes() for law in laws.laws for p in law.parameters)
+            if key not in seen and (found := self._partition(laws, most)):
+                seen.add(key)
+                yield found
+
+    def _partition(self, laws: Product, most: int) -> Standin | None:
+        knowledge, base = self.knowledge, self.knowledge.scenarios
+        if base and knowledge.follows("discrete", "block")[knowledge.follows()].all():
+            try:
+                listed = finite.enumerated(knowledge, self.model.origins, "a bracket", None)
+                if len(listed.weights) <= 50 * most:
+                    return _standin(Design(listed.values, listed.weights), "all outcomes", True)
+            except Error:
+                pass
+        design, whole = designs.partition(laws, self._effects[1], max(most // (len(base.weights) if base else 1), 1))
+        if base:  # each scenario meets each cell
+            cells = np.where(knowledge.follows(), design.outcomes[None], base.values[:, None])
+            design = Design(cells.reshape(-1, knowledge.count), np.outer(base.weights, design.weights).ravel())
+        if whole and laws.genuine:
+            return _standin(
+                design, "all outcomes" if knowledge.follows()[1:].all() else "independent laws that fit", True
+            )
+        is_attained = attained.every_mean(knowledge).all() or (knowledge.support.group < 0).all() or laws.genuine
+        if self.is_convex and is_attained:
+            return _standin(
+                design, f"the conditional means of {len(design.weights):,} cell{'s' * (len(design.weights) > 1)}", False
+            )
+        return None
+
+    def _seed(self, most: int) -> Design | None:
+        """Any distribution that fits."""
+        point = Design(self.mean[None], np.ones(1))
+        noisy = designs.with_noise(point, designs.required_covariance(self.knowledge))
+        candidates = (
+            noisy,
+            designs.pairwise(self.product, most),
+            designs.partition(self.product, self._effects[1], most)[0],
+        )
+        return next((design for design in candidates if design and self._fits(design)), None)
+
+    def _fits(self, design: Design, sample: Ints | None = None) -> bool:
+        return stated.fits(self.model, *design, np.zeros(len(design.weights), np.int64) if sample is None else sample)
+
+    def improved(self, standin: Standin, x: Floats, weights: Floats | None, most: int) -> Standin | None:
+        """With the points of the worst distributions for these `var`s; or if its weights are fixed, one of those."""
+        if not stated.is_linear(self.knowledge) or not self.is_convex:
+            return None
+        live = standin.outcomes if weights is None else standin.outcomes[weights[: len(standin.weights)] > 1e-7]
+        found = [each for at in range(len(self.targets)) if (each := self._worst(at, x, standin, live))]
+        if standin.mean is None:
+            fitting = (each for each in found if self._fits(Design(each.outcomes, each.weights), each.sample))
+            return next((Standin(each.outcomes, each.weights, each.sample, _WORST, True) for each in fitting), None)
+        if not found:
+            return None
+        outcomes, sample = np.vstack([each.outcomes for each in found]), np.concatenate([each.sample for each in found])
+        inside = self.witnesses.outcomes(None).holds(outcomes.T)
+        return extended(standin, outcomes[inside], sample[inside], weights, most, self.witnesses.sizes)
+
+    def _worst(self, at: int, x: Floats, standin: Standin, live: Floats) -> Suggestion | None:
+        witnesses, (cost, risk), knowledge = self.witnesses, self.targets[at], self.knowledge
+        support, count = witnesses.outcomes(None), knowledge.count
+        try:
+            function = ValueFunction(self.model, x, targets.hard_rows(self.model, None), cost, witnesses.sizes)
+        except Error:
+            return None
+        axes = np.diag(self._step)[1:][np.argsort(-self._effects[1][1:])[: _PIECES // 4]]
+        steps = np.vstack([axes, -axes, self._step * witnesses.rng.normal(size=(8, count)), self._step, -self._step])
+        probes = np.clip(
+            self.mean + np.vstack([steps, 4 * steps]), np.append(1, support.lower), np.append(1, support.upper)
+        )
+        values, slopes = function(np.vstack([live[: 4 * _PIECES], probes]))
+        pieces = _distinct(slopes[np.isfinite(values)] * witnesses.sizes) / witnesses.sizes
+        if not knowledge.scenarios:
+            cells = Cells(pieces[:_PIECES], np.zeros(len(pieces[:_PIECES]), np.int64))
+        else:  # each sample has its own piece, and the steepest of all
+            samples, (values, own) = np.arange(len(knowledge.scenarios.weights)), function(knowledge.scenarios.values)
+            steep = pieces[
+                np.argsort(-np.abs(pieces[:, 1:]).max(axis=1))[: max(_ENTRIES // (8 * count * len(samples)), 1)]
+            ]
+            cells = Cells(np.vstack([own, np.repeat(steep, len(samples), axis=0)]), np.tile(samples, len(steep) + 1))
+        return self._distribution(cells, risk) if len(cells.pieces) else None
+
+    def _distribution(self, cells: Cells, risk: float | None) -> Suggestion | None:
+        if cells.pieces.size > _ENTRIES:
+            return None
+        support, means = self.witnesses.outcomes(None).program, self._means.program if self._means else None
+        return worst_distribution(
+            self.model, support, means, self.mean, cells, risk, self.witnesses.session.clock.helping()
+        )
+
+    def add_likely(self, plan: Plan) -> bool:
+        """For each inequality of a chance constraint, the worst outcome that can be likelier than its risk."""
+        model, before = self.model, len(self.witnesses.likely)
+        if not stated.is_linear(self.knowledge) or self.knowledge.scenarios or not model.chances:
+            return False
+        rows = [
+            (number, row) for number, chance in enumerate(model.chances) for row in range(min(chance.expr.size, 1000))
+        ]
+        tags = np.array([model.chances[number].expr.tags[row] for number, row in rows], np.int64)
+        for number, row in (rows[at] for at in targets.dearest(tags, self.prices)[:_CHANCES]):
+            chance = model.chances[number]
+            expr, element = chance.expr[np.array([row])], int(chance.owner[row])
+            slope = targets.slopes(model, plan, expr, self.mean, self._step)[0]
+            if not slope.any():  # the rule follows the factors exactly
+                slope = targets.slopes(
+                    model, plan, expr.only(~model.columns.random[expr.column]), self.mean, self._step
+                )[0]
+            cells = Cells(slope / np.where(self._step > 0, self._step, 1), np.zeros(1, np.int64))
+            found = self._distribution(cells, min(chance.risk[element] * _ABOVE, 1.0)) if slope.any() else None
+            is_likely = found and found.in_tail.sum() == 1 and found.weights @ found.in_tail > chance.risk[element]
+            if found and is_likely and self._fits(Design(found.outcomes, found.weights)):
+                self.witnesses.likely.append((number, element, found.outcomes[found.in_tail.argmax()]))
+        return len(self.witnesses.likely) > before
+
+
+def extended(
+    standin: Standin, outcomes: Floats, sample: Ints, weights: Floats | None, most: int, sizes: Floats
+) -> Standin | None:
+    """With those of these outcomes that are new, if any are. Past `most`, outcomes that had no weight make room."""
+    old = len(standin.weights)
+    both, owners = np.vstack([standin.outcomes, outcomes]), np.append(standin.sample, sample)
+    first = np.unique(np.column_stack([np.round(both / sizes, 8), owners]), axis=0, return_index=True)[1]
+    kept = np.isin(np.arange(len(both)), first) | (np.arange(len(both)) < old)
+    if not kept[old:].any():
+        return None
+    if kept.sum() > most and weights is not None:
+        kept[:old] = (standin.weights > 0) | (weights[:old] > 1e-8)
+    return standin._replace(
+        outcomes=both[kept], weights=np.pad(standin.weights, (0, len(outcomes)))[kept], sample=owners[kept]
+    )
+
+
+def _standin(design: Design, how: str, fits: bool) -> Standin:
+    return Standin(*design, np.zeros(len(design.weights), np.int64), how, fits)
+
+
+def _distinct(rows: Floats) -> Floats:
+    """Those that differ by more than rounding, in their order."""
+    return np.asarray(
+        rows[np.sort(np.unique(np.round(rows / (np.abs(rows).max(initial=0) or 1), 8), axis=0, return_index=True)[1])]
+    )

@@ -1,0 +1,140 @@
+"""The stated facts as linear limits on the weights of listed outcomes.
+
+Any weights within these limits are a distribution that fits, so a bound from them is proven. A kind of fact that is
+not handled here must make `unhandled` say so.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Bools, Floats, Ints
+from rocc.ir.knowledge import Knowledge, Listing
+from rocc.ir.model import Model
+from rocc.uncertainty.finite import outside
+
+_HANDLED = {"bounds", "support", "means", "marginals", "covariances", "laws", "scenarios", "blocks", "neighbourhood"}
+_LINEAR = {"std", "std_floor", "mad", "mad_floor", "uncorrelated"}  # the facts on one factor that limits can state
+_SLACK = 1e-6  # of a fact's terms, by which a solver's weights may miss it
+
+
+class Feature(NamedTuple):
+    """Some functions of the outcome, whose means lie between `low` and `high`."""
+
+    values: Floats  # functions by outcomes
+    low: Floats
+    high: Floats
+
+
+def unhandled(knowledge: Knowledge) -> str | None:
+    """Why no outcome or distribution can be shown to fit, if so."""
+    facts = knowledge.facts
+    if any(name not in _HANDLED and value for name, value in vars(facts).items()):
+        return "no distribution is known to fit this kind of fact"
+    if facts.neighbourhood and (facts.means or facts.marginals or facts.covariances or facts.laws):
+        return "no distribution is known to fit both the ball and the other facts"
+    if facts.neighbourhood and facts.neighbourhood.kind not in ("wasserstein", "kl"):
+        return "no distribution is known to fit this kind of ball"
+    return None
+
+
+def kinds(knowledge: Knowledge) -> set[str]:
+    """The kinds of fact that are stated of single factors. Independence says nothing of a lone one."""
+    found = {fact.kind for fact in knowledge.facts.marginals}
+    return found if knowledge.count > 2 else found - {"independent", "uncorrelated"}
+
+
+def is_linear(knowledge: Knowledge) -> bool:
+    """Whether `limits` states all the facts."""
+    return not knowledge.laws and kinds(knowledge) <= _LINEAR and (not knowledge.finite)
+
+
+def floor(knowledge: Knowledge, kind: str) -> Floats:
+    """The least `std` or `mad` of each factor."""
+    values = np.zeros(knowledge.count)
+    for fact in knowledge.facts.marginals:
+        if fact.kind == f"{kind}_floor":
+            np.maximum.at(values, fact.factors, fact.values)
+    for first, second, stated, _ in knowledge.facts.covariances if kind == "std" else ():
+        np.maximum.at(values, first[first == second], np.sqrt(stated[first == second]))
+    return values
+
+
+def pairs(knowledge: Knowledge) -> tuple[Ints, Ints, Floats]:
+    """The pairs of different factors whose covariance is stated, and its value."""
+    moving = np.flatnonzero((knowledge.support.lower < knowledge.support.upper) & (knowledge.std > 0))
+    known = np.full((len(moving), len(moving)), np.nan)
+    apart = knowledge.uncorrelated[moving]
+    known[apart] = known[:, apart] = 0
+    for first, second, values, _ in knowledge.facts.covariances:
+        both = np.isin(first, moving) & np.isin(second, moving)
+        i, j = np.searchsorted(moving, first[both]), np.searchsorted(moving, second[both])
+        known[i, j] = known[j, i] = values[both]
+    i, j = np.nonzero(np.triu(~np.isnan(known), 1))
+    return moving[i], moving[j], known[i, j]
+
+
+def has_pairs(knowledge: Knowledge) -> bool:
+    return knowledge.count > 2 and bool(knowledge.uncorrelated[1:].any() or (knowledge.covariance.block >= 0).any())
+
+
+def pinned(knowledge: Knowledge) -> Bools:
+    """The factors whose facts are linear in the weights only once their mean is chosen."""
+    spread = (
+        np.isfinite(knowledge.std)
+        | np.isfinite(knowledge.mad)
+        | (floor(knowledge, "std") + floor(knowledge, "mad") > 0)
+    )
+    return np.asarray(spread | has_pairs(knowledge) | knowledge.mean_known)
+
+
+def features(knowledge: Knowledge, outcomes: Floats, mean: Floats, sample: Ints) -> list[Feature]:
+    """`outcomes` has a row for each; one whose constant is 0 is a ray. Under a Wasserstein ball, each is moved from
+    its `sample`. Otherwise the `pinned` factors have this `mean`."""
+    mass = outcomes[:, 0]
+    if knowledge.scenarios and knowledge.neighbourhood:
+        history, (_, radius, norm, _) = knowledge.scenarios.values, knowledge.neighbourhood
+        distance = np.linalg.norm((outcomes - mass[:, None] * history[sample])[:, 1:], norm, axis=1)
+        return [Feature(distance[None], np.full(1, -np.inf), np.full(1, radius))]
+    gap, fixed = (outcomes - mass[:, None] * mean).T, pinned(knowledge)
+    low, high = (np.where(fixed, 0, end - mean)[1:] for end in (knowledge.means.lower, knowledge.means.upper))
+    found = [Feature(mass[None], np.ones(1), np.ones(1)), Feature(gap[1:], low, high)]
+    for kind, power, most in (("std", 2, knowledge.std), ("mad", 1, knowledge.mad)):
+        least = floor(knowledge, kind)
+        found.append(Feature(np.abs(gap) ** power, np.where(least > 0, least**power, -np.inf), most**power))
+    if has_pairs(knowledge):
+        first, second, values = pairs(knowledge)
+        found.append(Feature(gap[first] * gap[second], values, values))
+    return found
+
+
+def limits(knowledge: Knowledge, outcomes: Floats, sample: Ints, found: list[Feature]) -> Listing:
+    values, low, high = map(np.concatenate, zip(*found, strict=True))
+    told = np.isfinite(low) | np.isfinite(high)
+    matrix, low, high = sparse.csr_array(values[told]), low[told], high[told]
+    if knowledge.scenarios:  # each sample's weight is spread over the outcomes that it moves to
+        weights = knowledge.scenarios.weights
+        moved = sparse.csr_array((outcomes[:, 0], (sample, np.arange(len(sample)))), shape=(len(weights), len(sample)))
+        return Listing(
+            sparse.csr_array(sparse.vstack([matrix, moved])), np.append(low, weights), np.append(high, weights)
+        )
+    return Listing(matrix, low, high, knowledge.means if (knowledge.means.group >= 0).any() else None)
+
+
+def fits(model: Model, outcomes: Floats, weights: Floats, sample: Ints) -> bool:
+    """Whether a distribution meets the support, the means, the spreads, the covariances and any ball."""
+    knowledge, mean = model.knowledge, weights @ outcomes
+    if (weights < 0).any() or not outcomes[:, 0].all() or abs(mean[0] - 1) > _SLACK:
+        return False
+    size = np.abs(outcomes).max(axis=0)[:, None]
+    for region, points in ((knowledge.support, outcomes.T), (knowledge.means, mean[:, None] / mean[0])):
+        if any(outside(relation, model.columns, points, _SLACK, size).any() for relation in region.written):
+            return False
+    found = features(knowledge, outcomes, mean, sample)
+    listing = limits(knowledge, outcomes, sample, found if knowledge.scenarios else found[2:])
+    assert listing.features is not None
+    value, slack = listing.features @ weights, _SLACK * (abs(listing.features) @ weights)
+    return bool(((value >= listing.low - slack) & (value <= listing.high + slack)).all())

@@ -1,0 +1,179 @@
+"""A growing list of outcomes that the true optimum must cope with too.
+
+Solving the model on them alone gives a bound. Its plan then shows which outcomes to add: those that break it or cost
+most, and the points of its worst distribution.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints, total
+from rocc.errors import Error
+from rocc.ir.affine import Affine
+from rocc.ir.facts import Scenarios
+from rocc.ir.knowledge import Knowledge, Listing
+from rocc.ir.model import Constraint, Model
+from rocc.methods.base import OtherSide, Session
+from rocc.methods.bracket import climbing, relaxation, stated, targets
+from rocc.methods.bracket.relaxation import Relaxed
+from rocc.plans import value_function
+from rocc.plans.outcomes import Outcomes
+from rocc.plans.plan import Plan
+from rocc.plans.value_function import ValueFunction
+
+_BROKEN = 1e-6  # a violation, in natural units, that makes an outcome worth adding
+_ADDED = 4  # outcomes that one search adds at most
+SHOWN = 2000  # outcomes up to which a distribution is shown
+_RARE = 1e-9  # a weight that is only a solver's noise
+
+
+class Standin(NamedTuple):
+    """Outcomes that stand in for the distribution."""
+
+    outcomes: Floats  # a row for each
+    weights: Floats  # if they vary, some that fit
+    sample: Ints  # under a Wasserstein ball, the one that each is moved from
+    how: str
+    fits: bool  # whether it is a distribution that fits; if not, every convex cost is lower on it than on one
+    mean: Floats | None = None  # if the weights vary within the facts, the means that those are about
+
+
+class Witnesses:
+    """`frame` is the model's knowledge after the passes, which tells the size of each factor."""
+
+    def __init__(self, model: Model, frame: Knowledge, session: Session) -> None:
+        self.model, self.frame, self.session = model, frame, session
+        self.extremes: dict[str | None, Floats] = {}  # outcomes of no weight, in the support and in named sets
+        self.likely: list[tuple[int, int, Floats]] = []  # a chance constraint's element, and an outcome above its risk
+        self.rng, self._sets = np.random.default_rng(0), dict[str | None, Outcomes]()
+        self.most = np.inf  # outcomes of no weight
+
+    def outcomes(self, name: str | None) -> Outcomes:
+        if name not in self._sets:
+            region = self.model.knowledge.sets[name] if name else self.model.knowledge.support
+            self._sets[name] = Outcomes(region.written, self.model.columns, self.frame)
+        return self._sets[name]
+
+    @property
+    def sizes(self) -> Floats:
+        sizes = self.outcomes(None).sizes
+        return np.where(sizes > 0, sizes, 1)
+
+    def regions(self) -> list[str | None]:
+        """The sets in which only outcomes show what must hold."""
+        model, knowledge = self.model, self.model.knowledge
+        names = {c.over for c in model.constraints if targets.hard_rows(model, c.over).size}
+        names |= {model.objective.over} if model.objective and targets.worst_cost(model) else set()
+        is_listed = knowledge.facts.scenarios and not (knowledge.neighbourhood and not knowledge.finite)
+        return sorted(names - ({None} if is_listed else set()), key=str)
+
+    def add(self, name: str | None, points: Floats) -> bool:
+        """Whether any was new."""
+        known = self.extremes.get(name, np.zeros((0, self.model.knowledge.count)))
+        both = np.vstack([known, points])
+        first = np.sort(np.unique(np.round(both / self.sizes, 9), axis=0, return_index=True)[1])
+        room = self.most - sum(len(each) for other, each in self.extremes.items() if other != name)
+        self.extremes[name] = both[first[: int(min(len(first), max(room, len(known), 1)))]]
+        return len(self.extremes[name]) > len(known)
+
+    def search(self, x: Floats, starts: int) -> bool:
+        """Add the outcomes that break a plan's `var`s, or cost most with them, even with foresight."""
+        model, grown = self.model, False
+        for name in self.regions() if value_function.is_linear(model) else ():
+            outcomes, rows = self.outcomes(name), targets.second_stage_rows(model, name)
+            known = self.extremes.get(name, np.zeros((0, model.knowledge.count)))[-_ADDED:]
+            points = np.vstack([known, climbing.extremes(outcomes, climbing.directions(outcomes, starts, self.rng))])
+            cost = targets.worst_cost(model) if model.objective and model.objective.over == name else None
+            try:
+                broken, violations = climbing.climb(ValueFunction(model, x, rows, None, self.sizes), outcomes, points)
+                grown |= self.add(name, broken[violations > _BROKEN][:_ADDED])
+                if cost:
+                    function = ValueFunction(model, x, rows, cost, self.sizes)
+                    costly, values = climbing.climb(function, outcomes, points)
+                    seen = np.nan_to_num(function(self.extremes[name]).values, nan=-np.inf).max(initial=-np.inf)
+                    grown |= self.add(name, costly[~(values <= seen + _BROKEN * abs(seen))][:_ADDED])
+            except Error:  # the second stage is not linear, so extreme points alone must do
+                grown |= self.add(name, points[: 2 * _ADDED])
+        return grown
+
+    def follow(self, plan: Plan, prices: Floats | None, count: int) -> None:
+        """Add the worst outcome of the objective, and of the dearest rows, under a plan's own rules."""
+        model = self.model
+        for name in self.regions():
+            rows, cost = targets.hard_rows(model, name), targets.worst_cost(model)
+            rows = Affine.stack([*([cost] if cost else []), rows[targets.dearest(rows.tags, prices)[:count]]])
+            outcomes = self.outcomes(name)
+            centre, step = np.append(1, outcomes.middle), np.append(1, outcomes.upper - outcomes.lower) / 4
+            slopes = targets.slopes(model, plan, rows, centre, np.minimum(step, self.sizes))[0]
+            scale = np.where(step > 0, np.minimum(step, self.sizes), 1)
+            # A factor that a row ignores follows the first row, so that the outcomes share their histories.
+            noise = 1e-6 * np.abs(slopes).max(axis=1, keepdims=True)
+            slopes = np.where(np.abs(slopes) > noise, slopes, noise * np.where(slopes[:1] < 0, -1, 1))
+            points = outcomes.maximisers(slopes / scale)
+            self.add(name, points[outcomes.holds(points.T)])
+
+    def solve(self, model: Model, standin: Standin | None, session: Session) -> tuple[Relaxed, OtherSide | None]:
+        """`model` is the true one, or a relaxation of it."""
+        for name in self.regions() or [None] * (standin is None):
+            if not len(self.extremes.get(name, ())) and (name or standin is None or targets.worst_cost(model)):
+                self.add(name, climbing.extremes(self.outcomes(name), np.ones((1, model.knowledge.count))))
+        parts: list[tuple[str | None, Floats]] = [(None, standin.outcomes)] if standin else []
+        parts += [*self.extremes.items(), *((None, point[None]) for *_, point in self.likely)]
+        values = np.vstack([points for _, points in parts])
+        homes = np.repeat(np.array([name for name, _ in parts], object), [len(points) for _, points in parts])
+        within: dict[str | None, Bools] = {name: homes == name for name in model.knowledge.sets}
+        within |= {} if all(home is None for home in homes) else {None: np.array([home is None for home in homes])}
+        weights, count = np.zeros(len(values)), len(standin.weights) if standin else 0
+        weights[: count or len(values)] = standin.weights if standin else 1 / len(values)
+        listing = self._limits(standin, len(values)) if standin and standin.mean is not None else Listing()
+        model = self._with_likely(model, within, len(values))
+        scenarios = Scenarios(values, weights, np.arange(1, len(values) + 1)[:, None], None)
+        found = relaxation.solved(relaxation.listed_model(model, scenarios, listing._replace(within=within)), session)
+        if found.cost is None:
+            return found, None
+        if standin is None:
+            return found, OtherSide(found.cost, f"{len(values):,} outcome{'s' * (len(values) > 1)}", scenarios)
+        return found, OtherSide(found.cost, standin.how, self._shown(standin, found), weighted=True)
+
+    def _limits(self, standin: Standin, count: int) -> Listing:
+        """The outcomes past the stand-in's own get no weight."""
+        assert standin.mean is not None
+        knowledge, more = self.model.knowledge, count - len(standin.weights)
+        found = stated.features(knowledge, standin.outcomes, standin.mean, standin.sample)
+        found = [each._replace(values=np.pad(each.values, ((0, 0), (0, more)))) for each in found]
+        is_past = (np.arange(count) >= count - more).astype(np.float64)
+        found.append(stated.Feature(is_past[None], np.full(1, -np.inf), np.full(1, 0 if more else np.inf)))
+        outcomes, sample = np.pad(standin.outcomes, ((0, more), (0, 0))), np.pad(standin.sample, (0, more))
+        return stated.limits(knowledge, outcomes, sample, found)
+
+    def _with_likely(self, model: Model, within: dict[str | None, Bools], count: int) -> Model:
+        """An outcome that some distribution gives more than the risk must meet the inequalities. Each becomes a set."""
+        sets, constraints = dict(model.knowledge.sets), list(model.constraints)
+        empty = replace(model.knowledge.support, written=())
+        for at, (number, element, point) in enumerate(self.likely, count - len(self.likely)):
+            chance, name, factors = self.model.chances[number], f"outcome {at}", np.append(0, point[1:])
+            box = empty.balls.select(np.zeros(len(empty.balls.radius), np.bool_))
+            joint = empty.joint._replace(part=np.full(len(empty.joint.part), -1))
+            sets[name] = replace(empty, lower=factors, upper=factors, balls=box, joint=joint)
+            within[name] = np.arange(count) == at
+            constraints.append(Constraint(chance.statement, chance.expr[chance.owner == element], over=name))
+        return replace(model, constraints=constraints, knowledge=replace(model.knowledge, sets=sets))
+
+    def _shown(self, standin: Standin, found: Relaxed) -> Scenarios | None:
+        """The distribution that proves a bound, if it fits the facts."""
+        knowledge, count = self.model.knowledge, len(standin.weights)
+        weights = standin.weights if standin.mean is None else None if found.weights is None else found.weights[:count]
+        if weights is None or not standin.fits or (knowledge.finite and knowledge.neighbourhood):
+            return None
+        kept = weights > _RARE
+        outcomes, weights = standin.outcomes[kept], weights[kept] / weights[kept].sum()
+        if not (knowledge.finite or stated.fits(self.model, outcomes, weights, standin.sample[kept])):
+            return None
+        outcomes, number = np.unique(outcomes, axis=0, return_inverse=True)
+        keys = np.arange(1, len(outcomes) + 1)[:, None]
+        merged = total(number.ravel(), weights, len(outcomes))
+        return Scenarios(outcomes, merged, keys, None) if len(outcomes) <= SHOWN else None

@@ -1,0 +1,1 @@
+"""Tighter methods, tried from cheap to dear until the bracket closes. `ladder` lists them."""

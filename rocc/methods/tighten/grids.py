@@ -1,0 +1,231 @@
+"""A decision at each point of a grid over the support, and their interpolation between (`plans/interpolation.py`).
+
+Moving each outcome at random to the corners of its cell keeps its mean, and so makes no convex cost lower. A law
+becomes weights on the grid (Edmundson and Madansky), and other facts become limits on them. With two points for each
+factor this is the tree of a box's vertices; with the mean between them, the three-point laws of Ben-Tal and Hochman.
+Those lose nothing, and for laws and variances the loss falls with the square of a cell's width.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import Floats
+from rocc.ir.facts import Scenarios
+from rocc.ir.knowledge import Knowledge, Listing
+from rocc.ir.model import Model
+from rocc.limits import check_size
+from rocc.methods.base import OtherSide
+from rocc.methods.bracket import designs, marginals, relaxation, stated
+from rocc.methods.bracket.contest import Contest
+from rocc.methods.tighten import afresh
+from rocc.methods.tighten.restatements import is_weakened, safe_form
+from rocc.plans import value_function
+from rocc.plans.interpolation import Interpolation
+from rocc.plans.policy import ByScenario
+
+FACTORS = 20  # past which even two points for each are too many
+_REACH = 2000.0  # standard deviations that a grid follows an endless side, in ever longer steps
+
+
+class GridAxis(NamedTuple):
+    """One factor's part of the grid."""
+
+    points: Floats
+    weights: Floats | None = None  # where the facts fix them
+    rays: tuple[float, float] = (0.0, 0.0)  # with weights: the mean distance below the grid, and above it
+    is_lossless: bool = True
+
+
+def applies(model: Model) -> bool:
+    knowledge = model.knowledge
+    if knowledge.scenarios or stated.unhandled(knowledge) or (knowledge.support.group >= 0).any():
+        return False
+    if not value_function.is_linear(model) or any(holder.over for holder in model.holders):
+        return False
+    if (model.objective and model.objective.kind == "P") or any(chance.exact for chance in model.chances):
+        return False
+    moving = knowledge.support.lower < knowledge.support.upper
+    has_rays = not knowledge.bounded[moving].all()
+    return 0 < moving.sum() <= FACTORS and not (has_rays and model.recourse.staged)
+
+
+def name(model: Model) -> str:
+    knowledge = model.knowledge
+    if not relaxation.has_distribution(model) or not (
+        knowledge.laws or stated.kinds(knowledge) - {"independent", "uncorrelated"}
+    ):
+        return "the tree of vertices" if model.recourse.staged else "the corners of the support"
+    if knowledge.follows("discrete")[1:].all():
+        return "listing the outcomes"
+    return "three-point laws" if not knowledge.laws and np.isinf(knowledge.std).all() else "the corners of a partition"
+
+
+def solve(contest: Contest, most: int) -> int | None:
+    """Try a grid of at most `most` points. Returns how many it had if a finer one may do better."""
+    (model, same), knowledge = safe_form(contest.model), contest.model.knowledge
+    weighed = relaxation.has_distribution(model)
+    axes = _axes(model, most, weighed)
+    count = float(np.prod([float(len(axis.points)) for axis in axes]))
+    if count > most:
+        return 0
+    check_size(count * relaxation.work(model), "terms")
+    is_fixed = not weighed or _is_product(knowledge, axes)
+    masses = [
+        axis.weights
+        if weighed and is_fixed and axis.weights is not None
+        else np.ones(len(axis.points)) / len(axis.points)
+        for axis in axes
+    ]
+    corners, weights = designs.grid_of(
+        np.ones(knowledge.count), range(1, knowledge.count), [axis.points for axis in axes], masses
+    )
+    directions, distances = _rays(contest, axes)
+    values, weights = np.vstack([corners, directions]), np.append(weights, distances)
+    scenarios = Scenarios(values, weights, np.arange(1, len(values) + 1)[:, None], None)
+    listing = Listing() if is_fixed else _limits(knowledge, axes, values)
+    found = relaxation.solved(relaxation.listed_model(model, scenarios, listing), contest.session)
+
+    answer, method = found.answer, name(model)
+    answer.trace.note(None, f"tightened by {method}: {len(values):,} outcomes", "safe")
+    if answer.plan and isinstance(policy := answer.plan.policy, ByScenario):
+        between = Interpolation(
+            [axis.points for axis in axes],
+            policy.values[:, : len(corners)],
+            directions,
+            policy.values[:, len(corners) :],
+        )
+        policy = policy._replace(kind="interpolated", elsewhere=between)
+        if weighed and is_fixed and any(len(axis.points) == 3 for axis in axes) and np.isfinite(knowledge.mad).any():
+            policy = afresh.policy(
+                model, answer.plan.x, scenarios
+            )  # its cost is convex, so the widest law is the worst
+        answer = replace(answer, plan=answer.plan._replace(policy=policy))
+    contest.offer(answer, method)
+
+    is_lossless = all(axis.is_lossless for axis in axes) and (not weighed or _has_all_facts(model, is_fixed))
+    if is_lossless and same and found.cost is not None and not (weighed and is_weakened(contest)):
+        contest.bound(
+            OtherSide(found.cost, method, _shown(model, scenarios, found.weights, is_fixed), weighted=weighed)
+        )
+    return None if all(axis.is_lossless for axis in axes) else int(count)
+
+
+def _axes(model: Model, most: int, weighed: bool) -> list[GridAxis]:
+    """The factors that gain from a finer grid share what the others leave."""
+    factors = range(1, model.knowledge.count)
+    coarse = [_axis(model, factor, 2, weighed) for factor in factors]
+    growing = [factor for factor, axis in zip(factors, coarse, strict=True) if not axis.is_lossless]
+    room = most / np.prod([float(len(axis.points)) for axis in coarse if axis.is_lossless])
+    for at, factor in enumerate(growing):
+        coarse[factor - 1] = _axis(model, factor, max(int(room ** (1 / (len(growing) - at)) + 1e-9), 2), weighed)
+        room /= len(coarse[factor - 1].points)
+    return coarse
+
+
+def _axis(model: Model, factor: int, count: int, weighed: bool) -> GridAxis:
+    knowledge = model.knowledge
+    lower, upper = knowledge.support.lower[factor], knowledge.support.upper[factor]
+    ends = np.unique([end for end in (lower, upper) if np.isfinite(end)] or [0.0])
+    if weighed and (own := marginals.marginal(knowledge.laws, factor)):
+        points = own.grid(count)
+        weights, *rays = own.corners(points)
+        is_whole = own.points is not None and len(points) == len(own.points) and np.isfinite(own.upper)
+        return GridAxis(points, weights, (rays[0], rays[1]), bool(is_whole))
+    if not weighed or not knowledge.mean_known[factor] or lower == upper:
+        return GridAxis(ends, np.ones(1) if lower == upper else None)
+    mean, std, mad = knowledge.means.lower[factor], knowledge.std[factor], knowledge.mad[factor]
+    if np.isfinite(std) and 0 < std**2 < (upper - mean) * (mean - lower) * (1 - 1e-9):
+        first, last = np.arcsinh(np.clip([(lower - mean) / std, (upper - mean) / std], -_REACH, _REACH))
+        inner = mean + std * np.sinh(np.linspace(first, last, max(count - 1, 2)))
+        inner = inner[np.isfinite(lower) * 1 : len(inner) - np.isfinite(upper)]
+        return GridAxis(
+            np.unique(np.concatenate([ends[np.isin(ends, (lower, upper))], inner, [mean]])), is_lossless=False
+        )
+    points = np.unique(np.append(ends[np.isin(ends, (lower, upper))], [mean] * bool(np.isfinite(mad) or len(ends) < 2)))
+    if not knowledge.bounded[factor] or (np.isfinite(mad) and len(model.recourse.columns) and afresh.obstacle(model)):
+        return GridAxis(points)
+    half = min(mad / 2, (upper - mean) * (mean - lower) / (upper - lower))
+    low, high = (half / room if room else 0.0 for room in (mean - lower, upper - mean))
+    weights = (points == lower) * low + (points == upper) * high
+    return GridAxis(points, weights + (points == mean) * max(1 - weights.sum(), 0))
+
+
+def _is_product(knowledge: Knowledge, axes: list[GridAxis]) -> bool:
+    """Whether the facts fix one worst distribution on the grid."""
+    moving = knowledge.support.lower < knowledge.support.upper
+    return all(axis.weights is not None for axis in axes) and bool(knowledge.independent[moving].all())
+
+
+def _rays(contest: Contest, axes: list[GridAxis]) -> tuple[Floats, Floats]:
+    """A direction for each endless side, and the mean distance along it."""
+    support, scale = contest.model.knowledge.support, contest.frame.scale
+    sides = [
+        (factor, side)
+        for factor in range(1, len(scale))
+        for side in (0, 1)
+        if np.isinf((support.lower, support.upper)[side][factor])
+    ]
+    directions = np.zeros((len(sides), len(scale)))
+    for at, (factor, side) in enumerate(sides):
+        directions[at, factor] = (2 * side - 1) * scale[factor]
+    return directions, np.array([axes[factor - 1].rays[side] / scale[factor] for factor, side in sides])
+
+
+def _limits(knowledge: Knowledge, axes: list[GridAxis], values: Floats) -> Listing:
+    """What the facts leave of the grid's weights. Independence is set aside, and so are floors on spreads."""
+    mass, known = values[:, 0], knowledge.mean_known
+    mean = np.where(known, knowledge.means.lower, 0)
+    gap = (values - mass[:, None] * mean).T
+    found = [stated.Feature(mass[None], np.ones(1), np.ones(1))]
+    found.append(stated.Feature(gap[1:], (knowledge.means.lower - mean)[1:], (knowledge.means.upper - mean)[1:]))
+
+    def at_most(feature: Floats, limit: float) -> None:
+        found.append(stated.Feature(feature[None], np.full(1, -np.inf), np.full(1, limit)))
+
+    for factor, axis in enumerate(axes, 1):
+        if knowledge.follows()[factor] and axis.weights is not None:
+            marks = (values[:, factor] == axis.points[:, None]) * mass
+            found.append(stated.Feature(marks, axis.weights, axis.weights))
+            for side, distance in zip((-1, 1), axis.rays, strict=True):
+                at_most(np.maximum(side * values[:, factor], 0) * (1 - mass), distance)
+        elif known[factor] and (mean[factor] in axis.points or np.isinf(knowledge.mad[factor])):
+            at_most(np.abs(gap[factor]), knowledge.mad[factor])
+            at_most(_below_square(axis.points - mean[factor], gap[factor], mass), knowledge.std[factor] ** 2)
+    if stated.has_pairs(knowledge) and mass.all() and known.all():  # factors move to their corners independently
+        first, second, covariances = stated.pairs(knowledge)
+        found.append(stated.Feature(gap[first] * gap[second], covariances, covariances))
+    return stated.limits(knowledge, values, np.zeros(len(values), np.int64), found)
+
+
+def _below_square(points: Floats, gap: Floats, mass: Floats) -> Floats:
+    """A function on the grid whose interpolation lies below the square. Along a ray it follows the last tangent."""
+    widths = np.diff(points, prepend=points[0], append=points[-1])
+    sag = (np.maximum(widths[:-1], widths[1:]) / 2) ** 2
+    return np.where(mass > 0, gap**2 - np.interp(gap, points, sag), 2 * gap * np.where(gap > 0, points[-1], points[0]))
+
+
+def _has_all_facts(model: Model, is_fixed: bool) -> bool:
+    """Whether every distribution on the grid that was allowed also fits, or is a limit of some that do."""
+    knowledge = model.knowledge
+    if knowledge.facts.covariances or (relaxation.shares_a_distribution(model) and not is_fixed):
+        return False
+    unlimited = np.isinf(knowledge.std) | knowledge.follows()
+    roomy = knowledge.mean_known & knowledge.bounded & (knowledge.std > 0)  # such a variance did not refine the grid
+    allowed = {"mad", "std"} | ({"independent", "uncorrelated"} if is_fixed else set())
+    spreads = (unlimited | roomy) & (np.isinf(knowledge.mad) | knowledge.mean_known)
+    return stated.kinds(knowledge) <= allowed and bool(spreads[1:].all()) and (is_fixed or not knowledge.laws)
+
+
+def _shown(model: Model, scenarios: Scenarios, worst: Floats | None, is_fixed: bool) -> Scenarios | None:
+    weights = scenarios.weights if is_fixed else worst
+    if weights is None or (kept := weights > 1e-9).sum() > 2000:
+        return None
+    values, weights = scenarios.values[kept], weights[kept] / weights[kept].sum()
+    fits = not relaxation.has_distribution(model) or stated.fits(
+        model, values, weights, np.zeros(len(values), np.int64)
+    )
+    return Scenarios(values, weights, scenarios.keys[kept], None) if fits and values[:, 0].all() else None

@@ -1,0 +1,100 @@
+"""Bonferroni shares chosen by the solver.
+
+At the best split of a risk, a little more of it is worth the same to every inequality. The duals give that worth, as
+the change of the Lagrangian when the shares move. An inequality that does not bind is worth nothing, and its share
+dwindles.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.arrays import Floats, total
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.lower.compiled import Compiled
+from rocc.methods.base import Task
+from rocc.methods.bracket import quantiles
+from rocc.methods.bracket.contest import Contest
+from rocc.methods.tighten.restatements import attempt
+from rocc.origins import Origins
+
+_ROUNDS = 24
+_NUDGE = 1e-4  # of each share, to take the change of the Lagrangian over
+_LEAST = 1e-7  # of the whole risk, that an inequality keeps
+_SHORTEST = 0.02  # step towards the shares that the duals suggest
+
+NAME = "Bonferroni shares chosen by the solver"
+
+
+def applies(model: Model) -> bool:
+    goal = model.objective
+    return quantiles.is_joint(model) and not model.knowledge.finite and goal is not None and goal.kind == "cost"
+
+
+def choose(contest: Contest) -> None:
+    model = contest.model
+    sizes = np.cumsum([0, *(len(chance.risk) for chance in model.chances)])
+    owner = np.concatenate([chance.owner + first for chance, first in zip(model.chances, sizes, strict=False)])
+    risk = np.concatenate([chance.risk for chance in model.chances])[owner]
+    shares, step = risk / np.bincount(owner)[owner], 0.9
+    best, worth = _worth(contest, shares)
+    for _ in range(_ROUNDS):
+        sums = total(owner, worth, sizes[-1])[owner]
+        suggested = np.where(sums > 0, risk * worth / np.where(sums > 0, sums, 1), shares)
+        trial = np.maximum(shares + step * (suggested - shares), _LEAST * risk)
+        trial *= risk / total(owner, trial, sizes[-1])[owner]
+        cost, trial_worth = _worth(contest, trial)
+        if cost < best:
+            best, shares, worth = cost, trial, trial_worth
+        else:
+            step /= 2
+        if step < _SHORTEST or contest.session.clock.expired or not worth.any():
+            break
+    attempt(contest, _shared(model, shares), NAME, is_equivalent=False)
+
+
+def _shared(model: Model, shares: Floats) -> Model:
+    parts = np.split(shares, np.cumsum([chance.expr.size for chance in model.chances]))
+    return quantiles.at_quantiles(replace(model, chances=list(map(quantiles.split, model.chances, parts))))
+
+
+def _worth(contest: Contest, shares: Floats) -> tuple[float, Floats]:
+    """The cost with these shares, and how fast it falls with the logarithm of each."""
+    compiled, nudged = (_compiled(contest.model, each) for each in (shares, shares * (1 - _NUDGE)))
+    program, found = compiled.program, contest.session.solve(compiled.presolved)
+    if found.status != "optimal" or found.x is None:
+        # A certificate weighs the inequalities that cannot hold as they are, and those need more.
+        blame = (
+            np.zeros(len(shares))
+            if found.z is None
+            else _by_inequality(contest.model, compiled, np.abs(found.z * program.b))
+        )
+        return np.inf, blame
+    cost = float(program.c @ found.x + program.constant)
+    if found.z is None or nudged.program.A.shape != program.A.shape:
+        return cost, np.zeros(len(shares))
+    change = (nudged.program.A - program.A) @ found.x - (nudged.program.b - program.b)
+    return cost, np.maximum(_by_inequality(contest.model, compiled, found.z * change), 0) / _NUDGE
+
+
+def _by_inequality(model: Model, compiled: Compiled, rows: Floats) -> Floats:
+    own = compiled.program.row_tags - model.origins.size
+    return total(own[own >= 0], rows[own >= 0], compiled.model.origins.size - model.origins.size)
+
+
+def _compiled(model: Model, shares: Floats) -> Compiled:
+    """Each inequality gets a tag of its own, past the model's. No bound is left out for being dominated, so that
+    programs with nearly the same shares have the same rows."""
+    origins, chances = Origins(model.origins.strings, list(model.origins.statements)), []
+    for chance in model.chances:
+        own = origins.add(
+            chance.statement.name, "constraint", chance.statement.span, np.zeros((chance.expr.size, 0), np.int64)
+        )
+        chances.append(chance._replace(expr=chance.expr.tagged(own.tags)))
+    options = model.options._replace(presolve=model.options.presolve - {"dominated_bounds", "shared_terms"})
+    return Task(
+        _shared(replace(model, origins=origins, chances=chances, options=options), shares), Trace(origins)
+    ).compiled
