@@ -19,6 +19,7 @@ from rocc.arrays import Floats, Ints
 from rocc.ir.affine import Affine
 from rocc.ir.columns import LOG, MEAN, SQRT
 from rocc.ir.evaluate import Formula
+from rocc.ir.facts import Scenarios
 from rocc.ir.model import Chance, Constraint, Objective
 from rocc.ir.piecewise import unfold
 from rocc.layout import columns
@@ -116,12 +117,16 @@ class _Verifier:
         method = "evaluated"
         if (model.columns.kind[reached.column] >= MEAN).any():
             measured = empirical.Measured(model, rows, x)
+            worst = self._worst_distribution()
+            scenarios, where = (worst, "worst distribution") if worst else (scenarios, "scenarios")
             if not scenarios or measured.nested:
-                return Finding(statement.name, statement.name, "risk measure: see rocc simulate", None, True, {})
+                return Finding(
+                    statement.name, statement.name, "risk measure: add --bracket, or see rocc simulate", None, True, {}
+                )
             z = scenarios.values.T
             x, method = (
                 measured.values(measured.arguments(z, self.policy(z)), scenarios.weights),
-                "measured on the scenarios",
+                f"measured on the {where}",
             )
         formula = Formula(model.columns, rows, x, model.recourse.columns)
 
@@ -131,7 +136,7 @@ class _Verifier:
         random = bool(model.columns.is_random(rows).any())
         if not random:
             z = np.ones((model.knowledge.count, 1))
-        elif scenarios and self.knowledge.finite and not over:
+        elif (scenarios := self.knowledge.scenarios) and self.knowledge.finite and not over:
             z, method = scenarios.values.T, "every scenario"
         else:
             z, method = self._worst_outcomes(rows, over, values, formula.adapts)
@@ -168,7 +173,6 @@ class _Verifier:
             region = model.knowledge.sets[over] if over else model.knowledge.support
             self._sets[over] = Outcomes(region.written, model.columns, self.knowledge)
         outcomes, count = self._sets[over], model.knowledge.count
-        assert isinstance(policy, Rules) or not adapts
         pieces = (
             numeric(model, unfold(model.columns, rows, 256)[0], self.x) if self._is_plain(rows) else Affine.zeros(0)
         )
@@ -176,7 +180,7 @@ class _Verifier:
             (pieces.value * (pieces.column == 0), (pieces.row, pieces.factor)), shape=(pieces.size, count)
         )
         adaptive, element = model.element(pieces.column)
-        bent = model.columns.is_atom(pieces).any() or not pieces.size
+        bent = model.columns.is_atom(pieces).any() or not pieces.size or (adapts and not isinstance(policy, Rules))
         if isinstance(policy, Rules) and adapts:
             mix = sparse.csr_array(
                 (pieces.value[adaptive], (pieces.row[adaptive], element)), shape=(pieces.size, policy.linear.shape[0])
@@ -199,12 +203,18 @@ class _Verifier:
             z = np.hstack([z, outcomes.maximisers((local - local[:, :1]) / np.where(nudge > 0, nudge, 1)).T])
         return z, "searched over the set"
 
+    def _worst_distribution(self) -> Scenarios | None:
+        """The one that a bracket found and checked, where the model's own scenarios are not all there is."""
+        side = self.solved.answer.other_side
+        return side.outcomes if side and side.weighted and not self.knowledge.finite else None
+
     def _is_plain(self, rows: Affine) -> bool:
         return not self.model.columns.has_measure(rows)
 
     def _chance(self, statement: Statement, expr: Affine, owner: Ints, risk: Floats) -> Finding:
         """The slack is in probability. A sample refutes the promise only beyond its 99.99% confidence interval."""
-        model, scenarios, draws = self.model, self.knowledge.scenarios, Draws(self.model, (), None)
+        model, draws, worst = self.model, Draws(self.model, (), None), self._worst_distribution()
+        scenarios = worst or self.knowledge.scenarios
         if not expr.size or (not scenarios and draws.lacking().any()):
             return Finding(
                 statement.name, statement.name, "no distribution is given: see rocc simulate", None, True, {}
@@ -225,7 +235,11 @@ class _Verifier:
             broken += hit @ weights
         at = int((broken - risk).argmax())
         least = broken[at] if scenarios else empirical.wilson(min(broken[at], 1) * _DRAWS, _DRAWS, 0.9999)[0]
-        method = "chance on the scenarios" if scenarios else f"chance in {_DRAWS:,} draws"
+        method = (
+            f"chance on the {'worst distribution' if worst else 'scenarios'}"
+            if scenarios
+            else f"chance in {_DRAWS:,} draws"
+        )
         return Finding(
             statement.name,
             model.origins.describe(statement.tag + at),
