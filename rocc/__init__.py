@@ -8,13 +8,35 @@ from typing import TYPE_CHECKING, Any
 from rocc.errors import Error, ModelError, SolverError
 
 if TYPE_CHECKING:
+    from rocc.api.checks import check, test
     from rocc.api.model import load, loads
+    from rocc.api.solvers import available_solvers
+    from rocc.api.sweeps import sweep
     from rocc.uncertainty.deviations import deviations
 
-__all__ = ["Error", "ModelError", "SolverError", "deviations", "load", "loads"]
+__all__ = [
+    "Error",
+    "ModelError",
+    "SolverError",
+    "available_solvers",
+    "check",
+    "deviations",
+    "load",
+    "loads",
+    "sweep",
+    "test",
+]
 __version__ = "0.1.0"
 
-_HOMES = {"load": "rocc.api.model", "loads": "rocc.api.model", "deviations": "rocc.uncertainty.deviations"}
+_HOMES = {
+    "load": "rocc.api.model",
+    "loads": "rocc.api.model",
+    "sweep": "rocc.api.sweeps",
+    "check": "rocc.api.checks",
+    "test": "rocc.api.checks",
+    "available_solvers": "rocc.api.solvers",
+    "deviations": "rocc.uncertainty.deviations",
+}
 
 
 def __getattr__(name: str) -> Any:

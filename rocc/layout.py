@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from rocc.errors import printable, width
 
 
-def number(value: float) -> str:
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value + 0.0:.7g}"
+def number(value: float, digits: int = 7) -> str:
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -4,9 +4,16 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from rocc.api.extras import data_frame
+from rocc.api.inputs import Inputs
 from rocc.errors import printable
+from rocc.results.panels import Verbatim
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Report:
@@ -23,12 +30,32 @@ class Report:
 
     __repr__ = __str__
 
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        from rocc.results import page
+
+        return page.view([page.piece(Verbatim(self._lines))])
+
 
 class Verification(Report):
     @property
     def ok(self) -> bool:
         """Whether no statement was refuted."""
         return bool(self._record["ok"])
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def frame(self) -> pandas.DataFrame:
+        """A row for each statement, with its tightest element. The slack is NaN where it was not checked."""
+        headings = ["name", "element", "method", "slack", "ok"]
+        rows = [[each[key] for key in headings] for each in self._record["statements"]]
+        return data_frame(rows, headings).astype({"slack": float})
+
+
+def title(inputs: Inputs) -> str:
+    """Of a picture or a page."""
+    return Path(inputs.source.name).name.replace("<model>", "model")
 
 
 def as_json(value: Any) -> str:

@@ -4,29 +4,28 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from rocc.api.arguments import as_path
 from rocc.api.inputs import Elaborated, check_output
-from rocc.api.reports import Report, Verification, as_json, plain
-from rocc.arrays import Floats, Label
+from rocc.api.reports import Report, Verification, as_json, plain, title
+from rocc.api.rule import Rule, Values, keyed
+from rocc.arrays import Floats
 from rocc.errors import Error, ModelError, suggest
 from rocc.formats.files import write_text
-from rocc.ir.evaluate import Formula
-from rocc.ir.model import Family, Model
-from rocc.origins import Statement
+from rocc.ir.model import Family
 from rocc.results import bracket, records, text
 from rocc.results.solved import Solved
 from rocc.solvers.base import exit_code
 
 if TYPE_CHECKING:
-    from rocc.api.simulation import Simulation
+    import pandas
 
-Values: TypeAlias = float | dict[Label | tuple[Label, ...], float]
+    from rocc.api.simulation import HeldOut, Simulation
 
-ENDINGS = (".json", ".csv")  # of a saved result
+ENDINGS = (".json", ".csv", ".html")  # of a saved result
 
 
 class NoValue(Error, KeyError):
@@ -57,6 +56,18 @@ class Result:
     def __str__(self) -> str:
         return self.text()
 
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        return self._view({})
+
+    def _view(self, reports: Mapping[str, Report]) -> str:
+        from rocc.api import pages
+
+        if self.status in ("infeasible", "unbounded") and "diagnosis" not in reports:
+            reports = {"diagnosis": self.diagnose(), **reports}
+        with self._elaborated.inputs.limited():
+            return pages.view(self.solved, self._elaborated, reports)
+
     def text(self, whole: bool = False) -> str:
         """What `rocc solve` prints; if `whole`, with `--all`."""
         with self._elaborated.inputs.limited():
@@ -78,32 +89,75 @@ class Result:
         return 130 if self.solved.answer.interrupted else exit_code(self.status)
 
     def __getitem__(self, name: str) -> Values | Rule:
-        solved, objective = self.solved, self.solved.model.objective
-        families = {family.statement.name: family for family in solved.families("var", "recourse", "let")}
+        solved = self.solved
+        if (family := self._family(name)) is None:
+            return self._objectives[name]
+        if solved.is_random(family):
+            return Rule(solved, family)
+        return keyed(solved.model, family.statement, self._values(family))
+
+    @property
+    def _objectives(self) -> dict[str, float]:
+        goal, value = self.solved.model.objective, self.objective
+        return ({goal.statement.name: value} if goal and value is not None else {}) | (
+            self.solved.answer.objectives or {}
+        )
+
+    def _family(self, name: str, others: Sequence[str] = ()) -> Family | None:
+        """None for an objective, or for one of `others`."""
+        families = {family.statement.name: family for family in self.solved.families("var", "recourse", "let")}
         if self.objective is None:
             raise NoValue(f"there is no value for '{name}': the status is {self.status}")
-        if name not in families and objective and name == objective.statement.name:
-            return self.objective
-        if name not in families:
-            raise NoValue(f"the result has no '{name}'", hint=suggest(str(name), families))
-        if solved.is_random(families[name]):
-            return Rule(solved, families[name])
-        if (values := solved.values(families[name])) is None:
-            raise NoValue(f"the risk measure in '{name}' could not be evaluated at this solution")
-        return _keyed(solved.model, families[name].statement, values)
+        if name not in (known := [*families, *self._objectives, *others]):
+            raise NoValue(f"the result has no '{name}'", hint=suggest(str(name), known))
+        return families.get(name)
+
+    def _values(self, family: Family) -> Floats:
+        if (values := self.solved.values(family)) is None:
+            raise NoValue(f"the risk measure in '{family.statement.name}' could not be evaluated at this solution")
+        return values
+
+    def frame(self, name: str, *, scenarios: bool = False) -> pandas.DataFrame:
+        """A row for each element: its indices, and its `value`, or a constraint's `price`.
+
+        What depends on the outcome has `centre` or `mean`, `least` and `most` instead. With `scenarios` it has a row
+        for each element and scenario, with `scenario`, `weight` and `value`.
+        """
+        from rocc.api import frames
+
+        solved, elaborated = self.solved, self._elaborated
+        statements = {s.name: s for s in solved.model.origins.statements if s.kind in ("constraint", "objective")}
+        family = self._family(name, list(statements))
+        with elaborated.inputs.limited():
+            if scenarios:
+                return frames.of_scenarios(elaborated, solved, name, family)
+            if family and solved.is_random(family):
+                return frames.of_rule(elaborated, solved, family)
+            if family:
+                return frames.of_elements(elaborated, family.statement, {"value": self._values(family)})
+        if name in self._objectives:
+            return frames.of_elements(elaborated, statements[name], {"value": np.array([self._objectives[name]])})
+        if (prices := solved.answer.prices) is None:
+            raise NoValue(f"there is no price for '{name}': this solve gave no shadow prices")
+        return frames.of_elements(elaborated, statements[name], {"price": prices[statements[name].tags]})
 
     @property
     def shadow_prices(self) -> dict[str, Values]:
         """For each constraint, how fast the objective rises with its right side. Empty where there are no duals."""
         model = self.solved.model
-        return {statement.name: _keyed(model, statement, values) for statement, values in self.solved.prices()}
+        return {statement.name: keyed(model, statement, values) for statement, values in self.solved.prices()}
 
     def save(self, path: str | os.PathLike[str], reports: Mapping[str, Report] = {}) -> None:
-        """Write it as `.json` or `.csv`. JSON holds each of `reports` too, under its key."""
-        path = Path(path)
-        check_output(path, [self._elaborated.inputs], ENDINGS)
+        """Write it as `.json`, `.csv` or `.html`. JSON and HTML hold each of `reports` too, under its key."""
+        check_output(path := as_path(path), [self._elaborated.inputs], ENDINGS)
+        if not isinstance(reports, Mapping) or not all(isinstance(each, Report) for each in reports.values()):
+            raise ModelError("reports is a dict of reports", hint='such as {"verification": result.verify()}')
         if path.suffix.lower() == ".csv":
             write_text(path, [records.table(self.solved)])
+        elif path.suffix.lower() == ".html":
+            from rocc.results import page
+
+            write_text(path, [page.whole(title(self._elaborated.inputs), self._view(reports))])
         else:
             write_text(path, [as_json(self.to_dict() | {key: each.to_dict() for key, each in reports.items()}), "\n"])
 
@@ -120,72 +174,30 @@ class Result:
 
     def diagnose(self) -> Report:
         """Why the model is infeasible or unbounded."""
-        from rocc.analysis import diagnose
+        from rocc.analysis import diagnose, equalities
 
         if self.status not in ("infeasible", "unbounded"):
             raise NoValue(f"there is nothing to diagnose: the status is {self.status}")
         with self._elaborated.inputs.limited():
             found = diagnose.diagnose(self.solved)
-        return Report(found, plain(diagnose.lines(found)))
+            unmet = equalities.unmet(self.solved, found["conflict"]) if found.get("conflict") else None
+        if unmet is None:
+            return Report(found, plain(diagnose.lines(found)))
+        return Report(found | {"equality": unmet}, plain([*diagnose.lines(found), equalities.line(unmet)]))
 
     def simulate(
         self,
         n: int | None = None,
         seed: int | None = None,
         laws: Sequence[str] = (),
-        outcomes: str | os.PathLike[str] | None = None,
-        recourse: str | None = None,
+        outcomes: HeldOut | None = None,
+        recourse: Literal["rule", "optimal"] | None = None,
     ) -> Simulation:
-        """Try the solution out of sample."""
-        from rocc.api.simulation import Experiment
+        """Try the solution on `n` draws, or on held-out `outcomes`: a DataFrame or a file, with a row for each.
 
-        return Experiment(self._elaborated, laws, outcomes).run(self.solved, n, seed, recourse)
+        `laws` such as `"demand ~ normal(100, 10)"` replace the model's own. With `recourse="optimal"`, the second
+        stage is solved afresh at each outcome.
+        """
+        from rocc.api.simulation import from_python
 
-
-class Rule:
-    """A solved recourse decision, or a `let` that depends on the outcome. Call it with each random factor's value."""
-
-    def __init__(self, solved: Solved, family: Family) -> None:
-        self._solved, self._family = solved, family
-
-    def __call__(self, /, **outcome: Any) -> Values:
-        """Values are numbers, arrays in the domain's order, or dicts by label."""
-        model, plan, (statement, expr) = self._solved.model, self._solved.plan, self._family
-        if model.columns.has_measure(expr):
-            raise ModelError(f"'{statement.name}' holds a risk measure, so it has no value at one outcome")
-        z = _outcome(model, outcome)[:, None]
-        found = Formula(model.columns, expr, plan.x, model.recourse.columns)(z, plan.policy(z))[:, 0]
-        if np.isnan(found).any():
-            raise ModelError("under rule = scenario, the rule is known only at the scenarios, and this is none of them")
-        return _keyed(model, statement, found)
-
-    def __repr__(self) -> str:
-        return "\n".join(text.rule_lines(self._solved, self._family, None))
-
-
-def _keyed(model: Model, statement: Statement, values: Floats) -> Values:
-    if not statement.keys.shape[1]:
-        return float(values[0])
-    keys = (key[0] if len(key) == 1 else key for key in model.origins.indices(statement))
-    return dict(zip(keys, values.tolist(), strict=True))
-
-
-def _outcome(model: Model, given: Mapping[str, Any]) -> Floats:
-    z, randoms = (
-        np.ones(model.knowledge.count),
-        {f.statement.name: f for f in model.families if f.statement.kind == "random"},
-    )
-    for name in given.keys() ^ randoms.keys():
-        problem = "needs a value for" if name in randoms else "has no random factor"
-        raise ModelError(f"an outcome {problem} '{name}'", hint=suggest(name, randoms))
-    for name, (statement, expr) in randoms.items():
-        value = given[name]
-        try:
-            if isinstance(value, Mapping) or hasattr(value, "to_frame"):
-                value = [value[key[0] if len(key) == 1 else key] for key in model.origins.indices(statement)]
-            z[expr.factor] = np.asarray(value, np.float64).reshape(-1)
-        except (KeyError, TypeError, ValueError):
-            raise ModelError(f"'{name}' needs a number for each of its {statement.size} elements") from None
-    if not np.isfinite(z).all():
-        raise ModelError("an outcome must be finite")
-    return z
+        return from_python(self.solved, self._elaborated, n, seed, laws, outcomes, recourse)

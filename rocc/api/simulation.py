@@ -2,73 +2,145 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from rocc.analysis import plots, simulation_text
+from rocc.analysis import simulation_text
 from rocc.analysis.draws import Draws, parse_law, read_outcomes
 from rocc.analysis.simulate import simulate
+from rocc.api import held_out as tables
+from rocc.api.arguments import check_picture as check_picture
+from rocc.api.arguments import whole_number
+from rocc.api.extras import data_frame, has
 from rocc.api.inputs import Elaborated, warn
-from rocc.api.reports import Report
+from rocc.api.reports import Report, title
 from rocc.arrays import Floats
-from rocc.errors import ModelError
+from rocc.errors import Error, ModelError
+from rocc.limits import check_size
+from rocc.plans.policy import ByScenario
+from rocc.results import page
+from rocc.results.panels import Chapter, Verbatim
 from rocc.results.solved import Solved
 from rocc.results.text import headline
 
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
 log = logging.getLogger("rocc")
 
-_DRAWS = 10_000
+HeldOut: TypeAlias = "str | os.PathLike[str] | pandas.DataFrame | Mapping[Any, Any]"
 
-check_picture = plots.check
+_DRAWS = 10_000
+_GLANCE = 100_000_000  # draws times the program's nonzeros, for the simulation that a report runs unasked
+_GLANCE_SOLVES, _GLANCE_LEAST = 300, 100  # the most draws if each takes a solve; the fewest worth showing
 
 
 class Simulation(Report):
-    def __init__(self, record: dict[str, Any], lines: Sequence[str], sample: Floats, title: str) -> None:
-        super().__init__(record, lines)
-        self._sample, self._title = sample, title
+    """How a plan did on drawn or held-out outcomes."""
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw a histogram of the objective, as `.png`, `.svg` or `.pdf`."""
-        plots.check(Path(path))
-        plots.histogram(self._record, self._sample, self._title, Path(path))
+    def __init__(self, record: dict[str, Any], solved: Solved, sample: Floats, experiment: Experiment) -> None:
+        self._findings = simulation_text.lines(record) if "draws" in record else []
+        record = json.loads(json.dumps(record))  # with lists for tuples, as the command prints it
+        super().__init__(record, [*headline(solved), *[""] * bool(self._findings), *self._findings])
+        self._sample, self._experiment = sample, experiment
+        self._title = title(experiment.elaborated.inputs)
+
+    def frame(self, of: Literal["draws", "violations"] = "draws") -> pandas.DataFrame:
+        """A row for each draw, with each factor and the objective there; or a row for each constraint."""
+        record = self._record
+        if of not in ("draws", "violations"):
+            raise ModelError(f"a simulation has a frame of 'draws' and one of 'violations', not of {of!r}")
+        if "draws" not in record:
+            raise ModelError(f"nothing was simulated: the status is {record['status']}")
+        if of == "violations":
+            rows = [[name, share, *record["violation_interval"][name]] for name, share in record["violation"].items()]
+            return data_frame(rows, ["constraint", "violation", "low", "high"])
+        model, count = self._experiment.elaborated.ir, len(self._sample) or record["draws"]
+        with self._experiment.elaborated.inputs.limited():
+            check_size(count * model.knowledge.count, "terms", "take fewer draws")
+        (z,) = self._experiment.draws.chunks(count, count, record["seed"])  # the same draws again
+        names = [model.origins.describe(tag) for tag in model.knowledge.tags[1:].tolist()]
+        columns = dict(zip(names, z[1:], strict=True))
+        if goal := record["objective"]:
+            name = "margin" if "success" in goal else goal["name"]
+            columns[f"objective {name}" if name in columns else name] = self._sample
+        return data_frame(columns)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """A histogram of the objective. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
+        check_picture(path)
+        from rocc.analysis import plots
+
+        picture = plots.histogram(self._record, self._sample, self._title)
+        if path is not None:
+            picture.write(Path(path))
+        return picture
+
+    def chapter(self) -> str:
+        """As a part of a page."""
+        figures = []
+        if has("matplotlib") and np.isfinite(self._sample).any():
+            from rocc.analysis import plots
+
+            svg = plots.histogram(self._record, self._sample, self._title).inline()
+            figures.append(page.figure(svg, f"The outcomes are {self._experiment.origin}."))
+        return page.chapter(Chapter("Simulation", [Verbatim(self._findings or self._lines)]), figures)
+
+    def _repr_html_(self) -> str:
+        return page.view([self.chapter()])
 
 
 class Experiment:
     """The outcomes to try a solution on. They are checked before there is one."""
 
-    def __init__(self, elaborated: Elaborated, laws: Sequence[str], outcomes: str | os.PathLike[str] | None) -> None:
+    def __init__(
+        self, elaborated: Elaborated, laws: Sequence[str], outcomes: HeldOut | None, from_python: bool = False
+    ) -> None:
         self.elaborated, model = elaborated, elaborated.ir
-        if laws and outcomes:
-            raise ModelError("--law and --outcomes cannot be used together")
+        if laws and outcomes is not None:
+            raise ModelError(
+                f"{'laws and outcomes' if from_python else '--law and --outcomes'} cannot be used together"
+            )
         with elaborated.inputs.limited():
-            held_out = read_outcomes(model, Path(outcomes), warn) if outcomes else None
+            if isinstance(outcomes, str | os.PathLike):
+                held_out: Floats | None = read_outcomes(model, Path(outcomes), warn)
+            else:
+                held_out = None if outcomes is None else tables.outcomes(model, outcomes)
             self.draws = Draws(model, [parse_law(elaborated.evaluator, text) for text in laws], held_out)
         if (lacking := self.draws.lacking()).any():
             tag = int(model.knowledge.tags[lacking.argmax()])
             statement = model.origins.statement(tag)
             assert statement is not None
-            hint = f'add --law "{statement.name} ~ normal(mean, std)" or another law, or --outcomes FILE'
+            law = f'"{statement.name} ~ normal(mean, std)"'
+            hint = f"add --law {law} or another law, or --outcomes FILE"
             raise ModelError(
-                f"{model.origins.describe(tag)} has no law or scenarios to draw from", statement.span, hint
+                f"{model.origins.describe(tag)} has no law or scenarios to draw from",
+                statement.span,
+                f"pass laws=[{law}] or another law, or outcomes=" if from_python else hint,
             )
         if why := self.draws.contradiction():
             warn(f"these draws contradict the ambiguity set: {why}", "the model's promises need not hold under them")
+        self.origin = "held-out data" if held_out is not None else "drawn from the model's own laws or scenarios"
+        if laws:
+            self.origin = f"drawn with {'; '.join(laws)}"
 
     def run(self, solved: Solved, count: int | None, seed: int | None, recourse: str | None) -> Simulation:
-        model, held_out, title = solved.model, self.draws.held_out, Path(self.elaborated.inputs.source.name).name
+        model, held_out = solved.model, self.draws.held_out
         if solved.answer.plan is None:
             empty: dict[str, Any] = {"format": 1, "status": solved.answer.status, "objective": None, "violation": {}}
-            return Simulation(empty, headline(solved), np.zeros(0), title)
+            return Simulation(empty, solved, np.zeros(0), self)
         count = count or _DRAWS if held_out is None else min(count or held_out.shape[1], held_out.shape[1])
         seed = model.options.seed if seed is None else seed
         with self.elaborated.inputs.limited():
             record, sample = simulate(solved, self.draws, count, seed, self._is_afresh(solved, recourse))
-        return Simulation(record, [*headline(solved), "", *simulation_text.lines(record)], sample, title)
+        return Simulation(record, solved, sample, self)
 
     def _is_afresh(self, solved: Solved, recourse: str | None) -> bool:
         """Whether the recourse is solved again for each draw."""
@@ -79,3 +151,32 @@ class Experiment:
         afresh = not model.recourse.staged
         log.warning("note: a scenario rule has no decision at new outcomes" + "; each is solved afresh" * afresh)
         return afresh
+
+
+def from_python(
+    solved: Solved, elaborated: Elaborated, n: Any, seed: Any, laws: Any, outcomes: HeldOut | None, recourse: Any
+) -> Simulation:
+    """Check what the command's flags would have checked, and run."""
+    laws = [laws] if isinstance(laws, str) else laws or ()
+    if not isinstance(laws, list | tuple) or not all(isinstance(law, str) for law in laws):
+        raise ModelError("laws is a list of texts", hint='such as ["demand ~ normal(100, 10)"]')
+    if recourse not in (None, "rule", "optimal"):
+        raise ModelError(f"recourse is 'rule' or 'optimal', not {recourse!r}")
+    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
+    return Experiment(elaborated, laws, outcomes, from_python=True).run(solved, n, seed, recourse)
+
+
+def at_a_glance(solved: Solved, elaborated: Elaborated) -> Simulation | None:
+    """A short simulation for a report, if the model says what to draw from."""
+    model, plan = solved.model, solved.answer.plan
+    if plan is None or model.knowledge.count == 1 or Draws(model, (), None).lacking().any():
+        return None
+    count, recourse = min(_DRAWS, _GLANCE // (solved.answer.size["nonzeros"] + 1)), "rule"
+    if isinstance(policy := plan.policy, ByScenario):
+        recourse = "optimal" if model.options.samples and not policy.elsewhere else "rule"
+        takes_solves = recourse == "optimal" or policy.kind == "optimal"
+        count = _GLANCE_SOLVES if takes_solves else _DRAWS if policy.kind == "scenario" else count
+    try:
+        return Experiment(elaborated, (), None).run(solved, max(count, _GLANCE_LEAST), None, recourse)
+    except Error:  # a sampled rule of several stages has no decision at new outcomes
+        return None

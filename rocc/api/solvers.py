@@ -15,7 +15,8 @@ def check_name(solver: str) -> None:
         named(solver)
 
 
-def listing() -> Report:
+def available_solvers() -> Report:
+    """Each solver, the cones that it takes, and whether it can be used here."""
     found = [_described(backend) for backend in BACKENDS.values()]
     rows = [["solver", "version", "cones", "with integers", "state"]]
     for item in found:

@@ -3,28 +3,40 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rocc.analysis import plots
+import numpy as np
+
 from rocc.api import parallel
-from rocc.api.inputs import Inputs, check_output, typed
+from rocc.api.arguments import as_path, check_picture
+from rocc.api.extras import data_frame
+from rocc.api.inputs import Inputs, check_output
+from rocc.api.keywords import given, split
 from rocc.api.model import LoadedModel, SolverKeywords
-from rocc.api.reports import Report, as_json
-from rocc.elaborate import options as model_options
-from rocc.errors import Error, ModelError, suggest
+from rocc.api.reports import Report, as_json, title
+from rocc.api.sweep_axes import POINTS, Axes, of_call, of_command
+from rocc.errors import Error, ModelError
 from rocc.formats.files import write_text
 from rocc.formats.spreadsheet import as_csv
 from rocc.layout import columns, number
+from rocc.results import page
+from rocc.results.panels import Panel, Verbatim
 from rocc.results.records import variables
-from rocc.syntax.tree import Broken, Node
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+log = logging.getLogger("rocc")
 
 ENDINGS = (".csv", ".json")  # of a saved sweep
 
-_POINTS = 100_000
+_SHOWN = 200  # rows in a notebook
 _DIED = {"status": "failed", "objective": None, "error": "error: the process that ran it died", "code": 3}
 
 
@@ -37,35 +49,73 @@ class Sweep(Report):
         said = (text for point in points for text in [*point.get("warnings", ()), point.get("error")] if text)
         self.messages: list[str] = list(dict.fromkeys(said))
         self._table, self._objective, self._inputs = _table(points), objective, inputs
-        cells = [
+        self._cells = [
             [number(x) if isinstance(x, float) else "" if x is None else str(x) for x in row] for row in self._table
         ]
-        super().__init__({"format": 1, "points": points}, columns(cells, right=[len(names) + 1, len(names) + 3]))
+        super().__init__({"format": 1, "points": points}, columns(self._cells, right=[len(names) + 1, len(names) + 3]))
+
+    def frame(self) -> pandas.DataFrame:
+        """The settings, `status`, `objective`, `guarantee`, `seconds`, and each `var` that has no index."""
+        headings, *rows = self._table
+        return data_frame([[np.nan if cell is None else cell for cell in row] for row in rows], headings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as `.csv` or `.json`."""
-        check_output(path := Path(path), [self._inputs], ENDINGS)
+        check_output(path := as_path(path), [self._inputs], ENDINGS)
         write_text(path, [as_csv(self._table) if path.suffix.lower() == ".csv" else as_json(self._record) + "\n"])
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw the objective against the settings, as `.png`, `.svg` or `.pdf`."""
-        plots.check(Path(path))
-        points, title = self._record["points"], Path(self._inputs.source.name).name
-        plots.sweep(points, list(points[0]["settings"]), self._objective, title, Path(path))
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """The objective against the settings. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
+        check_picture(path)
+        from rocc.analysis import plots
+
+        points = self._record["points"]
+        picture = plots.sweep(points, list(points[0]["settings"]), self._objective, title(self._inputs))
+        if path is not None:
+            picture.write(Path(path))
+        return picture
+
+    def _repr_html_(self) -> str:
+        rest = len(self._cells) - 1 - _SHOWN
+        table = Panel(self._cells[: 1 + _SHOWN], heads=1, note=f"{rest:,} more: see frame()" * (rest > 0))
+        said = Verbatim([line for text in self.messages for line in text.split("\n")])
+        return page.view([page.piece(table), page.piece(said) if self.messages else ""])
+
+
+def sweep(model: str | os.PathLike[str] | LoadedModel, /, **settings: Any) -> Sweep:
+    """Solve a model's file, or a loaded model, once for each combination of some values.
+
+    A list holds the values to try; for a number or an option, so does a range or an array. Anything else is fixed,
+    as in `load`. It also takes the keywords of `solve`, where `jobs` is how many solves run at a time.
+    """
+    inputs = model.elaborated.inputs if isinstance(model, LoadedModel) else Inputs.of_file(as_path(model))
+    params, keywords, most, cluster = split([inputs], settings)
+    axes = of_call(inputs, params)
+    fixed = {name: value for name, value in params.items() if name not in axes}
+    found = _run(given(inputs, fixed), axes, keywords, most, cluster)
+    for message in found.messages:
+        log.warning("%s", message)
+    return found
 
 
 def run(
     inputs: Inputs, assignments: Sequence[str], keywords: SolverKeywords, most: int | None, cluster: str | None
 ) -> Sweep:
     """Each assignment is `name=a,b,...`. See `parallel.run` for `most` and `cluster`."""
-    axes, objective = _axes(inputs, assignments)
+    return _run(inputs, of_command(inputs, assignments), keywords, most, cluster)
+
+
+def _run(inputs: Inputs, axes: Axes, keywords: SolverKeywords, most: int | None, cluster: str | None) -> Sweep:
+    if (count := math.prod(map(len, axes.values()))) > POINTS:
+        raise ModelError(f"this sweep has {count:,} points; the limit is {POINTS:,}")
     combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     jobs = [(inputs.overridden({name: node for name, (_, node) in each.items()}), keywords) for each in combinations]
     points = [
         {"settings": {name: value for name, (value, _) in each.items()}, **(found or _DIED)}
         for each, found in zip(combinations, parallel.run(solve_point, jobs, most, cluster), strict=True)
     ]
-    return Sweep(points, objective, inputs)
+    goals = (s.name.value for s in inputs.statements() if s.name and s.kind in ("minimize", "maximize"))
+    return Sweep(points, next(goals, "objective"), inputs)
 
 
 def solve_point(inputs: Inputs, keywords: SolverKeywords) -> dict[str, Any]:
@@ -84,38 +134,6 @@ def solve_point(inputs: Inputs, keywords: SolverKeywords) -> dict[str, Any]:
         "warnings": model.warnings,
         "code": result.exit_code,
     }
-
-
-def _axes(inputs: Inputs, assignments: Sequence[str]) -> tuple[dict[str, list[tuple[Any, Node]]], str]:
-    """For each name, its values as shown and as parsed; and the objective's name."""
-    statements = inputs.statements()
-    if broken := next((s for s in statements if isinstance(s, Broken)), None):
-        raise broken.error
-    if not assignments:
-        raise ModelError("a sweep needs values to try", hint="add --set name=1,2,4")
-    kinds = {s.name.value: s.kind for s in statements if s.name and s.kind in ("set", "param")}
-    axes: dict[str, list[tuple[Any, Node]]] = {}
-    for name, value in map(model_options.setting, assignments):
-        if name not in kinds and name not in model_options.NAMES:
-            raise ModelError(
-                f"'{name}' is no parameter, set or option of this model",
-                value.span,
-                suggest(name, [*kinds, *model_options.NAMES]),
-            )
-        for node in value.children if value.kind == "tuple" else [value]:
-            axes.setdefault(name, []).extend(_values(node) if kinds.get(name) != "set" else [(node.span.text, node)])
-    if (count := math.prod(map(len, axes.values()))) > _POINTS:
-        raise ModelError(f"this sweep has {count:,} points; the limit is {_POINTS:,}")
-    return axes, next((s.name.value for s in statements if s.name and s.kind in ("minimize", "maximize")), "objective")
-
-
-def _values(node: Node) -> list[tuple[Any, Node]]:
-    if node.kind == "range" and all(end.kind == "number" and end.value % 1 == 0 for end in node.children):
-        low, high = (int(end.value) for end in node.children)
-        if not 0 <= high - low < _POINTS:
-            raise ModelError(f"a range to sweep has from 1 to {_POINTS:,} values", node.span)
-        return [(value, Node("number", node.span, float(value))) for value in range(low, high + 1)]
-    return [(typed(node.span.text) if node.kind == "number" and node.span.text[0] != "(" else node.span.text, node)]
 
 
 def _table(points: list[dict[str, Any]]) -> list[list[Any]]:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from rocc.api import expectations
+from rocc.api import checks, expectations
 from rocc.cli import common
 from rocc.errors import Error
 
 
 def run(options: Namespace) -> int:
     failed = False
-    for path in common.models(options.paths):
+    for path in checks.models(options.paths):
         try:
             errors = expectations.errors(common.inputs(path, options))
         except Error as error:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import Namespace
 
 from rocc.api.reports import as_json
-from rocc.api.solvers import listing
+from rocc.api.solvers import available_solvers
 
 
 def run(options: Namespace) -> int:
-    print(as_json(listing().to_dict()) if options.json else listing())
+    print(as_json(available_solvers().to_dict()) if options.json else available_solvers())
     return 0

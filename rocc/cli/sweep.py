@@ -6,7 +6,7 @@ import sys
 from argparse import Namespace
 
 from rocc.api import sweeps
-from rocc.api.simulation import check_picture
+from rocc.api.arguments import check_picture
 from rocc.cli import common
 
 

@@ -18,7 +18,7 @@ from rocc.lsp.checking import Problem
 from rocc.lsp.colours import coloured
 from rocc.lsp.document import Document
 from rocc.lsp.outline import Outline
-from rocc.lsp.workers import Check, Workers
+from rocc.lsp.workers import Check, CheckPool
 
 _HOVER_WAIT = 2.0  # seconds after an edit for which a hover waits for sizes
 _SEVERITIES = {"error": types.DiagnosticSeverity.Error, "warning": types.DiagnosticSeverity.Warning}
@@ -53,7 +53,7 @@ class OpenFile:
 class RomServer(LanguageServer):
     def __init__(self) -> None:
         super().__init__("rocc", __version__, types.TextDocumentSyncKind.Full)
-        self.workers, self.files = Workers(), dict[str, OpenFile]()
+        self.workers, self.files = CheckPool(), dict[str, OpenFile]()
         self.marked: set[str] = set()  # the files in which the editor shows problems
         self.was_shut_down = False
 

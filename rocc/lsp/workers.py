@@ -52,7 +52,7 @@ class Worker:
         self.pipe.close()
 
 
-class Workers:
+class CheckPool:
     """Processes that have loaded the compiler are kept for the next check."""
 
     def __init__(self) -> None:
@@ -80,7 +80,7 @@ class Workers:
 class Check(threading.Thread):
     """The check of one version of a text. `show` gets its problems, and whether those are all."""
 
-    def __init__(self, inputs: Inputs, workers: Workers, show: Callable[[list[Problem], bool], None]) -> None:
+    def __init__(self, inputs: Inputs, workers: CheckPool, show: Callable[[list[Problem], bool], None]) -> None:
         super().__init__(daemon=True)
         self._inputs, self._workers, self._show = inputs, workers, show
         self._dropped, self._measured, self._showing = threading.Event(), threading.Event(), threading.Lock()

@@ -1,0 +1,95 @@
+"""`rocc.check` and `rocc.test`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rocc.api import expectations, junit, parallel
+from rocc.api.arguments import as_path
+from rocc.api.expectations import Verdict
+from rocc.api.extras import data_frame
+from rocc.api.inputs import Inputs, check_output
+from rocc.api.keywords import given, split
+from rocc.api.model import SolverKeywords
+from rocc.api.reports import Report
+from rocc.errors import Error, ModelError, printable
+
+if TYPE_CHECKING:
+    import pandas
+
+_WORDS = ("ok", "FAILED", "ERROR", "ERROR")  # by a verdict's code
+
+
+class Verdicts(Report):
+    """One for each `expect`. It is true if all passed."""
+
+    def __init__(self, verdicts: Sequence[Verdict], read: Sequence[Inputs]) -> None:
+        self._verdicts, self._read = sorted(verdicts, key=lambda verdict: verdict[:2]), read
+        codes, lines = [verdict.code for verdict in verdicts], []
+        self.ok, self.exit_code = not any(codes), next((code for code in (2, 3, 1) if code in codes), 0)
+        self.errors = list(dict.fromkeys(v.message for v in self._verdicts if "error: " in v.message))
+        for file, line, text, code, message, _ in self._verdicts:
+            remark = f"  # {message}" if message and "error: " not in message else ""
+            lines.append(printable(f"{_WORDS[code]:6}  {file}:{line}  {text}{remark}"))
+        lines.append(f"{codes.count(0)} passed, {len(codes) - codes.count(0)} failed")
+        super().__init__({"format": 1, "ok": self.ok, "verdicts": [v._asdict() for v in self._verdicts]}, lines)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def frame(self) -> pandas.DataFrame:
+        rows = [[v.file, v.line, v.text, not v.code, v.message, v.seconds] for v in self._verdicts]
+        return data_frame(rows, ["file", "line", "expectation", "ok", "message", "seconds"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JUnit report."""
+        check_output(path := as_path(path), self._read)
+        junit.write(path, self._verdicts)
+
+
+def models(paths: Sequence[Path]) -> list[Path]:
+    """These files, and the models in these folders."""
+    found = []
+    for path in paths:
+        inside = sorted(path.rglob("*.rom")) if os.path.isdir(path) else [path]
+        if not inside:
+            raise ModelError(f"there is no .rom file in {path}")
+        found += inside
+    return list(dict.fromkeys(found))
+
+
+def unreadable(path: Path, error: Error) -> Verdict:
+    return Verdict(str(path), 1, "can be read", error.exit_code, str(error), 0.0)
+
+
+def verdicts(read: Sequence[Inputs], keywords: SolverKeywords, most: int | None, cluster: str | None) -> list[Verdict]:
+    """See `parallel.run` for `most` and `cluster`."""
+    jobs, found = [(inputs, numbers, keywords) for inputs in read for numbers in expectations.groups(inputs)], []
+    for (inputs, *_), some in zip(jobs, parallel.run(expectations.run, jobs, most, cluster), strict=True):
+        found += some or [Verdict(inputs.source.name, 1, "solves", 3, "the process that ran it died", 0.0)]
+    return found
+
+
+def test(path: str | os.PathLike[str], /, **params: Any) -> Verdicts:
+    """Check every `expect` of a model, or of a folder of them. Keywords are those of `load` and of `solve`."""
+    read = [Inputs.of_file(each) for each in models([as_path(path)])]
+    params, keywords, most, cluster = split(read, params)
+    read = [given(inputs, params) for inputs in read]
+    return Verdicts(verdicts(read, keywords, most, cluster), read)
+
+
+test.__test__ = False  # type: ignore[attr-defined]  # or pytest would run it wherever it is imported
+
+
+def check(path: str | os.PathLike[str], /, **params: Any) -> list[Error]:
+    """Every error of a model, or of a folder of them, that shows without solving. Keywords are those of `load`."""
+    found: list[Error] = []
+    for each in models([as_path(path)]):
+        found += expectations.errors(given(Inputs.of_file(each), params))
+    errors = [error for first in found for error in (first, *first.others)]
+    for error in errors:
+        error.others = ()
+    return errors

@@ -1,0 +1,78 @@
+"""A result's families as pandas frames: a column for each index, and then the numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rocc.api.extras import data_frame
+from rocc.api.inputs import Elaborated
+from rocc.arrays import Array, Ints
+from rocc.errors import ModelError
+from rocc.ir.model import Family
+from rocc.limits import check_size
+from rocc.origins import Statement
+from rocc.results.digests import Digests, ScenarioDigest, at_centre
+from rocc.results.solved import Solved
+from rocc.syntax.tree import Declaration, Node, Requirement
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def of_elements(elaborated: Elaborated, statement: Statement, numbers: dict[str, Array]) -> pandas.DataFrame:
+    return _frame(elaborated, statement, np.arange(statement.size), numbers)
+
+
+def of_rule(elaborated: Elaborated, solved: Solved, family: Family) -> pandas.DataFrame:
+    if solved.model.columns.has_measure(family.expr):
+        raise ModelError(f"'{family.statement.name}' holds a risk measure, so it has no value at one outcome")
+    count = family.statement.size
+    if digest := Digests(solved, whole=True).of(family):
+        word, typical, (least, most, is_tight) = digest.word, digest.typical, digest.reach(np.arange(count))
+        is_tight = is_tight & (not isinstance(digest, ScenarioDigest) or not digest.is_listed)
+    else:
+        word, typical, is_tight = "centre", at_centre(solved, family), np.zeros(count, np.bool_)
+        least = most = np.full(count, np.nan)
+    return of_elements(elaborated, family.statement, {word: typical, "least": least, "most": most, "exact": is_tight})
+
+
+def of_scenarios(elaborated: Elaborated, solved: Solved, name: str, family: Family | None) -> pandas.DataFrame:
+    digest = Digests(solved).of(family) if family and solved.is_random(family) else None
+    if not family or not isinstance(digest, ScenarioDigest) or digest.is_listed:
+        raise ModelError(f"'{name}' has no value by scenario", hint="those come from rule = scenario")
+    check_size(digest.values.size, "members")
+    keys, strings = digest.policy.scenarios.keys[digest.scenarios], solved.model.origins.strings
+    parts = [strings.labels(column) for column in keys.T]
+    labels: list[Any] = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+    count = family.statement.size
+    columns = {"scenario": labels * count, "weight": np.tile(digest.weights, count), "value": digest.values.ravel()}
+    return _frame(elaborated, family.statement, np.repeat(np.arange(count), len(labels)), columns)
+
+
+def _frame(elaborated: Elaborated, statement: Statement, elements: Ints, rest: dict[str, Any]) -> pandas.DataFrame:
+    headings = _headings(elaborated, statement, list(rest))
+    labels = map(elaborated.ir.origins.strings.labels, statement.keys[elements].T)
+    return data_frame(dict(zip(headings, labels, strict=True)) | rest)
+
+
+def _headings(elaborated: Elaborated, statement: Statement, taken: Sequence[str]) -> list[str]:
+    """For each index, the name that the model binds it to, or else the name of its set. Repeats are numbered."""
+    declared = (s for s in elaborated.statements if isinstance(s, Declaration | Requirement))
+    domain = next((s.domain for s in declared if s.name.span == statement.span), ())
+    names = [name for entry in domain for name in _names(elaborated, entry)]
+    if len(names) != statement.keys.shape[1]:
+        names = ["index"] * statement.keys.shape[1]
+    return [name if [*names, *taken].count(name) == 1 else f"{name}{at}" for at, name in enumerate(names, 1)]
+
+
+def _names(elaborated: Elaborated, entry: Node) -> list[str]:
+    entry = entry.children[0] if entry.kind == "generator" else entry
+    if entry.kind == "in":
+        pattern, members = entry.children
+        bound = [node.value for node in pattern.walk() if node.kind == "name"]
+        return bound * len(_names(elaborated, members)) if len(bound) == 1 else bound
+    symbol = elaborated.evaluator.scope.symbols.get(entry.value) if entry.kind == "name" else None
+    return [symbol.name] * symbol.arity if symbol else ["index"]
