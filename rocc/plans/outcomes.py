@@ -80,7 +80,7 @@ class Outcomes:
         """For each row of `slopes`, an outcome at which it is largest. Both have a first column for the constant."""
         slopes = slopes[:, 1:]
         points = np.where(slopes > 0, self.upper, np.where(slopes < 0, self.lower, self.middle))
-        if self.tied.any():
+        if self.tied.any() and len(slopes):
             part = slopes * self.tied
             size = np.abs(part).max(axis=1, keepdims=True)
             distinct, which = np.unique(part / np.where(size > 0, size, 1), axis=0, return_inverse=True)

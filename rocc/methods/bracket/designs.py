@@ -40,11 +40,12 @@ def product(knowledge: Knowledge, mean: Floats, lean: Floats) -> Product:
     alone = (knowledge.support.group < 0) & (knowledge.covariance.block < 0) & ~lawful
     with np.errstate(all="ignore"):
         points, masses = _three_points(knowledge, mean, lean)
+        is_endless = ~np.isfinite(points * masses).all(axis=1)
     is_counted = np.isfinite(knowledge.poisson_mgf)
     plain = np.isinf(np.minimum.reduce([knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev, upper]))
     poisson = alone & is_counted & plain & (lower <= 0) & (mean >= 0)
     even = alone & knowledge.unimodal & ~is_counted & np.isclose(mean, lower / 2 + upper / 2, rtol=1e-12, atol=0)
-    still = ~alone | is_counted | knowledge.unimodal | ~np.isfinite(points * masses).all(axis=1)
+    still = ~alone | is_counted | knowledge.unimodal | is_endless
     points[still], masses[still] = mean[still, None], [0, 1, 0]
 
     # A uniform law of this half-width has a standard deviation, and deviations, of it over the root of 3.

@@ -22,16 +22,34 @@ from rocc.methods.base import OtherSide, Session, Task
 from rocc.methods.bracket import relaxation
 from rocc.passes.exposure import signed_measures
 from rocc.plans.plan import Plan
+from rocc.uncertainty import finite, laws
 
 CONFIDENCE = 0.99
 BATCHES = 10
 _ONE_SIDE = (1 - CONFIDENCE) / 2
+_SORTED = 2_000_000  # draws times factors of the larger sample
+_TIED = ("block", "joint normal")  # laws whose factors move together
 _BINARIES = 300  # draws times elements of chance constraints
 
 
 def drawn(model: Model, count: int, seed: int) -> Model:
     options = model.options._replace(samples=count, seed=seed, rule="scenario")
     return rewrites.with_bounds(replace(model, options=options), Choice())
+
+
+def stratified(model: Model, count: int, seed: int) -> Model:
+    """The model on a Latin hypercube: each independent factor takes one draw from each slice of a larger, sorted
+    sample. Every outcome still has the true law, so means are unbiased, and they vary far less."""
+    knowledge, rng = model.knowledge, np.random.default_rng([seed, 1])
+    scenarios = finite.sampled(knowledge, model.origins, count, seed, None)
+    depth = int(np.clip(_SORTED // (count * knowledge.count), 1, 32))
+    for law in knowledge.laws:
+        if law.kind not in _TIED:
+            pool = np.sort(laws.draw(law, count * depth, rng), axis=0)
+            picks = depth * np.arange(count)[:, None] + rng.integers(depth, size=(count, len(law.factors)))
+            own = np.take_along_axis(pool, rng.permuted(picks, axis=0), axis=0)
+            scenarios.values[:, law.factors] = np.tile(own, (len(scenarios.weights) // count, 1))
+    return rewrites.on_outcomes(model, scenarios)
 
 
 def _seeds(model: Model, use: int, count: int) -> list[int]:
@@ -63,7 +81,8 @@ def from_below(model: Model, count: int, session: Session) -> OtherSide | None:
         return None if is_measured or not model.chances else _with_more_risk(replace(model, constraints=plain), session)
     costs = []
     for seed in _seeds(model, 0, count):
-        costs.append(relaxation.solved(drawn(replace(model, constraints=plain, chances=()), count, seed), session).cost)
+        batch = stratified(replace(model, constraints=plain, chances=()), count, seed)
+        costs.append(relaxation.solved(batch, session).cost)
         if costs[-1] is None or not np.isfinite(costs[-1]):
             return None
     values = np.array(costs)
@@ -105,9 +124,11 @@ def can_evaluate(model: Model) -> bool:
 
 def from_above(model: Model, plan: Plan, count: int, session: Session) -> float | None:
     """What a plan from draws costs at most; None if some fresh draw breaks it."""
-    fixed, costs = rewrites.with_plan(_at_levels(model, plan), plan.x), []
+    # The plan meets the other rows only to a tolerance, and they are no concern of the recourse.
+    random = [c._replace(expr=c.expr[model.columns.is_random(c.expr)]) for c in model.constraints]
+    fixed, costs = rewrites.with_plan(_at_levels(replace(model, constraints=random), plan), plan.x), []
     for seed in _seeds(model, 2, count):
-        answer = structure.solve(Task(drawn(fixed, count, seed), Trace(model.origins)), session)
+        answer = structure.solve(Task(stratified(fixed, count, seed), Trace(model.origins)), session)
         if answer.status != "optimal" or answer.objective is None:
             return None
         costs.append(relaxation.sense(model) * answer.objective)

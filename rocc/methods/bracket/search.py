@@ -29,10 +29,11 @@ class Effort(NamedTuple):
     rounds: int
     starts: int  # of a climb
     seconds: float  # for one program with binaries
+    paired: int  # factors up to which a search for a distribution takes the stated covariances
 
 
-LIGHT = Effort(40_000, 8, 4, 10.0)
-HEAVY = Effort(600_000, 30, 24, 120.0)
+LIGHT = Effort(40_000, 8, 4, 10.0, 6)
+HEAVY = Effort(600_000, 30, 24, 120.0, 14)
 
 
 class Bounder:
@@ -100,6 +101,7 @@ class Bounder:
         if not relaxation.has_distribution(self.model):
             self._rounds(None, effort, most, shown)
             return
+        self.standins.paired = effort.paired
         for standin in [self.standin] if self.standin else self.standins.first(min(most, effort.work // 20)):
             if plan and (standin.mean is not None or not standin.fits or self.model.knowledge.scenarios):
                 standin = self.standins.improved(standin, plan.x, None, most) or standin

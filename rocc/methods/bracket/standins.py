@@ -15,7 +15,7 @@ from rocc.methods.bracket import designs, relaxation, stated, targets
 from rocc.methods.bracket.designs import Design, Product
 from rocc.methods.bracket.targets import Target
 from rocc.methods.bracket.witnesses import Standin, Witnesses
-from rocc.methods.bracket.worst_distribution import PAIRED, Cells, Suggestion, worst_distribution
+from rocc.methods.bracket.worst_distribution import Cells, Suggestion, worst_distribution
 from rocc.plans import value_function
 from rocc.plans.outcomes import Outcomes
 from rocc.plans.plan import Plan
@@ -26,6 +26,7 @@ _TARGETS = 6  # measures that get a worst distribution of their own
 _CHANCES = 24  # the same for the inequalities of chance constraints
 _PIECES = 48  # of a cost, at most
 _ENTRIES = 40_000  # cells times factors of one program
+_PAIRED_ENTRIES = 2500  # of the semidefinite cones of one program
 _ABOVE = 1 + 2e-6  # an outcome counts as likelier than a risk at this multiple of it
 _WORST = "a worst distribution"
 
@@ -36,7 +37,7 @@ class Standins:
         self.is_convex = value_function.is_linear(self.model)
         self.targets = self._targets(answer)
         self.prices, self.plan = answer.prices, answer.plan
-        self._pieces: dict[int, Floats] = {}  # for each target, the affine functions found below its cost
+        self.paired = 0  # factors up to which a search takes the stated covariances
 
     def _targets(self, answer: Answer) -> list[Target]:
         goal = self.model.objective
@@ -110,7 +111,7 @@ class Standins:
     def has_free_weights(self) -> bool:
         """Whether one program can take the worst weights on a list of outcomes."""
         knowledge = self.knowledge
-        few = not stated.has_pairs(knowledge) or knowledge.count - 1 <= PAIRED
+        few = not stated.has_pairs(knowledge) or knowledge.count - 1 <= self.paired
         return (
             stated.is_linear(knowledge)
             and few
@@ -221,33 +222,34 @@ class Standins:
     def _distribution(self, cells: Cells, risk: float | None) -> Suggestion | None:
         if cells.pieces.size > _ENTRIES:
             return None
+        if stated.has_pairs(self.knowledge) and self.knowledge.count - 1 <= self.paired:
+            most = _PAIRED_ENTRIES // self.knowledge.count**2
+            cells = Cells(cells.pieces[:most], cells.sample[:most], is_paired=True)
         support, means = self.witnesses.outcomes(None).program, self._means.program if self._means else None
         return worst_distribution(
             self.model, support, means, self.mean, cells, risk, self.witnesses.session.clock.helping()
         )
 
     def add_likely(self, plan: Plan) -> bool:
-        """For each inequality of a chance constraint, the worst outcome that can be likelier than its risk."""
+        """For the inequalities of chance constraints, the worst outcomes that can be likelier than their risks."""
         model, before = self.model, len(self.witnesses.likely)
         if not stated.is_linear(self.knowledge) or self.knowledge.scenarios or not model.chances:
             return False
-        rows = [
-            (number, row) for number, chance in enumerate(model.chances) for row in range(min(chance.expr.size, 1000))
-        ]
-        tags = np.array([model.chances[number].expr.tags[row] for number, row in rows], np.int64)
-        for number, row in (rows[at] for at in targets.dearest(tags, self.prices)[:_CHANCES]):
-            chance = model.chances[number]
-            expr, element = chance.expr[np.array([row])], int(chance.owner[row])
-            slope = targets.slopes(model, plan, expr, self.mean, self._step)[0]
-            if not slope.any():  # the rule follows the factors exactly
-                slope = targets.slopes(
-                    model, plan, expr.only(~model.columns.random[expr.column]), self.mean, self._step
-                )[0]
-            cells = Cells(slope / np.where(self._step > 0, self._step, 1), np.zeros(1, np.int64))
-            found = self._distribution(cells, min(chance.risk[element] * _ABOVE, 1.0)) if slope.any() else None
-            is_likely = found and found.in_tail.sum() == 1 and found.weights @ found.in_tail > chance.risk[element]
-            if found and is_likely and self._fits(Design(found.outcomes, found.weights)):
-                self.witnesses.likely.append((number, element, found.outcomes[found.in_tail.argmax()]))
+        rows = Affine.stack([chance.expr for chance in model.chances])
+        risks = np.concatenate([chance.risk[chance.owner] for chance in model.chances])
+        dearest = targets.dearest(rows.tags, self.prices)[:_CHANCES]
+        rows, risks = rows[dearest].merged(), risks[dearest]
+        # Recourse can shift a burden between inequalities, but often not out of their sum.
+        bare = targets.slopes(model, plan, rows.only(~model.columns.random[rows.column]), self.mean, self._step)[0]
+        slopes = targets.slopes(model, plan, rows, self.mean, self._step)[0]
+        slopes = np.where(slopes.any(axis=1, keepdims=True), slopes, bare)
+        if len(model.recourse.columns) and len(risks) > 1:
+            slopes, risks = np.vstack([slopes, bare.sum(axis=0)]), np.append(risks, risks.max())
+        for slope, risk in zip(slopes / np.where(self._step > 0, self._step, 1), risks, strict=True):
+            cells = Cells(slope[None], np.zeros(1, np.int64))
+            found = self._distribution(cells, min(risk * _ABOVE, 1.0)) if slope.any() else None
+            if found and found.in_tail.sum() == 1 and self._fits(Design(found.outcomes, found.weights)):
+                self.witnesses.likely.append((found.weights @ found.in_tail, found.outcomes[found.in_tail.argmax()]))
         return len(self.witnesses.likely) > before
 
 

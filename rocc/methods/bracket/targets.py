@@ -65,10 +65,19 @@ def hard_rows(model: Model, over: str | None) -> Affine:
     return rows[rows.any(columns.random[rows.column]) & ~reached.any(columns.kind[reached.column] >= MEAN)]
 
 
+def is_in_support(model: Model, name: str | None) -> bool:
+    """Whether a named set is known to lie within the support."""
+    support = model.knowledge.support
+    lower, upper = model.knowledge.sets[name].hull if name else (support.lower, support.upper)
+    return name is None or bool(((support.group < 0) & (lower >= support.lower) & (upper <= support.upper))[1:].all())
+
+
 def second_stage_rows(model: Model, over: str | None) -> Affine:
-    """Those rows; where the set is named, with the recourse's own bounds, which otherwise hold in the support."""
-    bounds = [c.expr for c in model.constraints if c.plain and over is not None]
-    return Affine.stack([hard_rows(model, over), *bounds])
+    """Those rows, and for a named set what must hold there anyway: the support's rows, or the recourse's bounds."""
+    if over is None:
+        return hard_rows(model, None)
+    also = [hard_rows(model, None)] if is_in_support(model, over) else [c.expr for c in model.constraints if c.plain]
+    return Affine.stack([hard_rows(model, over), *also])
 
 
 def slopes(model: Model, plan: Plan | None, rows: Affine, at: Floats, step: Floats) -> tuple[Floats, Floats]:

@@ -48,7 +48,7 @@ class Witnesses:
     def __init__(self, model: Model, frame: Knowledge, session: Session) -> None:
         self.model, self.frame, self.session = model, frame, session
         self.extremes: dict[str | None, Floats] = {}  # outcomes of no weight, in the support and in named sets
-        self.likely: list[tuple[int, int, Floats]] = []  # a chance constraint's element, and an outcome above its risk
+        self.likely: list[tuple[float, Floats]] = []  # outcomes, each after the probability that it can have
         self.rng, self._sets = np.random.default_rng(0), dict[str | None, Outcomes]()
         self.most = np.inf  # outcomes of no weight
 
@@ -126,7 +126,8 @@ class Witnesses:
         values = np.vstack([points for _, points in parts])
         homes = np.repeat(np.array([name for name, _ in parts], object), [len(points) for _, points in parts])
         within: dict[str | None, Bools] = {name: homes == name for name in model.knowledge.sets}
-        within |= {} if all(home is None for home in homes) else {None: np.array([home is None for home in homes])}
+        beyond = [within[name] for name in model.knowledge.sets if not targets.is_in_support(self.model, name)]
+        within |= {None: ~np.logical_or.reduce(beyond)} if beyond else {}
         weights, count = np.zeros(len(values)), len(standin.weights) if standin else 0
         weights[: count or len(values)] = standin.weights if standin else 1 / len(values)
         listing = self._limits(standin, len(values)) if standin and standin.mean is not None else Listing()
@@ -151,16 +152,18 @@ class Witnesses:
         return stated.limits(knowledge, outcomes, sample, found)
 
     def _with_likely(self, model: Model, within: dict[str | None, Bools], count: int) -> Model:
-        """An outcome that some distribution gives more than the risk must meet the inequalities. Each becomes a set."""
+        """An outcome that some distribution gives more than a risk must meet its inequalities. Each becomes a set."""
         sets, constraints = dict(model.knowledge.sets), list(model.constraints)
         empty = replace(model.knowledge.support, written=())
-        for at, (number, element, point) in enumerate(self.likely, count - len(self.likely)):
-            chance, name, factors = self.model.chances[number], f"outcome {at}", np.append(0, point[1:])
-            box = empty.balls.select(np.zeros(len(empty.balls.radius), np.bool_))
-            joint = empty.joint._replace(part=np.full(len(empty.joint.part), -1))
+        box = empty.balls.select(np.zeros(len(empty.balls.radius), np.bool_))
+        joint = empty.joint._replace(part=np.full(len(empty.joint.part), -1))
+        for at, (probability, point) in enumerate(self.likely, count - len(self.likely)):
+            name, factors = f"outcome {at}", np.append(0, point[1:])
             sets[name] = replace(empty, lower=factors, upper=factors, balls=box, joint=joint)
             within[name] = np.arange(count) == at
-            constraints.append(Constraint(chance.statement, chance.expr[chance.owner == element], over=name))
+            for chance in self.model.chances:
+                rarer = chance.risk[chance.owner] < probability
+                constraints.append(Constraint(chance.statement, chance.expr[rarer], over=name))
         return replace(model, constraints=constraints, knowledge=replace(model.knowledge, sets=sets))
 
     def _shown(self, standin: Standin, found: Relaxed) -> Scenarios | None:

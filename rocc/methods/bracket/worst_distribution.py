@@ -22,7 +22,6 @@ from rocc.methods.bracket import designs, stated
 from rocc.solvers import continuous
 from rocc.solvers.base import Settings
 
-PAIRED = 8  # factors up to which stated covariances are taken, in semidefinite cones
 _RARE = 1e-9  # a cell this improbable has no point
 
 
@@ -38,6 +37,7 @@ class Cells(NamedTuple):
 
     pieces: Floats
     sample: Ints
+    is_paired: bool = False  # whether to take the stated covariances, at a semidefinite cone for each cell
 
 
 def worst_distribution(
@@ -53,7 +53,7 @@ def worst_distribution(
 
     The first columns of `support` and `means` are the factors. The `stated.pinned` ones have this `mean`.
     """
-    knowledge, (pieces, sample) = model.knowledge, cells
+    knowledge, (pieces, sample, is_paired) = model.knowledge, cells
     origins = knowledge.scenarios.values if knowledge.scenarios else mean[None]
     tail = np.ones(len(pieces), np.bool_)
     if risk is not None:  # the rest of each sample's weight has a cell too, which costs nothing
@@ -70,7 +70,8 @@ def worst_distribution(
     if knowledge.scenarios:
         _near(builder, knowledge, d, cell)
     else:
-        _moments(builder, knowledge, means, mean, p, d)
+        _first_moments(builder, knowledge, means, mean, p, d)
+        (_second_moments if is_paired else _variances)(builder, knowledge, p, d)
     gain = Affine.stack([p * (pieces * origins[sample]).sum(axis=1), d * pieces[:, 1:].ravel()])
     program, layout = builder.finish(-gain.sum(np.zeros(gain.size, np.int64), 1), np.append(p.column, d.column))
     found = continuous.quietly_solved(program, settings)
@@ -82,7 +83,7 @@ def worst_distribution(
     outcomes[:, 1:] += moves.reshape(count, width)[kept] / weights[kept, None]
     outcomes[:, 1:] = np.clip(outcomes[:, 1:], knowledge.support.lower[1:], knowledge.support.upper[1:])
     points = Suggestion(outcomes, weights[kept] / weights[kept].sum(), sample[kept], tail[kept].astype(np.float64))
-    return points if knowledge.scenarios else _with_stated_covariance(knowledge, points)
+    return points if knowledge.scenarios else _with_stated_covariance(knowledge, points, is_paired)
 
 
 def _within(builder: Builder, region: Program, p: Affine, d: Affine, origins: Floats) -> None:
@@ -119,20 +120,24 @@ def _near(builder: Builder, knowledge: Knowledge, d: Affine, cell: Ints) -> None
     builder.nonnegative(radius - distances.sum(np.zeros(distances.size, np.int64), 1))
 
 
-def _moments(builder: Builder, knowledge: Knowledge, means: Program | None, mean: Floats, p: Affine, d: Affine) -> None:
+def _first_moments(
+    builder: Builder, knowledge: Knowledge, means: Program | None, mean: Floats, p: Affine, d: Affine
+) -> None:
     width = knowledge.count - 1
-    cell, factor = np.divmod(np.arange(d.size), width)
-    shift, std, mad = d.sum(factor, width), knowledge.std[1:], knowledge.mad[1:]
+    factor = np.arange(d.size) % width
+    shift, mad = d.sum(factor, width), knowledge.mad[1:]
     builder.zero(shift[stated.pinned(knowledge)[1:]])
     if means is not None:
         _within(builder, means, Affine.of(np.ones(1)), shift, mean[None, 1:])
     bounded = np.isfinite(mad)[factor]
     sizes = builder.norm(d[bounded], np.arange(bounded.sum()), int(bounded.sum()))
     builder.nonnegative((np.nan_to_num(mad, posinf=0) - sizes.sum(factor[bounded], width))[np.isfinite(mad)])
-    if stated.has_pairs(knowledge) and width <= PAIRED:
-        _second_moments(builder, knowledge, p, d)
-        return
-    # Each square is taken in units of its factor's variance, which keeps the sides of its cone alike.
+
+
+def _variances(builder: Builder, knowledge: Knowledge, p: Affine, d: Affine) -> None:
+    """Each square is taken in units of its factor's variance, which keeps the sides of its cone alike."""
+    width, std = knowledge.count - 1, knowledge.std[1:]
+    cell, factor = np.divmod(np.arange(d.size), width)
     bounded = (np.isfinite(std) & (std > 0))[factor]
     squares = builder.variables(np.full(bounded.sum(), -1))
     builder.rotated(squares, p[cell[bounded]], d[bounded] / std[factor[bounded]], np.arange(squares.size))
@@ -164,10 +169,10 @@ def _second_moments(builder: Builder, knowledge: Knowledge, p: Affine, d: Affine
     builder.zero(sums[place[first - 1, second - 1]] - values / (unit[first - 1] * unit[second - 1]))
 
 
-def _with_stated_covariance(knowledge: Knowledge, found: Suggestion) -> Suggestion:
+def _with_stated_covariance(knowledge: Knowledge, found: Suggestion, is_paired: bool) -> Suggestion:
     """Add the noise that makes up for what the points lack of the stated covariances and floors."""
     least = designs.required_covariance(knowledge)
-    if not (least.any() or (stated.has_pairs(knowledge) and knowledge.count - 1 <= PAIRED)):
+    if not (least.any() or is_paired):
         return found
     gap = found.outcomes - found.weights @ found.outcomes
     have = gap.T @ (gap * found.weights[:, None])
