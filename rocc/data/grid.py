@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from rocc.data import verbatim
 from rocc.data.delimited import read_delimited
 from rocc.data.header import find_header
-from rocc.data.labels import Keys, fault, fold, label
+from rocc.data.labels import AsWritten, Keys, fault, fold, label
 from rocc.data.numbers import DECIMAL_REMEDY, Locale, Marks
 from rocc.data.sheet import Row, Sheet, extent, filled_rows, is_blank, joined
 from rocc.data.text import Warn, decode
@@ -34,7 +35,7 @@ class Grid:
 
     @cached_property
     def marks(self) -> Marks:
-        return Marks(map(joined, self.columns))
+        return Marks(joined(cells) for cells in self.columns if not _is_verbatim(cells))
 
     @cached_property
     def counters(self) -> int:
@@ -75,6 +76,8 @@ class Grid:
 
     def labels(self, cells: Row, decimal: str | None, place: Callable[[int], str], warn: Warn) -> Keys:
         """Some of its cells as labels, under the file's decimal mark."""
+        if _is_verbatim(cells):
+            return Keys.of(cells)
         lines = joined(cells)
         for cell in dict.fromkeys(cells) if "=" in lines or "#" in lines else ():
             if found := fault(cell):
@@ -87,6 +90,10 @@ class Grid:
             mark = ","
             warn(f"{self.name}: the key '{doubtful[0]}' was read with the comma as the decimal mark", DECIMAL_REMEDY)
         return Keys.of(cells, mark=mark or ".")
+
+
+def _is_verbatim(cells: Row) -> bool:
+    return bool(cells) and isinstance(cells[0], AsWritten)
 
 
 def read_grid(
@@ -130,4 +137,5 @@ def framed(sheet: Sheet, name: str, top: int, warn: Warn) -> Grid:
         return merged_with_last or (is_blank(header[i]) and all(map(is_blank, columns[i])))
 
     used = [i for i in range(width) if not is_spare(i)]
-    return Grid(name, [header[i] for i in used], [columns[i] for i in used], numbers, sheet.delimiter)
+    cells = [verbatim.read(columns[i]) if verbatim.is_marked(header[i]) else columns[i] for i in used]
+    return Grid(name, [verbatim.unmarked(header[i]) for i in used], cells, numbers, sheet.delimiter)

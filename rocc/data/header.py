@@ -8,6 +8,7 @@ from rocc.data.labels import fold, label
 from rocc.data.numbers import is_missing, is_number
 from rocc.data.sheet import SAMPLE, Sheet, extent, filled_rows, is_blank
 from rocc.data.text import Warn
+from rocc.data.verbatim import unmarked
 from rocc.errors import ModelError
 
 _TITLE_ROWS = 8  # the most that a title may have which is not plainly one
@@ -41,7 +42,7 @@ class _Top:
         wanted, first = {fold(word) for word in named} - {""}, 0 if self.is_list() else self.wide[0]
         best, most, past_numbers = None, 0, False
         for i in range(first, min(len(self.rows), first + _TITLE_ROWS) if wanted else 0):
-            count = len(wanted & {fold(str(label(cell))) for cell in self.rows[i]})
+            count = len(wanted & {fold(str(label(unmarked(cell)))) for cell in self.rows[i]})
             if count > most and (not past_numbers or (self._is_wordy(i) and self._stands_apart(i))):
                 best, most = i, count
             past_numbers |= i > first and not self._is_wordy(i)

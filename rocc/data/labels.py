@@ -14,6 +14,10 @@ import numpy as np
 from rocc.arrays import Ints, Label
 
 LARGEST = 2**53  # integer labels beyond this would not survive arithmetic, so they stay text
+TOTAL = re.compile(
+    r"(?:.*[ (])?(?:sub[- ]?)?totals?(?:[ :)].*)?|(?:sum|(?:zwischen|gesamt)?summe|gesamt(?:ergebnis)?)(?::| .*)?",
+    re.IGNORECASE,
+)
 
 _INTEGER = re.compile(r"(-?(?:0|[1-9][0-9]{0,14}))(?:\.0+|,0{1,2})?")
 _MIDNIGHT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00(?::00(?:\.0+)?)?Z?")
@@ -31,6 +35,10 @@ class Unsaved(str):
     """The text of a workbook's formula that has no saved value."""
 
     REMEDY = "open the workbook and save it, so that its formulas have values"
+
+
+class AsWritten(str):
+    """A cell that is this very text, whatever else it spells."""
 
 
 class Keys(NamedTuple):
@@ -70,7 +78,7 @@ def fault(cell: Any) -> tuple[str, str] | None:
     """What a cell is that a spreadsheet failed to compute, and the remedy."""
     if isinstance(cell, Unsaved):
         return f"'{cell[:40]}' is a formula with no saved value", Unsaved.REMEDY
-    if isinstance(cell, str) and _ERROR_VALUE.fullmatch(cell.strip()):
+    if isinstance(cell, str) and not isinstance(cell, AsWritten) and _ERROR_VALUE.fullmatch(cell.strip()):
         return f"'{cell.strip()}' is a spreadsheet's error value", "mend the formula that gave it"
     return None
 
@@ -81,6 +89,8 @@ def _ungrouped(cell: Any, mark: str) -> Any:
 
 
 def label(cell: Any, *, typed: bool = False) -> Label:
+    if isinstance(cell, AsWritten):
+        return str(cell)
     if isinstance(cell, str):
         text = tidy(cell)
         if not typed and (match := _INTEGER.fullmatch(text)):

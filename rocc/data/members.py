@@ -7,17 +7,13 @@ from collections.abc import Sequence
 
 from rocc.arrays import NO_FLOATS
 from rocc.data.grid import Grid
-from rocc.data.labels import alike, fold
+from rocc.data.labels import TOTAL, AsWritten, alike, fold
 from rocc.data.numbers import is_number
 from rocc.data.sheet import SAMPLE, joined
 from rocc.data.tables import Table
 from rocc.data.text import Warn
 from rocc.errors import ModelError
 
-_TOTAL = re.compile(
-    r"(?:.*[ (])?(?:sub[- ]?)?totals?(?:[ :)].*)?|(?:sum|(?:zwischen|gesamt)?summe|gesamt(?:ergebnis)?)(?::| .*)?",
-    re.IGNORECASE,
-)
 _USUAL_HEADING = re.compile(
     r"(?:name|id|label|key|code|item|member|node|index|city|cities|site|location|region|country|product|plant|depot"
     r"|market|customer|supplier|warehouse|asset|ticker|date|day|week|month|year|hour|period|scenario|type|category)s?|.*names?|[ijk]"
@@ -41,8 +37,8 @@ def point_out_totals(grid: Grid, columns: Sequence[int], role: str, warn: Warn) 
         lines = joined(cells).lower()
         if not any(word in lines for word in ("total", "sum", "gesamt")):
             continue
-        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str)]
-        if totals := [text for text in texts if _TOTAL.fullmatch(text.strip())]:
+        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str) and not isinstance(cell, AsWritten)]
+        if totals := [text for text in texts if TOTAL.fullmatch(text.strip())]:
             others = ", ".join(f"'{text.strip()}' in row {grid.rows[cells.index(text)]}" for text in totals[1:4])
             also = f", as is {others}{', ...' * (len(totals) > 4)}" if others else ""
             message = f"{grid.place(cells.index(totals[0]))}: '{totals[0].strip()}' is taken for {role}{also}"
