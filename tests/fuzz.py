@@ -1,4 +1,7 @@
-"""Mutate the models and their data, and look for tracebacks and hangs: `python tests/fuzz.py [SECONDS] [SEED]`."""
+"""Mutate models, their data and files to import, and look for tracebacks and hangs.
+
+`python tests/fuzz.py [SECONDS] [SEED]`
+"""
 
 import contextlib
 import io
@@ -74,6 +77,11 @@ COMMANDS.append(["simulate", "-n", "100", "--time-limit", "1"])
 GIVEN = {"I": ["a", 2], "n": 2, "p": [["a", 1, 2.5], [2, 2, 1]], "q": {"a": 1, "2": 3}}
 READER = """set I; param n; param p[I, 1..n] default 0; param q[I]; param r[I] from "d.xlsx";
     minimize f: sum(p[i, 1] + q[i] + r[i] for i in I);"""
+IMPORTS = Path(__file__).parent / "importing" / "files"
+IMPORT_EVERY = 4  # one mutant in so many is a file to import
+STOCH_FILES = sorted(path.name for path in IMPORTS.glob("*.sto"))
+FIELDS = sorted({word for path in IMPORTS.iterdir() for word in path.read_text().split()})
+FIELDS += ["NORMAL", "UNIFORM", "MULTIPLY", "FX", "LO", "MI", "NODE", "0", "-1", "1e30", "1e-30", "=A1", '"', "\\", "$"]
 
 
 def mutated_model(text, rng):
@@ -101,6 +109,42 @@ def mutated_bytes(raw, rng):
         at = rng.randrange(len(raw) + 1)
         raw = raw[:at] + rng.choice([*BYTES, b"", raw[at : at + 30]]) + raw[at + rng.choice([0, 1, 5, len(raw)]) :]
     return raw
+
+
+def mutated_fields(text, rng):
+    """Most changes put a field or a line where another belongs."""
+    lines = text.splitlines()
+    for _ in range(rng.choice([1, 1, 2, 3])):
+        at, other = rng.randrange(len(lines)), rng.choice(lines)
+        if rng.random() < 0.3 or not lines[at].strip():
+            lines[at] = rng.choice(["", other, f"{lines[at]}\n{other}"])
+            continue
+        old = rng.choice(lines[at].split())
+        alike = [word for word in text.split() if word[0].isalpha() == old[0].isalpha()]
+        new = rng.choice(["", rng.choice(FIELDS), rng.choice(alike or FIELDS), rng.choice(alike or FIELDS)])
+        everywhere = rng.random() < 0.2
+        lines = [line.replace(old, new) if everywhere or i == at else line for i, line in enumerate(lines)]
+    return "\n".join(lines)
+
+
+def attempt_import(seed, folder):
+    """Import one mutant, and return the exit code. A model that is written must compile; else none may be written."""
+    rng, model = random.Random(seed), folder / "imported.rom"
+    names = ["store.cor", rng.choice(["store.tim", "explicit.periods"]), rng.choice(STOCH_FILES)]
+    names = names if rng.random() < 0.8 else [rng.choice(["feed.mps", "shop.lp"])]
+    paths = [Path(shutil.copy(IMPORTS / name, folder)) for name in names]
+    victim = rng.choice([*paths, paths[-1]])
+    if rng.random() < 0.8:
+        victim.write_text(mutated_fields(victim.read_text(), rng))
+    else:
+        victim.write_bytes(mutated_bytes(victim.read_bytes(), rng))
+    model.unlink(missing_ok=True)
+    flags = ["--vary", "0.01"] * (len(paths) == 1)
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as said:
+        code = main(["import", *map(str, paths), "-o", str(model), "--force", *flags])
+        assert model.exists() == (code == 0)
+        assert code or main(["compile", str(model)]) == 0, said.getvalue()
+    return code
 
 
 def attempt(seed, folder, command=("check",)):
@@ -138,7 +182,10 @@ def run(seconds=300, first=1000):
         while time.monotonic() < end:
             signal.alarm(20)
             try:
-                attempt(seed, Path(folder), COMMANDS[seed % len(COMMANDS)])
+                if seed % IMPORT_EVERY:
+                    attempt(seed, Path(folder), COMMANDS[seed % len(COMMANDS)])
+                else:
+                    attempt_import(seed, Path(folder))
             except Exception:
                 failures += 1
                 print(f"seed {seed}:", traceback.format_exc(limit=-2))

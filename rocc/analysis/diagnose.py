@@ -40,7 +40,7 @@ def diagnose(solved: Solved) -> dict[str, Any]:
             return {"runaway": _runaway(model, program)}
         tags, minimal = _conflict(program.without_objective())
         cause = _cause(model, compiler.rewrite(model, Trace(model.origins)), solved.answer.trace, tags)
-    return {"conflict": [_described(model, tag) for tag in tags.tolist()], "minimal": minimal, "cause": cause}
+    return {"conflict": [described(model, tag) for tag in tags.tolist()], "minimal": minimal, "cause": cause}
 
 
 def lines(found: dict[str, Any]) -> list[str]:
@@ -63,7 +63,8 @@ def _program(model: Model) -> Program:
     return compiler.lower(compiler.rewrite(model, trace), trace).program
 
 
-def _described(model: Model, tag: int) -> dict[str, Any]:
+def described(model: Model, tag: int) -> dict[str, Any]:
+    """An element, as the JSON of a diagnosis names it."""
     statement = model.origins.statement(tag)
     assert statement is not None
     (index,) = model.origins.indices(statement, np.array([tag - statement.tag]))
@@ -92,7 +93,7 @@ def _runaway(model: Model, program: Program) -> list[dict[str, Any]]:
     first = first[np.abs(ray.x[first]) > 1e-4 * np.abs(ray.x[first]).max(initial=0)]
     first = first[np.argsort((program.c * ray.x)[first], kind="stable")]
     return [
-        _described(model, int(program.column_tags[at])) | {"direction": "up" if ray.x[at] > 0 else "down"}
+        described(model, int(program.column_tags[at])) | {"direction": "up" if ray.x[at] > 0 else "down"}
         for at in first.tolist()
     ]
 

@@ -7,7 +7,7 @@ import os
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from rocc.api.inputs import Inputs, elaborated
 from rocc.api.reports import Report, plain
@@ -17,11 +17,14 @@ from rocc.data.text import normalise
 from rocc.errors import ModelError, Notice, Source, printable
 from rocc.layout import columns
 from rocc.methods import choice
-from rocc.methods.base import Task
+from rocc.methods.base import Answer, Task
 from rocc.results.solved import Solved
 from rocc.solvers.base import Setting, Settings
 from rocc.solvers.process import terminable
 from rocc.syntax.tree import Declaration, Statement
+
+if TYPE_CHECKING:
+    from rocc.api.given_plan import PlanSource
 
 log = logging.getLogger("rocc")
 
@@ -72,15 +75,26 @@ class LoadedModel:
         bracket: bool = False,
         jobs: int | None = None,
         cluster: str | None = None,
+        plan: PlanSource | None = None,
     ) -> Result:
-        """Solve it. `options` go to the solver under its own names; `gap` is for integer models."""
+        """Solve it. `options` go to the solver under its own names; `gap` is for integer models.
+
+        `plan` fixes each `var` to its value in a result, or in the file that one was saved to.
+        """
         task, started, before = self.task, time.perf_counter(), self.task.seconds
+        settings = Settings(solver, time_limit, gap, verbose, options or {}, bracket, jobs, cluster)
+
+        def solved(answer: Answer) -> Solved:
+            seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}
+            return Solved(task.model, answer, seconds, self.warnings)
+
         with self.elaborated.inputs.limited():
-            answer = choice.solve(
-                task, Settings(solver, time_limit, gap, verbose, options or {}, bracket, jobs, cluster)
-            )
-        seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}
-        return Result(Solved(task.model, answer, seconds, self.warnings), self.elaborated)
+            if plan is None:
+                return Result(solved(choice.solve(task, settings)), self.elaborated)
+            from rocc.api.given_plan import PlanResult, appraised
+
+            appraisal = appraised(task, plan, settings)
+            return PlanResult(appraisal, solved(appraisal.answer), self.elaborated)
 
     def explain(self, after: str | None = None, whole: bool = False) -> Report:
         """What each statement became; or with `after`, the model as it stands after that pass."""

@@ -18,6 +18,7 @@ _COMMANDS = {
     "explain": "show what each statement became",
     "simulate": "try the solution out of sample",
     "sweep": "solve once for each combination of settings",
+    "import": "write a model, with CSV data, from MPS, LP or SMPS files",
     "solvers": "list the solvers, and which are available",
     "lsp": "run the language server on standard input and output",
 }
@@ -34,6 +35,10 @@ def _at_least(least: float, whole: bool = False) -> Callable[[str], float]:
         return int(value) if whole else value
 
     return read
+
+
+def _share(text: str) -> float:
+    return _at_least(0)(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -74,11 +79,12 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the most members of a set or join",
     )
-    add("solve compile explain simulate sweep solvers", "--json", action="store_true", help="print JSON")
+    add("solve compile explain simulate sweep import solvers", "--json", action="store_true", help="print JSON")
     add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json, .csv or .html")
     add("solve", "--verify", action="store_true", help="check the solution against the model as written")
     add("solve simulate", "--bracket", action="store_true", help="also bound the true optimum from the other side")
     add("solve test simulate sweep", "--tighten", metavar="GAP", help="improve both sides to this gap, such as 0.1%%")
+    add("solve simulate", "--plan", type=Path, metavar="FILE", help="fix each var to its value in a saved result")
     add("solve explain", "--all", action="store_true", help="print long tables whole")
     add("compile", "-o", "--output", type=Path, metavar="FILE", help="write .cbf, .mps (either with .gz) or .npz")
     add(
@@ -124,5 +130,15 @@ def parser() -> argparse.ArgumentParser:
     )
     add(solving, "--solver-option", action="append", default=[], metavar="NAME=VALUE", help="passed to the solver")
     add(solving, "--verbose", action="store_true", help="show the solver's log")
+    add("import", "files", type=Path, nargs="+", metavar="FILE", help="MPS or LP; or the core, time and stoch files")
+    add("import", "-o", "--output", type=Path, metavar="M.rom", help="the model to write (named like the first file)")
+    add(
+        "import",
+        "--vary",
+        type=_share,
+        metavar="SHARE",
+        help="let each fractional coefficient of an inequality vary by this share, such as 0.02 or 2%%",
+    )
+    add("import", "--force", action="store_true", help="overwrite files that exist")
     add("lsp", "--stdio", action="store_true", help="ignored: some editors pass it")
     return top

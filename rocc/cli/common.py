@@ -50,7 +50,8 @@ def keywords(options: Namespace) -> SolverKeywords:
 
 
 def check_output(path: Path | None, options: Namespace, read: Sequence[Inputs], endings: Sequence[str] = ()) -> None:
-    reading.check_output(path, read, endings, options.data)
+    plan = getattr(options, "plan", None)
+    reading.check_output(path, read, endings, [*options.data, plan] if plan else options.data)
 
 
 def show(report: Report, options: Namespace) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from rocc.api.given_plan import PlanResult, with_plan
 from rocc.api.model import LoadedModel
 from rocc.api.simulation import Experiment, check_picture
 from rocc.cli import common
@@ -15,9 +16,10 @@ def run(options: Namespace) -> int:
         check_picture(options.plot)
     model = LoadedModel(inputs)
     experiment = Experiment(model.elaborated, options.law, options.outcomes)
-    result = model.solve(**keywords)
-    simulation = experiment.run(result.solved, options.n, options.seed, options.recourse)
-    common.show(simulation, options)
-    if options.plot and result.objective is not None:
+    result = model.solve(**keywords, plan=options.plan)
+    solved = result.tried if isinstance(result, PlanResult) else result.solved
+    simulation = experiment.run(solved, options.n, options.seed, options.recourse)
+    common.show(with_plan(simulation, result) if options.plan else simulation, options)
+    if options.plot and solved.answer.plan is not None:
         simulation.plot(options.plot)
     return result.exit_code

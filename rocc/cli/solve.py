@@ -14,7 +14,7 @@ from rocc.cli import common
 def run(options: Namespace) -> int:
     inputs, keywords = common.inputs(options.model, options), common.keywords(options)
     common.check_output(options.output, options, [inputs], ENDINGS)
-    result = LoadedModel(inputs).solve(**keywords)
+    result = LoadedModel(inputs).solve(**keywords, plan=options.plan)
     code, reports = result.exit_code, dict[str, Report]()
     if code == 1:
         reports["diagnosis"] = result.diagnose()

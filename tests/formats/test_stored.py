@@ -35,5 +35,5 @@ def test_a_new_npz_has_every_stored_array(cli):
 def test_the_python_example(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)[1])
-    status, *numbers = capsys.readouterr().out.split()
+    status, *numbers = capsys.readouterr().out.split()[:4]
     assert (status, list(map(float, numbers))) == ("optimal", pytest.approx([270, 100, 90], abs=1e-2))

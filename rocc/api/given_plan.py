@@ -1,0 +1,145 @@
+"""Solving with the decisions fixed to those of an earlier result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from rocc.analysis import saved_plan
+from rocc.analysis.breaches import Breach
+from rocc.analysis.diagnose import described
+from rocc.analysis.given_plan import Appraisal, appraise
+from rocc.api.inputs import Elaborated, warn
+from rocc.api.reports import Report, plain
+from rocc.api.result import Result
+from rocc.errors import ModelError
+from rocc.ir.model import Model
+from rocc.layout import columns, number
+from rocc.methods import choice
+from rocc.methods.base import Answer, Task
+from rocc.results import records
+from rocc.results.chapters import MEANINGS
+from rocc.results.solved import Solved
+from rocc.solvers import driver
+from rocc.solvers.base import Clock, Settings
+
+if TYPE_CHECKING:
+    from rocc.api.simulation import Simulation
+
+PlanSource: TypeAlias = str | os.PathLike[str] | Result | Mapping[str, Any]
+
+_SHOWN = 12  # breaches in the text
+_FACTORS = 3  # of an outcome in the text
+_TITLES = {"bound": "the bounds of {}", "integrality": "{} being whole"}
+_MEANINGS = {
+    "exact": "the value of the given plan, with the best recourse",
+    "sampled": "the value of the given plan on the drawn scenarios; it promises nothing beyond them",
+}
+_UNPROVEN = "an amount without an outcome is what a safe step needs, so the plan itself may hold there"
+
+
+def appraised(task: Task, plan: PlanSource, settings: Settings) -> Appraisal:
+    x, clock = saved_plan.decisions(task.model, _saved(plan)), Clock(settings)
+
+    def solved(model: Model, given: Settings) -> Answer:
+        part = Task(model, task.trace.copy(), task.warn)
+        with driver.quietly():  # a solve that fails is looked into afterwards
+            answer = choice.solve(part, given)
+        task.seconds += part.seconds
+        return answer
+
+    def probed(model: Model) -> Answer:
+        return solved(
+            replace(model, options=model.options._replace(tighten=None)), replace(clock.left(), bracket=False)
+        )
+
+    return appraise(task.model, x, lambda model: solved(model, clock.left()), probed)
+
+
+def _saved(plan: PlanSource) -> saved_plan.SavedPlan:
+    if isinstance(plan, Result):
+        return saved_plan.of_record({"status": plan.status, "variables": records.variables(plan.solved)}, "the result")
+    if isinstance(plan, Mapping):
+        return saved_plan.of_record(plan, "the plan")
+    if not isinstance(plan, str | os.PathLike):
+        raise ModelError(f"a plan is a result, its dict or the path of a saved one, not {type(plan).__name__}")
+    return saved_plan.read_plan(Path(plan), warn)
+
+
+class PlanResult(Result):
+    """What a given plan promises. One that breaks a constraint promises nothing, but it can still be simulated."""
+
+    def __init__(self, appraisal: Appraisal, solved: Solved, elaborated: Elaborated) -> None:
+        solved = replace(solved, model=appraisal.model, answer=replace(solved.answer, method="plan"))
+        self.tried, self._appraisal = solved, appraisal
+        if appraisal.breaches:
+            solved = replace(solved, answer=replace(solved.answer, plan=None))
+            if (goal := solved.model.objective) and goal.kind != "cost":  # a chance is shown beside what was promised
+                self.tried = replace(self.tried, model=replace(solved.model, objective=None))
+        super().__init__(solved, elaborated)
+
+    def text(self, whole: bool = False) -> str:
+        return _reworded(super().text(whole))
+
+    def _view(self, reports: Mapping[str, Report]) -> str:
+        return _reworded(super()._view(reports))
+
+    def simulate(self, *arguments: Any, **keywords: Any) -> Simulation:
+        return Result(self.tried, self._elaborated).simulate(*arguments, **keywords)
+
+    def diagnose(self) -> Report:
+        """Which constraints the plan breaks, by how much and at which outcome; the largest breach first."""
+        if not self._appraisal.breaches:
+            return super().diagnose()
+        worst: dict[tuple[int, str], Breach] = {}
+        for breach in sorted(self._appraisal.breaches, key=lambda breach: -breach.amount):
+            worst.setdefault((breach.tag, breach.what), breach)
+        broken = [
+            described(self.solved.model, tag) | {"what": what, "amount": records.finite(amount), "outcome": outcome}
+            for tag, amount, what, outcome in worst.values()
+        ]
+        cause = None if self._appraisal.is_proven else _UNPROVEN
+        return Report({"broken": broken, "cause": cause}, plain(_lines(broken, cause)))
+
+
+def with_plan(simulation: Report, result: Result) -> Report:
+    """The simulation of a given plan, followed by what that plan breaks."""
+    record, lines = simulation.to_dict(), [_reworded(str(simulation))]
+    if result.status != "infeasible":
+        return Report(record, lines)
+    diagnosis = result.diagnose()
+    return Report(record | {"diagnosis": diagnosis.to_dict()}, [*lines, "", str(diagnosis)])
+
+
+def _reworded(report: str) -> str:
+    """A report's guarantee speaks of an optimum, which a given plan need not be."""
+    for guarantee, meaning in _MEANINGS.items():
+        report = report.replace(f"{guarantee}: {MEANINGS[guarantee]}", f"{guarantee}: {meaning}", 1)
+    return report
+
+
+def _lines(broken: list[dict[str, Any]], cause: str | None) -> list[str]:
+    rows = [["", "by", "at"]]
+    for each in broken[:_SHOWN]:
+        title = _TITLES.get(each["what"], "{}").format(each["element"])
+        amount = "any amount" if each["amount"] is None else number(each["amount"])
+        rows.append([f"{title} (line {each['line']})", amount, _place(each)])
+    text = ["The plan breaks:" if len(broken) == 1 else f"The plan breaks these {len(broken):,}:"]
+    text += columns(rows, right=[1], indent="  ")
+    text += [f"  and {len(broken) - _SHOWN:,} more, which --json lists"] * (len(broken) > _SHOWN)
+    return [*text, f"Note: {cause}."] if cause else text
+
+
+def _place(breach: dict[str, Any]) -> str:
+    if (outcome := breach["outcome"]) is None:
+        return "the stated chance" if breach["what"] == "chance" else "no single outcome"
+    shown = {name: float(f"{value:.6g}") for name, value in outcome.items()}
+    names = list(shown)
+    if len(names) > _FACTORS:  # those farthest from 0 say most
+        names = sorted(names, key=lambda name: -abs(shown[name]))[:_FACTORS]
+        names = [name for name in names if shown[name]] or names
+    listed = ", ".join(f"{name} = {number(shown[name])}" for name in names)
+    return listed + ", ..." * (len(names) < len(shown)) or "every outcome"
