@@ -8,7 +8,7 @@ from rocc.errors import ModelError
 from rocc.methods import structure
 from rocc.methods.base import Answer, Bracket, OtherSide, Session, Task
 from rocc.methods.bracket import sampling
-from rocc.methods.bracket.contest import EXACT, Contest
+from rocc.methods.bracket.contest import CONFIDENCE, EXACT, Contest
 from rocc.methods.bracket.search import LIGHT, Bounder
 from rocc.methods.tighten import afresh, ladder
 
@@ -46,6 +46,8 @@ def _start(contest: Contest, first: Answer) -> None:
     elif guarantee == "sampled" and first.plan and first.status == "optimal" and sampling.can_evaluate(model):
         with contest.trying("fresh draws"):
             count = len(first.plan.knowledge.scenarios.weights) if first.plan.knowledge.scenarios else 0
-            cost = sampling.from_above(model, first.plan, min(max(count, 200), 20_000), contest.session)
+            cost = sampling.from_above(
+                model, first.plan, min(max(count, 200), 20_000), contest.risk("high"), contest.session
+            )
             if cost is not None:
-                contest.offer(first, first.method, cost, sampling.CONFIDENCE)
+                contest.offer(first, first.method, cost, CONFIDENCE)

@@ -24,6 +24,7 @@ from rocc.solvers import driver
 log = logging.getLogger("rocc")
 
 EXACT = 1e-6  # a proven gap up to this makes the guarantee `exact`
+CONFIDENCE = 0.99  # of a bracket that rests on draws
 _NOISE = 1e-7  # of the objective's size: sides this close are one number
 _CROSSED = 2e-5  # of that size: by how much the sides may cross from the solvers' tolerances alone
 
@@ -41,12 +42,19 @@ class Contest:
         self.sides: dict[bool, OtherSide] = {}  # the best that is proven, and the best that is not
         self.history: list[Narrowing] = []
         self.reason = "no outcome or distribution that fits gave a finite bound"
+        self._trials = {"low": 0, "high": 0}  # bounds from draws so far
         self._record(first.method)
 
     def cost_of(self, answer: Answer) -> float:
         """What its plan is sure to cost at most."""
         is_sure = answer.status in ("optimal", "limit") and answer.trace.guarantee() != "sampled"
         return self.sense * answer.objective if is_sure and answer.objective is not None else np.inf
+
+    def risk(self, side: str) -> float:
+        """The chance of being wrong that one more bound from draws may take. Each side has half of the whole; as
+        `tighten` keeps the best of many, its `k`th gets `1 / (k (k + 1))` of that."""
+        k = self._trials[side] = self._trials[side] + 1
+        return (1 - CONFIDENCE) / 2 / (1 if self.model.options.tighten is None else k * (k + 1))
 
     @cached_property
     def frame(self) -> Knowledge:

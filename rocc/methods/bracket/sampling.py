@@ -1,7 +1,7 @@
 """Bounds from draws, which hold with a stated confidence.
 
 The optimum on a batch of draws is too low on average, so the mean of several batches bounds the truth from below (Mak,
-Morton and Wood). A fixed plan's mean on fresh batches bounds it from above. Each side takes half the risk.
+Morton and Wood). A fixed plan's mean on fresh batches bounds it from above. `risk` is the chance that one is wrong.
 """
 
 from __future__ import annotations
@@ -20,13 +20,12 @@ from rocc.ir.trace import Trace
 from rocc.methods import rewrites, structure
 from rocc.methods.base import OtherSide, Session, Task
 from rocc.methods.bracket import relaxation
+from rocc.methods.bracket.contest import CONFIDENCE
 from rocc.passes.exposure import signed_measures
 from rocc.plans.plan import Plan
 from rocc.uncertainty import finite, laws
 
-CONFIDENCE = 0.99
 BATCHES = 10
-_ONE_SIDE = (1 - CONFIDENCE) / 2
 _SORTED = 2_000_000  # draws times factors of the larger sample
 _TIED = ("block", "joint normal")  # laws whose factors move together
 _BINARIES = 300  # draws times elements of chance constraints
@@ -58,8 +57,8 @@ def _seeds(model: Model, use: int, count: int) -> list[int]:
     return seeds
 
 
-def _margin(values: Floats) -> float:
-    return float(special.stdtrit(len(values) - 1, 1 - _ONE_SIDE) * values.std(ddof=1) / np.sqrt(len(values)))
+def _margin(values: Floats, risk: float) -> float:
+    return float(special.stdtrit(len(values) - 1, 1 - risk) * values.std(ddof=1) / np.sqrt(len(values)))
 
 
 def _adds_measures(model: Model) -> bool:
@@ -71,14 +70,14 @@ def _adds_measures(model: Model) -> bool:
     return not len(nested) and len(signed) > 0 and bool(np.isin(np.abs(signed), top.column).all())
 
 
-def from_below(model: Model, count: int, session: Session) -> OtherSide | None:
+def from_below(model: Model, count: int, risk: float, session: Session) -> OtherSide | None:
     """All factors have laws. Constraints with a measure are left out, as a batch may be too hard on them."""
     plain = [c for c in model.constraints if not model.columns.has_measure(c.expr)]
     if not _adds_measures(model):
-        is_measured = (
-            model.objective is None or relaxation.is_chance(model) or model.columns.has_measure(model.objective.expr)
-        )
-        return None if is_measured or not model.chances else _with_more_risk(replace(model, constraints=plain), session)
+        goal = model.objective
+        if goal is None or goal.kind != "cost" or model.columns.has_measure(goal.expr) or not model.chances:
+            return None
+        return _with_more_risk(replace(model, constraints=plain), risk, session)
     costs = []
     for seed in _seeds(model, 0, count):
         batch = stratified(replace(model, constraints=plain, chances=()), count, seed)
@@ -87,11 +86,11 @@ def from_below(model: Model, count: int, session: Session) -> OtherSide | None:
             return None
     values = np.array(costs)
     return OtherSide(
-        float(values.mean()) - _margin(values), f"{BATCHES} batches of {count:,} draws", confidence=CONFIDENCE
+        float(values.mean()) - _margin(values, risk), f"{BATCHES} batches of {count:,} draws", confidence=CONFIDENCE
     )
 
 
-def _with_more_risk(model: Model, session: Session) -> OtherSide | None:
+def _with_more_risk(model: Model, risk: float, session: Session) -> OtherSide | None:
     """The best plan misses so few of the draws, but for bad luck, that it is feasible here (Luedtke and Ahmed)."""
     elements = sum(len(chance.risk) for chance in model.chances)
     count = _BINARIES // elements
@@ -99,8 +98,8 @@ def _with_more_risk(model: Model, session: Session) -> OtherSide | None:
         return None
     misses = np.arange(count + 1)
 
-    def allowed(risk: Floats) -> Floats:
-        enough = special.bdtrc(misses, count, risk[:, None]) <= _ONE_SIDE / elements
+    def allowed(stated: Floats) -> Floats:
+        enough = special.bdtrc(misses, count, stated[:, None]) <= risk / elements
         return np.asarray(np.minimum((enough.argmax(axis=1) + 0.5) / count, 1 - 0.5 / count))
 
     model = replace(model, chances=[c._replace(risk=allowed(c.risk), exact=True) for c in model.chances])
@@ -122,7 +121,7 @@ def can_evaluate(model: Model) -> bool:
     return bool(np.isin(kinds, (MEAN, CVAR)).all()) and model.knowledge.neighbourhood is None
 
 
-def from_above(model: Model, plan: Plan, count: int, session: Session) -> float | None:
+def from_above(model: Model, plan: Plan, count: int, risk: float, session: Session) -> float | None:
     """What a plan from draws costs at most; None if some fresh draw breaks it."""
     # The plan meets the other rows only to a tolerance, and they are no concern of the recourse.
     random = [c._replace(expr=c.expr[model.columns.is_random(c.expr)]) for c in model.constraints]
@@ -132,7 +131,7 @@ def from_above(model: Model, plan: Plan, count: int, session: Session) -> float 
         if answer.status != "optimal" or answer.objective is None:
             return None
         costs.append(relaxation.sense(model) * answer.objective)
-    return float(np.mean(costs)) + _margin(np.array(costs))
+    return float(np.mean(costs)) + _margin(np.array(costs), risk)
 
 
 def _at_levels(model: Model, plan: Plan) -> Model:
@@ -142,18 +141,10 @@ def _at_levels(model: Model, plan: Plan) -> Model:
     cost = goal.expr.merged()
     if not (tails := columns.kind[cost.column] == CVAR).any():
         return model
-    losses, risks, z = (
-        columns.arguments(cost.column[tails], cost.tags[cost.row[tails]])[1],
-        columns.parameter[cost.column[tails]],
-        scenarios.values.T,
-    )
-    values = Formula(model.columns, losses, plan.x, model.recourse.columns)(z, plan.policy(z))
-    levels = np.array(
-        [
-            np.quantile(row, 1 - risk, weights=scenarios.weights, method="inverted_cdf")
-            for row, risk in zip(values, risks, strict=True)
-        ]
-    )
+    losses, z = columns.arguments(cost.column[tails], cost.tags[cost.row[tails]])[1], scenarios.values.T
+    risks, levels = columns.parameter[cost.column[tails]], np.zeros(losses.size)
+    for at, row in enumerate(Formula(model.columns, losses, plan.x, model.recourse.columns)(z, plan.policy(z))):
+        levels[at] = np.quantile(row, 1 - risks[at], weights=scenarios.weights, method="inverted_cdf")
     each = np.arange(losses.size)
     excess = columns.atoms(MAX, Affine.stack([losses - levels, 0 * losses]), np.tile(each, 2), len(each), None, lower=0)
     means = columns.atoms(MEAN, excess, each, len(each), None)

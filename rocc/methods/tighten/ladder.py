@@ -11,7 +11,7 @@ from rocc.ir.trace import Trace
 from rocc.methods import structure
 from rocc.methods.base import Task
 from rocc.methods.bracket import quantiles, relaxation, sampling
-from rocc.methods.bracket.contest import Contest
+from rocc.methods.bracket.contest import CONFIDENCE, Contest
 from rocc.methods.bracket.search import HEAVY, LIGHT, Bounder
 from rocc.methods.tighten import afresh, break_points, generation, grids, restatements, shares
 from rocc.plans import value_function
@@ -87,12 +87,12 @@ def _samples(bounder: Bounder) -> None:
         )
         if answer.status != "optimal" or answer.plan is None or answer.objective is None:
             return
-        if (cost := sampling.from_above(model, answer.plan, count, contest.session)) is not None:
+        if (cost := sampling.from_above(model, answer.plan, count, contest.risk("high"), contest.session)) is not None:
             cost = max(cost, contest.sense * answer.objective)
             answer = replace(answer, objective=contest.sense * cost)
             answer = afresh.with_optimal_recourse(model, answer) if len(model.recourse.columns) else answer
-            contest.offer(answer, f"{count:,} draws", cost, sampling.CONFIDENCE)
-        if side := sampling.from_below(model, count, contest.session):
+            contest.offer(answer, f"{count:,} draws", cost, CONFIDENCE)
+        if side := sampling.from_below(model, count, contest.risk("low"), contest.session):
             contest.bound(side)
         count *= _GROWTH
 
@@ -117,7 +117,7 @@ RUNGS = [
     _plain("sums of maxima taken whole", restatements.has_maxima, restatements.by_whole_sums),
     _plain("the mgf bound", restatements.may_use_mgf, restatements.by_mgf),
     _plain("the sdp bound", restatements.may_use_sdp, restatements.by_sdp),
-    Rung(lambda _: _OTHER_SIDE, lambda _: True, lambda bounder: bounder.run(LIGHT, draws=False)),
+    Rung(lambda _: _OTHER_SIDE, lambda _: True, lambda bounder: bounder.run(LIGHT)),
     Rung(grids.name, grids.applies, _grids(_SMALL * _GROWTH, _LARGE)),
     Rung(lambda _: "samples", _can_sample, _samples),
     Rung(lambda _: break_points.NAME, break_points.applies, _break_points),
