@@ -12,6 +12,7 @@ from helpers import cvar, entropic, listed, product
 from scipy import integrate, optimize, sparse, stats
 
 import rocc
+from rocc.methods.bracket.contest import DEFECT
 
 
 class Case(NamedTuple):
@@ -317,6 +318,7 @@ PROVEN += [chance_on_scenarios, joint_normal_chance, joint_moment_chance, cara, 
 
 def holds(result, case):
     """Whether the bracket has the truth inside."""
+    assert all(step["remark"] != DEFECT for step in result.bracket.history)
     if case.truth == np.inf:
         return result.status == "infeasible"
     low, high, slack = result.bracket.low, result.bracket.high, 2 * case.error * abs(case.truth) + 1e-9

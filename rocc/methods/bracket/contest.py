@@ -25,6 +25,7 @@ log = logging.getLogger("rocc")
 
 EXACT = 1e-6  # a proven gap up to this makes the guarantee `exact`
 CONFIDENCE = 0.99  # of a bracket that rests on draws
+DEFECT = "a defect in rocc"
 _NOISE = 1e-7  # of the objective's size: sides this close are one number
 _CROSSED = 2e-5  # of that size: by how much the sides may cross from the solvers' tolerances alone
 
@@ -146,6 +147,9 @@ class Contest:
                 yield
         except Error as error:
             self.skip(method, error.message)
+        except Exception as error:  # the plan and the bound so far are still true
+            log.warning("note: %s met %s; please report it: %r", method, DEFECT, error)
+            self.skip(method, DEFECT)
 
     def skip(self, method: str, why: str) -> None:
         if all((step.method, step.remark) != (method, why) for step in self.history):

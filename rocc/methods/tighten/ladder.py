@@ -16,7 +16,7 @@ from rocc.methods.bracket.search import HEAVY, LIGHT, Bounder
 from rocc.methods.tighten import afresh, break_points, generation, grids, restatements, shares
 from rocc.plans import value_function
 
-_SMALL, _LARGE = 60_000, 2_000_000  # nonzeros of a grid's program, on the first try and at most
+_SMALL, _LARGE = 60_000, 2_500_000  # nonzeros of a grid's program, on the first try and at most
 _GROWTH = 6  # of a grid or a sample from one try to the next
 _MANY = 4  # factors with laws from which draws may do better than a grid
 
@@ -55,6 +55,8 @@ def _grids(least: int, most: int) -> Callable[[Bounder], None]:
                 return
             if points and not contest.is_over:
                 bounder.run(LIGHT._replace(work=work), draws=False)
+            if points and work > _SMALL and contest.answer.method != grids.name(contest.model):
+                return  # even a large grid did not give the best plan
             work *= _GROWTH
         if not contest.is_over and most == _LARGE:
             contest.skip(grids.name(contest.model), f"a finer grid would have more than {most:,} nonzeros")
@@ -82,9 +84,9 @@ def _samples(bounder: Bounder) -> None:
     contest, model = bounder.contest, bounder.model
     count = max(_SMALL // relaxation.work(model), 50)
     while not contest.is_over and count * relaxation.work(model) <= _LARGE:
-        answer = structure.solve(
-            Task(sampling.drawn(model, count, model.options.seed), Trace(model.origins)), contest.session
-        )
+        trace = Trace(model.origins)
+        trace.note(None, f"solved on {count:,} stratified draws", "sampled")
+        answer = structure.solve(Task(sampling.stratified(model, count, model.options.seed), trace), contest.session)
         if answer.status != "optimal" or answer.plan is None or answer.objective is None:
             return
         if (cost := sampling.from_above(model, answer.plan, count, contest.risk("high"), contest.session)) is not None:

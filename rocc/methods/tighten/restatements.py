@@ -134,7 +134,6 @@ def may_use_sdp(model: Model) -> bool:
 def _with_bound(contest: Contest, name: str, whole_sums: bool) -> None:
     model, knowledge = _loosened(contest, whole_sums=whole_sums), contest.model.knowledge
     names = {"support", name} | ({"covariance"} if np.isfinite(knowledge.spread[1:]).any() else set())
-    names |= {"mad"} if np.isfinite(knowledge.mad[1:]).any() else set()
     choice = Choice(frozenset(names), model.origins.statements[0].span)
     attempt(contest, rewrites.with_bounds(model, choice), f"the {name} bound", safe_form(contest.model)[1])
 
