@@ -106,36 +106,37 @@ def ones(units):
     return {name: np.ones_like(value) for name, value in units.items()}
 
 
-def verdict(seed):
-    """The status that both methods agree on; or `gave up`, or `wrong`."""
-    text, units = case(seed)
+def compare(text, units, method):
+    """The status that the whole model in plain units and its structure in these agree on; or `gave up`, or `wrong`."""
     whole = rocc.loads(text, method="whole", **ones(units)).solve()
     found = rocc.loads(text, method="decomposed", **units).solve(jobs=1)
-    if found.to_dict()["method"] != "decomposed":
-        return "gave up"
     if found.status != whole.status:
         return "wrong"
+    if found.to_dict()["method"] != method:
+        return "gave up" if found.status == "optimal" else f"{found.status}, whole"
     if found.status == "optimal":
         is_close = np.isclose(found.objective / units["uo"], whole.objective, rtol=3e-6, atol=1e-7)
         *rows, total = found.verify().to_dict()["statements"]
-        is_kept = all(row["ok"] for row in rows) and abs(total["slack"]) <= 1e-6 * units["uo"] * (
-            1 + abs(whole.objective)
-        )
-        if not (is_close and is_kept):
+        allowed = 1e-6 * units["uo"] * (1 + abs(whole.objective))
+        if not (is_close and all(row["ok"] for row in rows) and abs(total["slack"] or 0) <= allowed):
             return "wrong"
     return found.status
 
 
-def run(count=1000, first=0):
+def verdict(seed):
+    return compare(*case(seed), "decomposed")
+
+
+def run(verdict, count=1000, first=0):
     logging.getLogger("rocc").setLevel(logging.ERROR)
     tally = collections.Counter()
     for seed in range(first, first + count):
         tally[word := verdict(seed)] += 1
         if word in ("wrong", "gave up"):
             print(f"seed {seed}: {word}")
-    print(f"{count:,} two-stage models:", ", ".join(f"{number:,} {word}" for word, number in tally.most_common()))
+    print(f"{count:,} models:", ", ".join(f"{number:,} {word}" for word, number in tally.most_common()))
     return tally["wrong"] > 0
 
 
 if __name__ == "__main__":
-    sys.exit(run(*map(int, sys.argv[1:])))
+    sys.exit(run(verdict, *map(int, sys.argv[1:])))

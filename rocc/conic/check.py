@@ -54,7 +54,7 @@ def quality(
             return Quality(_violation(program, x, unit), 0.0)
         size = objective_size(program, x, unit if first_unit is None else np.minimum(unit, first_unit))
         error = _error(program, x, z, unit)
-        blur = error if error > ACCURATE * _objective_terms(program, x) else 0.0
+        blur = error if error > ACCURATE * objective_terms(program, x) else 0.0
         return Quality(_violation(program, x, unit), error / size, blur)
 
 
@@ -89,10 +89,10 @@ def cone_sizes(program: Program, x: Floats, unit: Floats) -> Floats:
 
 def objective_size(program: Program, x: Floats, unit: Floats) -> float:
     (floor,) = floors(np.zeros(len(x), np.int64), np.abs(program.c) * np.maximum(unit, np.abs(x)), 1)
-    return max(_objective_terms(program, x), _OBJECTIVE_FLOOR * float(floor))
+    return max(objective_terms(program, x), _OBJECTIVE_FLOOR * float(floor))
 
 
-def _objective_terms(program: Program, x: Floats) -> float:
+def objective_terms(program: Program, x: Floats) -> float:
     terms = float(np.abs(program.c) @ np.abs(x) + abs(program.constant))
     return max(abs(float(program.c @ x + program.constant)), _CANCELLED * terms)
 
@@ -112,7 +112,7 @@ def fitted(program: Program, x: Floats, z: Floats | None, unit: Floats, blur: fl
     """
     centred, stretch = _centred(program, x, unit)
     (terms, floor), lengths, size = row_sizes(centred, x, unit), _lengths(centred), objective_size(program, x, unit)
-    size = max(_objective_terms(program, x), blur) if blur else size
+    size = max(objective_terms(program, x), blur) if blur else size
     # Small terms in a row with no constant may be a solver's noise around 0, which tells nothing of its size.
     telling = (centred.b != 0) | (terms > floor) | (_violations(centred, x, unit) > _NEAR * FEASIBLE)
     shares = np.where(telling, terms / (_HEADROOM * np.maximum(lengths, 1)), floor)

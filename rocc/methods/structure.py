@@ -7,49 +7,74 @@ from __future__ import annotations
 
 import logging
 
+import numpy as np
+
 from rocc import compiler, limits
 from rocc.errors import Notice
 from rocc.ir.model import Model
+from rocc.ir.trace import Trace
 from rocc.methods.base import Answer, Session, Task
 from rocc.methods.criteria import criterion
 
 log = logging.getLogger("rocc")
 
 _FEWEST_SCENARIOS = 100  # that `auto` decomposes
+_FEWEST_COEFFICIENTS = 2000  # in the rules that `auto` tries sparse
 
 
 def solve(task: Task, session: Session) -> Answer:
-    method, settings = task.model.options.method, session.settings
-    # Whoever names a solver, or sets its options, means that solver to have the program.
-    is_free = method == "decomposed" or (method == "auto" and settings.solver == "auto" and not settings.options)
-    answer = _by_scenarios(task, session) if is_free and _has_scenarios(task.model) else None
-    return answer or criterion(task.model).solve(task, session)
+    whole, answer = criterion(task.model), None
+    if _is_worth_a_look(task.model, session):
+        with task.timed(), limits.decomposing():
+            model = compiler.rewrite(task.model, trace := task.trace.copy(), until="resolve")
+        answer = (_by_scenarios if model.rule == "scenario" else _by_sparse_rules)(task, session, model, trace)
+    return answer or whole.solve(task, session)
 
 
-def _has_scenarios(model: Model) -> bool:
-    options = model.options
-    if options.rule not in ("auto", "optimal", "scenario"):
+def _is_worth_a_look(model: Model, session: Session) -> bool:
+    options, settings, recourse = model.options, session.settings, model.recourse
+    if options.method != "auto":
+        return options.method == "decomposed"
+    if settings.solver != "auto" or settings.options:  # the user means that solver to have the program
         return False
-    return bool(options.samples or model.knowledge.scenarios or options.rule == "scenario")
+    has_scenarios = options.samples or model.knowledge.scenarios or options.rule == "scenario"
+    return bool(has_scenarios or np.diff(recourse.sees.indptr)[recourse.stage].sum() >= _FEWEST_COEFFICIENTS)
 
 
-def _by_scenarios(task: Task, session: Session) -> Answer | None:
-    is_asked = task.model.options.method == "decomposed"
-    with task.timed(), limits.decomposing():
-        model = compiler.rewrite(task.model, trace := task.trace.copy(), until="resolve")
+def _say_whole(task: Task, why: str) -> None:
+    options = task.model.options
+    if options.method == "decomposed":
+        task.warn([Notice(f"this model is solved whole: {why}", options.spans.get("method"), None)])
+
+
+def _by_scenarios(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
     scenarios = model.knowledge.scenarios
-    if not scenarios or (len(scenarios.weights) < _FEWEST_SCENARIOS and not is_asked):
+    if model.options.method == "auto" and (not scenarios or len(scenarios.weights) < _FEWEST_SCENARIOS):
         return None
 
     from rocc.methods.decomposed import method, split
     from rocc.solvers.recourse.subproblem import Unsettled
 
     if why := split.obstacle(model):
-        if is_asked:
-            task.warn([Notice(f"this model is solved whole: {why}", model.options.spans.get("method"), None)])
+        _say_whole(task, why)
         return None
     try:
         return method.solve(task, session, model, trace)
     except Unsettled as doubt:
         log.warning("note: decomposing gave up, as %s; solving the model whole", doubt)
         return None
+
+
+def _by_sparse_rules(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
+    from rocc.methods.sparse import staging
+
+    if len(model.recourse.columns) and staging.is_plain(model):
+        from rocc.methods.sparse import facets, recent
+
+        with task.timed():
+            model = staging.before_rules(model, trace)
+        for suits, method in ((recent.suits, recent.solve), (facets.suits, facets.solve)):
+            if suits(model) and (answer := method(task, session, model, trace.copy())):
+                return answer
+    _say_whole(task, "it has neither scenarios to decompose nor rules that prove sparse")
+    return None

@@ -1,6 +1,7 @@
 """The best recourse for each draw, with the here-and-now decisions fixed.
 
-A batch of draws is one program, in which they share nothing. It is solved in order of priority: break the hard
+Linear recourse that can keep every inequality is solved as the second stage of a decomposition is. The other draws go
+in batches, each one program in which they share nothing. That is solved in order of priority: break the hard
 constraints least, then the inequalities of chance constraints, then the objective's targets or its cost. Where
 something must break, constraints stated later give way first.
 """
@@ -23,6 +24,8 @@ from rocc.ir.facts import Scenarios
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.lower.scenarios import Finite
+from rocc.plans import recourse_program
+from rocc.plans.linear_recourse import LinearRecourse
 from rocc.solvers import driver
 from rocc.solvers.base import Settings
 
@@ -56,14 +59,23 @@ class SecondStage:
             self.cost = fixed(_without_measures(self.model, objective.expr), x)
             self.cost = self.cost.only(columns.random[self.cost.column])
 
+        soft = [rows for rows, _ in self.levels[1:]]
+        at_most = Affine.stack([*(part for c, part in zip(hard, parts, strict=True) if not c.equal), *soft])
+        equal = Affine.stack([movable(c.expr) for c in hard if c.equal])
+        is_linear = recourse_program.is_linear(self.model.columns, Affine.stack([at_most, equal, self.cost]))
+        is_linear &= not columns.integer[recourse.columns].any()
+        self.linear = LinearRecourse(self.model, x, at_most, equal, self.cost) if is_linear else None
+
     def __call__(self, z: Floats) -> Floats:
-        distinct, which = np.unique(z.T, axis=0, return_inverse=True)
-        step = max(
-            1, _ENTRIES // (1 + len(self.model.recourse.columns) + sum(len(rows.row) for rows, _ in self.levels))
-        )
-        return np.hstack([self._batch(distinct[at : at + step]) for at in range(0, len(distinct), step)])[
-            :, which.reshape(-1)
-        ]
+        """Recourse by outcomes, from factors by outcomes."""
+        count = len(self.model.recourse.columns)
+        y = self.linear(z.T).T if self.linear and z.shape[1] else np.full((count, z.shape[1]), np.nan)
+        if (left := np.isnan(y).any(axis=0)).any():
+            distinct, which = np.unique(z.T[left], axis=0, return_inverse=True)
+            step = max(1, _ENTRIES // (1 + count + sum(len(rows.row) for rows, _ in self.levels)))
+            batches = [self._batch(distinct[at : at + step]) for at in range(0, len(distinct), step)]
+            y[:, left] = np.hstack(batches)[:, which.reshape(-1)]
+        return y
 
     def _batch(self, outcomes: Floats) -> Floats:
         model, count, recourse = self.model, len(outcomes), self.model.recourse

@@ -66,7 +66,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     x = np.array(found.col_value)
     if program.integer.any():
         return Solution(status, x, None, word, iterations, info.mip_gap if np.isfinite(info.mip_gap) else None)
-    z = _duals(program, single, np.array(found.row_dual), np.array(found.col_dual)) if found.dual_valid else None
+    z = duals(program, single, np.array(found.row_dual), np.array(found.col_dual)) if found.dual_valid else None
     return Solution(status, x, z, word, iterations)
 
 
@@ -80,10 +80,10 @@ def _certificate(solver: Any, program: Program, single: Bools, status: Status) -
         return np.array(ray), None
     weights = np.zeros(len(single))
     weights[~single] = ray
-    return None, _duals(program, single, np.array(ray), -np.asarray(program.A.T @ weights))
+    return None, duals(program, single, np.array(ray), -np.asarray(program.A.T @ weights))
 
 
-def _duals(program: Program, single: Bools, rows: Floats, columns: Floats) -> Floats:
+def duals(program: Program, single: Bools, rows: Floats, columns: Floats) -> Floats:
     """Give each column's reduced cost to the tightest of the bound rows that can bear it."""
     z, matrix = np.zeros(len(program.b)), program.A
     z[~single] = -rows

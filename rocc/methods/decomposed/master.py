@@ -12,8 +12,8 @@ from scipy import sparse
 from rocc.arrays import NO_FLOATS, NO_INTS, Bools, Floats
 from rocc.conic.program import NONNEGATIVE, Program
 from rocc.methods.decomposed.risk import Estimates
+from rocc.solvers import simplex
 from rocc.solvers.base import Solution
-from rocc.solvers.recourse import simplex
 from rocc.solvers.recourse.subproblem import Rowwise, Unsettled
 
 _FEASIBLE = 1e-10

@@ -22,14 +22,17 @@ def ruled(model: Model, values: Floats, policy: ByScenario) -> Ruled | None:
     """A model in which those measures can be evaluated; None if it has none."""
     columns = model.columns
     reached = unique(columns.reach(Affine.stack([family.expr for family in model.families])).column)
-    atoms = reached[columns.kind[reached] >= MEAN]
-    if not len(atoms):
+    wanted = reached[columns.kind[reached] >= MEAN]
+    if not len(wanted):
         return None
-    arguments = columns.arguments(atoms)[1]
-    if not np.isin(columns.kind[atoms], (MEAN, CVAR)).all() or columns.has_measure(arguments):
+    atoms = np.flatnonzero(np.isin(columns.kind[: columns.size], (MEAN, CVAR)))
+    within = columns.reach(columns.arguments(atoms)[1])
+    atoms = atoms[~within.any(columns.kind[within.column] >= MEAN)]
+    if not np.isin(wanted, atoms).all():
         return _extensive(model, values, policy)
 
-    # Each is one number, which can be worked out here. It then stands as a decision with that value.
+    # Each plain E and CVaR is one number, which can be worked out here. It then stands as a decision with that value.
+    arguments = columns.arguments(atoms)[1]
     weights, values, columns = policy.scenarios.weights, values.copy(), columns.copy()
     costs = Formula(columns, arguments, values, model.recourse.columns)(policy.scenarios.values.T, policy.values)
     for atom, cost in zip(atoms.tolist(), costs, strict=True):

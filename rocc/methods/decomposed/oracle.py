@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from rocc.arrays import Floats
+from rocc.conic.check import ACCURATE
 from rocc.conic.program import Program
 from rocc.methods.decomposed.risk import Estimates, Risk
 from rocc.plans.recourse_program import factor_sizes
@@ -17,9 +18,8 @@ from rocc.solvers.base import Settings
 from rocc.solvers.recourse import workers
 from rocc.solvers.recourse.block import Block, Checked
 from rocc.solvers.recourse.shared import can_share
-from rocc.solvers.recourse.subproblem import Part, Rowwise, Subproblem
+from rocc.solvers.recourse.subproblem import Part, Rowwise, Subproblem, Unsettled
 
-_MOST_PARTS = 2000
 _FEW_GROUPS, _MANY_GROUPS = 24, 200  # more groups take fewer rounds, but slow the master
 _CANCELLED = 0.1  # where the objective's terms cancel, its size is still this share of them
 
@@ -34,7 +34,7 @@ class TwoStage(NamedTuple):
     width: int  # of the second stage's `x`
 
     def parts(self) -> list[Part]:
-        return self.second.parts(len(self.first.c), _MOST_PARTS)
+        return self.second.parts(len(self.first.c))
 
 
 class Evaluation(NamedTuple):
@@ -76,8 +76,16 @@ class Oracle:
         in_tails = risk.in_tails(costs)
         weights = self.estimates.weights(costs, in_tails)
         bounds = self.workers.each(Block.cuts, [(wide, exact, weights[:, span]) for span in self.spans])
+        cuts = np.sum(bounds, axis=0)
+        self._check_duality(cuts * wide[self.estimates.linked], weights, costs)
         value, size = self._valued(x, costs, risk.emphasis(in_tails))
-        return Evaluation(x, value, exact, size), self.estimates.cuts(weights, np.sum(bounds, axis=0))
+        return Evaluation(x, value, exact, size), self.estimates.cuts(weights, cuts)
+
+    def _check_duality(self, terms: Floats, weights: Rowwise, costs: Floats) -> None:
+        """At the point itself, the terms of each cut must add up to the costs that it bounds."""
+        gaps = np.abs(terms.sum(axis=1) - np.asarray(weights @ costs))
+        if not (gaps <= ACCURATE * (1 + np.abs(terms).sum(axis=1))).all():
+            raise Unsettled("a second stage's cost differs from its dual's")
 
     def _valued(self, x: Floats, costs: Floats, emphasis: Floats) -> tuple[float, float]:
         first = self.problem.first

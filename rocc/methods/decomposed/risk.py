@@ -84,7 +84,8 @@ class Estimates:
         row = np.where(at < of_mean, self.part[entry] * of_mean + at, self.means + at - of_mean)
         entries = [(row, self.linked[entry], bounds[at, entry])]
         entries.append((np.arange(self.means), self.width + np.arange(self.means), -np.ones(self.means)))
-        sums, each = np.asarray(weights.sum(axis=1))[of_mean:].reshape(-1, groups), np.arange(groups)
+        sums: Floats = np.asarray(weights.sum(axis=1))[of_mean:].reshape(-1, groups)
+        each = np.arange(groups)
         for number, (level, share) in enumerate(zip(self.levels, self.risk.shares.tolist(), strict=True)):
             row = self.means + number * groups + each
             entries.append((row, np.full(groups, self.width + level), -sums[number]))

@@ -27,7 +27,7 @@ _ACCEPTED, _TRUSTED = 1e-4, 0.5  # shares of the promised gain that move the cen
 _WIDER = 8.0
 _LEAP = 10.0  # a longer step is evaluated exactly, since estimates may fall without end
 _SHARPER = 0.1  # estimates are followed until they promise less than this share of their last error
-_MOST_ROUNDS = 5000
+_MOST_ROUNDS = 2000
 
 
 class Escaped(Exception):

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, distinct, total
-from rocc.solvers.recourse import simplex
+from rocc.solvers import simplex
 from rocc.solvers.recourse.pivots import Bases, Blocked, DualSimplex, Ended
 from rocc.solvers.recourse.stacked import Stacked
 from rocc.solvers.recourse.subproblem import EndlessRecourse, Refusals, Responses, Subproblem, Unsettled, product

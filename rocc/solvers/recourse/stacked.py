@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.solvers.recourse import simplex
+from rocc.solvers import simplex
 from rocc.solvers.recourse.subproblem import EndlessRecourse, Refusals, Responses, Subproblem, Unsettled
 
 _STACK = 4000  # rows and columns in one program: enough to hide the cost of a call, and within the cache

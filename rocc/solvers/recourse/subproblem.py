@@ -19,6 +19,7 @@ from rocc.conic.program import NONNEGATIVE, ZERO, Program
 
 Rowwise: TypeAlias = "sparse.csr_array[np.float64]"
 
+_MOST_PARTS = 2000  # further ones are solved together with these
 _DENSE = 20_000  # entries up to which a product is faster with a dense matrix
 _ROUNDED = 1e-8  # a reduced cost this small beside its terms is 0
 _TOLERATED = 1e-8  # and so is one this small in natural units, unless it is a cost that nothing offsets
@@ -204,12 +205,12 @@ class Subproblem:
             self.equal,
         )
 
-    def parts(self, one: int, most: int) -> list[Part]:
-        """At most this many subproblems that share no row and no entry of `y`. `x[one]` is the constant."""
+    def parts(self, one: int) -> list[Part]:
+        """Subproblems that share no row and no entry of `y`. `x[one]` is the constant."""
         rows, count = self.shape
         label = components(self.matrix.row, rows + self.matrix.column, rows + count)
         has_row = flags(label[:rows], rows + count)
-        label = np.where(has_row[label], label, 0) % most
+        label = np.where(has_row[label], label, 0) % _MOST_PARTS
         return [self._part(label[:rows] == at, label[rows:] == at, one) for at in np.unique(label).tolist()]
 
     def _part(self, rows: Bools, columns: Bools, one: int) -> Part:

@@ -1,0 +1,180 @@
+"""Decomposed solves against whole ones, and against closed forms."""
+
+import numpy as np
+import pytest
+import two_stage_models
+from helpers import MODELS, cvar, listed, vector
+
+import rocc
+from rocc.errors import ModelError
+from rocc.methods.decomposed.oracle import Oracle
+from rocc.solvers.recourse import pivots, shared, workers
+
+NEWSVENDOR = """
+set S = 1..{count}; param history[S] = {history};
+random demand; ambiguity {{ scenarios s in S {{ demand == history[s]; }} }}
+var order >= 0;
+recourse sold >= 0;
+subject to stocked: sold <= order;
+subject to wanted: sold <= demand;
+let loss = 2 * order - 5 * sold;
+minimize total: {total};
+"""
+TRANSPORT = """
+param extra[1..3] = [0, 0, 0];
+set I = 1..3; set J = 1..4;
+random d[j in J] ~ uniform(5, 15 + j);
+option samples = 120;
+var stock[I] >= 0;
+recourse ship[I, J] >= 0;
+recourse short[J] >= 0;
+subject to room: sum(stock[i] for i in I) <= 41 + extra[1];
+subject to out[i in I]: sum(ship[i, j] for j in J) <= stock[i] + (if i == 1 then extra[2] else 0);
+subject to met[j in J]: sum(ship[i, j] for i in I) + short[j] >= d[j] + (if j == 2 then extra[3] else 0);
+let late = sum((1 + abs(i - j) * 0.7 + 0.1 * i) * ship[i, j] for i in I for j in J) + sum(9 * short[j] for j in J);
+maximize gain: -sum(stock[i] for i in I) - E(late) - 0.5 * CVaR(late, 0.9);
+"""
+
+
+def decomposed(text, settings=None, **params):
+    result = rocc.loads(text, method="decomposed", **params).solve(**settings or {})
+    assert result.to_dict()["method"] == "decomposed"
+    return result
+
+
+def newsvendor(total, more=""):
+    history = np.random.default_rng(1).uniform(20, 120, 200).round(1)
+    return NEWSVENDOR.format(count=len(history), history=listed(history), total=total) + more, history
+
+
+def test_random_models_in_random_units_agree_with_whole_solves():
+    assert {two_stage_models.verdict(seed) for seed in range(40)} == {"optimal", "infeasible", "unbounded"}
+
+
+@pytest.mark.parametrize("total", ["E(loss)", "CVaR(loss, 0.83)", "loss", "E(loss) + 2 * CVaR(loss, 0.5) + 0.1 * loss"])
+def test_a_newsvendor_orders_what_a_search_over_the_demands_finds(total):
+    text, history = newsvendor(total)
+    masses = np.full(len(history), 1 / len(history))
+
+    def measured(order):
+        loss = 2 * order - 5 * np.minimum(order, history)
+        mixed = loss.mean() + 2 * cvar(loss, masses, 0.5) + 0.1 * loss.max()
+        return {"E(loss)": loss.mean(), "CVaR(loss, 0.83)": cvar(loss, masses, 0.83), "loss": loss.max()}.get(
+            total, mixed
+        )
+
+    result = decomposed(text)
+    assert result.objective == pytest.approx(min(map(measured, history)), rel=1e-8)
+    assert result.objective == pytest.approx(measured(result["order"]), rel=1e-8)
+
+
+def test_shadow_prices_lie_between_the_slopes_on_either_side():
+    result, step = decomposed(TRANSPORT), 1e-2
+    prices = result.shadow_prices
+    found = [prices["room"], prices["out"][1], prices["met"][2]]
+    for price, change in zip(found, step * np.eye(3), strict=True):
+        up, down = (rocc.loads(TRANSPORT, method="whole", extra=sign * change).solve().objective for sign in (1, -1))
+        assert abs(price) > 0.1
+        assert (up - result.objective) / step - 1e-3 <= price <= (result.objective - down) / step + 1e-3
+
+
+@pytest.mark.parametrize("measure", ["E(loss)", "CVaR(loss, 0.9)", "EVaR(loss, 0.9)"])
+def test_a_let_with_a_measure_gets_its_value(measure):
+    text, _ = newsvendor("E(loss) + CVaR(loss, 0.77)", f"let risk = {measure};")
+    assert decomposed(text)["risk"] == pytest.approx(rocc.loads(text, method="whole").solve()["risk"], rel=1e-5)
+
+
+def test_outcomes_that_the_pivots_do_not_settle_go_to_highs(monkeypatch):
+    expected = decomposed(TRANSPORT).objective
+    rounds = pivots.DualSimplex.rounds
+    monkeypatch.setattr(pivots.DualSimplex, "rounds", lambda *given: [next(rounds(*given))])
+    monkeypatch.setattr(shared, "_POOL", 1)
+    assert decomposed(TRANSPORT).objective == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_wrong_second_stage_is_caught_by_the_check(monkeypatch, caplog):
+    expected = decomposed(TRANSPORT).objective
+    monkeypatch.setattr(pivots, "_FEASIBLE", 0.1)
+    result = rocc.loads(TRANSPORT, method="decomposed").solve()
+    assert "decomposing gave up" in caplog.text
+    assert (result.to_dict()["method"], result.objective) == ("whole", pytest.approx(expected, rel=1e-6))
+
+
+def test_a_gap_stops_early_and_holds_the_optimum():
+    text = (MODELS / "project_expected_sampled.rom").read_text()
+    best, early = decomposed(text), decomposed(text, {"gap": 0.05})
+    gap = early.to_dict()["gap"]
+    assert 1e-6 < gap <= 0.05
+    assert early.objective * (1 - gap) <= best.objective < early.objective
+
+
+@pytest.mark.parametrize("stop", ["time", "keyboard"])
+def test_a_search_that_is_stopped_gives_its_best_plan(stop, monkeypatch):
+    text, history = newsvendor("E(loss)")
+    evaluate, calls = Oracle.__call__, []
+
+    def counted(*given):
+        if len(calls) == 1 and stop == "keyboard":
+            raise KeyboardInterrupt
+        calls.append(None)
+        return evaluate(*given)
+
+    monkeypatch.setattr(Oracle, "__call__", counted)
+    monkeypatch.setattr("rocc.solvers.base.Clock.expired", property(lambda _: stop == "time" and bool(calls)))
+    result = decomposed(text)
+    assert (result.status, result.guarantee) == ("limit", "safe")
+    assert result.objective == pytest.approx(np.mean(2 * result["order"] - 5 * np.minimum(result["order"], history)))
+
+
+def test_more_combinations_are_listed_where_the_model_decomposes():
+    text = """
+    set I = 1..5; random d[I] ~ discrete([k for k in 1..11], [1 / 11 for k in 1..11]); option rule = scenario;
+    var order[I] >= 0; recourse short[I] >= 0;
+    subject to met[i in I]: order[i] + short[i] >= d[i];
+    minimize total: sum(order[i] for i in I) + E(sum(3 * short[i] for i in I));
+    """
+    result = rocc.loads(text).solve()
+    assert vector(result["order"]) == pytest.approx([8] * 5)
+    assert (result.objective, result.guarantee) == (pytest.approx(5 * (8 + 3 * 6 / 11)), "exact")
+    with pytest.raises(ModelError, match="161,051 combinations"):
+        rocc.loads(text, method="whole").solve()
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        (("recourse sold >= 0", "recourse sold in [0, 200], integer"), "not a linear program"),
+        (("let loss", "subject to tail: CVaR(-sold, 0.9) <= -22; let loss"), "in a measure other than"),
+        (("} }", "} kl(0.1); }"), "weights of its scenarios"),
+    ],
+)
+def test_a_model_that_does_not_decompose_says_why(change, why):
+    model = rocc.loads(newsvendor("E(loss)")[0].replace(*change), method="decomposed")
+    assert model.solve().to_dict()["method"] == "whole"
+    assert why in model.warnings[-1]
+
+
+def test_the_cores_give_the_same_answer(monkeypatch):
+    monkeypatch.setattr(workers, "_SHARED", 500)
+    one, three = (decomposed(TRANSPORT, {"jobs": jobs}) for jobs in (1, 3))
+    assert (one.objective, one["stock"]) == (three.objective, three["stock"])
+
+
+def test_a_lost_worker_costs_only_time(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_SHARED", 1000)
+    expected, each, lost = decomposed(TRANSPORT).objective, workers.OnCluster.each, []
+    local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+
+        def losing(self, method, arguments):
+            """The worker goes between pricing a point and being asked for its cuts."""
+            if method.__name__ == "cuts" and not lost:
+                worker = next(w for w in cluster.workers.values() if self.blocks[0].key in w.data)
+                lost.append(cluster.sync(worker.close))
+            return each(self, method, arguments)
+
+        monkeypatch.setattr(workers.OnCluster, "each", losing)
+        result = decomposed(TRANSPORT, {"cluster": cluster.scheduler_address})
+    assert lost
+    assert result.objective == pytest.approx(expected, rel=1e-8)
