@@ -9,6 +9,7 @@ from rocc.errors import Error, ModelError, SolverError
 
 if TYPE_CHECKING:
     from rocc.api.checks import check, test
+    from rocc.api.conversion import import_model
     from rocc.api.model import load, loads
     from rocc.api.solvers import available_solvers
     from rocc.api.sweeps import sweep
@@ -21,6 +22,7 @@ __all__ = [
     "available_solvers",
     "check",
     "deviations",
+    "import_model",
     "load",
     "loads",
     "sweep",
@@ -34,6 +36,7 @@ _HOMES = {
     "sweep": "rocc.api.sweeps",
     "check": "rocc.api.checks",
     "test": "rocc.api.checks",
+    "import_model": "rocc.api.conversion",
     "available_solvers": "rocc.api.solvers",
     "deviations": "rocc.uncertainty.deviations",
 }

@@ -5,6 +5,18 @@ from __future__ import annotations
 import gc
 import importlib.util
 import sys
+from types import ModuleType
+from typing import Any
+
+
+class _UnloadedMasks(ModuleType):
+    """Stands for `numpy.ma`, which `numpy.unique` would load only to ask whether an array is masked."""
+
+    def is_masked(self, array: object) -> bool:
+        return "numpy.ma" in sys.modules and bool(sys.modules["numpy.ma"].is_masked(array))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module("numpy.ma"), name)
 
 
 def prepare() -> None:
@@ -18,5 +30,7 @@ def prepare() -> None:
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
             setattr(numpy, name, module)
+    if "numpy.ma" not in sys.modules:
+        vars(numpy)["ma"] = _UnloadedMasks("numpy.ma")
     # Once a large block is freed, glibc reuses the memory of smaller ones and does not map each afresh.
     numpy.empty(30 << 20, numpy.uint8)

@@ -174,6 +174,9 @@ def serve() -> int:
     legend = types.SemanticTokensLegend(_COLOURS, [])
     server.feature(types.TEXT_DOCUMENT_SEMANTIC_TOKENS_FULL, legend)(server.thread()(_colours))
     server.start_io(sys.stdin.buffer, output)
+    server.workers.is_closing = True
     for file in server.files.values():
         file.check.drop()
+    for file in server.files.values():
+        file.check.join()
     return 0 if server.was_shut_down else 1

@@ -57,11 +57,14 @@ class CheckPool:
 
     def __init__(self) -> None:
         self._places, self._idle = threading.Semaphore(_AT_ONCE), [Worker()]
+        self.is_closing = False  # no worker is started from then on
 
     @contextlib.contextmanager
     def lent(self) -> Iterator[Worker]:
         """A worker that is left in the middle of a text is ended."""
         with self._places:
+            if self.is_closing:
+                raise SystemExit  # ends the thread that was waiting for a place, without a word
             try:
                 worker = self._idle.pop()
             except IndexError:
@@ -74,7 +77,8 @@ class CheckPool:
             finally:
                 if not worker.is_ready:
                     worker.end()
-                self._idle.append(worker if worker.is_ready else Worker())
+                if not self.is_closing:
+                    self._idle.append(worker if worker.is_ready else Worker())
 
 
 class Check(threading.Thread):

@@ -19,7 +19,7 @@ from rocc.results.panels import SEE_ALL, Equations, Panel, Piece, Verbatim, join
 from rocc.results.solved import Solved
 
 _DIGITS = 6
-_FACTORS = 3  # of the centre that are named
+_FACTORS = 4  # of the centre that are named
 _LOOSE = "* It stays within this range, but may not reach its ends."
 
 

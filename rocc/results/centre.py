@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats
+from rocc.arrays import Bools, Floats
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Model
 from rocc.ir.region import Region
 from rocc.uncertainty.finite import outside
+
+_STEPS = 64  # along the diagonal of a set's box
 
 
 def regions(knowledge: Knowledge) -> list[Region]:
@@ -24,31 +26,41 @@ def centre(model: Model) -> Floats:
     if knowledge.scenarios:
         return np.append(1, (knowledge.scenarios.weights @ knowledge.scenarios.values)[1:])
     region, means = regions(knowledge)[0], knowledge.means
-    lower, upper = region.hull
-    corner = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0))
+    (lower, upper), balls = region.hull, region.balls
+    point = _middle(lower, upper, np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0)))
+    point[balls.factor] = np.clip(balls.centre, lower[balls.factor], upper[balls.factor])
     is_stated = (means.lower > lower) & (means.upper < upper)
-
-    def with_means(point: Floats) -> Floats:
-        return np.append(1, np.where(is_stated, _middle(means.lower, means.upper, point), point)[1:])
-
-    def is_inside(point: Floats) -> bool:
-        return not any(outside(relation, model.columns, point[:, None]).any() for relation in region.written)
-
-    middle = _middle(lower, upper, corner)
-    middle[region.balls.factor] = np.clip(region.balls.centre, lower[region.balls.factor], upper[region.balls.factor])
-    if is_inside(point := with_means(middle)):
+    point = np.where(is_stated, _middle(means.lower, means.upper, point), point)
+    point[0] = 1
+    is_movable = (region.group >= 0) & ~knowledge.mean_known
+    if not is_movable.any() or _are_inside(model, region, point[:, None])[0]:
         return point
-    # The middle of each interval breaks a relation that ties factors together, so ask the solver for a point inside.
-    from rocc.plans.outcomes import Outcomes
-
-    inner = Outcomes(region.written, model.columns, knowledge).maximisers(np.zeros((1, knowledge.count)))[0]
-    is_moved = (region.group >= 0) & np.isfinite(inner) & ~knowledge.mean_known
+    # The middle of each interval breaks a relation that ties factors together.
+    inner = _inner(model, region, point, is_movable)
     for digits in range(1, 7):  # as round a point as will do
-        if is_inside(rounded := np.where(is_moved, [float(f"{value:.{digits}g}") for value in inner], point)):
+        rounded = np.where(is_movable, [float(f"{value:.{digits}g}") for value in inner], point)
+        if _are_inside(model, region, rounded[:, None])[0]:
             return rounded
-    return np.where(is_moved, inner, point)
+    return inner
 
 
 def _middle(lower: Floats, upper: Floats, otherwise: Floats) -> Floats:
     is_bounded = np.isfinite(lower) & np.isfinite(upper)
     return np.where(is_bounded, np.where(is_bounded, lower, 0) / 2 + np.where(is_bounded, upper, 0) / 2, otherwise)
+
+
+def _are_inside(model: Model, region: Region, z: Floats) -> Bools:
+    broken = [outside(relation, model.columns, z).any(axis=0) for relation in region.written]
+    return np.asarray(~np.any(broken, axis=0))
+
+
+def _inner(model: Model, region: Region, point: Floats, is_movable: Bools) -> Floats:
+    """Half way along the part of the box's diagonal that is in the set; if none is, the solver's choice."""
+    lower, upper = (np.where(is_movable & np.isfinite(end), end, point) for end in region.hull)
+    diagonal = np.linspace(lower, upper, _STEPS + 1, axis=1)
+    if (is_inside := _are_inside(model, region, diagonal)).sum() > 1:
+        return np.asarray(diagonal[:, is_inside].mean(axis=1))
+    from rocc.plans.outcomes import Outcomes
+
+    found = Outcomes(region.written, model.columns, model.knowledge).maximisers(np.zeros((1, len(point))))[0]
+    return np.where(is_movable & np.isfinite(found), found, point)

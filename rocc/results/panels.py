@@ -10,6 +10,7 @@ from rocc.arrays import Floats, Ints
 
 NOISE = 1e-7  # a number is shown as 0 if it is below this share of the size at which it would matter
 SEE_ALL = "see --all or --json"
+_DROPPED_BITS = 29  # of a number's 52
 
 
 class Panel(NamedTuple):
@@ -49,11 +50,20 @@ def cleared(values: Floats, sizes: Floats | float) -> Floats:
     return np.where(np.abs(values) < NOISE * sizes, 0, values)
 
 
+def rounded(values: Floats) -> Ints:
+    """Integers that are equal for values that agree to about 7 digits, and that order those which are not negative."""
+    bits = np.ascontiguousarray(values + 0.0).view(np.int64)
+    return (bits + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS
+
+
 def largest_few(sizes: Floats, most: int | None) -> Ints:
-    """The positions of the `most` largest sizes, in their own order."""
+    """The positions of the `most` largest sizes, in their own order. Of those that look equal, the first are taken."""
     if most is None or len(sizes) <= most:
         return np.arange(len(sizes))
-    return np.sort(np.argsort(-np.nan_to_num(sizes, nan=np.inf), kind="stable")[:most])
+    key = rounded(np.abs(sizes))
+    least = np.sort(key)[-most]
+    above = np.flatnonzero(key > least)
+    return np.sort(np.append(above, np.flatnonzero(key == least)[: most - len(above)]))
 
 
 def joined(pieces: list[Piece]) -> list[Piece]:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, distinct, largest, mix, total
+from rocc.arrays import Floats, Ints, distinct, mix, total
 from rocc.layout import counted, number
 from rocc.results.digests import ScenarioDigest
-from rocc.results.panels import SEE_ALL, Panel, Piece, cleared, largest_few
+from rocc.results.panels import SEE_ALL, Panel, Piece, cleared, largest_few, rounded
 
 _NAMED = 3  # scenarios of a row that are named, in a table that is shortened
 _FACTORS, _FACTORS_WIDTH = 4, 40  # the outcome is shown too, if it has so few factors with names so short
 _FEW = 6  # a table with at most this many rows may be turned on its side
 _DIGITS = 6
-_DROPPED_BITS = 29  # of a value's 52, so that those that agree to about 7 digits are one
 
 
 def panels(digest: ScenarioDigest, elements: Ints, most: int | None) -> list[Piece]:
@@ -43,14 +42,14 @@ def _stages(digest: ScenarioDigest, elements: Ints) -> list[Ints]:
 
 
 def _values(digest: ScenarioDigest, elements: Ints) -> Floats:
-    return cleared(digest.values[elements], digest.sizes[elements, None]) + 0.0
+    return cleared(digest.values[elements], digest.sizes[elements, None])
 
 
 def _groups(values: Floats) -> tuple[Ints, Ints]:
     """The first scenario of each group that agrees on all rows of `values`, and the group of each scenario."""
-    key, half = np.zeros(values.shape[1], np.uint64), np.uint64(1 << _DROPPED_BITS - 1)
+    key = np.zeros(values.shape[1], np.uint64)
     for row in values:
-        key = mix(key + ((np.ascontiguousarray(row).view(np.uint64) + half) >> np.uint64(_DROPPED_BITS)))
+        key = mix(key + rounded(row).view(np.uint64))
     return distinct(key.view(np.int64))
 
 
@@ -61,10 +60,10 @@ def _panel(digest: ScenarioDigest, stage: Ints, most: int | None) -> Panel:
     values = _values(digest, elements)
     first, group = _groups(values)
     weights = total(group, digest.weights, len(first))
-    shown = _chosen(weights, np.abs(values[:, first]).max(axis=0), half)
+    shown = _chosen(weights, np.abs(values).max(axis=0)[first], half)
     shown = shown[np.argsort(first[shown])]
     members = _members(group, shown, len(first))
-    factors = _factor_columns(digest, group, first, shown)
+    factors = _factor_columns(digest, members)
     names = [origins.describe(statement.tag + at) for at in elements.tolist()]
     rows = [["scenario", "weight", *factors, *names]]
     for at, each in enumerate(shown.tolist()):
@@ -73,8 +72,8 @@ def _panel(digest: ScenarioDigest, stage: Ints, most: int | None) -> Panel:
         rows.append([_named(digest, members[at], most), f"{weights[each]:.4g}", *outcome, *decisions])
     left_out = []
     if len(shown) < len(first):
-        rest = ~np.isin(group, shown)
-        left_out.append(f"{counted(int(rest.sum()), 'more scenario')}, of weight {digest.weights[rest].sum():.4g}")
+        rest = len(group) - sum(map(len, members))
+        left_out.append(f"{counted(rest, 'more scenario')}, of weight {np.delete(weights, shown).sum():.4g}")
     if len(elements) < len(stage):
         left_out.append(counted(len(stage) - len(elements), "more element"))
     note = f"{', and '.join(left_out)}: {SEE_ALL}" if left_out else ""
@@ -87,7 +86,7 @@ def _chosen(weights: Floats, magnitudes: Floats, most: int | None) -> Ints:
     """The groups that are heavier than the rest, in up to half the room, and then those with the largest values."""
     if most is None or len(weights) <= most:
         return np.arange(len(weights))
-    cut = np.partition(weights, -(most // 2) - 1)[-(most // 2) - 1]
+    cut = np.sort(weights)[-(most // 2) - 1]
     return largest_few(np.where(weights > cut * (1 + 1e-9), np.inf, magnitudes), most)
 
 
@@ -108,16 +107,15 @@ def _named(digest: ScenarioDigest, members: Ints, most: int | None) -> str:
     return text if len(named) == len(members) else f"{text} and {len(members) - len(named):,} more"
 
 
-def _factor_columns(digest: ScenarioDigest, group: Ints, first: Ints, shown: Ints) -> dict[str, list[str]]:
+def _factor_columns(digest: ScenarioDigest, members: list[Ints]) -> dict[str, list[str]]:
     """For each factor, its value in each shown group whose scenarios agree on it."""
     model, found = digest.solved.model, dict[str, list[str]]()
     names = [model.origins.describe(tag) for tag in model.knowledge.tags[1 : _FACTORS + 2].tolist()]
     if len(names) > _FACTORS or sum(map(len, names)) > _FACTORS_WIDTH:
         return found
     for factor, name in enumerate(names, 1):
-        values = digest.policy.scenarios.values[digest.scenarios, factor]
-        differs = largest(group, (values != values[first][group]).astype(np.float64), len(first))[shown] > 0
-        if not differs.all():
-            pairs = zip(values[first[shown]].tolist(), differs.tolist(), strict=True)
-            found[name] = ["" if is_mixed else number(value, _DIGITS) for value, is_mixed in pairs]
+        groups = (digest.policy.scenarios.values[digest.scenarios[each], factor] for each in members)
+        cells = [number(values[0], _DIGITS) if (values == values[0]).all() else "" for values in groups]
+        if any(cells):
+            found[name] = cells
     return found

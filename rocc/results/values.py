@@ -63,8 +63,9 @@ def matrix(origins: Origins, statement: Statement, sizes: Floats, most: int | No
         return None
     rows = largest_few(largest(row, sizes, len(down)), most)
     widest = most if most is None or _FLAT * len(rows) <= most else most // 2
-    columns = largest_few(largest(column, sizes, len(across)), widest)
-    inside, note = np.isin(row, rows) & np.isin(column, columns), ""
+    in_rows = np.isin(row, rows)
+    columns = largest_few(largest(column, sizes * in_rows, len(across)), widest)
+    inside, note = in_rows & np.isin(column, columns), ""
     if most is not None and not inside.all():
         is_scattered = int(np.count_nonzero(sizes[inside])) < min(int(np.count_nonzero(sizes)), most)
         if is_scattered or not sizes.any():

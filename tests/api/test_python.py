@@ -176,6 +176,14 @@ def test_check_and_test(tmp_path):
     ]
 
 
+def test_a_written_program_can_be_imported_again(tmp_path):
+    rocc.loads(CAPPED).write(tmp_path / "m.mps")
+    rocc.import_model(str(tmp_path / "m.mps"), output=str(tmp_path / "again.rom"))
+    assert rocc.load(tmp_path / "again.rom").solve().objective == pytest.approx(6)
+    with pytest.raises(rocc.ModelError, match="vary is a share"):
+        rocc.import_model(tmp_path / "m.mps", vary="2%")
+
+
 def test_a_missing_extra_is_named(stocked, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(rocc.ModelError, match="pip install pandas"):
@@ -190,7 +198,8 @@ def test_the_manual_has_every_public_name_and_its_example_runs(monkeypatch):
 
 
 def test_a_solve_loads_no_extra():
-    code = f"import sys, rocc.cli; rocc.cli.main(['solve', {str(NEWSVENDOR)!r}]); print(*sys.modules, file=sys.stderr)"
+    solving = f"rocc.cli.main(['solve', {str(NEWSVENDOR)!r}], rocc.cli.startup.prepare)"
+    code = f"import sys, rocc.cli; {solving}; print(*sys.modules, file=sys.stderr)"
     loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT).stderr.split())
     assert "rocc.results.text" in loaded
     assert not loaded & {"pandas", "matplotlib", "pygls", "pygments", "rocc.results.page", "rocc.analysis"}

@@ -97,6 +97,7 @@ def test_a_rule_shows_its_centre_and_range_and_then_its_deviations():
         ("random z[1..2] in [-1, 1]; ambiguity { norm1(z) <= 1.5; }", -5.5, 5.5),
         ("random z[1..2]; ambiguity { norm2(z) <= 2; }", -10, 10),
         ("random z[1..2] in [0, 1]; ambiguity { z[1] + z[2] <= 0.5; }", 0, 2),
+        ("random z[1..2] in [0, 1]; ambiguity { z[1] - z[2] >= 0.5; z[1] + z[2] == 1; }", 3, 3.25),
         ("random z[1..2]; uncertainty U { norm2(z) <= 1; }", -5, 5),
         ("random z[1..2] >= 1;", 7, np.inf),
         ("random z[1..2]; ambiguity { scenarios s in 1..2 { z[1] == s; z[2] == -s; } }", -2, -1),
@@ -105,7 +106,7 @@ def test_a_rule_shows_its_centre_and_range_and_then_its_deviations():
 def test_a_range_is_over_the_set_itself(facts, least, most):
     row = solve(facts + "let e = 3 * z[1] + 4 * z[2];").frame("e").iloc[0]
     assert (row["least"], row["most"]) == pytest.approx((least, most), abs=1e-7)
-    assert least <= row["centre"] <= most
+    assert least - 1e-7 <= row["centre"] <= most + 1e-7
 
 
 def test_a_range_that_is_only_a_bound_is_marked(monkeypatch):
@@ -184,6 +185,24 @@ def test_listed_outcomes_have_no_weights_and_rays_do_not_show():
     report = chapter(changed(result, plan=plan._replace(policy=policy)), "Rules")
     assert ("2 listed outcomes" in " ".join(report.split()), "weight" in report) == (True, False)
     assert report.splitlines()[-1].split() == ["y", "4.66667", "1", "4"]
+
+
+def test_another_kind_of_policy_describes_itself():
+    class Doubling:
+        kind = "doubling"
+
+        def __call__(self, z):
+            return 2 * z[1:]
+
+        def magnitude(self, factors):
+            return 2 * factors[1:]
+
+        def lines(self, describe):
+            return [f"{describe(1)} is twice {describe(0)}"]
+
+    result = solve("random d in [1, 3]; recourse y >= d; minimize f: y;")
+    lines = chapter(changed(result, plan=result.solved.plan._replace(policy=Doubling())), "Rules").splitlines()
+    assert (lines[2].split()[:2], lines[-1]) == (["y", "4"], "y is twice d")
 
 
 def test_every_objective_shows():
