@@ -12,13 +12,13 @@ from rocc.analysis import saved_plan
 from rocc.analysis.breaches import Breach
 from rocc.analysis.diagnose import described
 from rocc.analysis.given_plan import Appraisal, appraise
+from rocc.api import trees
 from rocc.api.inputs import Elaborated, warn
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
 from rocc.errors import ModelError
 from rocc.ir.model import Model
 from rocc.layout import columns, number
-from rocc.methods import choice
 from rocc.methods.base import Answer, Task
 from rocc.results import records
 from rocc.results.chapters import MEANINGS
@@ -47,7 +47,7 @@ def appraised(task: Task, plan: PlanSource, settings: Settings) -> Appraisal:
     def solved(model: Model, given: Settings) -> Answer:
         part = Task(model, task.trace.copy(), task.warn)
         with driver.quietly():  # a solve that fails is looked into afterwards
-            answer = choice.solve(part, given)
+            answer = trees.solve(part, given)
         task.seconds += part.seconds
         return answer
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
+from rocc.api import trees
 from rocc.api.inputs import Inputs, elaborated
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
@@ -90,7 +91,7 @@ class LoadedModel:
 
         with self.elaborated.inputs.limited():
             if plan is None:
-                return Result(solved(choice.solve(task, settings)), self.elaborated)
+                return Result(solved(trees.solve(task, settings)), self.elaborated)
             from rocc.api.given_plan import PlanResult, appraised
 
             appraisal = appraised(task, plan, settings)

@@ -206,3 +206,14 @@ def test_names_with_spaces_and_quotes(cli):
 def test_values_that_all_scenarios_share_go_into_the_core(cli):
     result, said = solved(cli, store("STOCH\nSCENARIOS\n SC A ROOT 1 SPRING\n RHS ROOM 8\n BUY1 COST 0.5\nENDATA"))
     assert (result.objective, "nothing is random" in said) == (pytest.approx(8 * 0.5 + 2), True)
+
+
+def test_a_large_tree_goes_to_the_simplex_method(cli):
+    """Summer's need is met from stock. A unit beyond that is bought at 2 if autumn needs it with a chance over 1/2."""
+    summer, autumn = np.linspace(0, 6, 30), np.arange(40)
+    lines = [
+        f" RHS {row} {value} {1 / len(each)}" for row, each in (("NEED2", summer), ("NEED3", autumn)) for value in each
+    ]
+    result, _ = solved(cli, store("\n".join(["STOCH", "INDEP DISCRETE", *lines, "ENDATA"])))
+    best = min(6 + 2 * bought + 4 * np.maximum(autumn - 6 - bought, 0).mean() for bought in range(21))
+    assert (result.objective, result.solver, result.size["nonzeros"] > 3000) == (pytest.approx(best), "highs", True)
