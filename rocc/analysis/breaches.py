@@ -99,8 +99,9 @@ def beyond_recourse(solved: Solved, rows: Affine, over: str | None) -> list[Brea
 
 def _listed(solved: Solved, over: str | None) -> Floats | None:
     """Factors by outcomes, if there are no others than these."""
-    knowledge = solved.plan.knowledge
-    return knowledge.scenarios.values.T if knowledge.scenarios and knowledge.finite and not over else None
+    model, knowledge = solved.model, solved.plan.knowledge
+    is_stated = model.options.samples or model.knowledge.finite  # a method may have put a few in the place of many
+    return knowledge.scenarios.values.T if is_stated and knowledge.scenarios and knowledge.finite and not over else None
 
 
 def _centre(solved: Solved) -> Floats:

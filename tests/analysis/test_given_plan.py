@@ -81,6 +81,11 @@ def test_the_scenario_that_breaks_it_is_named():
     assert [(each["amount"], each["outcome"]) for each in found.values()] == [(pytest.approx(25), {"demand": 140})]
 
 
+def test_tightening_does_not_narrow_the_outcomes_that_a_plan_must_meet():
+    text = SHOP.replace("minimize", "var spare; subject to safe: spare >= demand; minimize")
+    assert broken(text, plan(stock=120, spare=119), tighten=1e-4)["safe"]["amount"] == pytest.approx(1)
+
+
 def test_bounds_and_whole_numbers_count():
     result = rocc.loads(SHOP).solve(plan=plan(stock=250.25))
     found = [(each["what"], each["amount"]) for each in result.diagnose().to_dict()["broken"]]
