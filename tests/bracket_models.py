@@ -221,9 +221,14 @@ def laws(rng, count=None):
     return Case(f"{text} minimize cost: E({terms});", truth)
 
 
+def separate_laws(rng):
+    return laws(rng, 10)
+
+
 def many_laws(rng):
-    """Too many for a partition, so its bracket rests on draws."""
-    return laws(rng, 10)._replace(closes=False)
+    """A row that never binds ties the factors together. They are too many for a partition, so only draws do."""
+    case = laws(rng, 10)
+    return case._replace(text=case.text + "subject to tie: y0 + y1 >= -1;", closes=False)
 
 
 def chance_on_scenarios(rng):
@@ -312,7 +317,7 @@ def satisficing(rng):
     return Case(f"{text} maximize level: SMOS(profit >= {target});", truth, 1e-4)
 
 
-PROVEN = [polytope, budget, stages, deviations, independent, variances, wasserstein, laws]
+PROVEN = [polytope, budget, stages, deviations, independent, variances, wasserstein, laws, separate_laws]
 PROVEN += [chance_on_scenarios, joint_normal_chance, joint_moment_chance, cara, satisficing]
 
 

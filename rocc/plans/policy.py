@@ -59,6 +59,7 @@ class ByScenario(NamedTuple):
         stage, place = np.indices(hashes[0].shape).reshape(2, -1)
         first, number = distinct(stage, hashes[0].ravel(), hashes[1].ravel())
         scenario = place[first][number].reshape(hashes[0].shape)[self.recourse.stage, count:]
+        scenario = np.where(np.append(self.scenarios.values[:, 0], z[0])[scenario] == 0, count, scenario)  # no ray
         y = np.where(scenario < count, np.take_along_axis(self.values, np.minimum(scenario, count - 1), axis=1), np.nan)
         if self.elsewhere and (new := np.isnan(y).any(axis=0)).any():
             y[:, new] = self.elsewhere(z[:, new])

@@ -149,6 +149,13 @@ def test_a_policy_on_a_partition_simulates_to_its_promise():
     assert trial["objective"]["mean"] == pytest.approx(case.truth, rel=0.01)
 
 
+def test_an_outcome_is_not_taken_for_a_ray():
+    text = "random z ~ normal(100, 16); var x; recourse y >= 0; subject to c: y >= x - z; minimize o: 9 * E(y) - x;"
+    result = rocc.loads(text, tighten=1e-4).solve()
+    rays = [each["values"]["z"][0][0] for each in result.to_dict()["outcomes"] if each["ray"]]
+    assert len(rays) == 2 and all(result["y"](z=z) >= result["x"] - z - 1e-6 for z in rays)
+
+
 def test_optimal_recourse_is_solved_at_any_outcome():
     result = rocc.load(GAPS / "lot_sizing.rom", n=4, rule="optimal").solve()
     assert result.guarantee == "exact" and result.to_dict()["rule"] == "optimal"

@@ -1,4 +1,4 @@
-"""The page on the architecture is true, and one name stands for one thing."""
+"""The pages that show output are true, and one name stands for one thing."""
 
 import collections
 import re
@@ -6,13 +6,17 @@ import re
 import pytest
 from helpers import ROOT
 
-PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-MODEL = re.search(r"^```rom\n(.*?)^```", PAGE, re.M | re.S)[1]
+PAGES = [(ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("architecture", "bracket")]
+RUNS = [
+    pytest.param(re.search(r"^```rom\n(.*?)^```", page, re.M | re.S)[1], command, output, id=command)
+    for page in PAGES
+    for command, output in re.findall(r"^```console\n\$ rocc (.*?)\n(.*?)^```", page, re.M | re.S)
+]
 
 
-@pytest.mark.parametrize(("command", "output"), re.findall(r"^```console\n\$ rocc (.*?)\n(.*?)^```", PAGE, re.M | re.S))
-def test_the_page_shows_real_output(cli, command, output):
-    lines = cli(*command.split(), files={"shop.rom": MODEL}).out.splitlines()
+@pytest.mark.parametrize(("model", "command", "output"), RUNS)
+def test_the_page_shows_real_output(cli, model, command, output):
+    lines = cli(*command.split(), files={command.split()[1]: model}).out.splitlines()
     lines, shown = [line for line in lines if not line.startswith("solver")], output.splitlines()
     assert (lines if shown[-1] != "..." else [*lines[: len(shown) - 1], "..."]) == shown
 

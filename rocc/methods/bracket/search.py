@@ -12,7 +12,7 @@ import numpy as np
 from rocc.errors import ModelError
 from rocc.ir.model import Model
 from rocc.methods.base import OtherSide
-from rocc.methods.bracket import quantiles, relaxation, sampling, stated
+from rocc.methods.bracket import quantiles, relaxation, sampling, separable, stated
 from rocc.methods.bracket.contest import Contest
 from rocc.methods.bracket.relaxation import Relaxed
 from rocc.methods.bracket.standins import Standins
@@ -82,10 +82,9 @@ class Bounder:
         if knowledge.neighbourhood or not relaxation.has_distribution(model) or stated.unhandled(knowledge):
             return None
         if knowledge.scenarios or knowledge.follows()[1:].all():
-            is_many = knowledge.follows().sum() > _MANY or bool(
-                model.chances and quantiles.at_quantiles(quantiles.each_alone(model)).chances
-            )
-            return model if knowledge.laws and is_many else None
+            is_many = knowledge.follows().sum() > _MANY and not separable.is_separable(model)
+            has_chances = model.chances and quantiles.at_quantiles(quantiles.each_alone(model)).chances
+            return model if knowledge.laws and (is_many or has_chances) else None
         product = self.standins.product
         if "independent" in stated.kinds(knowledge) and product.genuine and knowledge.count - 1 > _MANY:
             return replace(model, knowledge=replace(knowledge, laws=product.laws))

@@ -11,7 +11,7 @@ from rocc.arrays import Floats, Ints
 from rocc.errors import Error
 from rocc.ir.affine import Affine
 from rocc.methods.base import Answer
-from rocc.methods.bracket import designs, relaxation, stated, targets
+from rocc.methods.bracket import designs, relaxation, separable, stated, targets
 from rocc.methods.bracket.designs import Design, Product
 from rocc.methods.bracket.targets import Target
 from rocc.methods.bracket.witnesses import Standin, Witnesses
@@ -134,6 +134,8 @@ class Standins:
             design = designs.pairwise(self.product, 4 * most)
             if design and stated.is_linear(knowledge) and self._fits(design):
                 yield _standin(design, "a distribution with uncorrelated factors", True)
+        if self.is_convex and separable.is_separable(self.model):
+            yield _standin(separable.cells(self.product, most), "the conditional means of each factor's cells", False)
         harm, seen = np.sign(self._effects[0]), set[bytes]()
         for lean in (0 * harm, harm, -harm):
             laws = designs.product(knowledge, self.mean, lean)
@@ -249,7 +251,9 @@ class Standins:
             cells = Cells(slope[None], np.zeros(1, np.int64))
             found = self._distribution(cells, min(risk * _ABOVE, 1.0)) if slope.any() else None
             if found and found.in_tail.sum() == 1 and self._fits(Design(found.outcomes, found.weights)):
-                self.witnesses.likely.append((found.weights @ found.in_tail, found.outcomes[found.in_tail.argmax()]))
+                self.witnesses.likely.append(
+                    (float(found.weights @ found.in_tail), found.outcomes[found.in_tail.argmax()])
+                )
         return len(self.witnesses.likely) > before
 
 

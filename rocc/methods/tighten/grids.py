@@ -8,6 +8,7 @@ Those lose nothing, and for laws and variances the loss falls with the square of
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,9 +19,11 @@ from rocc.ir.facts import Scenarios
 from rocc.ir.knowledge import Knowledge, Listing
 from rocc.ir.model import Model
 from rocc.limits import check_size
+from rocc.methods import rewrites
 from rocc.methods.base import OtherSide
-from rocc.methods.bracket import designs, marginals, relaxation, stated
+from rocc.methods.bracket import designs, marginals, relaxation, separable, stated
 from rocc.methods.bracket.contest import Contest
+from rocc.methods.bracket.witnesses import SHOWN
 from rocc.methods.tighten import afresh
 from rocc.methods.tighten.restatements import is_weakened, safe_form
 from rocc.plans import value_function
@@ -50,7 +53,12 @@ def applies(model: Model) -> bool:
         return False
     moving = knowledge.support.lower < knowledge.support.upper
     has_rays = not knowledge.bounded[moving].all()
-    return 0 < moving.sum() <= FACTORS and not (has_rays and model.recourse.staged)
+    return (0 < moving.sum() <= FACTORS or _is_separable(model)) and not (has_rays and model.recourse.staged)
+
+
+def _is_separable(model: Model) -> bool:
+    """Its recourse is then solved afresh at each outcome."""
+    return separable.is_separable(model) and not (len(model.recourse.columns) and afresh.obstacle(model))
 
 
 def name(model: Model) -> str:
@@ -67,22 +75,18 @@ def name(model: Model) -> str:
 def solve(contest: Contest, most: int) -> int | None:
     """Try a grid of at most `most` points. Returns how many it had if a finer one may do better."""
     (model, same), knowledge = safe_form(contest.model), contest.model.knowledge
-    weighed = relaxation.has_distribution(model)
-    axes = _axes(model, most, weighed)
-    count = float(np.prod([float(len(axis.points)) for axis in axes]))
+    weighed, is_separable = relaxation.has_distribution(model), _is_separable(contest.model)
+    axes = _axes_apart(model, most) if is_separable else _axes(model, most, weighed)
+    count = (sum if is_separable else math.prod)([len(axis.points) for axis in axes])
     if count > most:
         return 0
     check_size(count * relaxation.work(model), "terms")
     is_fixed = not weighed or _is_product(knowledge, axes)
-    masses = [
-        axis.weights
-        if weighed and is_fixed and axis.weights is not None
-        else np.ones(len(axis.points)) / len(axis.points)
-        for axis in axes
-    ]
-    corners, weights = designs.grid_of(
-        np.ones(knowledge.count), range(1, knowledge.count), [axis.points for axis in axes], masses
-    )
+    points, masses = [axis.points for axis in axes], [_masses(axis, weighed and is_fixed) for axis in axes]
+    if is_separable:
+        corners, weights = separable.rising_together(points, masses)
+    else:
+        corners, weights = designs.grid_of(np.ones(knowledge.count), range(1, knowledge.count), points, masses)
     directions, distances = _rays(contest, axes)
     values, weights = np.vstack([corners, directions]), np.append(weights, distances)
     scenarios = Scenarios(values, weights, np.arange(1, len(values) + 1)[:, None], None)
@@ -91,27 +95,32 @@ def solve(contest: Contest, most: int) -> int | None:
 
     answer, method = found.answer, name(model)
     answer.trace.note(None, f"tightened by {method}: {len(values):,} outcomes", "safe")
-    if answer.plan and isinstance(policy := answer.plan.policy, ByScenario):
-        between = Interpolation(
-            [axis.points for axis in axes],
-            policy.values[:, : len(corners)],
-            directions,
-            policy.values[:, len(corners) :],
-        )
-        policy = policy._replace(kind="interpolated", elsewhere=between)
-        if weighed and is_fixed and any(len(axis.points) == 3 for axis in axes) and np.isfinite(knowledge.mad).any():
-            policy = afresh.policy(
-                model, answer.plan.x, scenarios
-            )  # its cost is convex, so the widest law is the worst
+    if answer.plan and isinstance(policy := answer.plan.policy, ByScenario) and len(model.recourse.columns):
+        has_middle = (np.isfinite(knowledge.mad) & ~knowledge.follows())[1:].any()
+        if is_separable or (weighed and is_fixed and has_middle):
+            # The best recourse has a convex cost, so the widest law is the worst for it.
+            policy = afresh.policy(model, answer.plan.x, rewrites.listed(corners, weights[: len(corners)]))
+        else:
+            at_corners, along_rays = np.split(policy.values, [len(corners)], axis=1)
+            between = Interpolation(points, at_corners, directions, along_rays)
+            policy = policy._replace(kind="interpolated", elsewhere=between)
         answer = replace(answer, plan=answer.plan._replace(policy=policy))
     contest.offer(answer, method)
 
     is_lossless = all(axis.is_lossless for axis in axes) and (not weighed or _has_all_facts(model, is_fixed))
     if is_lossless and same and found.cost is not None and not (weighed and is_weakened(contest)):
-        contest.bound(
-            OtherSide(found.cost, method, _shown(model, scenarios, found.weights, is_fixed), weighted=weighed)
-        )
-    return None if all(axis.is_lossless for axis in axes) else int(count)
+        shown = None if is_separable else _shown(model, scenarios, found.weights, is_fixed)
+        contest.bound(OtherSide(found.cost, method, shown, weighted=weighed))
+    return None if all(axis.is_lossless for axis in axes) else count
+
+
+def _masses(axis: GridAxis, is_fixed: bool) -> Floats:
+    return axis.weights if is_fixed and axis.weights is not None else np.full(len(axis.points), 1 / len(axis.points))
+
+
+def _axes_apart(model: Model, most: int) -> list[GridAxis]:
+    factors = range(1, model.knowledge.count)
+    return [_axis(model, factor, max(most // len(factors), 2), weighed=True) for factor in factors]
 
 
 def _axes(model: Model, most: int, weighed: bool) -> list[GridAxis]:
@@ -222,7 +231,7 @@ def _has_all_facts(model: Model, is_fixed: bool) -> bool:
 
 def _shown(model: Model, scenarios: Scenarios, worst: Floats | None, is_fixed: bool) -> Scenarios | None:
     weights = scenarios.weights if is_fixed else worst
-    if weights is None or (kept := weights > 1e-9).sum() > 2000:
+    if weights is None or (kept := weights > 1e-9).sum() > SHOWN:
         return None
     values, weights = scenarios.values[kept], weights[kept] / weights[kept].sum()
     fits = not relaxation.has_distribution(model) or stated.fits(

@@ -14,6 +14,7 @@ from rocc.methods import rewrites, structure
 from rocc.methods.base import Answer, OtherSide, Task
 from rocc.methods.bracket import quantiles, relaxation
 from rocc.methods.bracket.contest import Contest
+from rocc.methods.bracket.witnesses import SHOWN
 from rocc.plans.policy import ByScenario
 from rocc.plans.second_stage import SecondStage
 
@@ -33,7 +34,7 @@ def attempt(contest: Contest, model: Model, method: str, is_equivalent: bool = T
     if cost is not None:
         scenarios = answer.plan and answer.plan.knowledge.scenarios
         shown = (
-            scenarios if scenarios and not model.knowledge.neighbourhood and len(scenarios.weights) <= 2000 else None
+            scenarios if scenarios and not model.knowledge.neighbourhood and len(scenarios.weights) <= SHOWN else None
         )
         contest.bound(OtherSide(cost, method, shown or None, weighted=relaxation.has_distribution(model)))
     return answer
