@@ -47,7 +47,8 @@ class Adaptive:
             details.append(self._writer.deflections(policy.owner))
         if not isinstance(policy, Rules | ByScenario) and any(f.statement.kind == "recourse" for f in families):
             details.append(Verbatim(list(policy.lines(self.origins.describe))))
-        introduction = [] if self._is_introduced or not summaries else [self._introduction()]
+        is_due = summaries and not self._is_introduced and self.solved.model.knowledge.count > 1
+        introduction = [self._introduction()] if is_due else []
         self._is_introduced |= bool(summaries)
         footnote, self._has_marks = [_LOOSE] * self._has_marks, False
         return [*introduction, *joined(summaries), *footnote, *_joined_equations(details)]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats
+from rocc.arrays import NO_INTS, Bools, Floats
+from rocc.ir.evaluate import Formula
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Model
 from rocc.ir.region import Region
@@ -57,8 +58,12 @@ def _are_inside(model: Model, region: Region, z: Floats) -> Bools:
 def _inner(model: Model, region: Region, point: Floats, is_movable: Bools) -> Floats:
     """Half way along the part of the box's diagonal that is in the set; if none is, the solver's choice."""
     lower, upper = (np.where(is_movable & np.isfinite(end), end, point) for end in region.hull)
-    diagonal = np.linspace(lower, upper, _STEPS + 1, axis=1)
-    if (is_inside := _are_inside(model, region, diagonal)).sum() > 1:
+    shares, ends = np.linspace(0, 1, _STEPS + 1)[1:-1], np.column_stack([lower, upper])
+    for relation in (each for each in region.written if each.equal):  # the diagonal meets an equality at one point
+        start, stop = Formula(model.columns, relation.expr, np.ones(1), NO_INTS)(ends).T
+        shares = np.append(shares, (start[start != stop] / (start - stop)[start != stop])[:1])
+    diagonal = lower[:, None] + np.outer(upper - lower, shares)
+    if (is_inside := _are_inside(model, region, diagonal)).any():
         return np.asarray(diagonal[:, is_inside].mean(axis=1))
     from rocc.plans.outcomes import Outcomes
 

@@ -17,6 +17,8 @@ from rocc.results.extremes import Reach
 from rocc.results.panels import NOISE, cleared
 from rocc.results.solved import Solved
 
+_SWINGS = 1000  # a rule's size is at most this many times how far it typically moves
+
 
 def sizes_of(solved: Solved, family: Family) -> Floats:
     """For each element, the size at which it would matter."""
@@ -32,16 +34,14 @@ class RuleDigest:
     word = "centre"  # what `typical` is
 
     def __init__(self, reader: ranges.RuleReader, family: Family, rules: Rules) -> None:
-        self.reader, self.family, self.sizes = reader, family, sizes_of(reader.solved, family)
-        self.rules = reader.clean(rules, self.sizes)
-        self.typical = reader.at_centre(self.rules, self.sizes)
+        self.reader, self.family, sizes = reader, family, sizes_of(reader.solved, family)
+        self.rules = reader.clean(rules, sizes)
         self.varies: Bools = np.diff(self.rules.linear[:, 1:].indptr) + np.diff(self.rules.turns.indptr) > 0
-
-    @cached_property
-    def magnitudes(self) -> Floats:
-        """To choose the largest elements by. It is 0 only for a rule that is."""
-        spread = np.append(0, self.reader.solved.plan.knowledge.scale[1:])
-        return np.abs(self.typical) + self.rules.magnitude(spread) + self.varies * NOISE * self.sizes
+        swing = self.rules.magnitude(np.append(0, reader.solved.plan.knowledge.scale[1:]))
+        # A rule such as `d - 1e9` has large terms, yet what is left of them is no noise.
+        self.sizes = np.where(swing > 0, np.minimum(sizes, _SWINGS * swing), sizes)
+        self.typical = reader.at_centre(self.rules, self.sizes)
+        self.magnitudes = np.abs(self.typical) + swing + self.varies * NOISE * self.sizes  # 0 only for a rule that is
 
     def reach(self, elements: Ints) -> Reach:
         solved, (statement, expr) = self.reader.solved, self.family

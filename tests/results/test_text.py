@@ -109,6 +109,16 @@ def test_a_range_is_over_the_set_itself(facts, least, most):
     assert least - 1e-7 <= row["centre"] <= most + 1e-7
 
 
+def test_the_centre_of_a_simplex_is_its_middle():
+    result = solve("random z[1..3] >= 0; ambiguity { sum(z[i] for i in 1..3) == 1; } let e[i in 1..3] = z[i];")
+    assert result.frame("e")["centre"].tolist() == pytest.approx([1 / 3] * 3, abs=1e-6)
+
+
+def test_what_is_left_of_large_terms_is_not_shown_as_0():
+    result = solve("random d in [1e9 + 1, 1e9 + 3]; let e = d - 1e9;")
+    assert re.search(r"^e +2 +1 +3$", chapter(result, "Expressions"), re.M)
+
+
 def test_a_range_that_is_only_a_bound_is_marked(monkeypatch):
     result = solve("random z[1..2] in [-1, 1]; ambiguity { norm1(z) <= 1; } let e = z[1] + z[2];")
     assert re.search(r"^e +0 +-1 +1$", chapter(result, "Expressions"), re.M)
