@@ -121,6 +121,7 @@ RUNGS = [
     _plain("the sdp bound", restatements.may_use_sdp, restatements.by_sdp),
     Rung(lambda _: _OTHER_SIDE, lambda _: True, lambda bounder: bounder.run(LIGHT)),
     Rung(grids.name, grids.applies, _grids(_SMALL * _GROWTH, _LARGE)),
+    _plain("more restarts", restatements.has_local_optima, restatements.by_restarts),
     Rung(lambda _: "samples", _can_sample, _samples),
     Rung(lambda _: break_points.NAME, break_points.applies, _break_points),
     Rung(lambda _: _OTHER_SIDE, lambda _: True, lambda bounder: bounder.run(HEAVY)),

@@ -77,6 +77,16 @@ def by_quantiles(contest: Contest) -> None:
     attempt(contest, model, "the quantiles of single factors", same)
 
 
+def has_local_optima(model: Model) -> bool:
+    return bool(model.objective and model.objective.kind == "SMOS" and model.objective.expr.size > 1)
+
+
+def by_restarts(contest: Contest) -> None:
+    options = contest.model.options
+    more = options._replace(restarts=4 * options.restarts + 4, seed=options.seed + 1)
+    attempt(contest, replace(contest.model, options=more), "more restarts", is_equivalent=False)
+
+
 def is_bounded(model: Model) -> bool:
     """Whether its measures go through bounds."""
     return relaxation.has_distribution(model) and not model.knowledge.finite
