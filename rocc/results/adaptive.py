@@ -20,6 +20,7 @@ from rocc.results.solved import Solved
 
 _DIGITS = 6
 _FACTORS = 4  # of the centre that are named
+_CHARACTERS = 200  # of a policy's own lines, for each row that a table may have
 _LOOSE = "* It stays within this range, but may not reach its ends."
 
 
@@ -46,12 +47,18 @@ class Adaptive:
         if isinstance(policy, Rules) and details:
             details.append(self._writer.deflections(policy.owner))
         if not isinstance(policy, Rules | ByScenario) and any(f.statement.kind == "recourse" for f in families):
-            details.append(Verbatim(list(policy.lines(self.origins.describe))))
+            details.append(self._own_words(policy.lines(self.origins.describe)))
         is_due = summaries and not self._is_introduced and self.solved.model.knowledge.count > 1
         introduction = [self._introduction()] if is_due else []
         self._is_introduced |= bool(summaries)
         footnote, self._has_marks = [_LOOSE] * self._has_marks, False
         return [*introduction, *joined(summaries), *footnote, *_joined_equations(details)]
+
+    def _own_words(self, lines: Sequence[str]) -> Piece:
+        """How a policy of another kind describes itself. Its lines refer to each other, so all show or none."""
+        if self.most is None or sum(map(len, lines)) <= _CHARACTERS * self.most:
+            return Verbatim(list(lines))
+        return f"The policy takes {counted(len(lines), 'line')} to write out: {SEE_ALL}."
 
     def _introduction(self) -> str:
         policy, model = self.solved.plan.policy, self.solved.model
