@@ -36,3 +36,8 @@ def test_it_runs_once_installed(tmp_path, source):
     assert run(sys.executable, "-c", "import rocc; print(rocc.__file__)", **there).startswith(str(site))
     found = json.loads(run(site / "bin/rocc", "solve", MODELS / "newsvendor.rom", "--json", **there))
     assert found["objective"] == pytest.approx(175.5051)
+    if source == "wheel":  # the page's styles and the lexer's entry point come with it
+        run(site / "bin/rocc", "solve", MODELS / "knapsack.rom", "-o", "r.html", **there)
+        assert ".rocc table" in (tmp_path / "r.html").read_text("utf-8")
+        tokens = run(sys.executable, "-m", "pygments", "-f", "raw", MODELS / "newsvendor.rom", **there)
+        assert "Token.Keyword\t'recourse'" in tokens
