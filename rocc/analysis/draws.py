@@ -17,13 +17,17 @@ from rocc.data.text import Warn, normalise, read_bytes
 from rocc.elaborate import generators, variables
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
+from rocc.elaborate.laws import law as read_law
 from rocc.errors import ModelError, Source, suggest
-from rocc.ir.facts import Law
+from rocc.ir.facts import Law, Scenarios
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.syntax.parser import parse_fragment
-from rocc.uncertainty import finite, laws
+from rocc.uncertainty import finite, fit, laws
 from rocc.uncertainty.derive import derive
+
+_TRIED, _CELLS = 40_000, 4_000_000  # the most draws that facts are tried on, and the most numbers in them
+_NOISE = 8.0  # a moment of `n` draws may miss a fact by this share over the root of `n`
 
 
 class Draws:
@@ -32,12 +36,18 @@ class Draws:
     def __init__(self, model: Model, given: Sequence[Law], held_out: Floats | None) -> None:
         self.model, self.given, self.held_out, knowledge = model, given, held_out, model.knowledge
         self.laws, self.scenarios = _latest([*knowledge.laws, *given], knowledge.count), knowledge.scenarios
+        if events := knowledge.events:  # what a scenario does not pin is NaN, and needs a law
+            lower, upper = events.given.support.lower[events.copy], events.given.support.upper[events.copy]
+            self.scenarios = Scenarios(
+                np.where(lower == upper, lower, np.nan), events.weights, events.keys, events.span
+            )
 
     def lacking(self) -> Bools:
         """The factors that nothing gives a value."""
         support = self.model.knowledge.support
         lawful = flags(np.concatenate([[0], *(law.factors for law in self.laws)]), len(support.lower))
-        return ~lawful & (support.lower < support.upper) & (self.scenarios is None and self.held_out is None)
+        is_open = np.isnan(self.scenarios.values).any(axis=0) if self.scenarios else support.lower < support.upper
+        return np.asarray(~lawful & is_open & (self.held_out is None))
 
     def chunks(self, count: int, step: int, seed: int) -> Iterator[Floats]:
         """Outcomes, as factors by draws. Each law has a stream of its own, so the size of a chunk changes nothing."""
@@ -70,20 +80,48 @@ class Draws:
             return f"{count:,} of the held-out outcomes lie outside the support" if count else None
         if not self.given:
             return None
-        if facts.scenarios and not facts.neighbourhood:
+        if facts.scenarios and not (
+            facts.neighbourhood or facts.reweighting or facts.fragility or model.knowledge.events
+        ):
             return "the model's distribution is its scenarios"
-        for own in facts.laws:
+        for own in (*facts.laws, *facts.joint_laws):
             for law in self.given:
                 _, mine, theirs = np.intersect1d(own.factors, law.factors, return_indices=True)
                 before, after = np.array(laws.summary(own))[:, mine], np.array(laws.summary(law))[:, theirs]
                 if not np.allclose(before, after, equal_nan=True):
                     name = model.origins.describe(int(model.knowledge.tags[own.factors[mine[0]]]))
                     return f"the model gives {name} another law"
-        facts.laws, facts.scenarios, facts.neighbourhood = self.laws, None, None
+        facts.laws = [each for each in self.laws if each.kind not in ("joint normal", "block")]
+        facts.joint_laws = [each for each in self.laws if each.kind == "joint normal"]
+        facts.scenarios, facts.blocks, facts.neighbourhood, facts.reweighting, facts.fragility = (
+            None,
+            [],
+            None,
+            None,
+            None,
+        )
         try:
             derive(facts, {}, model.columns, model.knowledge.tags, Trace(model.origins), slack=1e-4)
         except ModelError as error:
             return error.message
+        return self._broken_by_draws()
+
+    def _broken_by_draws(self) -> str | None:
+        """The facts that no summary of a law settles are tried on draws."""
+        knowledge, facts = self.model.knowledge, self.model.knowledge.facts
+        if not (facts.general or facts.whole or knowledge.events) or self.lacking().any():
+            return None
+        count = max(min(_TRIED, _CELLS // (knowledge.events.given if knowledge.events else knowledge).count), 1)
+        (z,) = self.chunks(count, count, 0)
+        for fact in facts.whole:
+            if (z[fact.factors] % 1).any():
+                return f"the factors on line {fact.span.line} are integer"
+        if knowledge.events and (fit.distances(knowledge.events, knowledge.events.copies(z)).min(axis=0) > 1e-9).any():
+            return "some lie in none of the scenarios"
+        drawn = Scenarios(z.T, np.full(count, 1 / count), np.zeros((count, 0), np.int64), None)
+        for general in facts.general:
+            if not fit.holds(general, self.model.columns, drawn, _NOISE / np.sqrt(count)):
+                return f"they break the fact on line {general.span.line}"
         return None
 
 
@@ -107,7 +145,7 @@ def parse_law(ev: Evaluator, text: str) -> Law:
         with np.errstate(all="ignore"):
             _, frame, body = generators.each(ev, body, Frame())
             _, frame, target = generators.each(ev, target, frame, spread=True)
-            return variables.law(ev, body, frame, variables.factors(ev, ev.term(target, frame), target, frame))
+            return read_law(ev, body, frame, variables.factors(ev, ev.term(target, frame), target, frame))
     finally:
         ev.in_facts = False
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rocc.arrays import Floats
 from rocc.ir.affine import Affine
-from rocc.ir.columns import CVAR, EVAR, MEAN
+from rocc.ir.columns import CVAR, EVAR, FRAGILITY, MEAN
 from rocc.ir.evaluate import Formula
 from rocc.ir.model import Model
 from rocc.passes.exposure import signed_measures
@@ -21,6 +21,7 @@ class Measured:
         self.model, self.expr, self.x = model, expr, x
         signed, nested = signed_measures(model.columns, expr)
         self.atoms, self.nested = np.unique(np.abs(signed)), bool(len(nested))
+        self.is_fragility = model.columns.kind[self.atoms] == FRAGILITY  # which no sample has a value for
         self.owner, arguments = model.columns.arguments(self.atoms)
         self.arguments = Formula(model.columns, arguments, x, model.recourse.columns)
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from rocc import compiler
-from rocc.arrays import Bools, starts
+from rocc.arrays import Bools, flags, starts
 from rocc.conic import printing
 from rocc.conic.program import KINDS, SECOND_ORDER, Program
 from rocc.errors import ModelError, suggest
-from rocc.ir.model import Model
+from rocc.ir.affine import Affine
+from rocc.ir.model import RULES, Model
 from rocc.ir.printing import Printer
 from rocc.ir.trace import Trace
 
@@ -87,10 +88,26 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
         yield from (f"  {advice}" for advice in found["advice"])
 
 
+def _tied(model: Model) -> Bools:
+    """The factors that cannot be independent: an equality or a covariance ties them to others."""
+    knowledge, rows = model.knowledge, [r.expr for r in model.knowledge.facts.support if r.equal]
+    equalities = Affine.stack(rows).slope
+    tied = flags(equalities.factor[(equalities.count() > 1)[equalities.row]], knowledge.count)
+    return np.asarray(tied | (knowledge.covariance.block >= 0))
+
+
+def _has_idle_rules(written: Model, passed: Model) -> bool:
+    """Whether the objective holds the recourse to account only at its worst outcome."""
+    goal, columns = written.objective, written.columns
+    if goal is None or goal.kind != "cost" or written.later or columns.has_measure(goal.expr):
+        return False
+    return passed.knowledge.count > 1 and bool(written.element(columns.reach(goal.expr).column)[0].any())
+
+
 def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
     knowledge, texts, columns = written.knowledge, " ".join(step.text for step in trace.steps), written.columns
     measured = any(columns.has_measure(holder.expr) for holder in written.holders)
-    bounded = not passed.knowledge.scenarios and any(
+    bounded = not (passed.knowledge.scenarios or passed.knowledge.events) and any(
         word in texts for word in ("bound from", "maximum from", "log-MGF")
     )
 
@@ -99,9 +116,12 @@ def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
         return ", ".join(written.origins.statements[at].name for at in numbers)
 
     if bounded:
-        if names := named(~knowledge.independent):
+        is_free = ~_tied(written)
+        if names := named(~knowledge.independent & ~knowledge.follows() & is_free):
             yield f"independent({names}), if true, would let risks offset each other, by the deviation bound"
-        if names := named(~knowledge.uncorrelated & np.isfinite(knowledge.std) & (knowledge.covariance.block < 0)):
+        if names := named(
+            ~knowledge.uncorrelated & np.isfinite(knowledge.std) & (knowledge.covariance.block < 0) & is_free
+        ):
             yield f"uncorrelated({names}), or their covariances, would stop standard deviations from adding outright"
         if names := named(~knowledge.mean_known):
             yield f"an exact mean for {names} would replace the worst one"
@@ -120,6 +140,18 @@ def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
             yield "bounds = support + sdp is tighter for a maximum of more than two pieces, in semidefinite cones"
     if passed.rule == "linear" and len(passed.recourse.columns) and (measured or written.chances):
         yield "rule = deflected lets the recourse bend at its constraints, and is never worse than the linear rule"
+    if (
+        passed.knowledge.scenarios
+        and not passed.knowledge.finite
+        and passed.rule in RULES
+        and len(passed.recourse.columns)
+    ):
+        yield "rule = scenario + deflected gives each sample its own rule, and is never worse than one rule for all"
+    if _has_idle_rules(written, passed):
+        yield (
+            "many rules have this worst case, and differ widely at other outcomes: a second objective, such as the "
+            "cost over a set that holds only the forecast, picks the best of them"
+        )
     if (
         not passed.knowledge.scenarios
         and knowledge.count > 1

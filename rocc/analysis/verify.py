@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.analysis import empirical
+from rocc.analysis import empirical, fragility, searched
 from rocc.analysis.draws import Draws
 from rocc.arrays import Floats, Ints
 from rocc.ir.affine import Affine
@@ -69,7 +69,7 @@ class _Verifier:
     def __init__(self, solved: Solved) -> None:
         self.solved, self.model, self.x, self.policy = solved, solved.model, solved.plan.x, solved.plan.policy
         self.knowledge = solved.plan.knowledge  # with any laws listed or drawn
-        self._sets: dict[str | None, Outcomes] = {}
+        self._sets: dict[str | None, Outcomes | searched.WithinScenarios | searched.WholePoints] = {}
 
     def findings(self) -> Iterator[Finding]:
         model, objective = self.model, self.model.objective
@@ -92,6 +92,8 @@ class _Verifier:
             yield self._rows(objective.statement, objective.expr - objective.sense * value, objective.over)
         elif objective:
             yield self._chance(objective.statement, objective.expr, 0 * objective.expr.tags, np.array([1 - value]))
+        for later in (each for each in model.later if np.isfinite(self.x[each.column])):
+            yield self._rows(later.statement, later.expr - later.sense * self.x[later.column], later.over)
 
     def _bounds(self, statement: Statement, expr: Affine) -> Finding | None:
         table, at = self.model.columns, expr.column
@@ -128,6 +130,8 @@ class _Verifier:
                 measured.values(measured.arguments(z, self.policy(z)), scenarios.weights),
                 f"measured on the {where}",
             )
+            if measured.is_fragility.any():
+                x, method = self._with_fragilities(measured, x), "on moves of the scenarios"
         formula = Formula(model.columns, rows, x, model.recourse.columns)
 
         def values(z: Floats) -> Floats:
@@ -140,7 +144,6 @@ class _Verifier:
             z, method = scenarios.values.T, "every scenario"
         else:
             z, method = self._worst_outcomes(rows, over, values, formula.adapts)
-            z = z if self._sets[over].holds(z).all() else z[:, :0]
         if not z.shape[1] or np.isnan(z).any():
             return Finding(statement.name, statement.name, "the solver could not search the set", None, True, {})
         row, column, value, ok = self._tightest(rows, formula, z)
@@ -169,10 +172,7 @@ class _Verifier:
         self, rows: Affine, over: str | None, values: Callable[[Floats], Floats], adapts: bool
     ) -> tuple[Floats, str]:
         model, policy = self.model, self.policy
-        if over not in self._sets:
-            region = model.knowledge.sets[over] if over else model.knowledge.support
-            self._sets[over] = Outcomes(region.written, model.columns, self.knowledge)
-        outcomes, count = self._sets[over], model.knowledge.count
+        outcomes, count = self._set(over), model.knowledge.count
         pieces = (
             numeric(model, unfold(model.columns, rows, 256)[0], self.x) if self._is_plain(rows) else Affine.zeros(0)
         )
@@ -188,20 +188,52 @@ class _Verifier:
             slopes, bent = slopes + mix @ policy.linear, bent or (mix @ policy.turns).count_nonzero() > 0
         z = outcomes.maximisers(slopes.toarray()).T if pieces.size else np.zeros((count, 0))
         if not bent:
-            return z, "maximised over the set"
+            return z if outcomes.holds(z).all() else z[:, :0], "maximised over the set"
+        if model.knowledge.facts.products:
+            region = model.knowledge.sets[over] if over else model.knowledge.support
+            z = np.hstack([z, searched.peaks(model, rows, self.x, region.written or model.knowledge.facts.bounds)])
         directions = np.random.default_rng(0).normal(size=(_STARTS, count))
         if isinstance(policy, Rules) and len(policy.owner):
             kinks = policy.pieces[np.random.default_rng(0).permutation(len(policy.owner))[: 4 * _STARTS]].toarray()
             directions = np.vstack([directions, kinks, -kinks])
         z = np.hstack([z, outcomes.maximisers(directions).T])
         z = np.hstack([z, (z[:, 1:] + z[:, :-1]) / 2, z.mean(axis=1, keepdims=True)])  # kinks lie inside the set
+        if not (z := z[:, outcomes.holds(z)]).shape[1]:
+            return z, "searched over the set"
         nudge = 1e-4 * self.knowledge.scale * (np.arange(count) > 0)
         for _ in range(4):
             found = values(z)
             climbers = np.argsort(-found.max(axis=1))[:_CLIMBERS]
             local = np.array([values(z[:, [found[row].argmax()]] + np.diag(nudge))[row] for row in climbers])
-            z = np.hstack([z, outcomes.maximisers((local - local[:, :1]) / np.where(nudge > 0, nudge, 1)).T])
+            further = outcomes.maximisers(np.nan_to_num(local - local[:, :1]) / np.where(nudge > 0, nudge, 1)).T
+            z = np.hstack([z, further[:, outcomes.holds(further)]])
         return z, "searched over the set"
+
+    def _set(self, over: str | None) -> Outcomes | searched.WithinScenarios | searched.WholePoints:
+        model, knowledge = self.model, self.knowledge
+        if over in self._sets:
+            return self._sets[over]
+        if knowledge.events and not over:
+            self._sets[over] = searched.WithinScenarios(knowledge.events)
+        elif knowledge.facts.whole and not over:
+            self._sets[over] = searched.WholePoints(model, knowledge)
+        else:
+            region = model.knowledge.sets[over] if over else model.knowledge.support
+            self._sets[over] = Outcomes(region.written, model.columns, knowledge)
+        return self._sets[over]
+
+    def _with_fragilities(self, measured: empirical.Measured, x: Floats) -> Floats:
+        model, (scenarios, near) = self.model, (self.knowledge.scenarios, self.knowledge.neighbourhood)
+        assert scenarios is not None and near is not None
+        support = Outcomes(model.knowledge.support.written, model.columns, self.knowledge)
+        for at in np.flatnonzero(measured.is_fragility).tolist():
+            atom, row = measured.atoms[at], int(np.searchsorted(measured.owner, at))
+
+            def loss(z: Floats, row: int = row) -> Floats:
+                return np.asarray(measured.arguments(z, self.policy(z))[row])
+
+            x[atom] = fragility.shown(loss, float(model.columns.parameter[atom]), scenarios, near.norm, support)
+        return x
 
     def _worst_distribution(self) -> Scenarios | None:
         """The one that a bracket found and checked, where the model's own scenarios are not all there is."""

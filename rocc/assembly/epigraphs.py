@@ -10,8 +10,9 @@ import numpy as np
 
 from rocc.arrays import Ints, distinct
 from rocc.assembly.builder import Builder
+from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.columns import EXP, MAX, MEAN, NORM, SQRT, SQUARE
+from rocc.ir.columns import EXP, LOG, MAX, MEAN, NORM, SQRT, SQUARE, TIMES
 
 # Bounds `sign` times each of some risk atoms of one kind from above: takes the kind, columns, signs and tags.
 Measure: TypeAlias = Callable[[int, Ints, Ints, Ints], Affine]
@@ -50,6 +51,16 @@ def epigraph(builder: Builder, kind: int, arguments: Affine, owner: Ints, tags: 
         return builder.maximum(arguments, owner, len(tags))
     if kind == NORM:
         return builder.norm(arguments, owner, len(tags))
+    if kind == TIMES:
+        raise ModelError("a product of a decision and a function of the factors has no conic form here")
+    arguments = arguments.merged()
+    with np.errstate(all="ignore"):
+        numbers = {SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](arguments.constant)
+    if (known := ~arguments.varies & np.isfinite(numbers)).any():
+        rest = epigraph(builder, kind, arguments[~known], np.arange((~known).sum()), tags[~known])
+        return rest.sum(np.flatnonzero(~known), len(tags)) + np.where(known, numbers, 0) * (
+            1 if kind in (SQUARE, EXP) else -1
+        )
     value, one = builder.variables(tags), Affine.of(np.ones(len(tags)))
     if kind == SQUARE:
         builder.rotated(value, one, arguments, owner)

@@ -35,6 +35,8 @@ class Bound(ABC):
     name: str
     up: Bools  # the factors whose positive coefficients it can bound
     down: Bools
+    is_whole = False  # whether it takes a maximum of many pieces at once, by `expected_maximum`
+    is_joint = False  # whether each piece's share may then hold the factors of the others
 
     def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
         self.builder, self.knowledge = builder, knowledge
@@ -51,6 +53,10 @@ class Bound(ABC):
     @abstractmethod
     def tail(self, a: Affine, risk: Floats) -> Affine:
         """Bound the mean of the worst `risk` of the outcomes of `a`."""
+
+    def expected_maximum(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
+        """Bound the expected largest piece of each term, if the bound `is_whole`."""
+        raise NotImplementedError
 
     def radii(self, factors: Ints, risk: Floats) -> Radii | None:
         """The form of `tail`, by which one bound is seen to dominate another."""

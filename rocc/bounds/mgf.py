@@ -38,6 +38,7 @@ class Kind(NamedTuple):
 
 class MomentGenerating(Bound):
     name = "mgf"
+    is_whole = True
 
     def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
         super().__init__(builder, knowledge)
@@ -108,16 +109,15 @@ class MomentGenerating(Bound):
     def _kinds(self) -> list[Kind]:
         knowledge = self.knowledge
         (lower, upper), (mean_up, mean_down) = knowledge.support.hull, reach(knowledge.means)
-        plain = ~knowledge.follows("normal", "poisson", "exponential", "discrete")
+        plain = ~knowledge.follows("normal", "poisson", "exponential", "discrete", "gamma", "binomial")
         by_mad = np.isfinite(knowledge.mad) & ~knowledge.follows()
         by_variance = plain & (~by_mad | np.isfinite(knowledge.std) | knowledge.unimodal)
-        stated = ~knowledge.follows() | knowledge.follows("normal")
+        stated = ~knowledge.follows() | knowledge.follows("normal", "joint normal")
         up, down, limited = np.isfinite(upper), np.isfinite(lower), np.isfinite(knowledge.poisson_mgf)
         always, never = np.ones(knowledge.count, np.bool_), np.zeros(knowledge.count, np.bool_)
+        is_attained = ~knowledge.unimodal & ~knowledge.follows()
         kinds = [
-            Kind(
-                by_variance & up, by_variance & down, ~knowledge.unimodal, partial(self._extremal, extremal.by_variance)
-            ),
+            Kind(by_variance & up, by_variance & down, is_attained, partial(self._extremal, extremal.by_variance)),
             Kind(by_mad & up, by_mad & down, always, partial(self._extremal, extremal.by_absolute_deviation)),
             Kind(
                 stated & np.isfinite(knowledge.fdev) & mean_up,
@@ -128,6 +128,7 @@ class MomentGenerating(Bound):
             Kind(limited, never, never, self._limited, joint=True),
         ]
         by_law = {"discrete": self._discrete, "poisson": self._poisson, "exponential": self._exponential}
+        by_law |= {"gamma": self._gamma, "binomial": self._binomial}
         for law in knowledge.laws:
             if law.kind in by_law:
                 place = np.full(knowledge.count, -1)
@@ -185,17 +186,30 @@ class MomentGenerating(Bound):
         return (bound.sum(np.flatnonzero(open_), slope.size) + k.constant * np.expm1(np.minimum(ratio, 800))) * rate
 
     def _exponential(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        """`a low - k log(1 - a (mean - low) / k)`."""
         low, mean = (parameter[place[factors]] for parameter in law.parameters)
-        known, ratio = _ratio(slope * (mean - low), k)
+        return slope * low + self._waiting(factors, slope * (mean - low), k)
+
+    def _gamma(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        """The law is that of the model's own factor, as is a binomial one."""
+        (shape, scale), own = (each[place[factors]] for each in law.parameters), slope / self.knowledge.scale[factors]
+        return self._waiting(factors, own * scale, k) * shape - own * self.knowledge.centre[factors]
+
+    def _binomial(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        (n, p), own = (each[place[factors]] for each in law.parameters), slope / self.knowledge.scale[factors]
+        trial = self._finite(np.tile([0.0, 1.0], (len(p), 1)), np.column_stack([1 - p, p]), own, k)
+        return trial * n - own * self.knowledge.centre[factors]
+
+    def _waiting(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        """`-k log(1 - a / k)`, for an exponential law with the mean 1."""
+        known, ratio = _ratio(slope, k)
         if (ratio >= 1).any():
             origins, at = self.builder.trace.origins, int(ratio.argmax())
             name = origins.describe(int(self.knowledge.tags[factors[at]]))
             hint = f"an exponential tail needs kappa above {ratio[at] * k.constant[at]:g} here"
             raise ModelError(f"this is infinite: {name} has no finite MGF at this kappa", hint=hint)
         bound = self.builder.variables(slope.tags[~known])
-        self.builder.exponential(-bound, k[~known], (k - slope * (mean - low))[~known])
-        return slope * low + bound.sum(np.flatnonzero(~known), slope.size) - k.constant * np.log1p(-ratio)
+        self.builder.exponential(-bound, k[~known], (k - slope)[~known])
+        return bound.sum(np.flatnonzero(~known), slope.size) - k.constant * np.log1p(-ratio)
 
 
 def _ratio(a: Affine, k: Affine) -> tuple[Bools, Floats]:

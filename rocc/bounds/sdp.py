@@ -19,6 +19,7 @@ class Semidefinite(Covariance):
     """For two pieces it is the covariance bound."""
 
     name = "sdp"
+    is_whole = is_joint = True
 
     def expected_maximum(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
         builder, count = self.builder, len(tags)
@@ -33,13 +34,13 @@ class Semidefinite(Covariance):
         orders = order[owner] + np.bincount(matrix)
         check_size(float((orders.astype(np.float64) ** 4).sum()) / 400, "terms", "leave out the sdp bound")
 
-        of, i, j = _triangles(order)
+        of, i, j = triangles(order)
         left, right = cluster[offset[of] + i], cluster[offset[of] + j]
         known = (left == right) | (left < 0) | (right < 0)
         quadratic = builder.variables(tags[of[known]]).sum(np.flatnonzero(known), len(of))
         linear, level = builder.variables(np.repeat(tags, order)), builder.variables(tags)
 
-        at, row, column = _triangles(orders)
+        at, row, column = triangles(orders)
         size, mine = order[owner[at]], owner[at]
         inner, edge, corner = column < size, (row < size) & (column >= size), row >= size
         diagonal, loose = corner & (row == column), corner & (row != column)
@@ -60,7 +61,7 @@ class Semidefinite(Covariance):
         return level + quadratic[i == j].sum(of[i == j], count)
 
 
-def _triangles(orders: Ints) -> tuple[Ints, Ints, Ints]:
+def triangles(orders: Ints) -> tuple[Ints, Ints, Ints]:
     """The upper triangles of matrices of these orders, by columns: the matrix, row and column of each entry."""
     matrix, column = runs(orders)
     at, row = runs(column + 1)

@@ -55,7 +55,7 @@ def select(builder: Builder, knowledge: Knowledge, choice: Choice) -> list[Bound
 
 def _needs_mgf(knowledge: Knowledge) -> Bools:
     """The factors whose tails no other bound takes well."""
-    return knowledge.follows("poisson", "exponential") | np.isfinite(knowledge.poisson_mgf)
+    return knowledge.follows("poisson", "exponential", "gamma") | np.isfinite(knowledge.poisson_mgf)
 
 
 def _require_facts(bound: Bound, choice: Choice) -> None:
@@ -134,9 +134,9 @@ class Unified:
         pattern = widened(self.knowledge.group, pieces)
         union = pattern.sum(term, len(tags)).pattern.tagged(tags)
         bounds = self._applicable(self.bounds, pattern)
-        whole = [bound for bound in bounds if isinstance(bound, MomentGenerating | Semidefinite)]
-        rest = [bound for bound in bounds if bound.name not in ("mgf", "sdp")]
-        if any(isinstance(bound, Semidefinite) for bound in whole):
+        whole = [bound for bound in bounds if bound.is_whole]
+        rest = [bound for bound in bounds if not bound.is_whole and bound.name != "mgf"]
+        if any(bound.is_joint for bound in whole):
             pattern = union[term].tagged(pieces.tags)
         takes = [(bound.up | bound.down)[pattern.factor] for bound in whole] + [pattern.factor > 0] * bool(rest)
         shares = split(self.builder, pieces, pattern, takes, constant=True)

@@ -9,6 +9,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rocc.arrays import Bools, Floats, distinct, flags, members, starts
@@ -23,6 +25,9 @@ def worst(builder: Builder, region: Region, expr: Affine) -> Affine:
     expr = expr.merged()
     if not expr.factor.any():
         return expr
+    if region.plain and not (lifted := expr.any(expr.factor >= len(region.plain.lower))).all():
+        own = worst(builder, region.plain, expr.only(~lifted[expr.row]))
+        return own + worst(builder, replace(region, plain=None), expr.only(lifted[expr.row]))
     tied = region.group[expr.factor] >= 0
     value = expr.intercept + _box(builder, region.lower, region.upper, expr.only(~tied))
     if not tied.any():

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, uncancelled
+from rocc.arrays import Bools, Floats, uncancelled
 from rocc.elaborate import atoms
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.columns import EXP, RECOURSE, SQRT, SQUARE
+from rocc.ir.columns import EXP, RECOURSE, SQRT, SQUARE, VAR, Columns
 from rocc.syntax.tree import Node
 
 
@@ -61,11 +61,26 @@ def multiply(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     return left
 
 
+def _scales_function(columns: Columns, scale: Affine, function: Affine) -> Bools:
+    """The rows that multiply an affine expression of vars by a function of the factors alone."""
+    of_vars = scale.varies & ~scale.any((scale.factor > 0) | (columns.kind[scale.column] > VAR))
+    given = columns.is_given(function)
+    return of_vars & function.any(given) & ~function.any((function.column > 0) & ~given)
+
+
 def _product(ev: Evaluator, left: Affine, right: Affine, node: Node, frame: Frame) -> Affine:
     columns, sides = ev.columns, (left, right)
     atom = [side.any(columns.is_atom(side)) for side in sides]
     decided = [side.any(side.column > 0) for side in sides]
     random = [side.any(side.factor > 0) for side in sides]
+    if (scaled := _scales_function(columns, left, right) | _scales_function(columns, right, left)).any():
+        swap = scaled & atom[0]
+        function = (left * swap + right * (scaled & ~swap)).merged()
+        scale = (right * swap + left * (scaled & ~swap)).merged()
+        at = columns.is_atom(function)
+        made = atoms.times(columns, scale[function.row[at]], function.column[at], node.span) * function.value[at]
+        rest = _product(ev, (left * ~scaled).merged(), (right * ~scaled).merged(), node, frame)
+        return rest + scale.times(function.only(~at)) + made.sum(function.row[at], frame.size)
     ev.require(
         ~(atom[0] & right.varies | atom[1] & left.varies),
         node,
@@ -73,9 +88,9 @@ def _product(ev: Evaluator, left: Affine, right: Affine, node: Node, frame: Fram
         "a function such as max, abs or E can be multiplied by data only",
         "a product with a decision or factor must be inside it, as in E(z * x); others are not convex",
     )
-    hint = "rocc takes convex models: write x^2 for a square, or make one side a parameter"
+    hint = "rocc takes convex models: write x^2 for a square, and quad(x, S) for a variance or any other x'Sx"
     ev.require(~(decided[0] & decided[1]), node, frame, "this multiplies two decisions", hint)
-    hint = "declare the product as a random factor of its own"
+    hint = "declare the product as a random factor of its own, or write z^2 for a square and quad(z, S) for z'Sz"
     ev.require(~(random[0] & random[1]), node, frame, "this multiplies two random factors", hint)
     product = left.times(right)
     if ((product.factor > 0) & (columns.kind[product.column] == RECOURSE)).any():

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, largest, total
+from rocc.arrays import Bools, Floats, Ints, largest, total
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, Span
 from rocc.ir.affine import Affine
-from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, SQRT, SQUARE, Columns
+from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, SQRT, SQUARE, TIMES, Columns
 from rocc.syntax.tree import Node
 
 
@@ -46,7 +46,6 @@ def _magnitude(columns: Columns, expr: Affine, span: Span) -> Affine:
 
 
 def norm(ev: Evaluator, entries: Affine, owner: Ints, node: Node, frame: Frame) -> Affine:
-    _refuse_randomness(ev, entries, node)
     entries = _magnitude(ev.columns, entries.merged(), node.span).merged()
     numbers = np.sqrt(total(owner, entries.constant**2, frame.size))
     needed = total(owner, entries.varies, frame.size) > 0
@@ -59,7 +58,8 @@ def norm(ev: Evaluator, entries: Affine, owner: Ints, node: Node, frame: Frame) 
 
 def smooth(ev: Evaluator, kind: int, argument: Affine, node: Node, frame: Frame) -> Affine:
     """A square, root, exponential or logarithm."""
-    _refuse_randomness(ev, argument, node)
+    if kind == SQRT and (found := _roots_of_squares(ev, argument.merged(), node, frame))[1].any():
+        return found[0] + smooth(ev, SQRT, argument * ~found[1], node, frame)
     argument = (_magnitude(ev.columns, argument.merged(), node.span) if kind == SQUARE else argument).merged()
     rows = np.flatnonzero(argument.varies)
     numbers = np.where(argument.varies, 0, apply(kind, argument.constant))
@@ -73,13 +73,22 @@ def apply(kind: int, values: Floats) -> Floats:
     return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](values))
 
 
-def _refuse_randomness(ev: Evaluator, argument: Affine, node: Node) -> None:
-    if not ev.in_facts and ev.columns.is_random(argument.merged()).any():
-        raise ModelError(
-            "norm2, ^2, sqrt, exp and log cannot take random factors or recourse decisions here",
-            node.span,
-            "use abs, max, min, norm1 or norminf; the others describe sets in 'uncertainty' and 'ambiguity'",
-        )
+def times(columns: Columns, scale: Affine, atoms: Ints, span: Span | None) -> Affine:
+    """Each row of `scale`, which has no factor, times a function of the factors."""
+    rows = np.arange(len(atoms))
+    return columns.atoms(TIMES, Affine.stack([scale, Affine.unit(atoms)]), np.tile(rows, 2), len(atoms), span)
+
+
+def _roots_of_squares(ev: Evaluator, argument: Affine, node: Node, frame: Frame) -> tuple[Affine, Bools]:
+    """The root of a sum of squares is a norm. Returns those norms, and the rows that they are for."""
+    squares = (ev.columns.kind[argument.column] == SQUARE) & (argument.value > 0)
+    pure = argument.any(squares) & ~argument.only(~squares).varies & (argument.constant >= 0)
+    if not pure.any():
+        return Affine.zeros(argument.size), pure
+    at = squares & pure[argument.row]
+    entries = ev.columns.arguments(argument.column[at])[1] * np.sqrt(argument.value[at])
+    entries = Affine.stack([entries, Affine.of(np.sqrt(argument.constant[pure]))])
+    return norm(ev, entries, np.append(argument.row[at], np.flatnonzero(pure)), node, frame), pure
 
 
 def check_convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> None:

@@ -7,23 +7,26 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rocc.arrays import Floats, largest, total, uncancelled
-from rocc.elaborate import atoms, generators, sets
+from rocc.elaborate import atoms, generators, kinks, matrices, sets
 from rocc.elaborate.arithmetic import defined
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, suggest
 from rocc.ir.affine import Affine
-from rocc.ir.columns import CVAR, ENTROPIC, EVAR, EXP, LOG, MEAN, SQRT
+from rocc.ir.columns import CVAR, ENTROPIC, EVAR, EXP, FRAGILITY, LOG, MEAN, SQRT
+from rocc.ir.facts import Neighbourhood
 from rocc.syntax.tree import Node
 
 FACTS = ("std", "mad", "cov", "fdev", "bdev", "mgf", "independent", "uncorrelated", "symmetric", "unimodal")
-LAWS = ("normal", "uniform", "poisson", "exponential", "discrete")
+BALLS = ("wasserstein", "kl", "reweight")
+LAWS: tuple[str, ...] = ("normal", "uniform", "poisson", "exponential", "discrete")
+LAWS += ("lognormal", "triangular", "gamma", "weibull", "beta", "binomial")
 _OF_DATA = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 _OF_DATA_ONLY = {"sin": np.sin, "cos": np.cos, "floor": np.floor, "ceil": np.ceil}
 _ELSEWHERE = {
-    "P": "it is a whole constraint, 'P(inequalities) >= level', or a whole objective; it cannot be a fact",
+    "P": "it is a whole constraint, 'P(inequalities) >= level', a whole fact, or a whole objective",
     "SMOS": "it stands alone: 'maximize a: SMOS(inequalities)'",
-    **dict.fromkeys((*FACTS, "wasserstein", "kl"), "it is a fact of its own in an 'ambiguity' block"),
+    **dict.fromkeys((*FACTS, "moment2", *BALLS), "it is a fact of its own in an 'ambiguity' block"),
     **dict.fromkeys(LAWS, "a law follows '~' in a 'random' declaration"),
 }
 _HABITS = {
@@ -112,7 +115,7 @@ def _card(ev: Evaluator, node: Node, frame: Frame) -> Floats:
 
 
 def _mean(ev: Evaluator, node: Node, frame: Frame) -> Affine:
-    argument = ev.affine(arguments(node, "expression")[0], frame)
+    argument = kinks.joined(ev.columns, ev.affine(arguments(node, "expression")[0], frame))
     return ev.columns.atoms(MEAN, argument, np.arange(frame.size), frame.size, node.span)
 
 
@@ -126,7 +129,45 @@ def level(ev: Evaluator, node: Node, frame: Frame) -> Floats:
 def _tail(ev: Evaluator, node: Node, frame: Frame) -> Affine:
     loss, confidence = arguments(node, "loss, level")
     kind, rows, tail = CVAR if node.value == "CVaR" else EVAR, np.arange(frame.size), 1 - level(ev, confidence, frame)
-    return ev.columns.atoms(kind, ev.affine(loss, frame), rows, frame.size, node.span, parameter=tail)
+    argument = kinks.joined(ev.columns, ev.affine(loss, frame))
+    return ev.columns.atoms(kind, argument, rows, frame.size, node.span, parameter=tail)
+
+
+def norm_of_distance(ev: Evaluator, node: Node, frame: Frame) -> float:
+    norm = ev.numbers(node, frame, "a norm")
+    ev.require(np.isin(norm, (1, 2, np.inf)), node, frame, lambda r: f"the norm is 1, 2 or inf, not {norm[r]:g}")
+    ev.require(norm == norm[:1], node, frame, "the norm must be the same for all elements")
+    return float(norm.max(initial=1))
+
+
+def _fragility(ev: Evaluator, node: Node, frame: Frame) -> Affine:
+    """Its argument is the loss whose mean, or CVaR, is to be at most 0."""
+    (claim, norm), columns = arguments(node, "target, norm"), ev.columns
+    hint = "write fragility(E(gain) >= target, 1), or fragility(CVaR(loss, 0.95) <= target, 1)"
+    if claim.kind != "compare" or claim.value not in (["<="], [">="]):
+        raise ModelError("expected a target for a risk measure", claim.span, hint)
+    left, right = (ev.affine(side, frame) for side in claim.children)
+    miss = (left - right if claim.value == ["<="] else right - left).merged()
+    kind = columns.kind[miss.column]
+    measure = (kind == MEAN) | ((kind == CVAR) & (miss.value > 0))
+    rest = miss.only(~measure)
+    plain = (miss.count(measure) == 1) & ~columns.is_random(rest) & (not columns.has_measure(rest))
+    ev.require(plain, claim, frame, "expected one E or CVaR, with a target that is not random", hint)
+    inner, rows = miss.column[measure], np.arange(frame.size)
+    loss = columns.arguments(inner)[1] * miss.value[measure] + rest
+    tail = np.where(kind[measure] == MEAN, 1, columns.parameter[inner])
+    ev.distances.append(Neighbourhood("wasserstein", 0.0, norm_of_distance(ev, norm, frame), node.span))
+    return columns.atoms(FRAGILITY, loss, rows, frame.size, node.span, parameter=tail, lower=0)
+
+
+def _quad(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    x, weights = arguments(node, "x, S")
+    return matrices.quadratic_form(ev, x, weights, node, frame)
+
+
+def _inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    arguments(node, "S")
+    return matrices.inverse(ev, node, frame)
 
 
 def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
@@ -154,12 +195,14 @@ def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
             np.abs(sums - 1) <= 1e-6, rest[0], frame, lambda r: f"the weights add up to {sums[r]:g}, not 1", hint
         )
         owner, payoffs, weights = owner[weights > 0], payoffs[weights > 0], (weights / sums[owner])[weights > 0]
-    return -ev.columns.atoms(ENTROPIC, -payoffs, owner, frame.size, node.span, weights, parameter=kappa)
+    losses = kinks.joined(ev.columns, -payoffs)
+    return -ev.columns.atoms(ENTROPIC, losses, owner, frame.size, node.span, weights, parameter=kappa)
 
 
 _CALLS: dict[str, Callable[[Evaluator, Node, Frame], Floats | Affine]] = {
     **dict.fromkeys([*_OF_DATA, *_OF_DATA_ONLY], _elementwise),
     **dict.fromkeys(("sum", "max", "min", "norm1", "norm2", "norminf"), _aggregate),
     **{"card": _card, "E": _mean, "CVaR": _tail, "EVaR": _tail, "CARA": _cara},
+    **{"quad": _quad, "inv": _inverse, "fragility": _fragility},
 }
 NAMES = (*_CALLS, *_ELSEWHERE)

@@ -14,6 +14,7 @@ from rocc.elaborate.scope import Scope, Value
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
+from rocc.ir.facts import Neighbourhood
 from rocc.ir.trace import Trace
 from rocc.origins import TEXT, Origins
 from rocc.syntax.tree import Node
@@ -25,6 +26,7 @@ class Evaluator(ABC):
         self.trace = Trace(origins)
         self.in_facts = False  # where a bare array name stands for each of its elements
         self.products: list[Node] = []  # of a random factor and a recourse decision
+        self.distances: list[Neighbourhood] = []  # that `fragility` measures take
 
     @abstractmethod
     def value(self, node: Node, frame: Frame) -> Value:

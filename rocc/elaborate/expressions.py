@@ -92,7 +92,7 @@ class Expressions(Evaluator):
             key = keys[found.argmin()]
             message = f"{symbol.name}[{self.strings.show(key)}] is outside the domain of '{symbol.name}'"
             self.require(found >= 0, node, frame, message, self._nearest(symbol, key))
-        return symbol.value[found]
+        return symbol.reader(found, node, frame) if symbol.reader else symbol.value[found]
 
     def _nearest(self, symbol: Symbol, key: Ints) -> str:
         for code, column in zip(key.tolist(), symbol.index.keys.T, strict=True):

@@ -11,13 +11,14 @@ from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, members
 from rocc.elaborate import frames
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import EACH, Frame, Members
-from rocc.elaborate.scope import Value
+from rocc.elaborate.scope import Symbol, Value
 from rocc.errors import ModelError, located
 from rocc.ir.affine import Affine
 from rocc.limits import NESTING, check_size
 from rocc.syntax.tree import Node
 
 _JOIN = "tie the indices together with an equality or a set of tuples"
+_AGGREGATES = ("sum", "norm1", "norm2", "norminf", "quad", "moment2", "P", "card", "CARA")
 
 
 class Domain(NamedTuple):
@@ -191,34 +192,56 @@ def domain(ev: Evaluator, entries: Sequence[Node]) -> Domain:
 def each(ev: Evaluator, node: Node, frame: Frame, spread: bool = False) -> tuple[Ints, Frame, Node]:
     """What one argument stands for: the row of `frame` that each item comes from, the items' frame, and the body.
 
-    With `spread`, in a fact, an argument with bare array names stands for each of their elements.
+    With `spread`, an argument with bare array names stands for each of their elements.
     """
     parent, outer = np.arange(frame.size), frame.bound.keys()
     if node.kind == "generator":
         parent, frame = expand(ev, node.children[1:], frame)
         node = node.children[0]
-    if spread and ev.in_facts and (arrays := [ev.scope.symbols[part.value] for part in _bare(ev, node, frame)]):
-        leader = next((symbol for symbol in arrays if symbol.kind == "random"), arrays[0])
-        for other in arrays:
-            if other.kind == "random" and other.index.keys.shape != leader.index.keys.shape:
-                message = f"'{leader.name}' and '{other.name}' have different domains, so their elements do not pair up"
-                raise ModelError(message, node.span, "give them indices, and add a 'for'")
+    if spread and (keys := elements(ev, node, frame)) is not None:
         for name in frame.bound.keys() - outer:
-            if np.array_equal(np.unique(frame.bound[name], axis=0), np.unique(leader.index.keys, axis=0)):
-                message = f"'{leader.name}' stands for all its elements here, once for each '{name}'"
-                ev.trace.warn(message, node.span, f"for the one element, write {leader.name}[{name}]")
-        rows, keys = frames.spread(Members(leader.index.keys), frame.size)
+            if np.array_equal(np.unique(frame.bound[name], axis=0), np.unique(keys, axis=0)):
+                array = _leader(ev, node, frame)[0].name
+                if not ev.in_facts:
+                    hint = f"write {array}[{name}]; for all its elements at once, leave out the 'for'"
+                    raise ModelError(f"'{array}' needs an index here", node.span, hint)
+                message = f"'{array}' stands for all its elements here, once for each '{name}'"
+                ev.trace.warn(message, node.span, f"for the one element, write {array}[{name}]")
+        rows, keys = frames.spread(Members(keys), frame.size)
         parent, frame = parent[rows], frame.take(rows).bind({EACH: keys})
     return parent, frame, node
+
+
+def elements(ev: Evaluator, node: Node, frame: Frame) -> Ints | None:
+    """The keys that the bare arrays in an expression run over, if it has any."""
+    if not (arrays := _leader(ev, node, frame)):
+        return None
+    leader, *others = arrays
+    for other in others:
+        may_be_larger = other.kind in ("param", "let") and (ev.in_facts or other.kind == "param" != leader.kind)
+        if not may_be_larger and other.index.keys.shape != leader.index.keys.shape:
+            message = f"'{leader.name}' and '{other.name}' have different domains, so their elements do not pair up"
+            raise ModelError(message, node.span, "give them indices, and add a 'for'")
+    return leader.index.keys
+
+
+def _leader(ev: Evaluator, node: Node, frame: Frame) -> list[Symbol]:
+    """The bare arrays, with the one whose domain they all follow first."""
+    arrays = [ev.scope.symbols[part.value] for part in _bare(ev, node, frame)]
+    return sorted(arrays, key=lambda symbol: (symbol.kind != "random", symbol.kind == "param" and not ev.in_facts))
 
 
 def _bare(ev: Evaluator, node: Node, frame: Frame) -> Iterator[Node]:
     """The arrays named without an index, but for those that a sum, norm or other aggregate runs over."""
     if node.kind == "name":
         symbol = ev.scope.symbols.get(node.value)
-        if symbol and symbol.kind in ("param", "random", "let") and symbol.arity and node.value not in frame.bound:
+        if symbol and symbol.kind != "set" and symbol.arity and node.value not in frame.bound:
             yield node
-    elif not (node.calls("sum", "norm1", "norm2", "norminf") or (node.calls("max", "min") and len(node.children) == 1)):
+    elif node.kind == "generator":  # its indices hide arrays of the same name
+        own = {name: NO_INTS for clause in node.children[1:] if clause.kind == "for" for name in _pattern_names(clause)}
+        for child in node.children:
+            yield from _bare(ev, child, frame.bind(own))
+    elif not (node.calls(*_AGGREGATES) or (node.calls("max", "min") and len(node.children) == 1)):
         for child in node.children:
             yield from _bare(ev, child, frame)
 
@@ -229,7 +252,7 @@ def items(
     """Every item of some arguments, lists flattened: the row of `frame` that each belongs to, and their values."""
     owners, parts = [NO_INTS], list[tuple[Value, Node, Frame]]()
     for node in nodes:
-        parent, inner, body = each(ev, node, frame, spread)
+        parent, inner, body = each(ev, node, frame, spread and (ev.in_facts or node.kind != "list"))
         if body.kind == "list":
             owner, more = items(ev, body.children, inner, spread)
         elif body.kind == "table":

@@ -8,7 +8,8 @@ from rocc.data.text import normalise
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, Source, Span, located, suggest
-from rocc.ir.model import BOUNDS, METHODS, PRESOLVE, RULES, Choice, Options
+from rocc.ir.model import BOUNDS, METHODS, PRESOLVE, RULES, RULES_BY_SCENARIO, Choice, Options
+from rocc.ir.trace import Trace
 from rocc.syntax.parser import parse_fragment
 from rocc.syntax.tree import Node
 
@@ -26,6 +27,8 @@ def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
         return options._replace(bounds=choice(_joined(value)))
     if key == "presolve":
         return options._replace(presolve=_steps(value))
+    if key == "rule" and (value.kind == "sum" or (value.kind == "string" and "+" in value.value)):
+        return options._replace(rule=_rule_by_scenario(value))
     if key in _WORDS:
         words = {"rule": options.rule, "exponential": options.exponential, "method": options.method}
         words[key] = _word(value, _WORDS[key], key)
@@ -41,6 +44,14 @@ def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
         raise ModelError(f"{key} is a whole number that is not negative, not {number:g}", value.span)
     whole = {"samples": options.samples, "seed": options.seed, "restarts": options.restarts, key: int(number)}
     return options._replace(samples=whole["samples"], seed=whole["seed"], restarts=whole["restarts"])
+
+
+def for_several_objectives(options: Options, trace: Trace) -> Options:
+    if options.rule == "optimal":
+        raise ModelError("rule = optimal takes a model with one objective", options.spans.get("rule"))
+    if options.method == "decomposed":
+        trace.warn("this model is solved whole: it has several objectives", options.spans.get("method"))
+    return options._replace(method="whole")
 
 
 def parsed(name: str, value: object) -> Node:
@@ -75,6 +86,14 @@ def choice(nodes: Sequence[Node]) -> Choice:
     if "auto" in names and len(names) > 1:
         raise ModelError("'auto' cannot be joined with other bounds", nodes[0].span.to(nodes[-1].span))
     return Choice(names - {"auto"}, nodes[0].span.to(nodes[-1].span))
+
+
+def _rule_by_scenario(value: Node) -> str:
+    text = value.value if value.kind == "string" else value.span.text
+    rule = " + ".join(sorted((word.strip() for word in text.split("+")), key=lambda word: word != "scenario"))
+    if rule not in RULES_BY_SCENARIO:
+        raise ModelError(f"unknown rule '{text[:40]}'", value.span, "choose among " + ", ".join(RULES_BY_SCENARIO))
+    return rule
 
 
 def _joined(value: Node) -> Sequence[Node]:

@@ -14,7 +14,7 @@ from rocc.data.tables import Axis, Naming, Request, Table
 from rocc.data.text import Warn
 from rocc.elaborate import generators, sets
 from rocc.elaborate.evaluator import Evaluator
-from rocc.elaborate.frames import Frame, Index, Members
+from rocc.elaborate.frames import EACH, Frame, Index, Members
 from rocc.elaborate.generators import Domain
 from rocc.elaborate.namings import Namings
 from rocc.errors import ModelError, located, suggest
@@ -139,7 +139,9 @@ class Loader:
     def _written(self, body: Node, domain: Domain, name: str) -> Array:
         ev = self.ev
         if body.kind not in ("list", "table"):
-            value = ev.data(ev.value(body, domain.frame), body, domain.frame, "a parameter")
+            is_matrix = any(part.calls("inv") for part in body.walk()) and domain.widths
+            frame = domain.frame.bind({EACH: domain.keys}) if is_matrix else domain.frame
+            value = ev.data(ev.value(body, frame), body, frame, "a parameter")
             if value.dtype == np.bool_:
                 ev.numeric(value, body, domain.frame)
             return value

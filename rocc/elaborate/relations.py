@@ -9,7 +9,7 @@ import numpy as np
 
 from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from rocc.elaborate import calls, generators
-from rocc.elaborate.atoms import check_convex
+from rocc.elaborate.convexity import convex
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError
@@ -60,9 +60,11 @@ def relation(ev: Evaluator, node: Node, frame: Frame) -> list[Rows]:
         expr = finite(ev, left - right, node, part)
         if not expr.varies.all():  # a relation of data alone holds to within their rounding
             expr = (expr * (expr.varies | (np.abs(expr.constant) > _ROUNDING * np.abs(left.constant)))).merged()
-        check_convex(ev, expr, "this relation")
+        expr = convex(ev, expr, "this relation")
         if sign == "==":
-            check_convex(ev, -expr, "this equality", "an equality must be affine; write '<=' or '>=', whichever binds")
+            expr = -convex(
+                ev, -expr, "this equality", "an equality must be affine; write '<=' or '>=', whichever binds"
+            )
         bound = 0 if at == 0 and len(chain) > 1 else at + 1
         found.append(Rows(expr, rows, sign == "==", 1.0 if bound == large else -1.0))
     return found
@@ -97,23 +99,29 @@ def is_chance(node: Node) -> bool:
     return node.kind == "compare" and any(child.calls("P") for child in node.children)
 
 
-def chance(ev: Evaluator, node: Node, frame: Frame, statement: Statement, bounds: Choice) -> Chance:
+def probability_and_level(node: Node) -> tuple[Node, Node]:
     (left, sign, right), *more = links(node)
     probability, level = (left, right) if sign == ">=" else (right, left)
     if more or sign == "==" or not probability.calls("P"):
         hint = "write 'P(inequalities) >= level'; for 'P(a > b) <= r' write 'P(a <= b) >= 1 - r'"
         raise ModelError("a probability can only be bounded below", node.span, hint)
+    return probability, level
+
+
+def chance(ev: Evaluator, node: Node, frame: Frame, statement: Statement, bounds: Choice) -> Chance:
+    probability, level = probability_and_level(node)
     risk = 1 - calls.level(ev, level, frame)
-    expr, owner, loosens = _inequalities(ev, probability, frame)
+    expr, owner, loosens = inequalities(ev, probability, frame)
     return Chance(statement, expr - _shifts(ev, statement)[owner] * loosens, owner, risk, bounds)
 
 
-def _inequalities(ev: Evaluator, call: Node, frame: Frame) -> tuple[Affine, Ints, Floats]:
+def inequalities(ev: Evaluator, call: Node, frame: Frame) -> tuple[Affine, Ints, Floats]:
+    """The rows in a call such as `P(...)`, the row of the frame that each is for, and which way it loosens."""
     if not call.children:
         raise ModelError(f"{call.value}(...) needs at least one inequality", call.span)
     exprs, owners, signs = [], [NO_INTS], [NO_FLOATS]
     for child in call.children:
-        parent, inner, body = generators.each(ev, child, frame)
+        parent, inner, body = generators.each(ev, child, frame, spread=ev.in_facts)
         if body.kind == "compare" and "==" in body.value:
             hint = "state it as a constraint of its own, or give it a tolerance: 'a - d <= e <= a + d'"
             raise ModelError(f"an equality cannot stand in {call.value}(...)", body.span, hint)
@@ -132,8 +140,8 @@ def objective(
             raise ModelError(f"{node.value}(...) can only be maximised", node.span, "write 'maximize'")
         if over:
             raise ModelError(f"{node.value}(...) takes no 'over'", node.span, "it is taken over the ambiguity set")
-        kind, expr = node.value, _inequalities(ev, node, Frame())[0]
+        kind, expr = node.value, inequalities(ev, node, Frame())[0]
     else:
         kind, expr = "cost", finite(ev, ev.affine(node, Frame()) * float(sense), node, Frame())
-        check_convex(ev, expr, "this objective")
+        expr = convex(ev, expr, "this objective")
     return Objective(statement, kind, expr.tagged(np.full(expr.size, statement.tag)), sense, over, bounds)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from rocc.arrays import Array
-from rocc.elaborate.frames import Index
+from rocc.arrays import Array, Ints
+from rocc.elaborate.frames import Frame, Index
 from rocc.errors import ModelError, Span, suggest
 from rocc.ir.affine import Affine
 from rocc.origins import Statement
@@ -35,6 +35,7 @@ class Symbol:
     index: Index  # a set's members, or the domain of anything else
     value: Value
     used: bool = False
+    reader: Callable[[Ints, Node, Frame], Value] | None = None  # gives its elements while it is being defined
 
     @property
     def arity(self) -> int:
@@ -45,7 +46,8 @@ class Scope:
     def __init__(self, declared: dict[str, Span]) -> None:
         self.symbols: dict[str, Symbol] = {}
         self.failed: set[str] = set()
-        self._hidden: Symbol | None = None
+        self.later: list[Symbol] = []  # the objectives after the first, each as the column that holds its value
+        self._hidden: dict[str, Symbol] = {}
         self._declared = declared  # every name in the file, to tell "too early" from "unknown"
 
     def check_free(self, name: Node) -> None:
@@ -62,17 +64,18 @@ class Scope:
 
     @contextmanager
     def with_objective(self, objective: Statement | None, value: float) -> Iterator[None]:
-        """Let the objective's name stand for its value. With an index, it is still whatever else has that name."""
+        """Let each objective's name stand for its value. With an index, it is still whatever else has that name."""
         before = dict(self.symbols)
         if objective:
             self.symbols[objective.name] = Symbol(
                 objective.name, "param", objective.span, Index(objective.keys), np.array([value])
             )
-            self._hidden = before.get(objective.name)
+            self.symbols |= {symbol.name: symbol for symbol in self.later}
+            self._hidden = {name: symbol for name, symbol in before.items() if self.symbols[name] is not symbol}
         try:
             yield
         finally:
-            self.symbols, self._hidden = before, None
+            self.symbols, self._hidden = before, {}
 
     def mentions(self, name: str) -> bool:
         """Whether the model declares this name anywhere."""
@@ -80,8 +83,8 @@ class Scope:
 
     def lookup(self, node: Node, bound: Iterable[str] = ()) -> Symbol:
         name = node.value
-        if self._hidden and self._hidden.name == name and node.kind == "index":
-            return self._hidden
+        if name in self._hidden and node.kind == "index":
+            return self._hidden[name]
         if symbol := self.symbols.get(name):
             symbol.used = True
             return symbol

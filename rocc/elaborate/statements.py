@@ -10,23 +10,25 @@ import numpy as np
 
 from rocc.arrays import NO_FLOATS, Ints
 from rocc.data.text import Warn
-from rocc.elaborate import facts, generators, options, relations, variables
-from rocc.elaborate.atoms import check_convex
+from rocc.elaborate import facts, generators, laws, options, recursion, relations, variables
+from rocc.elaborate.convexity import convex
 from rocc.elaborate.expressions import Expressions
 from rocc.elaborate.frames import Index
 from rocc.elaborate.growth import Growth
 from rocc.elaborate.parameters import Loader
-from rocc.elaborate.scope import NOUNS, Scope, Skip
+from rocc.elaborate.scope import NOUNS, Scope, Skip, Symbol, Value
 from rocc.errors import ModelError, Span, located, suggest
 from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE, VAR, Columns
-from rocc.ir.facts import Facts, Relation
+from rocc.ir.facts import Fact, Facts, Relation
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Chance, Choice, Constraint, Family, Model, Objective, Options
 from rocc.origins import Origins
 from rocc.origins import Statement as Origin
 from rocc.syntax.parser import MOST_ERRORS
 from rocc.syntax.tree import Block, Broken, Declaration, Expect, FileSource, Node, Option, Requirement, Statement
 from rocc.uncertainty.derive import derive
+from rocc.uncertainty.finite import leaves_open
 
 if TYPE_CHECKING:
     from rocc.data.objects import Given
@@ -51,7 +53,7 @@ class Elaborator:
         self.recourse: list[tuple[Ints, variables.Attributes]] = []
         self.constraints: list[Constraint] = []
         self.chances: list[Chance] = []
-        self.objective: Objective | None = None
+        self.objectives: list[Objective] = []
         self.requirements: dict[str, Span] = {}
         self.facts, self.sets = Facts(), dict[str, list[Relation]]()
         self.factor_tags = [np.array([-1])]
@@ -118,12 +120,15 @@ class Elaborator:
                 ev.mention(statement.body)
                 if isinstance(given, Node) and given.kind == "name" and statement.body.kind == "string":
                     given = Node("string", given.span, given.value)
-            self.scope.declare(name, kind, Index(domain.keys), self.loader.values(statement, domain, given))
+            numbers = self._recursive(statement, domain) if given is None else None
+            numbers = self.loader.values(statement, domain, given) if numbers is None else numbers
+            self.scope.declare(name, kind, Index(domain.keys), numbers)
             return
         origin = self.origins.add(name.value, kind, name.span, domain.keys)
         if kind == "let":
             assert isinstance(statement.body, Node)
-            value = ev.term(statement.body, domain.frame)
+            value = self._recursive(statement, domain)
+            value = ev.term(statement.body, domain.frame) if value is None else value
             value = relations.finite(ev, value, statement.body, domain.frame) if isinstance(value, Affine) else value
             expr = ev.lift(value, statement.body, domain.frame)
             self.growth.check()  # before the name is declared, so that its users are not refused in turn
@@ -132,6 +137,15 @@ class Elaborator:
         self.families.append(Family(origin, expr.tagged(origin.tags)))
         self.scope.declare(name, kind, Index(domain.keys), value)
 
+    def _recursive(self, statement: Declaration, domain: generators.Domain) -> Value | None:
+        """The value of a definition that uses its own elements."""
+        body, name = statement.body, statement.name.value
+        if not isinstance(body, Node) or body.kind in ("list", "table") or not domain.widths:
+            return None
+        if not any(part.kind == "index" and part.value == name for part in body.walk()):
+            return None
+        return recursion.evaluate(self.ev, statement, body, domain) if domain.frame.size else NO_FLOATS
+
     def _variable(self, statement: Declaration, domain: generators.Domain, origin: Origin) -> Affine:
         found = variables.attributes(self.ev, statement, domain.frame)
         if statement.kind == "random":
@@ -139,7 +153,10 @@ class Elaborator:
             self.factor_tags.append(origin.tags)
             self.facts.bounds.append(Relation.interval(factors, found.lower, found.upper, origin.span))
             if found.law:
-                self.facts.laws.append(variables.law(self.ev, found.law, domain.frame, factors))
+                law = laws.law(self.ev, found.law, domain.frame, factors, domain.keys)
+                (self.facts.joint_laws if law.kind == "joint normal" else self.facts.laws).append(law)
+            if found.integer and len(factors):
+                self.facts.whole.append(Fact("integer", factors, np.ones(len(factors)), origin.span))
             return Affine.unit(factors=factors)
         if (crossed := found.lower > found.upper).any():
             name = self.origins.describe(origin.tag + int(crossed.argmax()))
@@ -156,8 +173,7 @@ class Elaborator:
             self.constraints.append(Constraint(origin, rows, plain=True))
         if found.moving:
             rows = Affine.stack([(expr - bound) * side for side, bound in found.moving])
-            check_convex(self.ev, rows, "this bound")
-            self.constraints.append(Constraint(origin, rows))
+            self.constraints.append(Constraint(origin, convex(self.ev, rows, "this bound")))
         return Affine.unit(own)
 
     def _requirement(self, statement: Requirement) -> None:
@@ -177,13 +193,8 @@ class Elaborator:
             name.value, "constraint" if statement.kind == "constraint" else "objective", name.span, domain.keys
         )
         if statement.kind != "constraint":
-            if self.objective:
-                line = self.objective.statement.span.line
-                raise ModelError(
-                    f"a model has one objective, and it is on line {line}", name.span, "make one a constraint"
-                )
             sense = 1 if statement.kind == "minimize" else -1
-            self.objective = relations.objective(ev, statement.body, origin, sense, over, bounds)
+            self._add_objective(relations.objective(ev, statement.body, origin, sense, over, bounds))
         elif relations.is_chance(statement.body):
             if statement.over:
                 raise ModelError(
@@ -193,6 +204,17 @@ class Elaborator:
             self.chances.append(chance._replace(exact=bool(exact)))
         else:
             self.constraints += relations.constraints(ev, statement.body, domain.frame, origin, over, bounds)
+
+    def _add_objective(self, objective: Objective) -> None:
+        if self.objectives:
+            origin = objective.statement
+            if objective.kind != "cost" or self.objectives[0].kind == "SMOS":
+                message = "SMOS(...) must be the only objective, and P(...) the first"
+                raise ModelError(message, origin.span, "make one a constraint")
+            objective = objective._replace(column=int(self.columns.new(VAR, origin.tags)[0]))
+            value = Affine.unit(np.array([objective.column]))
+            self.scope.later.append(Symbol(origin.name, "let", origin.span, Index(origin.keys), value))
+        self.objectives.append(objective)
 
     def _over(self, node: Node | None) -> str | None:
         if node and not self.scope.mentions(node.value):
@@ -233,13 +255,24 @@ class Elaborator:
         node = value if span else options.parsed(name, value.value)
         self.options = options.apply(self.ev, self.options, Node("name", node.span, name), node)
 
+    def _knowledge(self, tags: Ints) -> Knowledge:
+        if not leaves_open(self.facts, self.columns, len(tags)):
+            return derive(self.facts, self.sets, self.columns, tags, self.trace)
+        from rocc.uncertainty.events import with_events
+
+        return with_events(self.facts, self.sets, self.columns, tags, self.trace)
+
     def _model(self) -> Model:
         for symbol in self.scope.symbols.values():
             if not symbol.used and symbol.kind != "let":
                 self.trace.warn(f"'{symbol.name}' is never used", symbol.span)
         tags = np.concatenate(self.factor_tags)
         recourse = variables.gather_recourse(self.recourse, len(tags) - 1)
+        if len(self.objectives) > 1:
+            self.options = options.for_several_objectives(self.options, self.trace)
         default = self.options.bounds
+        objectives = [each if each.bounds.span else each._replace(bounds=default) for each in self.objectives]
+        facts.add_from_statements(self.ev, self.facts, [*self.constraints, *self.chances, *objectives])
         return Model(
             self.origins,
             self.columns,
@@ -247,10 +280,10 @@ class Elaborator:
             recourse,
             [c if c.bounds.span else c._replace(bounds=default) for c in self.constraints],
             [c if c.bounds.span else c._replace(bounds=default) for c in self.chances],
-            self.objective
-            and (self.objective if self.objective.bounds.span else self.objective._replace(bounds=default)),
-            derive(self.facts, self.sets, self.columns, tags, self.trace),
+            objectives[0] if objectives else None,
+            self._knowledge(tags),
             self.options,
             Affine.unit(recourse.columns, tags=self.columns.tag[recourse.columns]),
             [node.span for node in self.ev.products],
+            later=objectives[1:],
         )

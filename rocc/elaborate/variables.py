@@ -8,18 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, runs, total
+from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct
 from rocc.elaborate import generators
-from rocc.elaborate.calls import LAWS, arguments
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
-from rocc.errors import ModelError, suggest
+from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.facts import Law
 from rocc.ir.model import Recourse
 from rocc.syntax.tree import Attribute, Declaration, Node
 
-_ALLOWED = {"integer": ("var", "recourse"), "binary": ("var", "recourse"), "observes": ("recourse",), "~": ("random",)}
+_ALLOWED = {"observes": ("recourse",), "~": ("random",)}
+_ROUNDING = 1e-9
 
 
 class Attributes(NamedTuple):
@@ -36,8 +35,8 @@ def attributes(ev: Evaluator, statement: Declaration, frame: Frame) -> Attribute
     moving: list[tuple[float, Affine]] = []
     single: dict[str, Attribute] = {}
     for attribute in statement.attributes:
-        if attribute.kind in _ALLOWED:
-            if statement.kind not in _ALLOWED[attribute.kind]:
+        if attribute.kind in ("integer", "binary", *_ALLOWED):
+            if statement.kind not in _ALLOWED.get(attribute.kind, [statement.kind]):
                 owners = " or ".join(f"'{kind}'" for kind in _ALLOWED[attribute.kind])
                 raise ModelError(f"only a {owners} declaration takes '{attribute.kind}'", attribute.span)
             if single.setdefault(attribute.kind, attribute) is not attribute:
@@ -56,6 +55,10 @@ def attributes(ev: Evaluator, statement: Declaration, frame: Frame) -> Attribute
         lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
     observes = _observed(ev, single["observes"], frame) if "observes" in single else None
     integer = "integer" in single or "binary" in single
+    if integer and statement.kind == "random":
+        if "~" in single:
+            raise ModelError("a law already says which values a factor takes", single["~"].span, "keep one of the two")
+        lower, upper = np.ceil(lower - _ROUNDING) + 0.0, np.floor(upper + _ROUNDING)
     return Attributes(lower, upper, moving, integer, observes, single["~"].arguments[0] if "~" in single else None)
 
 
@@ -111,43 +114,3 @@ def gather_recourse(declared: Sequence[tuple[Ints, Attributes]], count: int) -> 
         np.concatenate([NO_FLOATS, *(found.upper for _, found in declared)]),
         offset > 1,
     )
-
-
-def law(ev: Evaluator, node: Node, frame: Frame, elements: Ints) -> Law:
-    """The law of the factor in each row."""
-    if not node.calls(*LAWS):
-        hint = suggest(str(node.value), LAWS) or "the laws are " + ", ".join(LAWS)
-        raise ModelError("expected a law, such as normal(mean, std)", node.span, hint)
-    if node.value == "discrete":
-        return Law("discrete", elements, _discrete(ev, node, frame), node.span)
-    form = {"normal": "mean, std", "uniform": "a, b", "poisson": "rate", "exponential": "low, mean"}[node.value]
-    given = tuple(ev.numbers(child, frame, "the parameter of a law", finite=True) for child in arguments(node, form))
-    last = form.split(", ")[-1]
-    if node.value in ("normal", "poisson"):
-        ev.require(given[-1] >= 0, node.children[-1], frame, f"the {last} of a {node.value} law cannot be negative")
-    else:
-        ev.require(given[1] >= given[0], node, frame, f"in {node.value}({form}), {last} cannot be the smaller")
-    return Law(node.value, elements, given, node.span)
-
-
-def _discrete(ev: Evaluator, node: Node, frame: Frame) -> tuple[Floats, Floats]:
-    points, *rest = arguments(node, "[values]", "[values], [probabilities]")
-    owner, values = generators.listed_numbers(ev, points, frame, "a value")
-    counts = np.bincount(owner, minlength=frame.size)
-    ev.require(counts > 0, points, frame, "a discrete law needs at least one value")
-    masses = 1 / counts[owner]
-    if rest:
-        weighed, masses = generators.listed_numbers(ev, rest[0], frame, "a probability")
-        have = np.bincount(weighed, minlength=frame.size)
-        ev.require(
-            have == counts, rest[0], frame, lambda r: f"there are {have[r]} probabilities for {counts[r]} values"
-        )
-        ev.require(masses >= 0, rest[0], frame.take(owner), "a probability cannot be negative")
-        sums = total(owner, masses, frame.size)
-        ev.require(
-            np.abs(sums - 1) <= 1e-6, rest[0], frame, lambda r: f"the probabilities add up to {sums[r]:g}, not 1"
-        )
-        masses = masses / sums[owner]
-    tables = np.zeros((2, frame.size, int(counts.max(initial=1))))
-    tables[(slice(None), *runs(counts))] = values, masses
-    return tables[0], tables[1]

@@ -18,7 +18,9 @@ from rocc.ir.affine import Affine
 from rocc.limits import NESTING
 
 # A SHIFT is fixed at 0 and marks a constraint's right side, so that its shadow price survives every pass.
-ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, MEAN, CVAR, EVAR, ENTROPIC = range(14)
+# A TIMES multiplies its first argument, which has no factor, by its second, a function of the factors alone.
+ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, TIMES = range(11)
+MEAN, CVAR, EVAR, ENTROPIC, FRAGILITY = range(11, 16)
 SMOOTH = (SQUARE, SQRT, EXP, LOG)
 NAMES = (
     "1",
@@ -31,10 +33,12 @@ NAMES = (
     "sqrt",
     "exp",
     "log",
+    "times",
     "E",
     "CVaR",
     "EVaR",
     "entropic",
+    "fragility",
 )
 
 
@@ -84,7 +88,7 @@ class Columns(_Table):
     convex: Bools
     concave: Bools
     depth: Ints  # of atoms within atoms
-    parameter: Floats  # the tail of a CVAR or EVAR, the tolerance of an ENTROPIC; 1 for a MAX that is a deflection
+    parameter: Floats  # the tail of a measure, the tolerance of an ENTROPIC; 1 for a MAX that is a deflection
     site: Ints  # position in `sites` of the atom's source
     _first: Ints
     arity: Ints
@@ -149,7 +153,23 @@ class Columns(_Table):
         fields["concave"] = kind in (SQRT, LOG, MEAN) and ~some(~self.is_convex(-arguments))
         fields.setdefault("random", kind < MEAN and some(self.is_random(arguments)))
         fields["decided"] = some(arguments.any(self.decided[column]))
+        if kind == TIMES:  # at each outcome it is affine in the decisions
+            fields |= {"convex": True, "concave": True, "decided": True}
         return Affine.unit(self.new(kind, tags, **fields), tags=tags)
+
+    def like(self, atoms: Ints, arguments: Affine, owner: Ints) -> Affine:
+        """New atoms that apply the functions of these to other arguments, as many for each as it has."""
+        kinds, weights, made = self.kind[atoms], self.weights(atoms), [Affine.zeros(len(atoms))]
+        for kind in np.unique(kinds).tolist():
+            mine = kinds == kind
+            old, own = atoms[mine], mine[owner]
+            kept = {"parameter": self.parameter[old], "lower": self.lower[old]}
+            new = self.atoms(
+                kind, arguments[own], (np.cumsum(mine) - 1)[owner[own]], len(old), None, weights[own], **kept
+            )
+            self.site[new.column] = self.site[old]
+            made.append(new.sum(np.flatnonzero(mine), len(atoms)))
+        return Affine.add(made).merged()
 
     def arguments(self, atoms: Ints, tags: Ints | None = None) -> tuple[Ints, Affine]:
         """The arguments of these atoms: the position in `atoms` that each belongs to, and the expressions."""
@@ -209,6 +229,14 @@ class Columns(_Table):
     def is_piecewise(self, expr: Affine) -> Bools:
         """The entries that hold an atom which differs between outcomes."""
         return self.is_atom(expr) & self.random[expr.column]
+
+    def is_smooth(self, expr: Affine) -> Bools:
+        """Those of them that are no maximum."""
+        return np.asarray(self.is_piecewise(expr) & (self.kind[expr.column] != MAX))
+
+    def is_given(self, expr: Affine) -> Bools:
+        """The entries that hold a function of the factors alone."""
+        return self.is_piecewise(expr) & ~self.decided[expr.column]
 
     def interval(self, expr: Affine) -> tuple[Floats, Floats]:
         """Numbers that each row lies between, from the bounds of its columns. Factors count as unbounded."""

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from rocc.arrays import NO_INTS, Array, Floats, Ints, changes, unique
 from rocc.ir.affine import Affine
-from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SMOOTH, SQRT, SQUARE, Columns
+from rocc.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SMOOTH, SQRT, SQUARE, TIMES, Columns
 
 
 def _given(x: Floats, columns: Ints) -> Floats:
@@ -42,7 +42,10 @@ def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affin
             ones = np.ones((int(columns.all_arguments().factor.max(initial=0)) + 1, 1))
             at = Formula(columns, columns.arguments(atoms[steady])[1], x, NO_INTS)(ones)[:, 0]
             value[steady], slope[steady] = _linearised(kind[steady], at)
-    inner = (magnitudes(columns, arguments, x) * slope[owner]).sum(owner, len(atoms)) + value
+    share = slope[owner]
+    if x is not None and len(multiplier := np.flatnonzero(changes(owner) & (kind[owner] == TIMES))):
+        share[multiplier], share[multiplier + 1] = 0, np.abs(fixed(arguments[multiplier], x).constant)
+    inner = (magnitudes(columns, arguments, x) * share).sum(owner, len(atoms)) + value
     return expr.replace(entries, inner.merged(), number).merged()
 
 
@@ -123,6 +126,8 @@ def _atom(kind: int, arguments: Floats, first: Ints, weights: Floats) -> Floats:
         return np.maximum.reduceat(arguments, first)
     if kind == NORM:
         return np.sqrt(np.add.reduceat(arguments**2, first))
+    if kind == TIMES:
+        return np.multiply.reduceat(arguments, first)
     if kind == ENTROPIC:
         return np.add.reduceat(arguments * weights[:, None], first)
     if kind >= MEAN:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints
+from rocc.arrays import Bools, Floats, Ints
 from rocc.errors import Span
 from rocc.ir.affine import Affine
+
+FINITE_LAWS = ("discrete", "binomial", "block")
 
 
 class Relation(NamedTuple):
@@ -47,7 +49,8 @@ class Covariances(NamedTuple):
 class Law(NamedTuple):
     """`parameters` has a row for each factor. For `discrete` it holds the values, padded with probability 0.
 
-    The kind `block` is a further `scenarios` block. It is laid out as `discrete`, but its factors move together.
+    Two kinds tie their factors together. A `block` is a further `scenarios` block, laid out as `discrete`. A
+    `joint normal` has the means, and a matrix `L` with `L L'` the covariance.
     """
 
     kind: str
@@ -68,10 +71,49 @@ class Scenarios(NamedTuple):
 class Neighbourhood(NamedTuple):
     """The distributions near the scenarios."""
 
-    kind: str  # wasserstein or kl
+    kind: str  # wasserstein, kl or reweight
     radius: float
     norm: float
     span: Span
+
+
+class Spread(NamedTuple):
+    """The `std` or `mad` of each row of `expr`, which is affine in the factors, is at most its value."""
+
+    kind: str
+    expr: Affine
+    values: Floats
+    equal: bool
+    span: Span
+
+
+class SecondMoments(NamedTuple):
+    """Vectors `v` of one length, end to end in `expr`, with `E v v'` at most the identity; 0 where not `live`."""
+
+    expr: Affine
+    live: Bools  # vectors by entries
+    span: Span
+
+
+class Confidence(NamedTuple):
+    """The rows of `expr` with one `owner` are all at most 0, with at least the probability `levels[owner]`."""
+
+    expr: Affine
+    owner: Ints
+    levels: Floats
+    span: Span
+
+
+AnyFact: TypeAlias = Relation | Fact | Covariances | Spread | SecondMoments | Confidence | Law
+
+
+class Conditional(NamedTuple):
+    """A fact that holds given a scenario. Each of its elements has its own."""
+
+    field: str  # the list of `Facts` that it belongs in
+    fact: AnyFact
+    block: int  # the position of its `scenarios` block
+    scenario: Ints
 
 
 class Facts:
@@ -86,4 +128,27 @@ class Facts:
         self.laws: list[Law] = []
         self.scenarios: Scenarios | None = None
         self.blocks: list[Scenarios] = []  # the `scenarios` blocks after the first
-        self.neighbourhood: Neighbourhood | None = None
+        self.neighbourhood: Neighbourhood | None = None  # a Wasserstein or KL ball
+        self.reweighting: Neighbourhood | None = None
+        self.conditional: list[Conditional] = []  # all in `scenarios` blocks but the values that they set
+        self.joint_laws: list[Law] = []
+        self.whole: list[Fact] = []  # the integer factors
+        self.moments: list[Relation] = []  # as written, with `E` of a convex function
+        self.mean_sets: list[Relation] = []  # convex, on the vector of means: as stated, or as other facts imply
+        self.spreads: list[Spread] = []
+        self.second_moments: list[SecondMoments] = []
+        self.confidence: list[Confidence] = []
+        self.fragility: Neighbourhood | None = None  # the distance that the model's `fragility` measures take
+        self.smooth: list[Span] = []  # the statements with a smooth function of recourse or factors
+        self.products: list[Span] = []  # and those that need not be convex in the factors
+
+    def copy(self) -> Facts:
+        """A twin whose lists can grow on their own."""
+        twin = Facts()
+        vars(twin).update({name: value[:] if isinstance(value, list) else value for name, value in vars(self).items()})
+        return twin
+
+    @property
+    def general(self) -> list[Relation | Spread | SecondMoments | Confidence]:
+        """The facts on moments that `Knowledge` has no array for."""
+        return [*self.moments, *self.spreads, *self.second_moments, *self.confidence]

@@ -11,9 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from rocc.arrays import NO_FLOATS, Bools, Floats, Ints, components
+from rocc.errors import Span
 from rocc.ir.affine import Affine
-from rocc.ir.facts import Facts, Law, Neighbourhood, Scenarios
+from rocc.ir.columns import Columns
+from rocc.ir.facts import FINITE_LAWS, Facts, Law, Neighbourhood, Scenarios
 from rocc.ir.region import Region
+from rocc.ir.substitution import with_factors
 
 
 class Blocks(NamedTuple):
@@ -33,6 +36,45 @@ class Listing(NamedTuple):
     high: Floats = NO_FLOATS
     means: Region | None = None  # where the means of its tied factors lie
     within: Mapping[str | None, Bools] = {}  # the scenarios in each named set, and in the support, if not all are
+
+
+class Events(NamedTuple):
+    """Scenarios that do not pin every factor. Each has its own copy of the factors, with the facts that hold in it."""
+
+    weights: Floats
+    keys: Ints  # the label codes of each scenario
+    copy: Ints  # scenarios by factors: the factor of `given` that stands for each
+    scenario: Ints  # for each factor of `given`
+    given: Knowledge  # of the copies
+    columns: Columns  # holds the atoms of their facts
+    is_apart: Bools  # the factors that are independent of the scenario, so that their own facts hold in each
+    span: Span | None
+    distance: int = 0  # under a Wasserstein ball, the lifted factor that is the distance from the scenario
+
+    def copies(self, z: Floats) -> Floats:
+        """Factors by outcomes, as those of every scenario."""
+        return np.vstack([z[:1], np.tile(z[1:], (len(self.weights), 1))])
+
+
+class ConfidenceLevel(NamedTuple):
+    """A share of the probability that stays within a confidence set."""
+
+    region: Region
+    share: Floats  # by factor, as each scenario has its own sets
+
+
+class Lifting(NamedTuple):
+    """Factor `plain.count + k` stands for any number that is at least `terms[k]`. See `uncertainty/lifting.py`."""
+
+    plain: Knowledge  # of the model's own factors
+    columns: Columns
+    terms: Affine  # convex in the model's own factors, and of about unit size
+    units: Floats  # what each term has been divided by
+    directions: Affine  # rows whose standard deviation is at most 1, and whose mean is not known
+    levels: Sequence[ConfidenceLevel]
+    ties: Ints  # for each factor, a number shared with those in one confidence set or second moment
+    is_whole: bool  # whether the support, means, levels and second moments hold all that is stated
+    coupled: Bools  # the factors whose means some fact limits, beyond what the scenarios say
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +103,8 @@ class Knowledge:
     centre: Floats  # the model's own factor is `centre + scale * z`
     scale: Floats
     listing: Listing | None = None
+    events: Events | None = None  # not used where a method has put `scenarios` in
+    lifting: Lifting | None = None
 
     @property
     def count(self) -> int:
@@ -70,7 +114,20 @@ class Knowledge:
     @property
     def finite(self) -> bool:
         """Whether only the scenarios can happen."""
-        return self.scenarios is not None and not (self.neighbourhood and self.neighbourhood.kind == "wasserstein")
+        is_moved = self.neighbourhood is not None and self.neighbourhood.kind == "wasserstein"
+        return self.scenarios is not None and not is_moved and all(law.kind in FINITE_LAWS for law in self.laws)
+
+    @property
+    def plain(self) -> Knowledge:
+        """Without lifted factors, and in the same frame."""
+        if not self.lifting or self.lifting.plain.scenarios:
+            return self.lifting.plain if self.lifting else self
+        own = slice(self.lifting.plain.count)
+        return self.lifting.plain.standardised(self.centre[own], self.scale[own])
+
+    def in_frame(self, expr: Affine) -> Affine:
+        """Rows in the model's own factors, restated in the standardised ones."""
+        return with_factors(expr, Affine.unit(factors=np.arange(self.count)) * self.scale + self.centre).merged()
 
     @cached_property
     def mean_known(self) -> Bools:
@@ -91,7 +148,8 @@ class Knowledge:
     def group(self) -> Ints:
         """Numbers that factors share when a joint support, a joint fact on means or a covariance ties them."""
         factors, others, offset = [], [], self.count
-        for label in (self.support.group, self.means.group, self.covariance.block):
+        ties = [self.lifting.ties] if self.lifting else []
+        for label in (self.support.group, self.means.group, self.covariance.block, *ties):
             factors.append(np.flatnonzero(label >= 0))
             others.append(offset + label[factors[-1]])
             offset += int(label.max()) + 1
@@ -106,7 +164,10 @@ class Knowledge:
         return np.asarray(np.minimum.reduce([self.std, implied, self.fdev, self.bdev]))
 
     def standardised(self, centre: Floats, scale: Floats) -> Knowledge:
-        """The same knowledge, of the factors `(z - centre) / scale`. Poisson factors must stay as they are."""
+        """The same knowledge, of the factors `(z - centre) / scale`. Poisson factors must stay as they are.
+
+        A law that a shift would take out of its family keeps the parameters of the model's own factor.
+        """
 
         def moved(law: Law) -> Law:
             shift, unit = centre[law.factors], scale[law.factors]
@@ -114,6 +175,8 @@ class Knowledge:
                 return law._replace(
                     parameters=((law.parameters[0] - shift[:, None]) / unit[:, None], law.parameters[1])
                 )
+            if law.kind not in ("normal", "uniform", "poisson", "exponential"):
+                return law
             spreads = law.kind == "normal"
             return law._replace(
                 parameters=tuple((p - shift * (not (i and spreads))) / unit for i, p in enumerate(law.parameters))

@@ -18,6 +18,7 @@ from rocc.origins import Origins, Statement
 
 BOUNDS = ("support", "covariance", "deviation", "mgf", "sdp")
 RULES = ("auto", "linear", "deflected", "multideflected", "scenario", "optimal")
+RULES_BY_SCENARIO = ("scenario + linear", "scenario + deflected", "scenario + multideflected")
 METHODS = ("auto", "whole", "decomposed")
 PRESOLVE = ("running_sums", "shared_terms", "signs", "dominated_bounds", "fixed_columns", "idle_columns", "empty_rows")
 
@@ -77,6 +78,7 @@ class Objective(NamedTuple):
     sense: int  # 1 if the model minimises, -1 if it maximises
     over: str | None = None
     bounds: Choice = Choice()
+    column: int = 0  # of a later objective: where a plan holds its value
 
 
 class Family(NamedTuple):
@@ -113,6 +115,15 @@ class Model:
     rule: str = "auto"  # as resolved
     nodes: Ints | None = None  # under `rule = scenario`, the node that each stage is at in each scenario
     unruled: Model | None = None  # the same model before a linear rule, whose bounds give big-M values
+    later: Sequence[Objective] = ()  # each is optimised among the optima of the objectives before it
+    attained: Sequence[float] = ()  # the costs that the first few objectives keep, while the next is minimised
+    scenario_rules: Affine | None = None  # each recourse element in each scenario of `knowledge.events`
+    lifted: Knowledge | None = None  # once compiled, that of all factors in its rows; `knowledge` is of the model's own
+
+    @property
+    def with_lifted(self) -> Model:
+        """With the knowledge that its rows are stated in."""
+        return replace(self, knowledge=self.lifted, lifted=None) if self.lifted else self
 
     @property
     def holders(self) -> list[Constraint | Chance | Objective]:
@@ -126,7 +137,7 @@ class Model:
 
     def mapped(self, change: Callable[[Affine], Affine]) -> Model:
         """The model with `change` applied, in one call, to all that the program is made from."""
-        before = [self.columns.all_arguments(), *(holder.expr for holder in self.holders)]
+        before = [self.columns.all_arguments(), *(holder.expr for holder in (*self.holders, *self.later))]
         after = iter(change(Affine.stack(before)).split([expr.size for expr in before]))
         return replace(
             self,
@@ -134,6 +145,7 @@ class Model:
             constraints=[c._replace(expr=next(after)) for c in self.constraints],
             chances=[c._replace(expr=next(after)) for c in self.chances],
             objective=self.objective and self.objective._replace(expr=next(after)),
+            later=[each._replace(expr=next(after)) for each in self.later],
         )
 
     def element(self, columns: Ints) -> tuple[Bools, Ints]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,9 @@ class Printer:
     """A column that a pass made is named after its statement: `y[1].2` is the third that `y[1]` has."""
 
     def __init__(self, model: Model, whole: bool) -> None:
+        model = model.with_lifted
         self.model, self.whole, self.origins = model, whole, model.origins
+        self.own = model.knowledge.lifting.plain.count if model.knowledge.lifting else model.knowledge.count
         table = model.columns
         self.moved = (model.knowledge.centre != 0) | (model.knowledge.scale != 1)
         self.made = (np.arange(table.size) >= self._written()) & (table.kind[: table.size] < MAX)
@@ -46,6 +49,11 @@ class Printer:
                 )
                 yield f"scenario of weight {scenarios.weights[at]:.6g}: {', '.join(values)}"
             yield from self._rest(len(scenarios.weights))
+        if knowledge.lifting:
+            terms = self.terms()
+            yield from (f"random term[{at}] >= {terms[at]}" for at in self._some(np.arange(len(terms)), _ROWS))
+        if model.scenario_rules is not None and knowledge.events:
+            yield f"recourse: one rule for each of {len(knowledge.events.weights):,} scenarios"
         if model.nodes is not None:
             yield f"recourse: one value for each node of {model.nodes.shape[1]:,} scenarios"
         elif not np.array_equal(model.policy.column, model.recourse.columns):
@@ -59,14 +67,27 @@ class Printer:
             for row in self._some(np.arange(chance.expr.size), _ROWS):
                 name, level = self.origins.describe(int(chance.expr.tags[row])), 1 - chance.risk[chance.owner[row]]
                 others = ", ..." * bool(joint[row])
-                yield f"subject to {name}: P({self._row(chance.expr, row)} <= 0{others}) >= {level:.8g}"
+                yield f"subject to {name}: P({self.row(chance.expr, row)} <= 0{others}) >= {level:.8g}"
             yield from self._rest(chance.expr.size)
-        if objective := model.objective:
+        for objective in filter(None, (model.objective, *model.later)):
             yield from self._family(
                 "minimize" if objective.kind == "cost" else f"{objective.kind} target of",
                 objective.expr,
                 "{}: {}" + " <= 0" * (objective.kind != "cost"),
             )
+
+    def terms(self) -> list[str]:
+        """What each lifted factor stands for, in the model's own factors."""
+        knowledge = self.model.knowledge
+        assert knowledge.lifting is not None
+        unmoved = replace(knowledge, centre=0 * knowledge.centre, scale=np.ones(knowledge.count))
+        printer = Printer(replace(self.model, columns=knowledge.lifting.columns, knowledge=unmoved), self.whole)
+        return [printer.row(knowledge.lifting.terms, at) for at in range(knowledge.lifting.terms.size)]
+
+    def _factor(self, factor: int) -> str:
+        if factor >= self.own:
+            return f"term[{factor - self.own}]"
+        return self.origins.describe(int(self.model.knowledge.tags[factor])) + "'" * bool(self.moved[factor])
 
     def _some(self, items: Ints, most: int) -> list[int]:
         found: list[int] = items[: None if self.whole else most].tolist()
@@ -78,17 +99,15 @@ class Printer:
 
     def _family(self, head: str, expr: Affine, form: str) -> Iterator[str]:
         for row in self._some(np.arange(expr.size), _ROWS):
-            yield f"{head} " + form.format(self.origins.describe(int(expr.tags[row])), self._row(expr, row))
+            yield f"{head} " + form.format(self.origins.describe(int(expr.tags[row])), self.row(expr, row))
         yield from self._rest(expr.size)
 
-    def _row(self, expr: Affine, row: int, depth: int = 0) -> str:
+    def row(self, expr: Affine, row: int, depth: int = 0) -> str:
         one = expr[np.array([row])].merged()
         one, text = one.only(self.model.columns.kind[one.column] != SHIFT), ""
         for at in self._some(np.arange(len(one.row)), _TERMS):
             factor, value = int(one.factor[at]), float(one.value[at])
-            parts = [self.origins.describe(int(self.model.knowledge.tags[factor])) + "'" * bool(self.moved[factor])] * (
-                factor > 0
-            )
+            parts = [self._factor(factor)] if factor else []
             parts += [self._column(int(one.column[at]), depth)] if one.column[at] else []
             body = " * ".join([f"{abs(value):.6g}"] * (abs(value) != 1 or not parts) + parts)
             text += (" - " if value < 0 else " + ") + body if text else "-" * (value < 0) + body
@@ -102,7 +121,7 @@ class Printer:
             return self.origins.describe(tag) + f".{earlier}" * bool(self.made[column])
         arguments = table.arguments(np.array([column]))[1]
         shown = [
-            self._row(arguments, at, depth + 1)
+            self.row(arguments, at, depth + 1)
             for at in self._some(np.arange(arguments.size), _ARGUMENTS)
             if depth < _DEPTH
         ]

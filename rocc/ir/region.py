@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,6 +64,7 @@ class Region:
     joint: Joint
     solid: Bools  # the joint parts that have an interior
     written: Sequence[Relation]  # as the model states it, in the model's own factors
+    plain: Region | None = None  # the same set without its lifted factors, which is cheaper for rows that have none
 
     @cached_property
     def group(self) -> Ints:
@@ -71,6 +72,12 @@ class Region:
         group = self.joint.part[: len(self.lower)].copy()
         group[self.balls.factor] = self.joint.parts + self.balls.ball
         return group
+
+    @cached_property
+    def ties(self) -> Ints:
+        """The same from 0 on, with a number of its own for each factor that is only in the box."""
+        own = np.where(self.group < 0, np.arange(len(self.group)), len(self.group) + self.group)
+        return np.asarray(np.unique(own, return_inverse=True)[1])
 
     @cached_property
     def touching(self) -> Bools:
@@ -104,12 +111,15 @@ class Region:
             rise=self.balls.rise * scale[at],
             fall=self.balls.fall * scale[at],
         )
-        own = (rows.factor > 0) & (rows.factor < count)
-        rows = rows.replace(own, Affine.unit(factors=np.arange(count)) * scale + centre, rows.factor[own], factors=True)
+        moved = (rows.factor > 0) & (rows.factor < count)
+        table = Affine.unit(factors=np.arange(count)) * scale + centre
+        rows = rows.replace(moved, table, rows.factor[moved], factors=True)
         joint = self.joint._replace(rows=rows.merged()).normalised()
         # A side of the box that is far beyond the rest of the set is brought in, though still not to where it binds.
         low, high = self.hull
         room = np.where((high > low) & (self.joint.part[:count] >= 0), _LOOSE * (high - low), np.inf)
         lower = np.where(np.isinf(self.lower), self.lower, np.maximum(self.lower, low - room))
         upper = np.where(np.isinf(self.upper), self.upper, np.minimum(self.upper, high + room))
-        return replace(self, lower=(lower - centre) / scale, upper=(upper - centre) / scale, balls=balls, joint=joint)
+        own = slice(len(self.plain.lower) if self.plain else 0)
+        plain = self.plain and self.plain.standardised(centre[own], scale[own])
+        return Region((lower - centre) / scale, (upper - centre) / scale, balls, joint, self.solid, self.written, plain)

@@ -6,13 +6,27 @@ from abc import abstractmethod
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, flags
+from rocc.arrays import Bools, Floats, Ints, flags
 from rocc.assembly.builder import Builder
 from rocc.bounds.base import free, widened
 from rocc.ir.affine import Affine
+from rocc.ir.columns import MAX
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.piecewise import PIECES, Piecewise, unfold
+from rocc.ir.substitution import as_costs
 from rocc.lower.distribution import Distribution, Link
+
+
+def linked(link: Link, base: Affine, target: Ints, excess: Affine, names: Ints) -> tuple[Affine, Affine]:
+    """A target's weight multiplies its intercept, each coefficient of its slope, and the mean of its excess.
+
+    `target` is that of each row of `base`, and `names` holds the model's factor for each of theirs.
+    """
+    rows, factors, slope = base.coefficients()
+    parts, each = [base.intercept, excess, slope], np.arange(excess.size)
+    owners, named = np.concatenate([target, each, target[rows]]), np.concatenate([0 * target, 0 * each, names[factors]])
+    intercept, excess, slope = link(Affine.stack(parts), owners, named).split([part.size for part in parts])
+    return intercept + slope.on(factors).sum(rows, base.size), excess
 
 
 class Continuous(Distribution):
@@ -29,7 +43,7 @@ class Continuous(Distribution):
 
     def piecewise(self, cost: Affine) -> Piecewise:
         """The cost as a sum of maxima of affine pieces."""
-        cost, most = self.convex(cost), PIECES if self.whole_sums else self.unfolded
+        cost, most = self._without_smooth(self.convex(cost)), PIECES if self.whole_sums else self.unfolded
         if most:
             pieces, source = unfold(self.builder.columns, cost, most)
             if not self.builder.columns.is_piecewise(pieces).any() and (self.unfolded or pieces.size > cost.size):
@@ -37,6 +51,27 @@ class Continuous(Distribution):
         found = Piecewise.split(self.builder.columns, cost)
         pieces, source = unfold(self.builder.columns, found.pieces)
         return found._replace(pieces=self.majorant(pieces, self.knowledge.support), term=found.term[source])
+
+    def _without_smooth(self, cost: Affine) -> Affine:
+        """Put an affine function that lies above them, over the support, in place of the smooth functions."""
+        columns, support = self.builder.columns, self.knowledge.support
+
+        def holds_smooth(rows: Affine) -> Bools:
+            reached = columns.reach(Affine.unit(rows.column), lambda column: columns.random[column])
+            return reached.any(columns.is_smooth(reached))
+
+        def above(rows: Affine) -> Affine:
+            entries = columns.is_smooth(rows)
+            at = np.flatnonzero(rows.any(entries))
+            curved = rows.only(entries)[at]
+            self.trace.note(curved.tags, "smooth functions are bounded by an affine one over the support", "safe")
+            bound = free(self.builder, widened(support.ties, columns.reach(curved)), constant=True)
+            self.builder.nonnegative(-self.worst(curved - bound))
+            return rows.only(~entries) + bound.sum(at, rows.size)
+
+        if not (columns.kind[columns.reach(cost).column] > MAX).any() or not holds_smooth(cost).any():
+            return cost
+        return self.convex(as_costs(columns, cost, above, holds_smooth))
 
     def expectation(self, cost: Affine) -> Affine:
         return self.expect(self.piecewise(cost))
@@ -46,27 +81,19 @@ class Continuous(Distribution):
 
     def piecewise_cvar(self, cost: Piecewise, risk: Floats) -> Affine:
         level = self.builder.variables(cost.base.tags)
-        return level + self.expect(self._positive(cost._replace(base=cost.base - level))) / risk
+        return level + self.expect(self.positive(cost._replace(base=cost.base - level))) / risk
 
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
         cost, target = self.piecewise(losses), np.arange(losses.size)
         if link is None:
-            return self.expect(self._positive(cost._replace(base=cost.base + unit)))
-        base, excess = self._linearised(cost, np.ones(len(cost.row), np.bool_))
-
-        # A target's weight multiplies its intercept, the mean of its excess, and each coefficient of its slope.
-        rows, factors, slope = base.coefficients()
-        parts, first = [base.intercept, self.expect(excess), slope], np.zeros_like(target)
-        linked = link(
-            Affine.stack(parts), np.concatenate([target, target, rows]), np.concatenate([first, first, factors])
-        )
-        intercept, mean_excess, slope = linked.split([part.size for part in parts])
-
-        weighted = intercept + slope.on(factors).sum(rows, len(target)) + unit[first]
-        pieces = Affine.stack([weighted, 0 * unit]).merged()
+            return self.expect(self.positive(cost._replace(base=cost.base + unit)))
+        base, excess = self.linearised(cost, np.ones(len(cost.row), np.bool_))
+        weighted, mean_excess = linked(link, base, target, self.expect(excess), np.arange(self.knowledge.count))
+        first = np.zeros_like(target)
+        pieces = Affine.stack([weighted + unit[first], 0 * unit]).merged()
         return self.expect(Piecewise.maximum(pieces, np.zeros(pieces.size, np.int64), 1)) + mean_excess.sum(first, 1)
 
-    def _linearised(self, cost: Piecewise, terms: Bools) -> tuple[Affine, Piecewise]:
+    def linearised(self, cost: Piecewise, terms: Bools) -> tuple[Affine, Piecewise]:
         """`a` and `e >= 0` with `a + e` at least the base plus these terms: `max p_i <= g + sum max(p_i - g, 0)`.
 
         A settled term is never negative already, so it joins `e` as it is.
@@ -90,10 +117,10 @@ class Continuous(Distribution):
         e = Piecewise(Affine.zeros(size, cost.base.tags), pieces[order], term[order], row, np.ones(len(row), np.bool_))
         return (cost.base + g.sum(cost.row[shifted], size)).merged(), e
 
-    def _positive(self, cost: Piecewise) -> Piecewise:
+    def positive(self, cost: Piecewise) -> Piecewise:
         """A bound on `max(cost, 0)`, which is exact for rows of at most one maximum."""
         size, lone = cost.base.size, (cost.terms == 1)[cost.row] & ~cost.settled  # by term
-        base, excess = self._linearised(cost, ~lone)
+        base, excess = self.linearised(cost, ~lone)
 
         # Each row's first term is the largest of 0 and its base, with the pieces of its lone maximum if it has one.
         opened, plain = lone[cost.term], np.flatnonzero(~flags(cost.row[lone], size))

@@ -10,12 +10,12 @@ import numpy as np
 
 from rocc.arrays import Floats, Ints, distinct
 from rocc.assembly.builder import Builder
-from rocc.assembly.epigraphs import lowered
+from rocc.assembly.epigraphs import Measure, lowered
 from rocc.bounds.base import free, widened
 from rocc.bounds.worst_case import vanish, worst
-from rocc.errors import located
+from rocc.errors import ModelError, located
 from rocc.ir.affine import Affine
-from rocc.ir.columns import CVAR, EVAR, MEAN
+from rocc.ir.columns import CVAR, EVAR, FRAGILITY, MEAN
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.piecewise import Piecewise, unfold
 from rocc.ir.region import Region
@@ -30,6 +30,7 @@ class Distribution(ABC):
 
     def __init__(self, builder: Builder, knowledge: Knowledge) -> None:
         self.builder, self.knowledge, self.trace = builder, knowledge, builder.trace
+        self.measure: Measure = self._measure  # one that serves as a part of another leaves inner measures to that
 
     @abstractmethod
     def expectation(self, cost: Affine) -> Affine: ...
@@ -44,6 +45,10 @@ class Distribution(ABC):
     @abstractmethod
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
         """`E max(0, unit + u_i loss_i over i)`, where `link` applies `u`; a lone loss needs none."""
+
+    def fragility(self, cost: Affine, risk: Floats) -> Affine:
+        """The least `k` with the CVaR of `cost` at most `k` times the distance from the scenarios."""
+        raise ModelError("fragility(...) needs the distance from the scenarios, which a list of outcomes does not have")
 
     def neutral(self, cost: Affine) -> Affine:
         """The limit of `log_mgf` as `k` grows."""
@@ -73,11 +78,20 @@ class Distribution(ABC):
         if not self.builder.columns.is_piecewise(cost).any():
             return worst(self.builder, region, cost)
         pieces, source = unfold(self.builder.columns, cost)
-        return self.builder.maximum(worst(self.builder, region, self.majorant(pieces, region)), source, cost.size)
+        reached = self.builder.columns.reach(pieces, lambda column: self.builder.columns.random[column])
+        smooth = reached.any(self.builder.columns.is_smooth(reached))
+        tops = worst(self.builder, region, self.majorant(pieces[~smooth], region)).sum(
+            np.flatnonzero(~smooth), pieces.size
+        )
+        if smooth.any():
+            from rocc.lower.curved import Curved
+
+            tops += Curved(self, region).worst(pieces[smooth]).sum(np.flatnonzero(smooth), pieces.size)
+        return self.builder.maximum(tops, source, cost.size)
 
     def convex(self, expr: Affine) -> Affine:
         """`expr` with the atoms lowered that are the same at every outcome."""
-        return lowered(self.builder, expr, self._measure)
+        return lowered(self.builder, expr, self.measure)
 
     def majorant(self, expr: Affine, region: Region) -> Affine:
         """Put an affine function that lies above it, over the region, in place of each maximum."""
@@ -87,8 +101,7 @@ class Distribution(ABC):
         self.trace.note(found.pieces.tags, "too many maxima to unfold: each is bounded by an affine function", "safe")
         pieces = self.majorant(found.pieces, region)
         # Each function may hold the factors in its maximum, and all that the region ties to them.
-        tie = np.where(region.group < 0, np.arange(len(region.group)), len(region.group) + region.group)
-        pattern = widened(np.unique(tie, return_inverse=True)[1], pieces.sum(found.term, len(found.row)))
+        pattern = widened(region.ties, pieces.sum(found.term, len(found.row)))
         above = free(self.builder, pattern, constant=True)
         self.builder.nonnegative(-worst(self.builder, region, pieces - above[found.term]))
         return found.base + above.sum(found.row, expr.size)
@@ -98,6 +111,10 @@ class Distribution(ABC):
         (owner, cost), parameter = columns.arguments(atoms, tags), columns.parameter[atoms]
         self._note_separate_worst_cases(atoms, owner, cost)
         with located(columns.span(int(atoms[0]))):
+            if not columns.is_convex(cost * signs[owner]).all():  # in a `let` that no statement uses
+                raise ModelError("this is not convex")
+            if kind == FRAGILITY:
+                return self.fragility(cost, parameter)
             if kind == MEAN:
                 return self.expectation(cost * signs)
             if kind == CVAR:

@@ -26,6 +26,8 @@ from rocc.uncertainty import attained
 
 
 class Moments(Continuous):
+    is_strict = True  # whether a cost that is plainly infinite is refused here
+
     def __init__(self, builder: Builder, knowledge: Knowledge, choice: Choice, whole_sums: bool = False) -> None:
         super().__init__(builder, knowledge, whole_sums)
         self.choice = choice
@@ -42,9 +44,9 @@ class Moments(Continuous):
     def expect(self, cost: Piecewise) -> Affine:
         size, tags = cost.base.size, cost.base.tags
         plain = cost.base * (cost.terms == 0)
-        require_finite(
-            self.builder, self.knowledge, plain, *reach(self.knowledge.means), "no known mean", "E(z) == m, or bounds"
-        )
+        if self.is_strict:
+            sides = reach(self.knowledge.means)
+            require_finite(self.builder, self.knowledge, plain, *sides, "no known mean", "E(z) == m, or bounds")
         if not len(cost.row):
             slope = cost.base.slope
             self.trace.note(tags[slope.row], "expectation of an affine function, at the worst mean")
@@ -53,10 +55,24 @@ class Moments(Continuous):
                 self.trace.note(tags[limited], "a spread or a shape may rule out that mean", "safe")
             return self._mean(cost.base)
         cost = _common_part_out(cost)
-        self._require_tails(_with_base(cost, ~np.logical_and(*self._tails)))
+        if self.is_strict:
+            self._require_tails(_with_base(cost, ~np.logical_and(*self._tails)))
         value = self.unified.expected_maximum(cost.pieces, cost.term, tags[cost.row])
-        self._report(tags, "expected maximum", cost.terms.max() <= 1, int(np.bincount(cost.term).max()))
+        self._report(tags, "expected maximum", self._has_one_worst_case(cost), int(np.bincount(cost.term).max()))
         return self._mean(cost.base + value.sum(cost.row, size))
+
+    def _has_one_worst_case(self, cost: Piecewise) -> bool:
+        """Whether one distribution is the worst for all maxima of a row."""
+        return bool(cost.terms.max() <= 1)
+
+    def expectation(self, cost: Affine) -> Affine:
+        cost = self.convex(cost)
+        if not self.builder.columns.is_smooth(cost).any():
+            return super().expectation(cost)
+        from rocc.lower.smooth_means import by_moments
+
+        value, rest = by_moments(self, cost, self._only_moments)
+        return value + super().expectation(rest)
 
     def neutral(self, cost: Affine) -> Affine:
         """The MGF bound joins the others, so that the limit is no worse than a large `k`."""
@@ -172,6 +188,7 @@ class Moments(Continuous):
         kinds = (
             {fact.kind for fact in facts.marginals} | {"law" for _ in facts.laws} | {"cov" for _ in facts.covariances}
         )
+        kinds |= {"law" for _ in facts.joint_laws} | {"general" for _ in facts.general}
         return kinds if self.knowledge.count > 2 else kinds - {"independent", "uncorrelated"}
 
     @property
@@ -181,6 +198,8 @@ class Moments(Continuous):
     @property
     def _means_are_free(self) -> bool:
         """Whether no lower bound on a spread rules out the worst laws."""
+        if "general" in self._stated:
+            return False
         return not self._stated & {"std_floor", "mad_floor"} or bool(
             self.knowledge.mean_known.all() and "mad" not in self._stated and not {"std", "mad_floor"} <= self._stated
         )

@@ -13,6 +13,7 @@ from rocc.bounds.base import reach
 from rocc.conic.program import NONNEGATIVE, ZERO
 from rocc.errors import ModelError, located
 from rocc.ir.affine import Affine
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Choice, Model, Objective
 from rocc.ir.region import Region
 from rocc.ir.trace import Trace
@@ -20,6 +21,7 @@ from rocc.lower.compiled import Compiled, Scaffold
 from rocc.lower.distribution import Distribution
 from rocc.lower.listed import Listed
 from rocc.lower.moments import Moments
+from rocc.lower.points import OnPoints
 from rocc.lower.scenarios import Finite
 from rocc.lower.wasserstein import Wasserstein
 from rocc.passes.scenario_rule import scenario_rule
@@ -31,7 +33,7 @@ _ROUNDING = 1e-12
 
 class Reformulator:
     def __init__(self, model: Model, trace: Trace) -> None:
-        self.model, self.trace = model, trace
+        self.given, self.model, self.trace = model, model.with_lifted, trace
         self.builder = Builder(model.columns, trace, model.options.presolve)
         self._distributions: dict[frozenset[str], Distribution] = {}
 
@@ -43,9 +45,9 @@ class Reformulator:
     def _new_distribution(self, choice: Choice) -> Distribution:
         model, knowledge, whole = self.model, self.model.knowledge, self.model.options.whole_sums
         if not knowledge.scenarios:
-            return Moments(self.builder, knowledge, choice, whole)
+            return self._without_scenarios(choice)
         if knowledge.listing:
-            return Listed(self.builder, model)
+            return (OnPoints if knowledge.facts.whole or knowledge.events else Listed)(self.builder, model)
         if (
             choice.names
             and choice.span
@@ -64,6 +66,28 @@ class Reformulator:
             self.trace.warn("the exact form over the scenarios is used, not these bounds", choice.span)
         return Finite(self.builder, model) if knowledge.finite else Wasserstein(self.builder, knowledge, whole)
 
+    def _without_scenarios(self, choice: Choice) -> Distribution:
+        builder, knowledge, whole = self.builder, self.model.knowledge, self.model.options.whole_sums
+        if knowledge.events:
+            from rocc.lower.by_event import ByEvent
+
+            return ByEvent(builder, self.model, choice)
+
+        def by_moments(known: Knowledge) -> Distribution:
+            if not known.lifting:
+                return Moments(builder, known, choice, whole)
+            from rocc.lower.lifted import LiftedMoments
+
+            return LiftedMoments(builder, known, choice, whole)
+
+        joint = knowledge.follows("joint normal")
+        is_tied = (knowledge.support.group >= 0) | (knowledge.lifting is not None and knowledge.lifting.ties >= 0)
+        if not joint.any() or is_tied[joint].any():
+            return by_moments(knowledge)
+        from rocc.lower.correlated import Correlated
+
+        return Correlated(builder, knowledge, by_moments)
+
     def _region(self, name: str | None) -> Region | None:
         return self.model.knowledge.sets[name] if name else None
 
@@ -81,6 +105,11 @@ class Reformulator:
                     builder.nonnegative(-self.distribution(chance.bounds).quantile(chance.expr, chance.risk))
         if objective is None:
             return self._finish(Affine.zeros(1), 1)
+        for earlier, most in zip([objective, *model.later], model.attained, strict=False):
+            builder.tag = earlier.statement.tag
+            with located(earlier.statement.span):
+                builder.nonnegative(most - self._cost(earlier))
+        objective = [objective, *model.later][len(model.attained)]
         builder.tag = objective.statement.tag
         with located(objective.statement.span):
             if objective.kind == "SMOS":
@@ -88,7 +117,7 @@ class Reformulator:
             return self._finish(self._cost(objective), objective.sense)
 
     def _finish(self, cost: Affine, sense: int) -> Compiled:
-        return Compiled(self.model, *self.builder.finish(cost, self.model.variables, sense), self.trace)
+        return Compiled(self.given, *self.builder.finish(cost, self.model.variables, sense), self.trace)
 
     def hold(self, targets: Affine | None = None) -> None:
         """Lower the constraints, and any targets that are to hold at every outcome."""
@@ -171,6 +200,7 @@ class Reformulator:
             rows = rows.merged()
             live = np.flatnonzero(rows.count())
             links, target, first = builder.count(ZERO) + np.arange(len(live)), owner[live], builder.columns.size
+            factors = np.where(factors < self.given.knowledge.count, factors, 0)  # a lifted one has no interval
             factor, copies = factors[live], builder.variables(rows.tags[live])
             builder.zero(rows[live] - copies)
             return copies.sum(live, rows.size)

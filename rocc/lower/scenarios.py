@@ -1,18 +1,20 @@
-"""Exact risk measures on a finite distribution, or on the Kullback-Leibler ball around one.
-
-Over the ball, `sup E v = inf_k k radius + k log sum_s w_s exp(v_s / k)`, in exponential cones.
-"""
+"""Exact risk measures on a finite distribution, whose weights may move within a ball."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, distinct
+from rocc.arrays import NO_INTS, Floats, Ints, distinct
 from rocc.assembly.builder import Builder
+from rocc.assembly.epigraphs import epigraph
+from rocc.errors import ModelError
 from rocc.ir.affine import Affine
+from rocc.ir.columns import LOG, MAX, SMOOTH, SQRT, TIMES
+from rocc.ir.evaluate import Formula
 from rocc.ir.model import Model
 from rocc.ir.region import Region
 from rocc.limits import check_size
+from rocc.lower import weights
 from rocc.lower.big_m import Limits, upper_limits
 from rocc.lower.distribution import Distribution, Link
 
@@ -25,7 +27,7 @@ class Finite(Distribution):
     def __init__(self, builder: Builder, model: Model) -> None:
         super().__init__(builder, model.knowledge)
         assert model.knowledge.scenarios is not None
-        self.model, (self.values, self.weights, *_) = model, model.knowledge.scenarios
+        self.model, (self.values, self.weights, self.keys, _) = model, model.knowledge.scenarios
         self.count, near = len(self.weights), model.knowledge.neighbourhood
         self.radius = near.radius if near else 0.0
 
@@ -52,28 +54,63 @@ class Finite(Distribution):
         )
         if curved.any():
             first, number = distinct(expr.column[curved])
-            owner, pieces = builder.columns.arguments(expr.column[curved][first], expr.tags[expr.row[curved][first]])
-            maxima = builder.maximum(self.realised(pieces), (owner[:, None] * count + each).ravel(), len(first) * count)
-            result = result.replace(np.repeat(curved, count), maxima, (number[:, None] * count + each).ravel())
+            atoms = self._atoms(expr.column[curved][first], expr.tags[expr.row[curved][first]])
+            result = result.replace(np.repeat(curved, count), atoms, (number[:, None] * count + each).ravel())
         return result.merged()
+
+    def _atoms(self, atoms: Ints, tags: Ints) -> Affine:
+        """Each atom in each scenario: an upper bound if it is convex, and a lower one if it is concave."""
+        columns, each, value = self.builder.columns, np.arange(self.count), []
+        kinds = columns.kind[atoms]
+        for kind in np.unique(kinds).tolist():
+            mine = np.flatnonzero(kinds == kind)
+            owner, arguments = columns.arguments(atoms[mine], tags[mine])
+            if kind in SMOOTH and not self.values[:, 0].all():
+                raise ModelError(
+                    "this has no finite bound on outcomes that run on without end", columns.span(atoms[mine[0]])
+                )
+            if kind == TIMES:
+                k, function = arguments[2 * np.arange(len(mine))], arguments[2 * np.arange(len(mine)) + 1]
+                found = k[np.repeat(np.arange(len(mine)), self.count)] * self._numbers(function.column)
+            elif kind != MAX and not columns.decided[atoms[mine]].any():
+                found = Affine.of(self._numbers(atoms[mine]))
+            else:
+                sign, cells = -1.0 if kind in (SQRT, LOG) else 1.0, (owner[:, None] * self.count + each).ravel()
+                realised = self.realised(arguments * sign) * sign
+                found = epigraph(self.builder, kind, realised, cells, np.repeat(tags[mine], self.count)) * sign
+            value.append(found.sum((mine[:, None] * self.count + each).ravel(), len(atoms) * self.count))
+        return Affine.add(value)
+
+    def _numbers(self, atoms: Ints) -> Floats:
+        """Functions of the factors alone, in each scenario."""
+        columns = self.builder.columns
+        values = Formula(columns, Affine.unit(atoms), np.ones(1), NO_INTS)(self.values.T)
+        is_smooth = np.isin(columns.kind[columns.reach(Affine.unit(atoms)).column], SMOOTH).any()
+        if (wrong := ~np.isfinite(values) | (is_smooth & (self.values[:, 0] == 0))).any():
+            atom, scenario = np.argwhere(wrong)[0]
+            name = self.trace.origins.strings.show(self.keys[scenario])
+            raise ModelError(f"this is not a finite number in scenario {name}", columns.span(atoms[atom]))
+        return values.ravel()
 
     def _owner(self, realised: Affine) -> Ints:
         return np.arange(realised.size) // self.count
 
     def _parts(self, cost: Affine, what: str) -> tuple[Affine, Affine]:
         """The part of a cost that is the same in all scenarios, and the rest, realised."""
-        ball = f" within KL radius {self.radius:g}" * (self.radius > 0)
+        ball = weights.described(self.knowledge.neighbourhood)
         self.trace.note(cost.tags, f"{what} over {self.count:,} scenarios{ball}")
         cost = self.convex(cost)
         random = (cost.factor > 0) | self.builder.columns.random[cost.column]
         return cost.only(~random), self.realised(cost.only(random))
 
     def _mean(self, realised: Affine) -> Affine:
-        owner, size = self._owner(realised), realised.size // self.count
-        if not self.radius:
-            return (realised * np.tile(self.weights, size)).sum(owner, size)
-        k = self.builder.variables(realised.tags[:: self.count], lower=0)
-        return self.builder.log_sum_exp(realised, np.tile(self.weights, size), owner, k) + k * self.radius
+        near, stated = self.knowledge.neighbourhood, self.knowledge.facts.scenarios
+        if not (near and near.kind == "reweight" and stated and len(stated.weights) < self.count):
+            return weights.worst_mean(self.builder, realised, self.weights, near)
+        # Each scenario has been joined with the outcomes of the laws, whose weights stay.
+        joined = self.weights.reshape(len(stated.weights), -1)
+        given = weights.worst_mean(self.builder, realised, joined.sum(axis=0), None)
+        return weights.worst_mean(self.builder, given, stated.weights, near)
 
     def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
         if region:
@@ -91,7 +128,7 @@ class Finite(Distribution):
 
     def essential_worst(self, cost: Affine) -> Affine:
         same, rest = self._parts(cost, "kappa = 0: the worst case")
-        possible = np.tile(self.weights > 0, cost.size)
+        possible = np.tile(weights.possible(self.weights, self.knowledge.neighbourhood), cost.size)
         return same + self.builder.maximum(rest[possible], self._owner(rest)[possible], cost.size)
 
     def expectation(self, cost: Affine) -> Affine:
@@ -109,13 +146,8 @@ class Finite(Distribution):
         return same + self.builder.log_sum_exp(rest, np.tile(self.weights, cost.size), self._owner(rest), k)
 
     def _log_mgf_by_means(self, cost: Affine, k: Affine) -> Affine:
-        """The least level with `E exp((cost - level) / k) <= 1`, under whichever weights `_mean` takes."""
         same, rest = self._parts(cost, "log-MGF")
-        owner = self._owner(rest)
-        level, excess = self.builder.variables(cost.tags), self.builder.variables(rest.tags)
-        self.builder.exponential(rest - level[owner], k[owner], k[owner] + excess)
-        self.builder.nonnegative(-self._mean(excess))
-        return same + level
+        return same + weights.log_mean_exp(self.builder, rest, k.tagged(cost.tags), self._mean)
 
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
         same, rest = self._parts(losses, "shortfall")

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Ints, distinct
+from rocc.arrays import Floats, Ints, distinct
 from rocc.bounds.base import free, reach, widened
 from rocc.bounds.worst_case import worst
 from rocc.errors import ModelError
@@ -26,10 +26,26 @@ class Wasserstein(Continuous):
         raise ModelError("CARA and EVaR are not available over a Wasserstein ball", hint="use kl(radius), or E or CVaR")
 
     def expect(self, cost: Piecewise) -> Affine:
+        assert self.knowledge.neighbourhood
+        value, price = self._priced(cost)
+        return value + price * self.knowledge.neighbourhood.radius
+
+    def fragility(self, cost: Affine, risk: Floats) -> Affine:
+        """It is the price of moving probability at which the target is just met."""
+        found, tail, value = self.piecewise(cost), risk < 1, []
+        for rows, is_tail in ((~tail, False), (tail, True)):
+            if rows.any():
+                part, level = found.select(rows), self.builder.variables(cost.tags[rows]) * float(is_tail)
+                mean, price = self._priced(self.positive(part._replace(base=part.base - level)) if is_tail else part)
+                self.builder.nonnegative(-level - mean / risk[rows])
+                value.append((price / risk[rows]).sum(np.flatnonzero(rows), cost.size))
+        return Affine.add(value)
+
+    def _priced(self, cost: Piecewise) -> tuple[Affine, Affine]:
+        """A new price for each row, after a bound on its mean less that price times the distance."""
         builder, knowledge, size = self.builder, self.knowledge, cost.base.size
         assert knowledge.scenarios and knowledge.neighbourhood
-        values, weights, *_ = knowledge.scenarios
-        _, radius, norm, _ = knowledge.neighbourhood
+        (values, weights, *_), norm = knowledge.scenarios, knowledge.neighbourhood.norm
         single = cost.terms.max(initial=0) <= 1
         self.trace.note(
             cost.base.tags,
@@ -67,7 +83,7 @@ class Wasserstein(Continuous):
                 size * copies,
             )
             self._bound_norm(summed, price[np.arange(size * copies) // copies], norm)
-        return (best * np.tile(weights, len(row))).sum(np.repeat(row, count), size) + price * radius
+        return (best * np.tile(weights, len(row))).sum(np.repeat(row, count), size), price
 
     def _steepest(self, pieces: Affine, term: Ints, row: Ints, size: int) -> Affine:
         """For each row and factor, a bound on how fast the sum of its terms can change either way."""

@@ -27,10 +27,20 @@ class Criterion(Protocol):
 # The first that applies is taken. Each is imported only then, as most models need none but the last.
 CRITERIA: list[tuple[str, Callable[[Model], bool]]] = [
     ("satisficing.search", lambda model: bool(model.objective and model.objective.kind == "SMOS")),
+    ("whole_points", lambda model: bool(model.knowledge.facts.whole) and not model.knowledge.scenarios),
     ("direct", lambda model: True),
 ]
 
 
 def criterion(model: Model) -> Criterion:
-    name = next(name for name, applies in CRITERIA if applies(model))
+    is_ranked = model.later and not model.attained and not model.knowledge.listing  # a bound is on the first alone
+    return _loaded("ranked") if is_ranked else single(model)
+
+
+def single(model: Model) -> Criterion:
+    """The method for one objective: the first that the model has not attained."""
+    return _loaded(next(name for name, applies in CRITERIA if applies(model)))
+
+
+def _loaded(name: str) -> Criterion:
     return cast(Criterion, importlib.import_module(f"rocc.methods.{name}"))

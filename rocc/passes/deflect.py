@@ -14,10 +14,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, Ints, distinct, flags, largest, total
+from rocc.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, total
+from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.columns import LOG, MAX, RECOURSE, SQRT, VAR, Columns
+from rocc.ir.columns import LOG, MAX, NORM, RECOURSE, SQRT, SQUARE, VAR, Columns
 from rocc.ir.model import Constraint, Model
+from rocc.ir.substitution import as_costs
 from rocc.ir.trace import Trace
 from rocc.passes.directions import Sparse
 from rocc.passes.exposure import Exposure, exposure
@@ -38,18 +40,19 @@ class Groups(NamedTuple):
 
 
 def deflect(model: Model, trace: Trace) -> Model:
-    if model.rule not in ("deflected", "multideflected") or not len(model.recourse.columns) or not model.constraints:
+    if not model.rule.endswith("deflected") or not len(model.recourse.columns) or not model.constraints:
         return model
     hard, exposed = Affine.stack([constraint.expr for constraint in model.constraints]).merged(), exposure(model)
     found = repairs(model, hard, exposed)
     if not len(found.rows):
         return model
-    group, rate, directions = groups = _groups(found, model.rule == "multideflected")
+    group, rate, directions = groups = _groups(found, model.rule.endswith("multideflected"))
     prices = _effects(exposed.priced, directions)  # priced rows by groups
     model = replace(model, columns=model.columns.copy())
 
     violations, domains = _with_domains_kept(model, model.columns, hard[found.rows])
     excess = _excess(model, exposed, groups, prices, violations / (found.size * rate))
+    later = [each._replace(expr=_after_deflection(model, each.expr, directions, excess)) for each in model.later]
     model = _charged(model, exposed, prices, excess)
     moved, element = model.element(directions.column)
     turns = (excess[directions.row[moved]] * directions.value[moved]).sum(element, model.policy.size)
@@ -57,7 +60,7 @@ def deflect(model: Model, trace: Trace) -> Model:
     paid = total(prices.col, np.maximum(prices.data, 0) * exposed.weight[prices.row], directions.size)
     _report(trace, hard.tags[found.rows], paid[group] / (found.size * rate), found.clipped[found.target])
     policy = (model.policy + turns).tagged(model.policy.tags)
-    return replace(model, policy=policy, constraints=_remaining(model, hard, found) + domains)
+    return replace(model, policy=policy, later=later, constraints=_remaining(model, hard, found) + domains)
 
 
 def _excess(model: Model, exposed: Exposure, groups: Groups, prices: Effects, violations: Affine) -> Affine:
@@ -67,7 +70,7 @@ def _excess(model: Model, exposed: Exposure, groups: Groups, prices: Effects, vi
     """
     count, touched = groups.directions.size, _effects(exposed.guards, groups.directions)
     alone = np.bincount(touched.col, minlength=count) == np.bincount(groups.group)
-    floored = ~(alone & (total(prices.col, prices.data < 0, count) == 0) & (model.rule == "multideflected"))
+    floored = ~(alone & (total(prices.col, prices.data < 0, count) == 0) & model.rule.endswith("multideflected"))
     pieces = Affine.stack([Affine.zeros(int(floored.sum())), violations])
     owner = np.concatenate([np.flatnonzero(floored), groups.group])
     return model.columns.atoms(MAX, pieces, owner, count, None, parameter=floored, random=True)
@@ -85,6 +88,29 @@ def _charged(model: Model, exposed: Exposure, prices: Effects, excess: Affine) -
     arguments = model.columns.all_arguments()
     arguments += (charges * exposed.signs).sum(exposed.slots, arguments.size)
     return replace(model, columns=model.columns.with_arguments(arguments))
+
+
+def _after_deflection(model: Model, cost: Affine, directions: Affine, excess: Affine) -> Affine:
+    """A convex bound on a later objective under the deflected rule, whose directions were chosen without it."""
+    columns = model.columns
+    moves = directions.only(columns.kind[directions.column] == RECOURSE)
+    owner, pieces = columns.arguments(excess.column)
+    least = pieces[changes(owner)]  # an excess is at least its first piece, which is 0 if it has a floor
+
+    def charged(rows: Affine) -> Affine:
+        effects = _effects(rows.only(columns.kind[rows.column] == RECOURSE), moves)
+        row, group, rises = effects.row.astype(np.int64), effects.col.astype(np.int64), effects.data > 0
+        return rows + ((excess[group] * rises + least[group] * ~rises) * effects.data).sum(row, rows.size)
+
+    def is_written(rows: Affine) -> Bools:
+        reached = columns.reach(Affine.unit(rows.column))
+        moved = reached.any(np.isin(reached.column, moves.column)) & ~np.isin(rows.column, excess.column)
+        if (moved & np.isin(columns.kind[rows.column], (NORM, SQUARE))).any():
+            message = "a deflected rule would bend the recourse in this square or norm of a later objective"
+            raise ModelError(message, model.origins.span(int(cost.tags[0])), "add 'option rule = linear;'")
+        return moved & columns.is_atom(rows)
+
+    return as_costs(columns, cost, charged, is_written)
 
 
 def _with_domains_kept(model: Model, columns: Columns, rows: Affine) -> tuple[Affine, list[Constraint]]:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, unique
+from rocc.arrays import NO_FLOATS, NO_INTS, Bools, Floats, Ints, distinct, unique
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MEAN, Columns
+from rocc.ir.columns import MAX, MEAN, RECOURSE, Columns
 from rocc.ir.model import Model
+from rocc.ir.substitution import canonical
 
 
 class Exposure(NamedTuple):
@@ -56,9 +57,44 @@ def exposure(model: Model) -> Exposure:
     # A maximum rises by no more than its pieces do: its column is one more thing to move.
     maxima = unique(columns.reach(Affine.stack([whole, priced]), lambda column: columns.random[column]).column)
     maxima = maxima[columns.random[maxima] & (columns.arity[maxima] > 0)]
+    smooth, maxima = maxima[columns.kind[maxima] != MAX], maxima[columns.kind[maxima] == MAX]
     owner, pieces = columns.arguments(maxima)
     epigraphs = pieces.only(columns.random[pieces.column]) - Affine.unit(maxima[owner])
-    return Exposure(Affine.stack([whole, epigraphs]).merged(), priced, weight, slots, signs)
+    # Any other function, and recourse that is a number in each scenario, must stay where it is.
+    inside = columns.arguments(smooth)[1]
+    held = Affine.unit(np.append(smooth, model.recourse.columns[unmoved(model)]))
+    held = Affine.stack([held, inside.only(columns.random[inside.column])])
+    return Exposure(Affine.stack([whole, epigraphs, held, -held]).merged(), priced, weight, slots, signs)
+
+
+def unmoved(model: Model) -> Bools:
+    """The recourse that may differ between scenarios but not within one: it is integer, or multiplies a factor."""
+    found, events = model.columns.integer[model.recourse.columns].copy(), model.knowledge.events
+    if model.products and events:
+        reached = model.columns.reach(Affine.stack([holder.expr for holder in (*model.holders, *model.later)]))
+        is_pinned = (events.given.support.lower == events.given.support.upper)[events.copy].all(axis=0)
+        found[model.element(reached.column[~is_pinned[reached.factor]])[1]] = True
+    return np.asarray(found)
+
+
+def has_distribution(model: Model) -> bool:
+    """Whether any statement depends on more than the set of outcomes."""
+    is_chance = bool(model.chances) or (model.objective is not None and model.objective.kind != "cost")
+    return is_chance or any(model.columns.has_measure(holder.expr) for holder in (*model.holders, *model.later))
+
+
+def paid_for_recourse(model: Model) -> Affine:
+    """The different costs, up to a multiple, whose distribution the recourse shapes."""
+    columns, holders = model.columns, [*model.holders, *model.later]
+    signed = signed_measures(columns, Affine.stack([holder.expr for holder in holders]))[0]
+    owner, arguments = columns.arguments(np.abs(signed))
+    targets = [model.objective.expr] if model.objective and model.objective.kind != "cost" else []
+    costs = Affine.stack([arguments * np.sign(signed)[owner], *(chance.expr for chance in model.chances), *targets])
+    costs = canonical(columns, costs.only(columns.random[costs.column]))
+    reached = columns.reach(costs)
+    costs = costs[reached.any(columns.kind[reached.column] == RECOURSE)]
+    shapes, leading = costs.normalised()
+    return costs[distinct(leading > 0, *shapes.fingerprints())[0]]
 
 
 def signed_measures(columns: Columns, expr: Affine) -> tuple[Ints, Ints]:

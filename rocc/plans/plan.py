@@ -32,4 +32,12 @@ def plan_of(written: Model, compiled: Compiled, x: Floats) -> Plan:
     values, columns = compiled.values(x), written.columns
     own = np.append(values, np.full(columns.size, np.nan))[: columns.size]
     ruled = Ruled(compiled.model, values)
-    return Plan(np.where(columns.is_plain(), own, np.nan), policy(*ruled), compiled.model.knowledge, ruled)
+    return Plan(np.where(columns.is_plain(), own, np.nan), _policy(written, *ruled), compiled.model.knowledge, ruled)
+
+
+def _policy(written: Model, model: Model, values: Floats) -> Policy:
+    if not model.lifted:
+        return policy(model, values)
+    from rocc.plans.lifted_policy import lifted_policy
+
+    return lifted_policy(written, model.with_lifted, values)

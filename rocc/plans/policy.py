@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -70,7 +70,20 @@ class ByScenario(NamedTuple):
         return np.asarray(np.abs(self.values) @ self.scenarios.weights)
 
 
-Policy: TypeAlias = Rules | ByScenario
+class Described(Protocol):
+    """Any other policy. It shows itself, given what names an element from its tag."""
+
+    @property
+    def kind(self) -> str: ...
+
+    def __call__(self, z: Floats) -> Floats: ...
+
+    def magnitude(self, factors: Floats) -> Floats: ...
+
+    def lines(self, describe: Callable[[int], str]) -> list[str]: ...
+
+
+Policy: TypeAlias = Rules | ByScenario | Described
 
 
 def policy(model: Model, x: Floats) -> Policy:
@@ -83,12 +96,17 @@ def policy(model: Model, x: Floats) -> Policy:
             knowledge.scenarios,
             x[model.policy.column[:, None] + model.nodes[model.recourse.stage]],
         )
-    rules = fixed(model.policy, x)
+    return rules_of(model, model.policy, x)
+
+
+def rules_of(model: Model, expr: Affine, x: Floats) -> Rules:
+    """Affine rows plus maxima of affine pieces, in the standardised factors of the model's knowledge."""
+    rules = fixed(expr, x)
     bent = rules.only(rules.column > 0)
     atoms, number = np.unique(bent.column, return_inverse=True)
     owner, pieces = model.columns.arguments(atoms)
     turns = sparse.csr_array((bent.value, (bent.row, number)), shape=(rules.size, len(atoms)))
-    frame = knowledge.centre, knowledge.scale
+    frame = model.knowledge.centre, model.knowledge.scale
     return Rules(matrix(rules.only(rules.column == 0), *frame), turns, matrix(numeric(model, pieces, x), *frame), owner)
 
 

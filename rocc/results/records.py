@@ -40,13 +40,12 @@ def record(solved: Solved) -> dict[str, Any]:
                 found["expression_bounds"][statement.name] = bound
         elif (rule := solved.rule(family)) is not None:
             found["rules"][statement.name] = _rule(solved, statement, rule)
-    if solved.answer.objective is not None and isinstance(policy := solved.plan.policy, Rules) and len(policy.owner):
-        found["deflections"] = [[] for _ in range(policy.turns.shape[1])]
-        for piece, owner in enumerate(policy.owner.tolist()):
-            row = policy.pieces[[piece]]
-            found["deflections"][owner].append(
-                {"constant": finite(float(row[0, 0])), "coefficients": _coefficients(model, row, [()])}
-            )
+    if solved.answer.plan and not isinstance(policy := solved.plan.policy, ByScenario):
+        found |= (
+            {"deflections": _deflections(model, policy, model.knowledge.tags)}
+            if isinstance(policy, Rules)
+            else _lifted(solved)
+        )
     found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in solved.prices()}
     found |= {"method": answer.method, "objectives": _objectives(solved), **bracket.record(solved)}
     return found | {"warnings": list(solved.warnings), "size": solved.answer.size, "seconds": solved.seconds}
@@ -86,30 +85,62 @@ def _rule(solved: Solved, statement: Statement, rule: Rules | Floats) -> dict[st
             "kind": solved.plan.policy.kind if isinstance(solved.plan.policy, ByScenario) else "scenario",
             "values": [[*key, *label, finite(value)] for key, row in pairs for label, value in row],
         }
-    turns = rule.turns.tocoo()
+    return _affine_rule(model, rule, keys, model.knowledge.tags)
+
+
+def _affine_rule(model: Model, rule: Rules, keys: Sequence[tuple[Label, ...]], tags: Ints) -> dict[str, Any]:
+    constants = rule.linear[:, [0]].toarray().ravel().tolist()
     return {
-        "kind": "deflected" if turns.nnz else "linear",
-        "constant": _rows(model, statement, rule.linear[:, [0]].toarray().ravel()),
-        "coefficients": _coefficients(model, rule.linear, keys),
-        "deflections": [
-            [*keys[i], k, w]
-            for i, k, w in zip(turns.row.tolist(), turns.col.tolist(), turns.data.tolist(), strict=True)
-        ],
+        "kind": "deflected" if rule.turns.nnz else "linear",
+        "constant": [[*key, finite(value)] for key, value in zip(keys, constants, strict=True)],
+        **_slopes(model, rule.linear, keys, tags),
+        "deflections": _numbered(rule.turns, keys),
     }
 
 
-def _coefficients(model: Model, linear: Sparse, keys: Sequence[tuple[Label, ...]]) -> dict[str, list[list[Any]]]:
-    """For each random name, `[index..., its index..., value]` rows."""
+def _deflections(model: Model, rules: Rules, tags: Ints) -> list[list[dict[str, Any]]]:
+    found: list[list[dict[str, Any]]] = [[] for _ in range(rules.turns.shape[1])]
+    for piece, owner in enumerate(rules.owner.tolist()):
+        row = rules.pieces[[piece]]
+        found[owner].append({"constant": finite(float(row[0, 0])), **_slopes(model, row, [()], tags)})
+    return found
+
+
+def _lifted(solved: Solved) -> dict[str, Any]:
+    """Rules that observe terms too. Where each scenario has its own, its label follows an element's index."""
+    from rocc.plans.lifted_policy import LiftedRules
+
+    model, policy, rules = solved.model, solved.plan.policy, {}
+    if not isinstance(policy, LiftedRules):
+        return {}
+    tags, labels = policy.knowledge.tags[: policy.own], policy.labels
+    for statement, expr in solved.families("recourse"):
+        rows = (model.element(expr.column)[1][:, None] * len(labels) + np.arange(len(labels))).ravel()
+        own = policy.rules._replace(linear=policy.rules.linear[rows], turns=policy.rules.turns[rows])
+        keys = [(*key, *label) for key in model.origins.indices(statement) for label in labels]
+        rules[statement.name] = _affine_rule(model, own, keys, tags) | {"kind": policy.kind}
+    return {"rules": rules, "deflections": _deflections(model, policy.rules, tags), "terms": policy.formulas()}
+
+
+def _numbered(matrix: Sparse, keys: Sequence[tuple[Label, ...]]) -> list[list[Any]]:
+    entries = matrix.tocoo()
+    triples = zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
+    return [[*keys[row], number, value] for row, number, value in triples]
+
+
+def _slopes(model: Model, linear: Sparse, keys: Sequence[tuple[Label, ...]], tags: Ints) -> dict[str, Any]:
+    """For each random name, `[index..., its index..., value]` rows. The columns past `tags` are terms."""
     linear.sort_indices()
-    entries, found = linear.tocoo(), {}
-    tags: Ints = model.knowledge.tags[entries.col]
-    number = model.origins.numbers(tags)
+    entries, found = linear[:, : len(tags)].tocoo(), {}
+    own: Ints = tags[entries.col]
+    number = model.origins.numbers(own)
     for at in np.unique(number[number >= 0]).tolist():
         statement, mine = model.origins.statements[at], number == at
-        labels = model.origins.indices(statement, tags[mine] - statement.tag)
+        labels = model.origins.indices(statement, own[mine] - statement.tag)
         triples = zip(entries.row[mine].tolist(), labels, entries.data[mine].tolist(), strict=True)
         found[statement.name] = [[*keys[row], *label, value] for row, label, value in triples]
-    return found
+    terms = {"terms": _numbered(linear[:, len(tags) :], keys)} if linear.shape[1] > len(tags) else {}
+    return {"coefficients": found, **terms}
 
 
 def table(solved: Solved) -> str:
@@ -123,6 +154,7 @@ def table(solved: Solved) -> str:
     def terms(part: dict[str, Any], count: int) -> Iterator[tuple[Sequence[Label], str, Any]]:
         for name, rows in part["coefficients"].items():
             yield from ((row[:count], term(name, row[count:-1]), row[-1]) for row in rows)
+        yield from ((row[:count], term("term", row[count:-1]), row[-1]) for row in part.get("terms", ()))
 
     lines: list[tuple[str, str, Sequence[Label], str, Any]] = [
         ("result", key, (), "", found[key]) for key in ("status", "objective", "guarantee", "solver")
@@ -135,6 +167,7 @@ def table(solved: Solved) -> str:
         if "values" in rule:
             lines += [("rule", name, row[:count], term("scenario", row[count:-1]), row[-1]) for row in rule["values"]]
             continue
+        count = len(rule["constant"][0]) - 1 if rule["constant"] else count  # with the scenario, if it has its own
         lines += [("rule", name, row[:-1], "constant", row[-1]) for row in rule["constant"]]
         lines += [("rule", name, *entry) for entry in terms(rule, count)]
         lines += [
@@ -144,6 +177,7 @@ def table(solved: Solved) -> str:
         for at, piece in enumerate(pieces):
             lines.append(("deflection", "deflection", (number, at), "constant", piece["constant"]))
             lines += [("deflection", "deflection", (number, at), text, value) for _, text, value in terms(piece, 0)]
+    lines += [("term", "term", (number,), "", text) for number, text in enumerate(found.get("terms", ()))]
     width = max(len(line[2]) for line in lines)
     header = ["section", "name", *(f"index{i + 1}" for i in range(width)), "term", "value"]
     return as_csv(

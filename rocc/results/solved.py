@@ -84,6 +84,8 @@ class Solved:
         if isinstance(policy, ByScenario):
             formula = Formula(model.columns, family.expr, x, model.recourse.columns)
             return formula(policy.scenarios.values.T, policy.values)
+        if not isinstance(policy, Rules):
+            return None
         expr = policies.numeric(model, family.expr, x)
         adaptive, element = model.element(expr.column)
         if ((expr.column > 0) & ((model.columns.kind[expr.column] != RECOURSE) | (expr.factor > 0))).any():

@@ -23,9 +23,7 @@ def is_single(knowledge: Knowledge) -> bool:
 def every_mean(knowledge: Knowledge) -> Bools:
     """The factors whose worst mean in `knowledge.means` is not ruled out by a spread or a shape."""
     (lower, upper), (least, most) = knowledge.support.hull, knowledge.means.hull
-    std, mad = (_floor(knowledge, kind) for kind in ("std_floor", "mad_floor"))
-    for first, second, values, _ in knowledge.facts.covariances:
-        np.maximum.at(std, first[first == second], np.sqrt(values[first == second]))
+    std, mad = _stated_floor(knowledge), floor(knowledge, "mad_floor")
     limited = np.zeros(knowledge.count, np.bool_)
     with np.errstate(all="ignore"):
         for mean in (np.maximum(least, lower), np.minimum(most, upper)):  # the room is least at one of the ends
@@ -55,14 +53,27 @@ def essential_support(knowledge: Knowledge) -> tuple[Region, bool]:
     )
     entangled = (support.joint.part[: knowledge.count] >= 0) | (knowledge.means.group >= 0)
     exact = not ((pinned & ~alone) | (entangled & (lower < upper))).any() and not knowledge.facts.covariances
+    exact &= not knowledge.facts.general
     return narrowed if alone.any() else support, exact
+
+
+def least_std(knowledge: Knowledge) -> Floats:
+    """What each standard deviation is known to be at least."""
+    return np.where(knowledge.follows(), knowledge.std, _stated_floor(knowledge))
+
+
+def _stated_floor(knowledge: Knowledge) -> Floats:
+    std = floor(knowledge, "std_floor")
+    for first, second, values, _ in knowledge.facts.covariances:
+        np.maximum.at(std, first[first == second], np.sqrt(values[first == second]))
+    return std
 
 
 def _least_cap(knowledge: Knowledge) -> Floats:
     return np.asarray(np.minimum.reduce([knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev]))
 
 
-def _floor(knowledge: Knowledge, kind: str) -> Floats:
+def floor(knowledge: Knowledge, kind: str) -> Floats:
     values = np.zeros(knowledge.count)
     for fact in knowledge.facts.marginals:
         if fact.kind == kind:

@@ -36,16 +36,21 @@ def derive(
     tags: Ints,
     trace: Trace,
     slack: float = _SLACK,
+    place: Callable[[int], str] = lambda factor: "",
 ) -> Knowledge:
+    """`place` follows the name of a factor in an error."""
+    whole = laws.with_moments_of_joint_laws(facts)
     with np.errstate(invalid="ignore", over="ignore"):  # unknown bounds are infinite
-        knowledge = _Derivation(facts, columns, tags, trace, slack).run(sets)
-    return finite.checked(knowledge, columns, trace)
+        knowledge = _Derivation(whole, columns, tags, trace, slack, place).run(sets)
+    return finite.checked(replace(knowledge, facts=facts), columns, trace)
 
 
 class _Derivation:
-    def __init__(self, facts: Facts, columns: Columns, tags: Ints, trace: Trace, slack: float) -> None:
+    def __init__(
+        self, facts: Facts, columns: Columns, tags: Ints, trace: Trace, slack: float, place: Callable[[int], str]
+    ) -> None:
         self.facts, self.columns, self.tags, self.origins, self.count = facts, columns, tags, trace.origins, len(tags)
-        self.marginals, self.slack, self.trace = list(facts.marginals), slack, trace
+        self.marginals, self.slack, self.trace, self.place = list(facts.marginals), slack, trace, place
         self.lawful = flags(np.concatenate([[0], *(law.factors for law in facts.laws)]), self.count)
         self.lawful[0] = False
 
@@ -53,7 +58,7 @@ class _Derivation:
         return np.asarray((left > right) & ~np.isclose(left, right, rtol=self.slack, atol=1e-300))
 
     def name(self, factor: int) -> str:
-        return self.origins.describe(int(self.tags[factor]))
+        return self.origins.describe(int(self.tags[factor])) + self.place(factor)
 
     def stated(self, kind: str, default: float = np.inf) -> Floats:
         """The tightest number of this kind for each factor."""
@@ -79,8 +84,9 @@ class _Derivation:
             )
 
     def region(self, relations: Sequence[Relation], message: Callable[[int], str], hint: str | None = None) -> Region:
-        def empty(relation: int, factor: int) -> ModelError:
-            return ModelError(message(factor), relations[relation].span, hint)
+        def empty(relation: int, factor: int, is_alone: bool) -> ModelError:
+            text = message(factor) if is_alone else message(0) + (self.place(factor) if factor else "")
+            return ModelError(text, relations[relation].span, hint)
 
         return region_of(relations, self.columns, self.count, empty)
 
@@ -91,6 +97,10 @@ class _Derivation:
             )
 
         support = self.region([*self.facts.bounds, *self.facts.support], emptiness("the support"))
+        for law in self.facts.joint_laws:
+            limited = np.isfinite(support.lower) | np.isfinite(support.upper) | (support.group >= 0)
+            message = "the law of @ reaches outside its stated support"
+            self.refuse(limited & flags(law.factors, self.count), [], message, hint="drop the bounds")
         if self.facts.laws:
             self._laws(support)
             support = self._within_laws(support)
@@ -98,13 +108,15 @@ class _Derivation:
         symmetric, unimodal = shapes.symmetric & shapes.centred, shapes.unimodal & shapes.centred
         means = self._means(support, shapes)
         independent = self._all_if_one_left(self.lawful | (self.stated("independent", 0) > 0))
+        for law in self.facts.joint_laws:
+            self.refuse(independent & flags(law.factors, self.count), ["independent"], "@ has a joint law")
         uncorrelated = self._all_if_one_left(independent | (self.stated("uncorrelated", 0) > 0))
         blocks = covariance.blocks(self.facts.covariances, self.stated("std"), uncorrelated, self.name)
         for first, second, values, span in self.facts.covariances:
             own = first == second
             self.marginals += [Fact(kind, first[own], np.sqrt(values[own]), span) for kind in ("std", "std_floor")]
         self._check_spread(support, means, unimodal)
-        near = self.facts.neighbourhood
+        near = self.facts.neighbourhood or self.facts.reweighting
         return Knowledge(
             self.facts,
             self.tags,
@@ -122,9 +134,9 @@ class _Derivation:
             blocks,
             np.where(self.lawful, np.inf, self.stated("poisson_mgf")),
             self._mgf_facts(independent),
-            self.facts.laws,
+            [*self.facts.laws, *self.facts.joint_laws],
             self.facts.scenarios,
-            near if near and near.radius > 0 else None,
+            near if near and near.radius > 0 else self.facts.fragility,
             np.zeros(self.count),
             np.ones(self.count),
         )
@@ -190,13 +202,15 @@ class _Derivation:
             unlike |= (self.stated("unimodal", 0)[at] > 0) & (law.kind == "discrete") & (known.std > 0)
             self.refuse(among(unlike), ["symmetric", "unimodal"], "this contradicts the law of @")
             forward = known.std if law.kind in ("normal", "uniform") else np.where(known.std > 0, np.inf, 0)
-            if law.kind != "discrete":
+            if law.kind not in ("discrete", *laws.FURTHER):
                 self.refuse(
                     among(np.isinf(forward) & np.isfinite(self.stated("fdev")[at])),
                     ["fdev"],
                     "this contradicts the law of @",
                 )
                 self.marginals += [Fact("fdev", at, forward, law.span), Fact("bdev", at, known.std, law.span)]
+            if law.kind == "gamma":  # its lower tail is lighter than a normal one
+                self.marginals.append(Fact("bdev", at, known.std, law.span))
             self.marginals += [Fact(kind, at, known.std, law.span) for kind in ("std", "std_floor")]
             self.marginals += [Fact("mad_floor", at, np.nan_to_num(known.mad), law.span)]
             if law.kind == "uniform":
@@ -245,7 +259,7 @@ class _Derivation:
                     Relation.interval(fact.factors, np.full(len(fact.values), -np.inf), fact.values, fact.span)
                 )
         stated = sorted([*known, *self.facts.means], key=lambda relation: relation.span.start)
-        stated = self._with_law_means(stated) if self.facts.laws else stated
+        stated = [*(self._with_law_means(stated) if self.facts.laws else stated), *self.facts.mean_sets]
         if not stated:
             return support
         alone = self.region(

@@ -8,46 +8,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Bools, Floats, Ints, runs, total
+from rocc.arrays import Floats, Ints, flags
 from rocc.errors import ModelError, Span, located
+from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
-from rocc.ir.evaluate import Formula, magnitudes
-from rocc.ir.facts import Covariances, Facts, Law, Relation, Scenarios
+from rocc.ir.facts import FINITE_LAWS, Covariances, Facts, Law, Relation, Scenarios
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.trace import Trace
 from rocc.limits import check_size
 from rocc.origins import Origins
 from rocc.uncertainty import laws
-
-_SLACK = 1e-9  # of a relation's terms, by which an outcome may miss it
-_CANCELLED = 1e-6  # of its largest value, below which a factor may be a 0 that came out of a subtraction
-_ROUNDED = 1e-6  # the same for a moment, which is often typed with few digits
-
-
-def outside(
-    relation: Relation, columns: Columns, z: Floats, slack: float = _SLACK, least: Floats | None = None
-) -> Bools:
-    """For each row of a relation and each outcome, whether it is broken by more than rounding.
-
-    Among the terms that this is relative to, no factor counts for less than `least`.
-    """
-    least = _CANCELLED * np.abs(z).max(axis=1, keepdims=True) if least is None else least
-    values = Formula(columns, relation.expr, np.ones(1), NO_INTS)(z)
-    terms = Formula(columns, magnitudes(columns, relation.expr), np.ones(1), NO_INTS)(np.maximum(np.abs(z), least))
-    return np.asarray(~((np.abs(values) if relation.equal else values) <= slack * terms))
+from rocc.uncertainty.fit import check_against_scenarios, check_inside
+from rocc.uncertainty.fit import outside as outside
 
 
 def checked(knowledge: Knowledge, columns: Columns, trace: Trace) -> Knowledge:
     """Refuse scenarios that leave a factor unset, lie outside the support, or contradict another fact."""
     facts, origins = knowledge.facts, trace.origins
-    if facts.neighbourhood and not facts.scenarios:
+    near = facts.neighbourhood or facts.reweighting or facts.fragility
+    if near and not facts.scenarios:
         hint = "add 'scenarios s in S { z[i] == history[s, i] for i in I; }'"
-        raise ModelError(f"{facts.neighbourhood.kind}(...) needs scenarios to be near", facts.neighbourhood.span, hint)
+        name = "fragility" if near is facts.fragility else near.kind
+        raise ModelError(f"{name}(...) needs scenarios to be near", near.span, hint)
     if not facts.scenarios:
         return knowledge
-    if facts.blocks and facts.neighbourhood:
-        message = f"{facts.neighbourhood.kind}(...) is a ball around one 'scenarios' block, but there are several"
-        raise ModelError(message, facts.neighbourhood.span, "set all factors in one block")
+    refuse_ball_around_several(facts)
 
     # Each block is checked with all other factors at their means.
     blocks, mean = [facts.scenarios, *facts.blocks], np.where(knowledge.follows(), knowledge.means.lower, 1.0)
@@ -59,13 +44,32 @@ def checked(knowledge: Knowledge, columns: Columns, trace: Trace) -> Knowledge:
         values[:, factors] = block.values[:, factors]
         blocks[at] = block._replace(values=values)
     check_inside(knowledge, blocks, columns, origins)
-    _check_other_facts(knowledge, blocks, mean, trace)
+    check_against_scenarios(knowledge, blocks, mean, columns, trace)
     further = [
         Law("block", own, (block.values[:, own].T, np.tile(block.weights, (len(own), 1))), block.span)
         for block, own in zip(blocks[1:], owned[1:], strict=True)
         if len(own) and block.span
     ]
     return replace(knowledge, scenarios=blocks[0], laws=[*knowledge.laws, *further])
+
+
+def refuse_ball_around_several(facts: Facts) -> None:
+    if facts.blocks and (near := facts.neighbourhood or facts.reweighting):
+        message = f"{near.kind}(...) is a ball around one 'scenarios' block, but there are several"
+        raise ModelError(message, near.span, "set all factors in one block")
+
+
+def leaves_open(facts: Facts, columns: Columns, count: int) -> bool:
+    """Whether some scenario holds more than values, or leaves a factor to range over what other facts allow."""
+    if facts.conditional or not facts.scenarios or (facts.neighbourhood and facts.neighbourhood.kind != "kl"):
+        return bool(facts.conditional)
+    unset = ~flags(np.concatenate([[0], *(law.factors for law in (*facts.laws, *facts.joint_laws))]), count)
+    for block in (facts.scenarios, *facts.blocks):
+        unset[: block.values.shape[1]] &= np.isnan(block.values).any(axis=0)
+    if not unset.any():
+        return False
+    stated = [*facts.bounds, *facts.support, *facts.means, *facts.mean_sets, *facts.general]
+    return bool(flags(columns.reach(Affine.stack([fact.expr for fact in stated])).factor, count)[unset].all())
 
 
 def _factors_of(blocks: Sequence[Scenarios], knowledge: Knowledge, origins: Origins) -> list[Ints]:
@@ -94,62 +98,9 @@ def _factors_of(blocks: Sequence[Scenarios], knowledge: Knowledge, origins: Orig
     return owned
 
 
-def check_inside(knowledge: Knowledge, blocks: Sequence[Scenarios], columns: Columns, origins: Origins) -> None:
-    """Refuse a scenario that lies outside the support."""
-    values, sizes = np.vstack([block.values for block in blocks]), np.array([len(block.weights) for block in blocks])
-    for relation in knowledge.support.written:
-        if relation.expr.size and (broken := outside(relation, columns, values.T)).any():
-            row, at = np.argwhere(broken)[0]
-            block, scenario = (int(each[at]) for each in runs(sizes))
-            factors = np.unique(columns.reach(relation.expr[np.array([row])]).slope.factor)
-            shown = [f"{origins.describe(int(knowledge.tags[f]))} = {values[at, f]:g}" for f in factors[:3]]
-            listing = ", ".join(shown + ["..."] * (len(factors) > 3))
-            message = (
-                f"scenario {origins.strings.show(blocks[block].keys[scenario])} lies outside the support: {listing}"
-            )
-            raise ModelError(message, blocks[block].span, f"the support is stated on line {relation.span.line}")
-
-
-def _check_other_facts(knowledge: Knowledge, blocks: Sequence[Scenarios], mean: Floats, trace: Trace) -> None:
-    facts = knowledge.facts
-    if knowledge.neighbourhood:
-        for span in (
-            [f.span for f in facts.means] + [f.span for f in facts.marginals] + [f.span for f in facts.covariances]
-        ):
-            message = f"beside {knowledge.neighbourhood.kind}(...) only the support is used, not this fact"
-            trace.warn(message, span, "the result is safe, but may be tighter with it")
-            trace.note(None, "some facts are not used", "safe")
-        return
-    # A factor leaves its mean only in its own block, so the blocks' moments about the mean add up.
-    gap = np.vstack([block.values for block in blocks]) - mean
-    weights = np.concatenate([block.weights for block in blocks])
-    spread = {"std": np.sqrt(weights @ gap**2), "mad": weights @ np.abs(gap)}
-    size = np.maximum(np.abs(mean), spread["mad"])
-    wrong = []
-    for expr, equal, span in facts.means:
-        off = total(expr.row, expr.value * mean[expr.factor], expr.size)
-        terms = total(expr.row, np.abs(expr.value) * size[expr.factor], expr.size)
-        wrong += [span] * bool(((np.abs(off) if equal else off) > _ROUNDED * terms).any())
-    for fact in facts.marginals:
-        kind, _, floor = fact.kind.partition("_")
-        own = ~knowledge.follows()[fact.factors]
-        excess = (spread[kind][fact.factors] - fact.values) * (-1 if floor else 1) if kind in spread else 0
-        if (own & (excess > _ROUNDED * fact.values + _SLACK * size[fact.factors])).any():
-            wrong.append(fact.span)
-        elif kind in ("independent", "uncorrelated") and knowledge.count > 2 and own.any():
-            trace.warn("the scenarios fix the joint distribution, so this fact is not used", fact.span)
-    for pairs in facts.covariances:
-        found = weights @ (gap[:, pairs.first] * gap[:, pairs.second])
-        noise = _SLACK * size + spread["std"]
-        if (np.abs(found - pairs.values) > _ROUNDED * np.maximum(noise[pairs.first], noise[pairs.second]) ** 2).any():
-            wrong.append(pairs.span)
-    if wrong:
-        raise ModelError("the scenarios contradict this fact", wrong[0], "they fix the distribution, so leave it out")
-
-
 def enumerated(knowledge: Knowledge, origins: Origins, why: str, span: Span | None) -> Scenarios:
     """Every combination of the `discrete` laws and the scenarios. `why` says what needs them."""
-    listed = knowledge.follows("discrete", "block") | (~knowledge.follows() & (knowledge.scenarios is not None))
+    listed = knowledge.follows(*FINITE_LAWS) | (~knowledge.follows() & (knowledge.scenarios is not None))
     if (open_ := ~listed & (knowledge.support.lower < knowledge.support.upper)).any():
         name = origins.describe(int(knowledge.tags[open_.argmax()]))
         hint = (
@@ -159,7 +110,7 @@ def enumerated(knowledge: Knowledge, origins: Origins, why: str, span: Span | No
         )
         raise ModelError(f"{why} needs a finite distribution, but {name} has none", span, hint)
     base = _base(knowledge)
-    discrete = [law for law in knowledge.laws if law.kind in ("discrete", "block")]
+    discrete = [laws.as_discrete(law) for law in knowledge.laws if law.kind in FINITE_LAWS]
     if not discrete:
         return base
     sizes = np.concatenate([[len(base.weights)], *(_choices(law) for law in discrete)])
@@ -216,6 +167,16 @@ def sampled(knowledge: Knowledge, origins: Origins, count: int, seed: int, span:
     for law in knowledge.laws:
         values[:, law.factors] = np.tile(laws.draw(law, count, rng), (len(base.weights), 1))
     return Scenarios(values, np.repeat(base.weights, count) / count, np.arange(1, len(values) + 1)[:, None], span)
+
+
+def drawn_block(knowledge: Knowledge, count: int, seed: int, span: Span | None) -> Scenarios:
+    """Draws from the laws, as a block that sets no other factor."""
+    with located(span):
+        check_size(count * max(knowledge.count, 16), "terms")
+    values, rng = np.full((count, knowledge.count), np.nan), np.random.default_rng(seed)
+    for law in knowledge.laws:
+        values[:, law.factors] = laws.draw(law, count, rng)
+    return Scenarios(values, np.full(count, 1 / count), np.arange(1, count + 1)[:, None], span)
 
 
 def _base(knowledge: Knowledge) -> Scenarios:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.ir.facts import Law
+from rocc.ir.affine import Affine
+from rocc.ir.facts import Covariances, Fact, Facts, Law, Relation
+from rocc.limits import check_size
+
+FURTHER = ("lognormal", "triangular", "gamma", "weibull", "beta", "binomial")  # SciPy is loaded only for these
 
 
 class Summary(NamedTuple):
@@ -17,6 +21,47 @@ class Summary(NamedTuple):
     std: Floats
     mad: Floats
     symmetric: Floats  # 1 where it is so about the middle of a bounded support
+
+
+def frozen(law: Law) -> Any:
+    """One of the `FURTHER` laws as SciPy has it, with an entry for each factor."""
+    from scipy import stats
+
+    first, second, last = law.parameters[0], law.parameters[1], law.parameters[-1]
+    match law.kind:
+        case "lognormal":
+            return stats.lognorm(second, scale=np.exp(first))
+        case "triangular":
+            return stats.triang((second - first) / (last - first), first, last - first)
+        case "gamma":
+            return stats.gamma(first, scale=second)
+        case "weibull":
+            return stats.weibull_min(first, scale=second)
+        case "beta":
+            return stats.beta(first, second)
+    return stats.binom(first, second)
+
+
+def as_discrete(law: Law) -> Law:
+    """A binomial law as a table of values and probabilities. Any other stays as it is."""
+    if law.kind != "binomial":
+        return law
+    count = int(law.parameters[0].max(initial=0)) + 1
+    check_size(count * len(law.factors), "terms")
+    points = np.arange(count, dtype=np.float64)[:, None] + np.zeros(len(law.factors))
+    return law._replace(kind="discrete", parameters=(points.T, frozen(law).pmf(points).T))
+
+
+def with_moments_of_joint_laws(facts: Facts) -> Facts:
+    """The facts, with the means, covariances and deviations that each joint normal law implies."""
+    facts = facts.copy()
+    for law in facts.joint_laws:
+        (mean, root), at, span = law.parameters, law.factors, law.span
+        covariance, (first, second) = root @ root.T, np.triu_indices(len(at))
+        facts.means.append(Relation(Affine.unit(factors=at) - mean, True, span))
+        facts.covariances.append(Covariances(at[first], at[second], covariance[first, second], span))
+        facts.marginals += [Fact(kind, at, np.sqrt(covariance.diagonal()), span) for kind in ("fdev", "bdev")]
+    return facts
 
 
 def summary(law: Law) -> Summary:
@@ -34,6 +79,16 @@ def summary(law: Law) -> Summary:
             return Summary(
                 first, np.where(last > first, endless, first), last, last - first, 2 * (last - first) / np.e, no
             )
+        case "joint normal":
+            return summary(Law("normal", law.factors, (first, np.sqrt((last**2).sum(axis=1))), law.span))
+        case kind if kind in FURTHER:
+            known = frozen(law)
+            lower, upper = (np.asarray(end, np.float64) + no for end in known.support())
+            if kind == "binomial":
+                lower, upper = first * (last == 1), first * (last > 0)
+            mean = known.mean()
+            is_even = np.isclose(mean, (lower + upper) / 2, rtol=0, atol=1e-12 * np.nan_to_num(upper - lower))
+            return Summary(lower, upper, mean, known.std(), no + np.nan, 1.0 * is_even)
     lower, upper = np.where(last > 0, first, np.inf).min(axis=1), np.where(last > 0, first, -np.inf).max(axis=1)
     mean = np.clip((first * last).sum(axis=1), lower, upper)
     gap = first - mean[:, None]
@@ -54,6 +109,10 @@ def draw(law: Law, count: int, rng: np.random.Generator) -> Floats:
             return rng.poisson(first, shape).astype(np.float64)
         case "exponential":
             return first + (last - first) * rng.standard_exponential(shape)
+        case "joint normal":
+            return np.asarray(first + rng.standard_normal((count, last.shape[1])) @ last.T)
+        case kind if kind in FURTHER:
+            return np.asarray(frozen(law).rvs(shape, random_state=rng), np.float64)
         case "block":
             return np.asarray(first.T[rng.choice(first.shape[1], count, p=last[0])])
     edges = np.cumsum(last, axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,13 +17,16 @@ from rocc.ir.region import Region
 from rocc.uncertainty import balls as ball_forms
 from rocc.uncertainty import joint as joint_forms
 
+# Words an error from the number of a relation, a factor in it or else 0, and whether that factor alone is at fault.
+Empty: TypeAlias = Callable[[int, int, bool], ModelError]
+
 _ROUNDING = 1e-12
 
 
 def region_of(
-    relations: Sequence[Relation], columns: Columns, count: int, empty: Callable[[int, int], ModelError]
+    relations: Sequence[Relation], columns: Columns, count: int, empty: Empty, is_solid: bool = False
 ) -> Region:
-    """Sort relations on `count` factors. `empty` words the error from a relation's number and a factor, or 0."""
+    """Sort relations on `count` factors. If the set `is_solid`, it is known to have an interior."""
     columns = columns.copy() if any(columns.is_atom(r.expr).any() for r in relations) else columns
     tagged = [(r.expr.tagged(np.full(r.expr.size, at)), r.equal) for at, r in enumerate(relations)]
     equal = Affine.stack([expr for expr, is_equal in tagged if is_equal]).merged()
@@ -37,7 +41,8 @@ def region_of(
     rows, equal = rows[~single], equal[~pinned]
     balls, source = ball_forms.find(columns, rows)
     if (balls.radius < 0).any():
-        raise empty(int(rows.tags[source[balls.radius.argmin()]]), 0)
+        worst = balls.radius.argmin()
+        raise empty(int(rows.tags[source[worst]]), int(balls.factor[(balls.ball == worst).argmax()]), False)
     point = balls.radius[balls.ball] == 0
     centres = Affine.unit(factors=balls.factor[point], tags=rows.tags[source[balls.ball[point]]]) - balls.centre[point]
     lower, upper = _box(Affine.stack([*box, centres, -centres]), count, empty)
@@ -49,9 +54,12 @@ def region_of(
     closed = (total(balls.ball, ~fits, len(source)) == 0) & (balls.radius > 0)
     rest[source[closed]] = False
     joint = joint_forms.lift(columns, rows[rest], equal, count)
-    hollow, solid = joint_forms.probe(joint, lower, upper) if joint.parts else (np.zeros(0, np.bool_),) * 2
+    hollow, solid = np.zeros(joint.parts, np.bool_), np.ones(joint.parts, np.bool_)
+    if joint.parts and not is_solid:
+        hollow, solid = joint_forms.probe(joint, lower, upper)
     if hollow.any():
-        raise empty(int(joint.rows.tags[(joint.cone_part == hollow.argmax())[joint.cones.owner]].max()), 0)
+        last = joint.rows.tags[(joint.cone_part == hollow.argmax())[joint.cones.owner]].max()
+        raise empty(int(last), int((joint.part[:count] == hollow.argmax()).argmax()), False)
     return Region(lower, upper, balls.select(closed), joint, solid, relations)
 
 
@@ -81,11 +89,11 @@ def _sized(columns: Columns, rows: Affine) -> Affine:
     return rows.replace(at, squares, np.arange(inner.size)).merged()
 
 
-def _box(rows: Affine, count: int, empty: Callable[[int, int], ModelError]) -> tuple[Floats, Floats]:
+def _box(rows: Affine, count: int, empty: Empty) -> tuple[Floats, Floats]:
     """The intervals from rows of at most one factor."""
     rows = rows.merged()
     if (false := ~rows.varies & (rows.constant > _ROUNDING)).any():
-        raise empty(int(rows.tags[false][0]), 0)
+        raise empty(int(rows.tags[false][0]), 0, False)
     slope = rows.slope
     end, lower, upper = -rows.constant[slope.row] / slope.value + 0.0, np.full(count, -np.inf), np.full(count, np.inf)
     np.maximum.at(lower, slope.factor[slope.value < 0], end[slope.value < 0])
@@ -93,6 +101,6 @@ def _box(rows: Affine, count: int, empty: Callable[[int, int], ModelError]) -> t
     crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=_ROUNDING, atol=0)
     if crossed.any():
         factor = int(crossed.argmax())
-        raise empty(int(rows.tags[slope.row[slope.factor == factor]].max()), factor)
+        raise empty(int(rows.tags[slope.row[slope.factor == factor]].max()), factor, True)
     lower[0] = upper[0] = 0
     return np.minimum(lower, upper), upper

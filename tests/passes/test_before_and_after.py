@@ -124,6 +124,27 @@ def test_linear_rule():
     )
 
 
+def test_lift():
+    check(
+        "lift",
+        model="""
+        random z in [-1, 1]; ambiguity { E(z^2) <= 0.25; } var k >= 0;
+        subject to c: z <= 0.5 + k * abs(z);
+        minimize f: k + E(max(z, 0));
+        """,
+        before="""
+        subject to c: -0.5 - times(k, max(z, -z)) + z <= 0
+        minimize f: k + E(max(z, 0))
+        """,
+        after="""
+        random term[0] >= max(z, -z)
+        random term[1] >= square(2 * z)
+        subject to c: -0.5 + z - term[0] * k <= 0
+        minimize f: k + E(max(z, 0))
+        """,
+    )
+
+
 def test_scenario_rule():
     check(
         "scenario_rule",

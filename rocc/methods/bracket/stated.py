@@ -17,6 +17,7 @@ from rocc.ir.model import Model
 from rocc.uncertainty.finite import outside
 
 _HANDLED = {"bounds", "support", "means", "marginals", "covariances", "laws", "scenarios", "blocks", "neighbourhood"}
+_HANDLED |= {"joint_laws", "smooth", "reweighting"}
 _LINEAR = {"std", "std_floor", "mad", "mad_floor", "uncorrelated"}  # the facts on one factor that limits can state
 _SLACK = 1e-6  # of a fact's terms, by which a solver's weights may miss it
 
@@ -34,7 +35,8 @@ def unhandled(knowledge: Knowledge) -> str | None:
     facts = knowledge.facts
     if any(name not in _HANDLED and value for name, value in vars(facts).items()):
         return "no distribution is known to fit this kind of fact"
-    if facts.neighbourhood and (facts.means or facts.marginals or facts.covariances or facts.laws):
+    others = facts.means or facts.marginals or facts.covariances or facts.laws or facts.joint_laws
+    if (facts.neighbourhood or facts.reweighting) and others:
         return "no distribution is known to fit both the ball and the other facts"
     if facts.neighbourhood and facts.neighbourhood.kind not in ("wasserstein", "kl"):
         return "no distribution is known to fit this kind of ball"

@@ -1,0 +1,74 @@
+"""The sets that `verify` searches, where the support is more than one convex set, and rows that peak inside one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats
+from rocc.ir.affine import Affine
+from rocc.ir.columns import TIMES
+from rocc.ir.evaluate import fixed
+from rocc.ir.facts import Relation
+from rocc.ir.knowledge import Events, Knowledge
+from rocc.ir.model import Model
+from rocc.plans.outcomes import Outcomes
+from rocc.uncertainty import search, whole
+from rocc.uncertainty.fit import distances
+from rocc.uncertainty.frame import natural_frame
+
+_SLACK = 1e-6
+_PEAKS = 200  # rows that are maximised one by one
+
+
+class WithinScenarios:
+    """The union of the scenarios' supports. A direction has a maximiser in each."""
+
+    def __init__(self, events: Events) -> None:
+        self.events, given = events, events.given
+        self.copies = Outcomes(given.support.written, events.columns, given.standardised(*natural_frame(given)))
+
+    def maximisers(self, slopes: Floats) -> Floats:
+        points = self.copies.maximisers(self.events.copies(slopes.T).T)
+        return points[:, self.events.copy].reshape(-1, slopes.shape[1])
+
+    def holds(self, z: Floats) -> Bools:
+        parts = np.array_split(z, 1 + z.shape[1] * self.events.given.count // 2_000_000, axis=1)
+        nearest = np.concatenate([distances(self.events, self.events.copies(part)).min(axis=0) for part in parts])
+        return np.asarray((nearest <= _SLACK) & ~np.isnan(z).any(axis=0))
+
+
+class WholePoints:
+    """The points of the support at which the integer factors are whole."""
+
+    def __init__(self, model: Model, frame: Knowledge) -> None:
+        written, self.is_whole = model.knowledge.support.written, whole.integer(model.knowledge)
+        self.convex = Outcomes(written, model.columns, frame)
+        own = np.arange(1, frame.count)
+        box = Relation.interval(own, self.convex.lower, self.convex.upper, model.knowledge.facts.whole[0].span)
+        self.program = search.program_of([*written, box], model.columns, frame.count, self.is_whole)
+
+    def maximisers(self, slopes: Floats) -> Floats:
+        found = [search.maximiser(self.program, slope) for slope in np.unique(slopes, axis=0)]
+        points = np.array([np.full(slopes.shape[1], np.nan) if point is None else point for point in found])
+        return np.where(self.is_whole, np.rint(points), points)
+
+    def holds(self, z: Floats) -> Bools:
+        return np.asarray(self.convex.holds(z) & (z == np.rint(z))[self.is_whole].all(axis=0))
+
+
+def peaks(model: Model, rows: Affine, x: Floats, relations: Sequence[Relation]) -> Floats:
+    """Factors by outcomes: where each row is largest that is concave in the factors and has no recourse."""
+    columns, count, rows = model.columns, model.knowledge.count, fixed(rows, x)
+    products = columns.kind[rows.column] == TIMES
+    arguments, each = columns.arguments(rows.column[products])[1], np.arange(products.sum())
+    scales = fixed(arguments[2 * each], x).constant
+    opened = rows.replace(products, arguments[2 * each + 1] * scales, each).merged()
+    is_concave = rows.any(products) & columns.is_convex(-opened) & ~opened.any(columns.decided[opened.column])
+    found, slope = [np.zeros((0, count))], np.append(np.zeros(count), 1)
+    for row in np.flatnonzero(is_concave)[:_PEAKS]:
+        below = Relation(Affine.unit(factors=np.array([count])) - opened[np.array([row])], False, relations[0].span)
+        point = search.maximiser(search.program_of([*relations, below], columns, count + 1), slope)
+        found += [] if point is None else [point[None, :count]]
+    return np.vstack(found).T

@@ -1,0 +1,233 @@
+"""A bound from the other side under scenarios with facts inside, general moment facts, and products with functions.
+
+Each scenario gets some candidate outcomes in its support, and the model is solved with the worst weights on them that
+the facts allow. A model with no scenarios counts as one scenario. Whatever the candidates, the bound is proven.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import Bools, Floats, Ints
+from rocc.errors import ModelError
+from rocc.ir.affine import Affine
+from rocc.ir.columns import Columns
+from rocc.ir.facts import Confidence, Relation, Scenarios
+from rocc.ir.knowledge import Events, Knowledge, Listing
+from rocc.ir.model import Model
+from rocc.ir.substitution import everywhere
+from rocc.methods.base import OtherSide
+from rocc.methods.bracket import relaxation, targets
+from rocc.methods.bracket.contest import Contest
+from rocc.plans import value_function
+from rocc.plans.outcomes import Outcomes
+from rocc.plans.plan import Plan
+from rocc.uncertainty import features, search
+from rocc.uncertainty.fit import distances
+from rocc.uncertainty.frame import natural_frame
+
+NAME = "a worst distribution on candidate outcomes"
+
+_ROUNDS = 8
+_STEPS = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 5, 10])  # from the mean, in the size of each factor
+_BISECTIONS = 40
+_RARE = 1e-9  # a weight that is only a solver's noise
+_SHOWN = 2000
+
+
+def obstacle(model: Model) -> str | None:
+    """Why no weights on candidates can be shown to fit, if so."""
+    knowledge, facts = model.knowledge, model.knowledge.facts
+    if facts.fragility or facts.whole or (knowledge.scenarios and not knowledge.events):
+        return "no distribution is known to fit this kind of fact"
+    if relaxation.is_chance(model):
+        return "no bound is known on a chance under these facts"
+    parts = [
+        (knowledge, model.columns),
+        *([(knowledge.events.given, knowledge.events.columns)] if knowledge.events else []),
+    ]
+    if not all(features.is_linear_in_means(*part) for part in parts):
+        return "no distribution is known to fit a function of several expectations"
+    if any(_frozen(known).any() for known, _ in parts) and (facts.products or not value_function.is_linear(model)):
+        return "no distribution is known to fit both a law or a shape and the other facts"
+    return None
+
+
+def _frozen(knowledge: Knowledge) -> Bools:
+    """The factors with facts that no weights state. They stay at their means, which lowers every convex cost."""
+    found = knowledge.follows() | (knowledge.independent & (knowledge.count > 2))
+    for fact in knowledge.facts.marginals:
+        found[fact.factors] |= fact.kind not in (*features.LINEAR, "independent")
+    return np.asarray(found & (knowledge.tags >= 0))
+
+
+def bound(contest: Contest, work: int) -> None:
+    """Offer ever better bounds, from programs of about so many nonzeros."""
+    model = replace(contest.model, chances=(), later=())
+    if why := obstacle(contest.model):
+        contest.reason = why
+        return
+    with contest.trying(NAME):
+        found, plan = Candidates(model, contest.frame), contest.answer.plan
+        most = max(work // relaxation.work(model) // len(found.events.weights), 8)
+        kept = found.mean[:, None]
+        for _ in range(_ROUNDS):
+            copies = np.hstack([kept, found.around(kept, plan, most)])
+            scenarios, listing = found.listed(copies)
+            solved = relaxation.solved(_listed_model(model, scenarios, listing), contest.session)
+            if solved.cost is None:
+                return
+            weights = scenarios.weights if solved.weights is None else solved.weights
+            shown = found.shown(scenarios, solved.weights)
+            contest.bound(OtherSide(solved.cost, NAME, shown, weighted=listing.features is not None))
+            if contest.is_over:
+                return
+            kept = found.weighed(copies, weights if found.is_measured else 0 * weights + 1, most)
+
+
+def _listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model:
+    """The scenarios keep their stated weights, which every ball around those allows."""
+    nominal = replace(model, knowledge=replace(model.knowledge, neighbourhood=None))
+    return relaxation.listed_model(nominal, scenarios, listing)
+
+
+class Candidates:
+    """A column of `copies` holds one candidate of every scenario."""
+
+    def __init__(self, model: Model, frame: Knowledge) -> None:
+        knowledge, count = model.knowledge, model.knowledge.count
+        alone = np.arange(count)[None], np.zeros(count, np.int64), knowledge, model.columns, _frozen(knowledge), None
+        self.events = knowledge.events or Events(np.ones(1), np.ones((1, 1), np.int64), *alone)
+        self.model, self.given, self.is_measured = model, self.events.given, relaxation.has_distribution(model)
+        centre, self.scale = natural_frame(self.given)
+        self.outcomes = Outcomes(
+            self.given.support.written, self.events.columns, self.given.standardised(centre, self.scale)
+        )
+        self.rng, self.frozen = np.random.default_rng(0), _frozen(self.given) & self.is_measured
+        self.frozen[self.events.copy] |= _frozen(knowledge) & self.is_measured
+        self.pinned = features.centred(self.given, self.events.columns) | self.frozen
+        self.mean = self._some_mean(centre)
+
+    def _some_mean(self, centre: Floats) -> Floats:
+        """Means for all scenarios that fit, and mix to an overall one that does. They are as central as can be."""
+        events, knowledge, columns = self.events, self.model.knowledge, self.events.columns.copy()
+        mixed = (Affine.unit(factors=events.copy.ravel()) * np.repeat(events.weights, knowledge.count)).sum(
+            np.tile(np.arange(knowledge.count), len(events.weights)), knowledge.count
+        )
+        relations = list(self.given.means.written)
+        if knowledge.events:
+            relations += [each._replace(expr=everywhere(columns, each.expr, mixed)) for each in knowledge.means.written]
+        if (found := search.nearest(relations, columns, centre, self.scale)) is None:
+            raise ModelError("no means were found that fit")
+        lower, upper = self.given.means.lower, self.given.means.upper
+        return np.append(1, np.clip(found, lower, upper)[1:])
+
+    def _inside(self, copies: Floats) -> Bools:
+        """Scenarios by candidates."""
+        return np.asarray(distances(self.events, copies) <= 1e-9)
+
+    def _toward(self, origin: Floats, ends: Floats, holds: Callable[[Floats], Bools]) -> Floats:
+        """The farthest points on the way to these ends at which something holds, in each scenario."""
+        low, high = (
+            np.zeros((len(self.events.weights), ends.shape[1])),
+            np.ones((len(self.events.weights), ends.shape[1])),
+        )
+        low[holds(ends)] = 1
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            inside = holds(origin + middle[self.events.scenario] * (ends - origin))
+            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+        return np.asarray(origin + low[self.events.scenario] * (ends - origin))
+
+    def around(self, kept: Floats, plan: Plan | None, most: int) -> Floats:
+        """New candidates: extreme points, points on the way to them, and moves of those kept along single factors."""
+        mean, scale, count = self.mean[:, None], self.scale[:, None], self.model.knowledge.count
+        harm = self._harm(plan)
+        random = self.rng.normal(size=(max(most // 12, 2), count)) + self.rng.normal(size=(max(most // 12, 2), 1))
+        slopes = self.events.copies(np.vstack([harm, -harm, np.sign(harm), -np.sign(harm), random, -random]).T)
+        extremes = np.nan_to_num(self.outcomes.maximisers((slopes / scale).T).T)
+        axes = self.events.copies(np.eye(count)[:, 1:])
+        lines = np.hstack([slopes / np.abs(slopes[1:]).max(axis=0).clip(1e-300), axes, -axes]) * scale
+        line, step = np.divmod(self.rng.permutation(lines.shape[1] * len(_STEPS))[: most // 2], len(_STEPS))
+        start = kept[:, self.rng.integers(kept.shape[1], size=most // 2)]
+        nudges = lines[:, self.rng.integers(lines.shape[1], size=most // 2)] * self.rng.exponential(0.4, most // 2)
+        ends = np.hstack([extremes, mean + lines[:, line] * _STEPS[step], start + nudges])
+        ends[1:] = np.clip(ends[1:], self.outcomes.lower[:, None], self.outcomes.upper[:, None])
+        ends[self.frozen], ends[0] = mean[self.frozen], 1
+        found = [self._toward(mean, ends, self._inside)]
+        for fact in self.given.facts.confidence if self.is_measured else ():
+            found.append(self._on_edges(fact, found[0][:, : extremes.shape[1]]))
+        return np.hstack(found)
+
+    def _on_edges(self, fact: Confidence, ends: Floats) -> Floats:
+        """Points of the boundary of the support's part in these confidence sets."""
+        relations = [*self.given.support.written, Relation(fact.expr, False, fact.span)]
+        inner = Outcomes(relations, self.events.columns, self.given.standardised(self.mean, self.scale))
+        points = np.nan_to_num(inner.maximisers(((ends - self.mean[:, None]) / self.scale[:, None] ** 2).T).T)
+        points += 1e-9 * (points.mean(axis=1, keepdims=True) - points)
+        points[self.frozen] = self.mean[self.frozen, None]
+        return self._toward(self.mean[:, None], points, self._inside)
+
+    def _harm(self, plan: Plan | None) -> Floats:
+        """Rows by factors: how much each cost rises over a step of each factor."""
+        model, events = self.model, self.events
+        costs = [target.cost for target in targets.measured(model, None, 3)]
+        costs += [model.objective.expr] if model.objective and not costs else []
+        mean, step = (events.weights @ each[events.copy] for each in (self.mean, self.scale))
+        return targets.slopes(model, plan, Affine.stack(costs), mean, step)[0]
+
+    def weighed(self, copies: Floats, weights: Floats, most: int) -> Floats:
+        """The mean, and the candidates of each scenario that have most weight."""
+        by_scenario = weights.reshape(len(self.events.weights), -1)
+        order = np.argsort(-by_scenario, axis=1)[:, : min(int((by_scenario > _RARE).sum(axis=1).max()), 4 * most)]
+        return np.hstack([self.mean[:, None], np.take_along_axis(copies, order[self.events.scenario], axis=1)])
+
+    def listed(self, copies: Floats) -> tuple[Scenarios, Listing]:
+        """The outcomes run over scenarios, and within each over candidates."""
+        events, knowledge, width = self.events, self.model.knowledge, copies.shape[1]
+        values = copies[events.copy].transpose(0, 2, 1).reshape(-1, knowledge.count)
+        keys = np.arange(1, len(values) + 1)[:, None]
+        within: dict[str | None, Bools] = {name: np.zeros(len(values), np.bool_) for name in knowledge.sets}
+        if not self._inside(copies).all():
+            raise ModelError("the support could not be searched")
+        if not self.is_measured:
+            return Scenarios(values, np.full(len(values), 1 / len(values)), keys, None), Listing(within=within)
+
+        def placed(limit: features.Limit) -> tuple[features.Sparse, bool]:
+            row, candidate = np.nonzero(limit.values)
+            places = row, events.scenario[limit.factor[row]] * width + candidate
+            return sparse.csr_array(
+                (limit.values[row, candidate], places), shape=(len(limit.values), len(values))
+            ), limit.equal
+
+        rows = list(map(placed, _limits(self.given, events.columns, copies, self.mean, self.pinned, events.scenario)))
+        if knowledge.events:
+            mean, pinned = events.weights @ self.mean[events.copy], features.centred(knowledge, self.model.columns)
+            overall = _limits(knowledge, self.model.columns, values.T, mean, pinned, 0 * events.copy[0])
+            rows += [(sparse.csr_array(limit.values), limit.equal) for limit in overall]
+        masses = sparse.csr_array(sparse.kron(sparse.eye_array(len(events.weights)), np.ones((1, width))))
+        listing = features.listing(rows, masses, events.weights)
+        if (weights := features.fitting(listing)) is None:
+            raise ModelError("no weights on the candidate outcomes fit")
+        return Scenarios(values, weights, keys, None), listing._replace(within=within)
+
+    def shown(self, scenarios: Scenarios, weights: Floats | None) -> Scenarios | None:
+        """The outcomes that prove a bound, with their weights if those are a distribution that fits."""
+        if not self.is_measured:
+            return scenarios if len(scenarios.weights) <= _SHOWN else None
+        if weights is None or self.frozen.any() or not 0 < (kept := weights > _RARE).sum() <= _SHOWN:
+            return None
+        return Scenarios(
+            scenarios.values[kept], weights[kept] / weights[kept].sum(), scenarios.keys[: kept.sum()], None
+        )
+
+
+def _limits(
+    knowledge: Knowledge, columns: Columns, z: Floats, mean: Floats, pinned: Bools, scenario: Ints
+) -> list[features.Limit]:
+    found = list(features.limits(knowledge, columns, z, mean, pinned))
+    return [*found, features.uncorrelated(knowledge.uncorrelated & pinned, scenario, z - mean[:, None])]

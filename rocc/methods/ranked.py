@@ -1,0 +1,102 @@
+"""Several objectives: each is optimised among the optima of those before it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.conic.program import Program
+from rocc.errors import Notice
+from rocc.ir.model import Model, Objective
+from rocc.ir.trace import Trace
+from rocc.methods.base import Answer, Session, Task
+from rocc.methods.criteria import single
+from rocc.plans.sizes import Sizes
+
+# The shares of its size by which an objective may fall short of its optimum, tried in turn. Cones need some room.
+_LINEAR = (0.0, 1e-8, 1e-6)
+_CONIC = (1e-8, 1e-7, 1e-6)
+
+
+def solve(task: Task, session: Session) -> Answer:
+    return _stages(task, session)[1]
+
+
+def program(task: Task) -> Program:
+    """That of the first objective: the others need its optimum."""
+    return single(task.model).program(task)
+
+
+def exported(task: Task, session: Session) -> Program:
+    """The program of the last objective, with the others held at their optima."""
+    last = _stages(task, session)[0]
+    return single(last.model).exported(last, session)
+
+
+def steps(task: Task) -> Trace:
+    last = task.of(replace(task.model, attained=[0.0] * len(task.model.later)))
+    return _noted(task.model, single(last.model).steps(last))
+
+
+def _noted(model: Model, trace: Trace) -> Trace:
+    for goal in model.later:
+        trace.note(goal.statement.tags, "optimised in a further program, among the optima of the objectives before it")
+    return trace
+
+
+def _stages(task: Task, session: Session) -> tuple[Task, Answer]:
+    """The last task that was solved, and the answer."""
+    model, first = task.model, single(task.model).solve(task, session)
+    assert model.objective is not None
+    if first.status != "optimal":
+        return task, first
+    goals, last, found = [model.objective, *model.later], task, first
+    shares = _CONIC if program(task).cones.counts[2:].any() else _LINEAR
+    for before, goal in zip(goals, model.later, strict=False):
+        assert found.objective is not None
+        session.kept = _answer(last.model, goals, first, found)
+        optimum, size = before.sense * found.objective, _size(model, before, found)
+        for share in shares:
+            stage = Task(replace(model, attained=[*last.model.attained, optimum + share * size]), task.trace, task.warn)
+            answer = single(stage.model).solve(stage, session)
+            task.seconds += stage.seconds
+            if answer.status in ("optimal", "unbounded", "limit"):
+                break
+        if answer.status == "unbounded":
+            return stage, answer
+        if answer.status != "optimal":
+            why = (
+                "is infinite at every optimum before it" if answer.status == "infeasible" else "could not be optimised"
+            )
+            task.warn([Notice(f"{goal.statement.name} {why}, so it is left out", goal.statement.span)])
+            return last, replace(session.kept, status="limit" if answer.status == "limit" else "optimal")
+        last, found = stage, answer
+    return last, _answer(last.model, goals, first, found)
+
+
+def _size(model: Model, goal: Objective, found: Answer) -> float:
+    """That of the optimum, or of its terms where they cancel."""
+    assert found.plan is not None and found.objective is not None
+    x, policy, knowledge, _ = found.plan
+    factors = (
+        np.abs(knowledge.scenarios.values).max(axis=0)
+        if knowledge.scenarios
+        else np.abs(knowledge.centre) + knowledge.scale
+    )
+    terms = Sizes(model, x, factors, policy.magnitude(factors)).rows(goal.expr).max(initial=0)
+    return max(abs(found.objective), 1e-2 * float(terms)) if goal.kind == "cost" else 1.0
+
+
+def _answer(model: Model, goals: list[Objective], first: Answer, found: Answer) -> Answer:
+    """The plan is the last one. The prices are those of the first objective."""
+    assert found.plan is not None and found.objective is not None
+    values = [goal.sense * cost + 0.0 for goal, cost in zip(goals, model.attained, strict=False)] + [found.objective]
+    x = found.plan.x.copy()
+    x[[goal.column for goal in model.later]] = (values + [np.nan] * len(goals))[1 : len(goals)]
+    named = {goal.statement.name: value for goal, value in zip(goals, values, strict=False)}
+    trace = _noted(model, found.trace)
+    trace.steps |= first.trace.steps
+    return replace(
+        found, objective=values[0], objectives=named, prices=first.prices, plan=found.plan._replace(x=x), trace=trace
+    )

@@ -1,0 +1,146 @@
+"""Facts as linear limits on the weights of listed outcomes. Any weights within them are a distribution that fits.
+
+A spread is linear in the weights only about a given mean, so it pins that mean. Where the facts fix every such mean
+themselves, and no second moment is bounded, nothing is lost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, flags, largest, members
+from rocc.conic.program import Cones, Program
+from rocc.ir.affine import Affine
+from rocc.ir.columns import MEAN, Columns
+from rocc.ir.evaluate import Formula
+from rocc.ir.facts import AnyFact, Relation
+from rocc.ir.knowledge import Knowledge, Listing
+from rocc.solvers import driver
+from rocc.solvers.base import Settings
+from rocc.uncertainty import attained, copies
+from rocc.uncertainty.fit import outside
+
+Sparse: TypeAlias = "sparse.csr_array[np.float64]"
+
+LINEAR = {"std", "std_floor", "mad", "mad_floor", "uncorrelated"}  # the facts on one factor that limits can state
+
+
+class Limit(NamedTuple):
+    """The mean of each row of `values` is at most 0, or equal to 0."""
+
+    values: Floats  # by outcomes
+    equal: bool
+    factor: Ints  # one of those that each row is about
+
+
+def is_linear_in_means(knowledge: Knowledge, columns: Columns) -> bool:
+    """Whether each general fact adds up its expectations, and applies no function to them."""
+    entries = [fact.expr.column[columns.is_atom(fact.expr)] for fact in knowledge.facts.moments]
+    return bool((columns.kind[np.concatenate([NO_INTS, *entries])] == MEAN).all())
+
+
+def curved(knowledge: Knowledge, columns: Columns) -> Bools:
+    """The factors in a convex relation on means, but for those relations that a general fact on means implies."""
+    implied = {fact.span: fact.expr.size for fact in knowledge.facts.moments}
+    stated = [fact.expr for fact in knowledge.facts.mean_sets if implied.get(fact.span) != fact.expr.size]
+    return flags(columns.reach(Affine.stack(stated)).slope.factor, knowledge.count)
+
+
+def centred(knowledge: Knowledge, columns: Columns) -> Bools:
+    """The factors whose facts are about their mean."""
+    facts = knowledge.facts
+    about_mean: list[AnyFact] = [fact for fact in facts.marginals if fact.kind not in ("independent", "uncorrelated")]
+    about_mean += [*facts.covariances, *facts.spreads]
+    named = [copies.factors_of(fact, columns) for fact in about_mean]
+    named.append(np.flatnonzero(curved(knowledge, columns)))
+    found = flags(np.concatenate([NO_INTS, *named]), knowledge.count) | knowledge.mean_known | knowledge.follows()
+    found |= knowledge.count > 2 and bool(knowledge.uncorrelated[1:].any())
+    found[0] = False
+    return np.asarray(found)
+
+
+def limits(knowledge: Knowledge, columns: Columns, z: Floats, mean: Floats, pinned: Bools) -> Iterator[Limit]:
+    """`z` is factors by outcomes, all in the support. The `pinned` factors have this `mean`, which must fit."""
+    facts, gap = knowledge.facts, z - mean[:, None]
+
+    def at(expr: Affine, where: Floats = z) -> Floats:
+        return Formula(columns, expr, np.ones(1), NO_INTS)(where)
+
+    def leaders(expr: Affine) -> Ints:
+        reached = columns.reach(expr)
+        return largest(reached.row, reached.factor, expr.size, 0)
+
+    yield Limit(gap[pinned], True, np.flatnonzero(pinned))
+    for expr, equal, _ in facts.means:
+        expr = expr[expr.any(~pinned[expr.factor] & (expr.factor > 0))]
+        yield Limit(at(expr), equal, leaders(expr))
+    for fact in facts.moments:  # a formula takes each `E` off
+        yield Limit(at(fact.expr), False, leaders(fact.expr))
+    for kind, expr, values, equal, _ in facts.spreads:
+        power = 2 if kind == "std" else 1
+        yield Limit(np.abs(at(expr, gap)) ** power - values[:, None] ** power, equal, leaders(expr))
+    for expr, owner, levels, span in facts.confidence:
+        missed = np.zeros((len(levels), z.shape[1]), np.bool_)
+        np.logical_or.at(missed, owner, outside(Relation(expr, False, span), columns, z))
+        yield Limit(levels[:, None] - ~missed, False, largest(owner, leaders(expr), len(levels), 0))
+    for expr, live, _ in facts.second_moments:
+        yield from _second_moments(at(expr, gap), at(expr, mean[:, None]), live, leaders(expr))
+    yield from _marginals(knowledge, gap, pinned)
+
+
+def _marginals(knowledge: Knowledge, gap: Floats, pinned: Bools) -> Iterator[Limit]:
+    floors = attained.least_std(knowledge), attained.floor(knowledge, "mad_floor")
+    for power, least, most in zip((2, 1), floors, (knowledge.std, knowledge.mad), strict=True):
+        for sign, bound, is_stated in ((1, most, np.isfinite(most)), (-1, least, least > 0)):
+            at = np.flatnonzero(is_stated & pinned & ~knowledge.follows())
+            yield Limit(sign * (np.abs(gap[at]) ** power - bound[at, None] ** power), False, at)
+    for first, second, values, _ in knowledge.facts.covariances:
+        yield Limit(gap[first] * gap[second] - values[:, None], True, first)
+
+
+def uncorrelated(apart: Bools, scenario: Ints, gap: Floats) -> Limit:
+    """Each of these factors with every other of its scenario. `gap` is about their means, for which all are pinned."""
+    moving = np.flatnonzero(gap.any(axis=1))
+    mine, other = members(scenario[moving], scenario[moving[apart[moving]]], int(scenario.max()) + 1)
+    first, second = moving[apart[moving]][mine], moving[other]
+    once = (first < second) | ((first > second) & ~apart[second])
+    return Limit(gap[first[once]] * gap[second[once]], True, first[once])
+
+
+def _second_moments(gap: Floats, mean: Floats, live: Bools, leaders: Ints) -> Iterator[Limit]:
+    """`E v v' <= I` holds if the entries of `v` are uncorrelated, with variances of at most `1 - |E v|^2`."""
+    count, order = live.shape
+    gap, factor = gap.reshape(count, order, -1), leaders.reshape(count, order).max(axis=1)
+    room = (1 - (mean.reshape(count, order) ** 2).sum(axis=1, keepdims=True)).clip(0) * live
+    yield Limit((gap**2 - room[:, :, None]).reshape(count * order, -1), False, np.repeat(factor, order))
+    i, j = np.triu_indices(order, 1)
+    yield Limit((gap[:, i] * gap[:, j]).reshape(count * len(i), gap.shape[2]), True, np.repeat(factor, len(i)))
+
+
+def listing(rows: Sequence[tuple[Sparse, bool]], masses: Sparse, weights: Floats) -> Listing:
+    """Rows by outcomes, each with whether its mean is equal to 0. The rows of `masses` have these `weights`."""
+    matrix = sparse.csr_array(sparse.vstack([masses, *(part for part, _ in rows)]))
+    low = np.concatenate([weights, *(np.full(part.shape[0], 0 if equal else -np.inf) for part, equal in rows)])
+    high = np.append(weights, np.zeros(len(low) - len(weights)))
+    size = abs(matrix).max(axis=1).toarray().ravel()
+    matrix = sparse.csr_array(sparse.diags_array(1 / size[size > 0]) @ matrix[np.flatnonzero(size)])
+    return Listing(matrix, low[size > 0], high[size > 0])
+
+
+def fitting(limits: Listing) -> Floats | None:
+    """Some weights within the limits, if there are any."""
+    assert limits.features is not None
+    count, equal = limits.features.shape[1], limits.low == limits.high
+    parts = [limits.features[np.flatnonzero(equal)], limits.features[np.flatnonzero(~equal)], -sparse.eye_array(count)]
+    b = np.concatenate([limits.high[equal], limits.high[~equal], np.zeros(count)])
+    cones, none = Cones(int(equal.sum()), len(b) - int(equal.sum())), np.zeros(count, np.bool_)
+    matrix = sparse.csc_array(sparse.vstack(parts))
+    with driver.quietly():
+        found = driver.solve(
+            Program(matrix, b, np.zeros(count), cones, none, np.full(len(b), -1), np.full(count, -1)), Settings()
+        )
+    return found.x.clip(0) if found.status == "optimal" and found.x is not None else None

@@ -1,0 +1,41 @@
+"""Where each factor lies, and how far it moves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rocc.arrays import Floats, power_of_two
+from rocc.ir.knowledge import Knowledge
+
+
+def natural_frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
+    """A centre for each factor, and a power of 2 near its size."""
+    centre, size = np.zeros(knowledge.count), np.full(knowledge.count, np.inf)
+    for region in (knowledge.support, *knowledge.sets.values()):
+        low, high = np.isfinite(region.lower), np.isfinite(region.upper)
+        lower, upper = np.where(low, region.lower, 0), np.where(high, region.upper, 0)
+        tied = region.joint.part[: knowledge.count] >= 0  # duality is sparsest with 0 at an end of the interval
+        own = np.where(low & high & ~tied, lower / 2 + upper / 2, np.where(low, lower, np.where(high, upper, centre)))
+        own[region.balls.factor] = region.balls.centre
+        least, most = region.hull
+        width, near = (most - least) / 2, np.clip(own, least, most)
+        own = np.where(np.isfinite(width) & (np.abs(own - near) > 4 * width), near, own)
+        tightest = np.where(width > 0, width <= size, np.isinf(size))
+        centre, size = np.where(tightest, own, centre), np.where(tightest & (width > 0), width, size)
+    means = knowledge.means
+    stated = np.isfinite(means.upper - means.lower) & (
+        means.upper - means.lower < knowledge.support.upper - knowledge.support.lower
+    )
+    centre[stated] = means.lower[stated] / 2 + means.upper[stated] / 2
+    for spread in (knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev):
+        size = np.where(spread > 0, np.minimum(size, spread), size)
+    if knowledge.facts.mean_sets:  # where nothing else gives a size, the room that they leave the mean does
+        least, most = means.hull
+        sized = np.isinf(size) & np.isfinite(most - least) & (most > least)
+        centre[sized], size[sized] = least[sized] / 2 + most[sized] / 2, (most[sized] - least[sized]) / 2
+    size = np.where(np.isfinite(size), size, np.abs(centre))
+    scale = power_of_two(size, size > 1e-100)
+    counts = knowledge.follows("poisson") | np.isfinite(knowledge.poisson_mgf)
+    counts[0] = True
+    counts[knowledge.lifting.plain.count if knowledge.lifting else knowledge.count :] = True  # of unit size already
+    return np.where(counts, 0, centre), np.where(counts, 1, scale)
