@@ -13,6 +13,7 @@ from rocc import compiler, limits
 from rocc.errors import Notice
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
+from rocc.methods import direct
 from rocc.methods.base import Answer, Session, Task
 from rocc.methods.criteria import criterion
 
@@ -24,7 +25,8 @@ _FEWEST_COEFFICIENTS = 2000  # in the rules that `auto` tries sparse
 
 def solve(task: Task, session: Session) -> Answer:
     whole, answer = criterion(task.model), None
-    if _is_worth_a_look(task.model, session):
+    is_one_program = whole.solve is direct.solve and not task.model.attained
+    if is_one_program and _is_worth_a_look(task.model, session):
         with task.timed(), limits.decomposing():
             model = compiler.rewrite(task.model, trace := task.trace.copy(), until="resolve")
         answer = (_by_scenarios if model.rule == "scenario" else _by_sparse_rules)(task, session, model, trace)

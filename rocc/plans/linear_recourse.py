@@ -15,7 +15,7 @@ from rocc.ir.model import Model
 from rocc.plans import recourse_program
 from rocc.plans.policy import numeric
 from rocc.solvers.recourse.block import Block
-from rocc.solvers.recourse.subproblem import EndlessRecourse, Subproblem, Terms, Unsettled
+from rocc.solvers.recourse.subproblem import Effort, EndlessRecourse, Subproblem, Terms, Unsettled
 from rocc.solvers.recourse.workers import spans
 
 _ONE = np.ones(1)  # all that is left of the first stage
@@ -54,7 +54,7 @@ class LinearRecourse:
 def _solved(subproblem: Subproblem, z: Floats, floors: Floats) -> Floats | None:
     """None if some outcome is infeasible."""
     block = Block(subproblem.parts(0), z)
-    if block.price(_ONE, exact=True).costs is None:
+    if block.price(_ONE, Effort.EXACT).costs is None:
         return None
     found = block.checked(_ONE, floors)
     if not found.violation <= FEASIBLE:
@@ -80,5 +80,5 @@ def _is_feasible(subproblem: Subproblem, z: Floats) -> Bools:
         lower=np.append(subproblem.lower, none),
         upper=np.append(subproblem.upper, none + np.inf),
     )
-    costs = Block(elastic.parts(0), z).price(_ONE, exact=True).costs
+    costs = Block(elastic.parts(0), z).price(_ONE, Effort.EXACT).costs
     return np.zeros(len(z), np.bool_) if costs is None else costs <= _UNBROKEN

@@ -39,11 +39,13 @@ class Reading(NamedTuple):
 
 
 def is_linear(columns: Columns, expr: Affine) -> bool:
-    """Whether all that varies with the outcome is continuous recourse, or a maximum that no factor multiplies."""
-    reached = columns.reach(expr, lambda column: columns.random[column])
-    kind, varies = columns.kind[reached.column], columns.random[reached.column]
-    is_fine = ((kind == RECOURSE) & ~columns.integer[reached.column]) | ((kind == MAX) & (reached.factor == 0))
-    return bool(is_fine[varies].all())
+    """Whether all that varies in these rows is continuous recourse, or a maximum that is added as it stands."""
+    reached = columns.reach(expr, lambda column: columns.random[column]).column
+    maxima = unique(reached[columns.random[reached] & (columns.kind[reached] == MAX)])
+    terms = Affine.stack([expr, columns.arguments(maxima)[1]]).merged()
+    kind, is_added = columns.kind[terms.column], (terms.factor == 0) & (terms.value > 0)
+    is_fine = ((kind == RECOURSE) & ~columns.integer[terms.column]) | ((kind == MAX) & is_added)
+    return bool(is_fine[columns.random[terms.column]].all())
 
 
 def read(model: Model, columns: Columns, at_most: Affine, equal: Affine, cost: Affine) -> Reading:

@@ -62,7 +62,7 @@ class SecondStage:
         soft = [rows for rows, _ in self.levels[1:]]
         at_most = Affine.stack([*(part for c, part in zip(hard, parts, strict=True) if not c.equal), *soft])
         equal = Affine.stack([movable(c.expr) for c in hard if c.equal])
-        is_linear = recourse_program.is_linear(self.model.columns, Affine.stack([at_most, equal, self.cost]))
+        is_linear = recourse_program.is_linear(self.model.columns, Affine.stack([at_most, equal, -equal, self.cost]))
         is_linear &= not columns.integer[recourse.columns].any()
         self.linear = LinearRecourse(self.model, x, at_most, equal, self.cost) if is_linear else None
 

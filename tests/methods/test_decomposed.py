@@ -114,9 +114,9 @@ def test_a_search_that_is_stopped_gives_its_best_plan(stop, monkeypatch):
     evaluate, calls = Oracle.__call__, []
 
     def counted(*given):
-        if len(calls) == 1 and stop == "keyboard":
-            raise KeyboardInterrupt
         calls.append(None)
+        if len(calls) == 2 and stop == "keyboard":
+            raise KeyboardInterrupt
         return evaluate(*given)
 
     monkeypatch.setattr(Oracle, "__call__", counted)
@@ -152,6 +152,20 @@ def test_a_model_that_does_not_decompose_says_why(change, why):
     model = rocc.loads(newsvendor("E(loss)")[0].replace(*change), method="decomposed")
     assert model.solve().to_dict()["method"] == "whole"
     assert why in model.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("var order", "var spare >= 0; subject to most: spare <= 3; var order"),
+        ("sold <= demand", "sold <= max(demand, 60)"),
+        ("} }", "} reweight(0.3, 1); }"),
+    ],
+)
+def test_what_only_looks_like_two_linear_stages_keeps_its_optimum(change):
+    text = newsvendor("E(loss)")[0].replace(*change) + "maximize more: spare;" * ("spare" in change[1])
+    asked, whole = (rocc.loads(text, method=method).solve().to_dict() for method in ("decomposed", "whole"))
+    assert (asked["objective"], asked["objectives"]) == (whole["objective"], whole["objectives"])
 
 
 def test_the_cores_give_the_same_answer(monkeypatch):

@@ -81,8 +81,13 @@ class Master:
                 self.solver.changeColsCost(len(self.columns), np.arange(len(self.columns)), self._costs())
         return count
 
-    def drop_idle(self) -> None:
-        dropped = (self.idle > _IDLE) & ~self.is_lasting
+    def keep_tight(self) -> None:
+        """Make the cuts last that the latest proposal used, and drop the others that do not."""
+        self.is_lasting |= self.idle == 0
+        self.drop_idle(0)
+
+    def drop_idle(self, solves: int = _IDLE) -> None:
+        dropped = (self.idle > solves) & ~self.is_lasting
         if dropped.any():
             kept = np.flatnonzero(~dropped)
             self.cuts, self.idle, self.is_lasting = self.cuts[kept], self.idle[kept], self.is_lasting[kept]

@@ -24,6 +24,7 @@ from rocc.plans.policy import ByScenario
 from rocc.solvers.base import GAP
 
 _LEAST_NONZEROS = 20_000  # of the extensive form; a smaller one is solved at once
+_NONZEROS_PER_PART = 8000  # each independent part of the second stage costs a little in every round
 _SCENARIOS_PER_LINK = 2  # the rounds grow with the first-stage columns that the second stage depends on
 
 
@@ -68,7 +69,8 @@ def _size(stages: split.Stages) -> dict[str, int]:
 def _pays(stages: split.Stages) -> bool:
     links, count = stages.second.links.column, len(stages.risk.weights)
     linked = len(np.unique(links[links < len(stages.first.program.c)]))
-    return _size(stages)["nonzeros"] >= _LEAST_NONZEROS and count >= _SCENARIOS_PER_LINK * linked
+    least = max(_LEAST_NONZEROS, _NONZEROS_PER_PART * len(np.unique(stages.second.labels())))
+    return _size(stages)["nonzeros"] >= least and count >= _SCENARIOS_PER_LINK * linked
 
 
 def _restated(stages: split.Stages) -> Restated:

@@ -12,9 +12,11 @@ from rocc.arrays import NO_FLOATS, Floats
 from rocc.conic import check
 from rocc.conic.program import Program
 from rocc.methods.base import Session
+from rocc.methods.decomposed.descent import Escaped
 from rocc.methods.decomposed.master import Master, within
 from rocc.methods.decomposed.oracle import Oracle, TwoStage, consulted
-from rocc.methods.decomposed.search import Escaped, OutOfTime, Search
+from rocc.methods.decomposed.search import OutOfTime, Search
+from rocc.methods.decomposed.whole_numbers import IntegerSearch
 from rocc.solvers import driver
 from rocc.solvers.base import GAP, Solution, Status
 from rocc.solvers.recourse.subproblem import EndlessRecourse, Unsettled
@@ -65,10 +67,13 @@ def _bounded(problem: TwoStage, session: Session, report: Callable[[str], None])
     with consulted(problem, session.settings) as oracle:
         search = Search(Master(problem.first, oracle.estimates, checked), oracle, session.clock, report)
         try:
-            search.run(start)
+            if search.descend(start, search.everywhere, is_whole_space=True) and search.integer.any():
+                IntegerSearch(search).run()
         except OutOfTime:
+            search.conclude()
             return _proven(search, oracle, "limit") if search.best.is_feasible else Optimum("limit", search.rounds)
         except KeyboardInterrupt:
+            search.conclude()
             if not search.best.is_feasible:
                 raise
             return _with_recourse(search, oracle, "limit")[0]._replace(interrupted=True)

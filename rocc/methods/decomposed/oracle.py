@@ -18,9 +18,10 @@ from rocc.solvers.base import Settings
 from rocc.solvers.recourse import workers
 from rocc.solvers.recourse.block import Block, Checked
 from rocc.solvers.recourse.shared import can_share
-from rocc.solvers.recourse.subproblem import Part, Rowwise, Subproblem, Unsettled
+from rocc.solvers.recourse.subproblem import Effort, Part, Rowwise, Subproblem, Unsettled
 
-_FEW_GROUPS, _MANY_GROUPS = 24, 200  # more groups take fewer rounds, but slow the master
+_FEW_GROUPS, _MANY_GROUPS = 60, 200  # more groups take fewer rounds, but slow the master
+_FOR_INTEGERS = 6  # times fewer, since a search over integers solves the master far more often
 _CANCELLED = 0.1  # where the objective's terms cancel, its size is still this share of them
 
 
@@ -61,25 +62,27 @@ class Oracle:
         self.problem, self.spans, self.workers = problem, spans, employed
         self.can_estimate = all(can_share(part.own) for part in parts)
         groups = _FEW_GROUPS if self.can_estimate else _MANY_GROUPS
+        groups //= _FOR_INTEGERS if problem.first.integer.any() else 1
         self.estimates = Estimates(problem.risk, parts, groups, problem.width)
 
     def _widened(self, x: Floats) -> Floats:
         return np.concatenate([x, [1], np.zeros(self.problem.width - len(x) - 1)])
 
-    def __call__(self, x: Floats, exact: bool) -> tuple[Evaluation, Rowwise]:
+    def __call__(self, x: Floats, effort: Effort) -> tuple[Evaluation, Rowwise]:
         """The cuts bound the cost; or where `x` is infeasible, they cut it off."""
-        wide, exact = self._widened(x), exact or not self.can_estimate
-        priced = self.workers.each(Block.price, [(wide, exact)] * len(self.spans))
+        wide, effort = self._widened(x), effort if self.can_estimate else Effort.EXACT
+        priced = self.workers.each(Block.price, [(wide, effort)] * len(self.spans))
         if refusals := [each.cuts for each in priced if each.cuts is not None]:
             return Evaluation(x, np.inf, True), sparse.csr_array(sparse.vstack(refusals))
         costs, risk = np.concatenate([each.costs for each in priced if each.costs is not None]), self.problem.risk
         in_tails = risk.in_tails(costs)
         weights = self.estimates.weights(costs, in_tails)
-        bounds = self.workers.each(Block.cuts, [(wide, exact, weights[:, span]) for span in self.spans])
+        by_scenario = weights.tocsc()
+        bounds = self.workers.each(Block.cuts, [(wide, effort, by_scenario[:, span].tocsr()) for span in self.spans])
         cuts = np.sum(bounds, axis=0)
         self._check_duality(cuts * wide[self.estimates.linked], weights, costs)
         value, size = self._valued(x, costs, risk.emphasis(in_tails))
-        return Evaluation(x, value, exact, size), self.estimates.cuts(weights, cuts)
+        return Evaluation(x, value, effort == Effort.EXACT, size), self.estimates.cuts(weights, cuts)
 
     def _check_duality(self, terms: Floats, weights: Rowwise, costs: Floats) -> None:
         """At the point itself, the terms of each cut must add up to the costs that it bounds."""

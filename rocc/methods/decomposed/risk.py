@@ -19,6 +19,8 @@ from scipy import sparse
 from rocc.arrays import Floats, Ints, changes, total
 from rocc.solvers.recourse.subproblem import Part, Rowwise
 
+_SHARING = 12  # independent parts that divide the groups among them; further ones get as many each
+
 
 class Risk(NamedTuple):
     """`mean * E(Q)`, plus each of `tails` times the CVaR at its share. A share of 0 is the worst case."""
@@ -58,7 +60,7 @@ class Estimates:
         self.linked = np.concatenate([part.linked for part in parts])
         self.part = np.repeat(np.arange(len(parts)), [len(part.linked) for part in parts])
         self.tail_groups = _Groups(risk.weights, min(groups, count))
-        self.mean_groups = _Groups(risk.weights, min(-(-groups // len(parts)), count))
+        self.mean_groups = _Groups(risk.weights, min(-(-groups // min(len(parts), _SHARING)), count))
         self.means = len(parts) * self.mean_groups.count * (risk.mean > 0)
 
         costs, lower = [np.resize(risk.mean * self.mean_groups.mass, self.means)], [np.full(self.means, -np.inf)]

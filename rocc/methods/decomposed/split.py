@@ -41,6 +41,8 @@ def obstacle(model: Model) -> str | None:
     scenarios, listing = knowledge.scenarios, knowledge.listing
     if model.rule != "scenario" or not scenarios or not knowledge.finite or not np.isfinite(scenarios.values).all():
         return "it is not solved scenario by scenario"
+    if knowledge.events or knowledge.lifting or knowledge.laws or (listing and knowledge.facts.whole):
+        return "its scenarios leave some factors open"
     has_set_weights = not knowledge.neighbourhood and abs(scenarios.weights.sum() - 1) < 1e3 * _ROUNDING
     if not has_set_weights or (listing and (listing.features is not None or listing.within)):
         return "the weights of its scenarios are not fixed"
@@ -52,7 +54,8 @@ def obstacle(model: Model) -> str | None:
         return "it asks for bounds in place of its scenarios"
     if model.recourse.staged and not _sees_all(model, np.ptp(scenarios.values, axis=0) > 0):
         return "it has more than two stages"
-    rows = Affine.stack([*(constraint.expr for constraint in model.constraints), *_costs(columns, objective.expr)[:2]])
+    sides = [*(each.expr for each in model.constraints), *(-each.expr for each in model.constraints if each.equal)]
+    rows = Affine.stack([*sides, *_costs(columns, objective.expr)[:2]])
     if not recourse_program.is_linear(columns, rows):
         return "its second stage is not a linear program"
     reached = columns.reach(rows, lambda column: columns.random[column])

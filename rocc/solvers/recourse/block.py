@@ -12,7 +12,7 @@ from scipy import sparse
 from rocc.arrays import Floats
 from rocc.solvers.recourse.shared import Shared, can_share
 from rocc.solvers.recourse.stacked import Stacked
-from rocc.solvers.recourse.subproblem import Part, Refusals, Responses, Rowwise, Unsettled
+from rocc.solvers.recourse.subproblem import Effort, Estimated, Part, Refusals, Responses, Rowwise, Unsettled
 
 _CHECKED = 200_000  # numbers in one step of the check
 
@@ -33,7 +33,7 @@ class Checked(NamedTuple):
 class Block:
     def __init__(self, parts: Sequence[Part], z: Floats) -> None:
         self.parts, self.z = parts, z
-        self._last: tuple[Floats, bool, list[Responses | Refusals]] | None = None
+        self._last: dict[bool, tuple[Floats, list[Responses | Estimated | Refusals]]] = {}  # by whether it is exact
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy on another machine starts afresh."""
@@ -44,29 +44,31 @@ class Block:
         kinds = [Shared if can_share(part.own) else Stacked for part in self.parts]
         return [kind(part.own, self.z.take(part.factors, axis=1)) for kind, part in zip(kinds, self.parts, strict=True)]
 
-    def _solved(self, x: Floats, exact: bool) -> list[Responses | Refusals]:
-        if not self._last or self._last[1] != exact or not np.array_equal(self._last[0], x):
-            self._last = None  # which frees its memory first
-            found = [solver.solve(x[part.linked], exact) for part, solver in zip(self.parts, self.solvers, strict=True)]
-            self._last = x, exact, found
-        return self._last[2]
+    def _solved(self, x: Floats, effort: Effort) -> list[Responses | Estimated | Refusals]:
+        is_exact = effort == Effort.EXACT
+        if is_exact not in self._last or not np.array_equal(self._last[is_exact][0], x):
+            self._last.pop(is_exact, None)  # which frees its memory first
+            each = zip(self.parts, self.solvers, strict=True)
+            self._last[is_exact] = x, [solver.solve(x[part.linked], effort) for part, solver in each]
+        return self._last[is_exact][1]
 
-    def _responses(self, x: Floats, exact: bool) -> list[Responses]:
-        found = [each for each in self._solved(x, exact) if isinstance(each, Responses)]
+    def _responses(self, x: Floats, effort: Effort) -> list[Responses | Estimated]:
+        found = [each for each in self._solved(x, effort) if not isinstance(each, Refusals)]
         if len(found) < len(self.parts):
             raise Unsettled("a second stage is feasible in one solve, and not in the next")
         return found
 
-    def price(self, x: Floats, exact: bool) -> Priced:
-        """Unless `exact`, the costs may be estimates from below, and an infeasible outcome may go unseen."""
+    def price(self, x: Floats, effort: Effort) -> Priced:
+        """With less than exact effort, the costs are estimates, and an infeasible outcome may go unseen."""
+        self._last.pop(False, None)  # an estimate may improve
         cuts = [
             self._feasibility_cuts(part, found, len(x))
-            for part, found in zip(self.parts, self._solved(x, exact), strict=True)
+            for part, found in zip(self.parts, self._solved(x, effort), strict=True)
             if isinstance(found, Refusals)
         ]
         if cuts:
             return Priced(None, sparse.csr_array(sparse.vstack(cuts)))
-        return Priced(np.sum([found.costs for found in self._responses(x, exact)], axis=0))
+        return Priced(np.sum([found.costs for found in self._responses(x, effort)], axis=0))
 
     def _feasibility_cuts(self, part: Part, found: Refusals, width: int) -> Rowwise:
         count, proof = len(found.proof), np.unique(found.proof, return_inverse=True)[1]
@@ -74,26 +76,43 @@ class Block:
         own = sparse.csr_array(_cuts(part, adder, found.rays, found.constants, self.z[found.outcome][:, part.factors]))
         return sparse.csr_array((own.data, part.linked[own.indices], own.indptr), shape=(own.shape[0], width))
 
-    def cuts(self, x: Floats, exact: bool, weights: Rowwise) -> Floats:
+    def cuts(self, x: Floats, effort: Effort, weights: Rowwise) -> Floats:
         """For each row of `weights`, a linear bound from below on each part's weighted costs, tight at `x`.
 
         The parts stand side by side, each with a column for each entry of its `linked`.
         """
-        each = zip(self.parts, self._responses(x, exact), self.solvers, strict=True)
-        return np.hstack([_cuts(part, weights, found.duals, found.constants, solver.z) for part, found, solver in each])
+        each = zip(self.parts, self._responses(x, effort), self.solvers, strict=True)
+        return np.hstack([_bounds(part, weights, found, solver.z) for part, found, solver in each])
 
     def checked(self, x: Floats, floors: Floats) -> Checked:
         """The best recourse at `x`, and how well it keeps the rows."""
         y = np.empty((len(self.z), sum(len(part.columns) for part in self.parts)))
         violation, gains = 0.0, np.zeros(len(self.z))
-        for part, found, solver in zip(self.parts, self._responses(x, True), self.solvers, strict=True):
-            assert found.y is not None
+        for part, found, solver in zip(self.parts, self._responses(x, Effort.EXACT), self.solvers, strict=True):
+            assert isinstance(found, Responses)
             y[:, part.columns], step = found.y, _CHECKED // (len(part.own.matrix.row) + len(part.rows)) + 1
             for at in (slice(first, first + step) for first in range(0, len(y), step)):
                 excess, shares = part.own.violations(x[part.linked], solver.z[at], found.y[at], floors[part.rows])
                 violation = float(np.maximum(violation, shares.max(initial=0)))
                 gains[at] += np.einsum("si,si->s", excess, np.abs(found.duals[at]))
         return Checked(y, violation, gains)
+
+
+def _bounds(part: Part, weights: Rowwise, found: Responses | Estimated, z: Floats) -> Floats:
+    """In each sum, the outcomes that share a vertex count as one, at their mean."""
+    if isinstance(found, Responses):
+        return _cuts(part, weights, found.duals, found.constants, z)
+    (sums, count), vertices = weights.shape, len(found.duals)
+    pair = np.repeat(np.arange(sums) * vertices, np.diff(weights.indptr)) + found.vertex[weights.indices]
+    masses = np.bincount(pair, weights.data, sums * vertices)
+    pairs, counts = np.flatnonzero(masses), weights.data > 0
+    places = (np.cumsum(masses > 0) - 1)[pair[counts]], weights.indices[counts]
+    means = (sparse.coo_array((weights.data[counts], places), (len(pairs), count)).tocsc() @ z) / masses[pairs, None]
+    row, vertex = np.divmod(pairs, vertices)
+    merged: Rowwise = sparse.csr_array(
+        (masses[pairs], np.arange(len(pairs)), row.searchsorted(np.arange(sums + 1))), (sums, len(pairs))
+    )
+    return _cuts(part, merged, found.duals[vertex], found.constants[vertex], means)
 
 
 def _cuts(part: Part, weights: Rowwise, duals: Floats, constants: Floats, z: Floats) -> Floats:

@@ -10,11 +10,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, distinct, total
+from rocc.arrays import Floats, Ints, distinct, total
 from rocc.solvers import simplex
 from rocc.solvers.recourse.pivots import Bases, Blocked, DualSimplex, Ended
 from rocc.solvers.recourse.stacked import Stacked
-from rocc.solvers.recourse.subproblem import EndlessRecourse, Refusals, Responses, Subproblem, Unsettled, product
+from rocc.solvers.recourse.subproblem import (
+    Effort,
+    EndlessRecourse,
+    Estimated,
+    Refusals,
+    Responses,
+    Subproblem,
+    Unsettled,
+    product,
+)
 
 _MOST_ROWS, _MOST_COLUMNS = 64, 600  # past these, HiGHS's sparse pivots beat dense ones
 _POOL = 400  # dual vertices
@@ -22,7 +31,8 @@ _FIRST_CHUNK = 128  # outcomes that fill the pool for the others
 _CHUNK = 600_000  # numbers in the bases of the outcomes that pivot together
 _SCORES = 100_000  # in one product, to stay within the cache
 _PROOFS = 20  # of infeasibility, from one solve
-_FORGOTTEN = 0.25  # what is left of a vertex's count of uses after each exact solve
+_REMEMBERED = 0.25  # what is left of a vertex's count of uses once every outcome is solved again
+_PROBED, _FEWEST_PROBED = 12, 100  # a probe solves one in so many outcomes, but at least so many
 
 
 def can_share(subproblem: Subproblem) -> bool:
@@ -31,14 +41,13 @@ def can_share(subproblem: Subproblem) -> bool:
 
 
 class Shared:
-    estimates = True
-
     def __init__(self, subproblem: Subproblem, z: Floats) -> None:
         self.subproblem, self.z, self.method = subproblem, z, DualSimplex(subproblem)
         rows, self.count = subproblem.shape
         self.matrix = self.method.matrix[:, : self.count]
         self.chunk = max(_CHUNK // (rows * rows + 4 * (rows + self.count)), _FIRST_CHUNK)
-        self.salt = np.random.default_rng(0).uniform(1, 2, rows)  # tells dual vertices apart
+        self.rng = np.random.default_rng(0)
+        self.salt = self.rng.uniform(1, 2, rows)  # tells dual vertices apart
         self.pool, self.uses = self._first_basis(), np.zeros(1)
         self.duals, self.constants = self._priced(self.pool.reduced[:, self.count :])
 
@@ -82,29 +91,42 @@ class Shared:
             bound[at : at + step] = scores[np.arange(len(scores)), best[at : at + step]]
         return best, bound
 
-    def solve(self, x: Floats, exact: bool = True) -> Responses | Refusals:
-        count = len(self.z)
-        if not exact:
-            best, bound = self._best(x, self.z)
-            return Responses(bound, self.duals.take(best, axis=0), self.constants[best], None)
+    def solve(self, x: Floats, effort: Effort) -> Responses | Estimated | Refusals:
+        if effort == Effort.EXACT:
+            return self._solved(x, np.arange(len(self.z)))
+        if effort == Effort.PROBE:
+            step = int(np.clip(len(self.z) // _FEWEST_PROBED, 1, _PROBED))
+            found = self._solved(x, np.sort(self.rng.choice(len(self.z), len(self.z) // step, replace=False)))
+            if isinstance(found, Refusals):
+                return found
+        best, bound = self._best(x, self.z)
+        return Estimated(bound, self.duals, self.constants, best)
+
+    def _solved(self, x: Floats, outcomes: Ints) -> Responses | Refusals:
+        count = len(outcomes)
         y, duals, constants = np.empty((count, self.count)), np.empty((count, len(self.matrix))), np.empty(count)
         blocked, settled = list[Blocked](), np.zeros(count, np.bool_)
-        edges = [0, *range(min(_FIRST_CHUNK, count), count, self.chunk), count]
-        self.uses *= _FORGOTTEN
-        for first, last in pairwise(edges):
-            z, vertices = self.z[first:last], []
+        start = min(_FIRST_CHUNK, count) if len(self.uses) == 1 else 0
+        self.uses *= 1 - (1 - _REMEMBERED) * count / len(self.z)
+        for first, last in pairwise(sorted({0, *range(start, count, self.chunk), count})):
+            z, vertices = self.z[outcomes[first:last]], []
             for found in self.method.rounds(self.pool, self._best(x, z)[0], self.subproblem.right_sides(x, z)):
                 at = first + found.outcome
                 settled[at] = True
                 if isinstance(found, Blocked):
-                    blocked.append(found._replace(outcome=at))
+                    blocked.append(found._replace(outcome=outcomes[at]))
                     continue
                 y[at], (duals[at], constants[at], vertex) = self._point(found), self._vertices(found)
                 vertices.append(vertex)
             self._admit(vertices)
         if blocked:
             return self._refusals(blocked)
-        return self._finished(x, Responses(y @ self.method.costs[: self.count], duals, constants, y), ~settled)
+        if not settled.all():  # HiGHS takes those that cycle
+            rest = Stacked(self.subproblem, self.z[outcomes[~settled]]).solve(x)
+            if isinstance(rest, Refusals):
+                return rest._replace(outcome=outcomes[~settled][rest.outcome])
+            duals[~settled], constants[~settled], y[~settled] = rest.duals, rest.constants, rest.y
+        return Responses(y @ self.method.costs[: self.count], duals, constants, y)
 
     def _point(self, found: Ended) -> Floats:
         point = found.bases.resting[found.which]
@@ -127,11 +149,12 @@ class Shared:
         kept = np.argsort(-uses, kind="stable")[:_POOL]
         kept = kept[np.argsort(first[kept])]
         old, new = first[kept][first[kept] < held], first[kept][first[kept] >= held]
-        self.uses = uses[kept]
+        pool, priced = self.pool, (self.duals, self.constants)
         if len(new) or len(old) < held:
-            both = zip(self.pool.select(old), self.method.factored(basic[new], resting[new]), strict=True)
-            self.pool = Bases(*map(np.concatenate, both))  # type: ignore[arg-type]
-            self.duals, self.constants = self._priced(self.pool.reduced[:, self.count :])
+            both = zip(pool.select(old), self.method.factored(basic[new], resting[new]), strict=True)
+            pool = Bases(*map(np.concatenate, both))  # type: ignore[arg-type]
+            priced = self._priced(pool.reduced[:, self.count :])
+        self.pool, self.uses, (self.duals, self.constants) = pool, uses[kept], priced  # at once, in case of Ctrl-C
 
     def _refusals(self, blocked: list[Blocked]) -> Refusals:
         """Of the outcomes that share a ray, only the worst is worth a cut."""
@@ -141,14 +164,3 @@ class Shared:
         rays = (rays / size[:, None])[order]
         chosen = np.sort(distinct(np.round(rays @ self.salt, 10))[0])[:_PROOFS]
         return Refusals(outcome[order[chosen]], np.arange(len(chosen)), *self._priced(rays[chosen], costly=False))
-
-    def _finished(self, x: Floats, found: Responses, cycling: Bools) -> Responses | Refusals:
-        """HiGHS takes the outcomes that the pivots did not settle."""
-        if not cycling.any():
-            return found
-        rest = Stacked(self.subproblem, self.z[cycling]).solve(x)
-        if isinstance(rest, Refusals):
-            return rest._replace(outcome=np.flatnonzero(cycling)[rest.outcome])
-        for whole, own in zip(found, rest, strict=True):
-            whole[cycling] = own  # type: ignore[index]
-        return found

@@ -9,20 +9,19 @@ import numpy as np
 
 from rocc.arrays import Floats
 from rocc.solvers import simplex
-from rocc.solvers.recourse.subproblem import EndlessRecourse, Refusals, Responses, Subproblem, Unsettled
+from rocc.solvers.recourse.subproblem import Effort, EndlessRecourse, Refusals, Responses, Subproblem, Unsettled
 
 _STACK = 4000  # rows and columns in one program: enough to hide the cost of a call, and within the cache
 _FEASIBLE = 1e-8  # looser than the first stage's tolerance, so that a point on a feasibility cut is let through
 
 
 class Stacked:
-    estimates = False  # it has no cheaper answer than the exact one
-
     def __init__(self, subproblem: Subproblem, z: Floats) -> None:
         self.subproblem, self.z, self.step = subproblem, z, max(_STACK // sum(subproblem.shape), 1)
         self.stacks: list[_Stack] = []
 
-    def solve(self, x: Floats, exact: bool = True) -> Responses | Refusals:
+    def solve(self, x: Floats, effort: Effort = Effort.EXACT) -> Responses | Refusals:
+        """It has no cheaper answer than the exact one."""
         sides, firsts = self.subproblem.right_sides(x, self.z), range(0, len(self.z), self.step)
         if not self.stacks:
             pilot = _Stack(self.subproblem, self.z[:1])

@@ -7,6 +7,7 @@ Arrays over outcomes have a row for each outcome.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -24,6 +25,12 @@ _DENSE = 20_000  # entries up to which a product is faster with a dense matrix
 _ROUNDED = 1e-8  # a reduced cost this small beside its terms is 0
 _TOLERATED = 1e-8  # and so is one this small in natural units, unless it is a cost that nothing offsets
 _UNPRICED = 1e-3  # the share of its terms from which a reduced cost counts as not offset
+
+
+class Effort(IntEnum):
+    ESTIMATE = 0  # by the duals that are known
+    PROBE = 1  # the same, after learning the duals of a sample of the outcomes
+    EXACT = 2
 
 
 class Unsettled(Exception):
@@ -68,7 +75,16 @@ class Responses(NamedTuple):
     costs: Floats
     duals: Floats
     constants: Floats
-    y: Floats | None  # None if the costs are only estimates from below
+    y: Floats
+
+
+class Estimated(NamedTuple):
+    """Bounds on the costs from below. Each outcome has the row `vertex` of `duals` and `constants`."""
+
+    costs: Floats
+    duals: Floats
+    constants: Floats
+    vertex: Ints
 
 
 class Refusals(NamedTuple):
@@ -205,13 +221,16 @@ class Subproblem:
             self.equal,
         )
 
-    def parts(self, one: int) -> list[Part]:
-        """Subproblems that share no row and no entry of `y`. `x[one]` is the constant."""
+    def labels(self) -> Ints:
+        """The part that each row, and then each entry of `y`, is in."""
         rows, count = self.shape
         label = components(self.matrix.row, rows + self.matrix.column, rows + count)
-        has_row = flags(label[:rows], rows + count)
-        label = np.where(has_row[label], label, 0) % _MOST_PARTS
-        return [self._part(label[:rows] == at, label[rows:] == at, one) for at in np.unique(label).tolist()]
+        return np.where(flags(label[:rows], rows + count)[label], label, 0) % _MOST_PARTS
+
+    def parts(self, one: int) -> list[Part]:
+        """Subproblems that share no row and no entry of `y`. `x[one]` is the constant."""
+        of_rows, of_columns = np.split(self.labels(), [len(self.equal)])
+        return [self._part(of_rows == at, of_columns == at, one) for at in np.unique(of_rows).tolist()]
 
     def _part(self, rows: Bools, columns: Bools, one: int) -> Part:
         matrix, links = self.matrix.only(rows[self.matrix.row]), self.links.only(rows[self.links.row])

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -47,12 +47,8 @@ def employed(parts: Sequence[Part], outcomes: Sequence[Floats], settings: Settin
             yield OnCluster(client, blocks)
         return
     count = min(settings.jobs or cores(), len(blocks))
-    pool = ThreadPoolExecutor(count) if count > 1 else None
-    try:
+    with ThreadPoolExecutor(count) if count > 1 else nullcontext() as pool:
         yield OnCores(pool, blocks)
-    finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
 
 
 class OnCores:
@@ -65,7 +61,11 @@ class OnCores:
         calls = zip(self.blocks, arguments, strict=True)
         if not self.pool:
             return [method(block, *given) for block, given in calls]
-        return list(self.pool.map(lambda call: method(call[0], *call[1]), calls))
+        futures = [self.pool.submit(method, block, *given) for block, given in calls]
+        try:
+            return [future.result() for future in futures]
+        finally:  # after an error or Ctrl-C, no block may still be at work when the next call comes
+            wait([future for future in futures if not future.cancel()])
 
 
 class OnCluster:
