@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rocc.analysis.searched import WholePoints, WithinScenarios
 from rocc.arrays import Bools, Floats, Ints
 from rocc.ir.affine import Affine
 from rocc.ir.columns import MEAN
 from rocc.ir.evaluate import Formula
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Constraint, Model
 from rocc.ir.piecewise import unfold
 from rocc.methods import rewrites
@@ -90,10 +92,9 @@ def beyond_recourse(solved: Solved, rows: Affine, over: str | None) -> list[Brea
     elif z.shape[1] > _TRIED:
         z = z[:, np.unique([(direction @ z).argmax() for direction in directions])]
     z = z[:, ~np.isnan(z).any(axis=0)]
-    alike = replace(
-        model, constraints=[c for c in model.constraints if c.plain or c.over == over], chances=(), objective=None
-    )
-    best = SecondStage(rewrites.with_foresight(alike), solved.plan.x)
+    alike = [each for each in model.constraints if each.plain or each.over == over]
+    bare = replace(model, constraints=alike, chances=(), objective=None, later=())
+    best = SecondStage(rewrites.with_foresight(bare), solved.plan.x)
     return _broken(solved, rows, z, best(z)) if z.shape[1] else []
 
 
@@ -136,11 +137,19 @@ def _packed(model: Model, over: str | None, slopes: sparse.csr_array[np.float64]
 
 def _extremes(solved: Solved, over: str | None, directions: Floats) -> Floats:
     """An outcome that lies farthest in each direction, as a column; NaN where none was found."""
-    model = solved.model
-    region = model.knowledge.sets[over] if over else model.knowledge.support
-    outcomes = Outcomes(region.written, model.columns, solved.plan.knowledge)
+    outcomes = _outcomes(solved.model, solved.plan.knowledge, over)
     z = outcomes.maximisers(directions).T
     return np.where(outcomes.holds(z), z, np.nan)
+
+
+def _outcomes(model: Model, frame: Knowledge, over: str | None) -> Outcomes | WithinScenarios | WholePoints:
+    if over:
+        return Outcomes(model.knowledge.sets[over].written, model.columns, frame)
+    if frame.events:
+        return WithinScenarios(frame.events)
+    if frame.facts.whole:
+        return WholePoints(model, frame)
+    return Outcomes(model.knowledge.support.written, model.columns, frame)
 
 
 def _broken(solved: Solved, rows: Affine, z: Floats, y: Floats | None) -> list[Breach]:

@@ -51,7 +51,8 @@ def _is_direct(model: Model, constraint: Constraint) -> Bools:
     """The rows whose worst outcome a search is sure to find."""
     knowledge, columns, rows = model.knowledge, model.columns, constraint.expr.merged()
     lower, upper = (knowledge.sets[constraint.over] if constraint.over else knowledge.support).hull
-    is_open = np.isinf(lower) | np.isinf(upper) | (knowledge.scenarios is not None) | (model.options.samples > 0)
+    is_listed = knowledge.scenarios or knowledge.events or knowledge.facts.whole or model.options.samples
+    is_open = np.isinf(lower) | np.isinf(upper) | bool(is_listed)  # or not one convex set
     is_searched = rows.any(columns.is_piecewise(rows) | ((rows.factor > 0) & is_open[rows.factor]))
     return is_hard(model, rows) & ~adapts(model, rows) & ~is_searched
 
@@ -144,7 +145,7 @@ def _is_chance(model: Model, rows: Affine) -> Bools:
 
 
 def _aimless(model: Model) -> Model:
-    return replace(model, objective=None)
+    return replace(model, objective=None, later=())
 
 
 def _elastic(model: Model) -> tuple[Model, Affine, Affine]:

@@ -86,6 +86,24 @@ def test_tightening_does_not_narrow_the_outcomes_that_a_plan_must_meet():
     assert broken(text, plan(stock=120, spare=119), tighten=1e-4)["safe"]["amount"] == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    "facts",
+    [
+        "random a binary; random b binary; ambiguity { a + b <= 1.5; }",
+        "random a in [0, 1]; random b in [0, 1]; ambiguity { scenarios s in 0..1 { a <= s; b <= 1 - s; } }",
+        "random a; random b; random c; ambiguity { scenarios s in 0..1 { c == s; } scenarios s in 0..1 { a == s; b == 1 - s; } }",
+    ],
+)
+def test_only_outcomes_that_can_happen_break_a_plan(facts):
+    text = facts + "var x; var y in [0, 9]; subject to cover: x >= a + b; minimize f: x; minimize g: y;"
+    assert rocc.loads(text).solve(plan=plan(x=1, y=2)).to_dict()["objectives"] == pytest.approx({"f": 1, "g": 2})
+    found = broken(text, plan(x=0.75, y=2))["cover"]
+    assert (found["amount"], sorted(found["outcome"].values())) == (
+        pytest.approx(0.25),
+        pytest.approx([0, 1], abs=1e-6),
+    )
+
+
 def test_bounds_and_whole_numbers_count():
     result = rocc.loads(SHOP).solve(plan=plan(stock=250.25))
     found = [(each["what"], each["amount"]) for each in result.diagnose().to_dict()["broken"]]
