@@ -33,6 +33,7 @@ class Quality(NamedTuple):
     violation: float
     error: float  # 0 where there is no dual to estimate it from
     blur: float = 0.0  # the error itself, if it is small only beside the objective's unit, and not beside its terms
+    swamped: float = 0.0  # the error beside the objective's `net_size`
 
     @property
     def excess(self) -> float:
@@ -55,7 +56,7 @@ def quality(
         size = objective_size(program, x, unit if first_unit is None else np.minimum(unit, first_unit))
         error = _error(program, x, z, unit)
         blur = error if error > ACCURATE * objective_terms(program, x) else 0.0
-        return Quality(_violation(program, x, unit), error / size, blur)
+        return Quality(_violation(program, x, unit), error / size, blur, error / net_size(program, x, unit))
 
 
 def floors(
@@ -88,8 +89,16 @@ def cone_sizes(program: Program, x: Floats, unit: Floats) -> Floats:
 
 
 def objective_size(program: Program, x: Floats, unit: Floats) -> float:
-    (floor,) = floors(np.zeros(len(x), np.int64), np.abs(program.c) * np.maximum(unit, np.abs(x)), 1)
-    return max(objective_terms(program, x), _OBJECTIVE_FLOOR * float(floor))
+    return max(objective_terms(program, x), _OBJECTIVE_FLOOR * _objective_floor(program, x, unit))
+
+
+def net_size(program: Program, x: Floats, unit: Floats) -> float:
+    """The objective's size without the terms that cancel, such as those of a vast penalty that is not paid."""
+    return max(abs(float(program.c @ x + program.constant)), _objective_floor(program, x, unit))
+
+
+def _objective_floor(program: Program, x: Floats, unit: Floats) -> float:
+    return float(floors(np.zeros(len(x), np.int64), np.abs(program.c) * np.maximum(unit, np.abs(x)), 1)[0])
 
 
 def objective_terms(program: Program, x: Floats) -> float:

@@ -37,6 +37,8 @@ def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affin
     slope, value = 1 / columns.arity[atoms], np.zeros(len(atoms))
     if len(smooth := np.flatnonzero(np.isin(kind, SMOOTH))):
         steady = smooth[~columns.random[atoms[smooth]]] if x is not None else NO_INTS
+        reached = columns.reach(Affine.unit(atoms[steady]))
+        steady = steady[~reached.any(columns.random[reached.column])]  # a measure of something random is not known here
         slope[smooth] = 0
         if x is not None and len(steady):
             ones = np.ones((int(columns.all_arguments().factor.max(initial=0)) + 1, 1))

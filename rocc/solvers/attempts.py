@@ -22,6 +22,8 @@ log = logging.getLogger("rocc.solvers")
 _MANY_CONES = 4000  # exponential cones from which Clarabel does better on their second-order form
 _HASTY = 3000  # nonzeros from which a linear program is first tried without refining its linear systems
 _REFINEMENTS = 6  # of the second-order form
+_SWAMPED = 1e-5  # an error beside what is left of an objective that is worth a retry; ten times it is too much
+_PENALTY = "make its largest penalty smaller, or add 'option rule = linear;'"
 _NEARLY = 1e4  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
 
 # Clarabel's options
@@ -61,7 +63,7 @@ class Run:
         self.unit = np.ones(len(program.c))
         self.last = Solution("failed")  # in the units of `scaled`
         self.best, self.excess, self.best_scaled = Solution("failed"), np.inf, self.scaled  # the nearest miss
-        self.trouble, self.blur = "", 0.0
+        self.trouble, self.blur, self.swamped = "", 0.0, 0.0
 
     def first(self) -> Solution | None:
         program = self.scaled.program
@@ -92,7 +94,7 @@ class Run:
             assert found.x is not None
             quality = check.quality(self.scaled.program, found.x, found.z, self.unit, self.scaled.first_unit)
             if quality.excess <= 1 and (found.z is not None or self._is_confirmed(found)):
-                self.blur = quality.blur
+                self.blur, self.swamped = quality.blur, quality.swamped
                 return self._restored(replace(found, status="optimal"))
             if found.status == "optimal":
                 missed = f"violation {quality.violation:.0e}, error {quality.error:.0e}"
@@ -109,6 +111,16 @@ class Run:
         self.scaled = self.scaled.again(check.fitted(self.scaled.program, self.last.x, None, self.unit, self.blur))
         closer = self.judge(self.attempt(self.scaled.program, BACKENDS[self.last.solver], USUAL))
         return closer if closer and closer.status == "optimal" else found
+
+    def unswamped(self, found: Solution) -> Solution:
+        """Where vast terms cancel, an error that is small beside them can be large beside what is left."""
+        if found.status != "optimal" or self.swamped <= _SWAMPED:
+            return found
+        closer = self.judge(self.attempt(self.scaled.program, BACKENDS[found.solver], TIGHT | CAREFUL))
+        if self.swamped <= 10 * _SWAMPED:
+            return closer if closer and closer.status == "optimal" else found
+        log.warning("note: vast terms of the objective cancel, and their rounding swamps the rest; %s", _PENALTY)
+        return replace(found, status="inaccurate")
 
     def _is_confirmed(self, found: Solution) -> bool:
         """Whether a point that came with no dual is optimal by Clarabel's."""

@@ -30,7 +30,7 @@ def solve(program: Program, backend: Backend, settings: Settings, lowered: bool 
         found = run.by_second_order() if lowered else run.first()
         for strategy in () if lowered else STRATEGIES:
             found = found or strategy(run)
-        found = found and run.sharpened(found)
+        found = found and run.unswamped(run.sharpened(found))
     return found or run.give_up()
 
 

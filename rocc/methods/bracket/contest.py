@@ -26,8 +26,9 @@ log = logging.getLogger("rocc")
 EXACT = 1e-6  # a proven gap up to this makes the guarantee `exact`
 CONFIDENCE = 0.99  # of a bracket that rests on draws
 DEFECT = "a defect in rocc"
-_NOISE = 1e-7  # of the objective's size: sides this close are one number
-_CROSSED = 2e-5  # of that size: by how much the sides may cross from the solvers' tolerances alone
+_NOISE = 1e-7  # relative: sides this close are one number
+_CROSSED = 2e-5  # relative: by how much the sides may cross from the solvers' tolerances alone
+_ZERO = 1e-8  # of the objective's terms; and a side that counts as 0 is also below `_NOISE` itself
 
 
 class Contest:
@@ -56,6 +57,11 @@ class Contest:
         `tighten` keeps the best of many, its `k`th gets `1 / (k (k + 1))` of that."""
         k = self._trials[side] = self._trials[side] + 1
         return (1 - CONFIDENCE) / 2 / (1 if self.model.options.tighten is None else k * (k + 1))
+
+    @property
+    def is_weakened(self) -> bool:
+        """Whether some facts were set aside when the model was read, so that what fits the rest proves nothing."""
+        return self.task.trace.guarantee() != "exact"
 
     @cached_property
     def frame(self) -> Knowledge:
@@ -94,7 +100,7 @@ class Contest:
         is_proven = side.confidence is None
         best = self.sides.get(is_proven)
         if is_proven and self.confidence is None and side.value > self.high + self._tolerance(_CROSSED):
-            log.warning("note: the bound from %s is left out, as it passes the plan's own value", side.how)
+            log.warning("note: the bound from %s passes the plan's own value, so one of them is inexact", side.how)
         elif (
             best is None
             or side.value > best.value
@@ -107,7 +113,11 @@ class Contest:
         return side.value >= best.value - self._tolerance(_CROSSED)
 
     def _tolerance(self, share: float) -> float:
-        return share * max(abs(self.high), self._size) if np.isfinite(self.high) else 0.0
+        """A share of the plan's cost, unless that is 0 but for rounding."""
+        if not np.isfinite(self.high):
+            return 0.0
+        zero = min(_ZERO * self._size, _NOISE) if abs(self.high) <= _NOISE else 0.0
+        return 2 * zero if abs(self.high) <= zero else share * abs(self.high)
 
     @property
     def side(self) -> OtherSide | None:

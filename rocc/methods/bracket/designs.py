@@ -51,6 +51,16 @@ def product(knowledge: Knowledge, mean: Floats, lean: Floats) -> Product:
     # A uniform law of this half-width has a standard deviation, and deviations, of it over the root of 3.
     cap = np.minimum.reduce([knowledge.std, knowledge.fdev, knowledge.bdev])
     half = np.where(even, np.minimum.reduce([upper - mean, np.sqrt(3) * cap, 2 * knowledge.mad]), 0)
+
+    # A law that misses a floor is not known to be narrower than one that fits. Its factor stands at its mean.
+    gap = np.abs(points - mean[:, None])
+    kinds, spreads = [lawful, poisson, even], [knowledge.std, np.sqrt(np.abs(mean)), half / np.sqrt(3)]
+    spread = np.select(kinds, spreads, np.sqrt((gap**2 * masses).sum(axis=1)))
+    narrow = ~lawful & (spread < stated.floor(knowledge, "std") * (1 - 1e-9))
+    narrow |= ~lawful & ((gap * masses).sum(axis=1) < stated.floor(knowledge, "mad") * (1 - 1e-9))
+    points[narrow], masses[narrow], spread[narrow] = mean[narrow, None], [0, 1, 0], 0
+    poisson, even = poisson & ~narrow, even & ~narrow
+
     rest = ~lawful & ~poisson & ~even & (np.arange(knowledge.count) > 0)
     made = [
         ("discrete", rest, (points, masses)),
@@ -63,18 +73,8 @@ def product(knowledge: Knowledge, mean: Floats, lean: Floats) -> Product:
         for kind, at, given in made
         if at.any() and span
     ]
-
-    gap = np.abs(points - mean[:, None])
-    spread = np.select(
-        [lawful, poisson, even],
-        [knowledge.std, np.sqrt(np.abs(mean)), half / np.sqrt(3)],
-        np.sqrt((gap**2 * masses).sum(axis=1)),
-    )
-    wide_enough = (spread >= stated.floor(knowledge, "std") * (1 - 1e-9)) & (
-        (gap * masses).sum(axis=1) >= stated.floor(knowledge, "mad") * (1 - 1e-9)
-    )
     shaped = (knowledge.unimodal & ~even) | (knowledge.covariance.block >= 0)
-    return Product([*knowledge.laws, *laws], mean, spread, bool((lawful | (wide_enough & ~shaped))[1:].all()))
+    return Product([*knowledge.laws, *laws], mean, spread, bool((lawful | (~narrow & ~shaped))[1:].all()))
 
 
 def _three_points(knowledge: Knowledge, mean: Floats, lean: Floats) -> tuple[Floats, Floats]:

@@ -50,6 +50,9 @@ class Bounder:
     def run(self, effort: Effort, shown: bool = False, draws: bool = True) -> None:
         """With `shown` it goes on until the bound has outcomes to show, even if the gap is closed."""
         contest = self.contest
+        if contest.is_weakened:
+            contest.reason = "some facts are not used in full, so no distribution is known to fit them"
+            return
         if why := stated.unhandled(self.model.knowledge):
             contest.reason = why
         else:

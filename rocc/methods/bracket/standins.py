@@ -161,8 +161,10 @@ class Standins:
             return _standin(
                 design, "all outcomes" if knowledge.follows()[1:].all() else "independent laws that fit", True
             )
-        is_attained = attained.every_mean(knowledge).all() or (knowledge.support.group < 0).all() or laws.genuine
-        if self.is_convex and is_attained:
+        may_stand_still = (knowledge.support.group < 0).all() and not stated.has_floors(knowledge)
+        is_attained = attained.every_mean(knowledge).all() or may_stand_still or laws.genuine
+        is_probability = self.model.objective is not None and self.model.objective.kind == "P"  # which is not convex
+        if self.is_convex and is_attained and not is_probability:
             return _standin(
                 design, f"the conditional means of {len(design.weights):,} cell{'s' * (len(design.weights) > 1)}", False
             )

@@ -65,6 +65,11 @@ def floor(knowledge: Knowledge, kind: str) -> Floats:
     return values
 
 
+def has_floors(knowledge: Knowledge) -> bool:
+    """Whether some factor must vary."""
+    return bool((floor(knowledge, "std") + floor(knowledge, "mad")).any())
+
+
 def pairs(knowledge: Knowledge) -> tuple[Ints, Ints, Floats]:
     """The pairs of different factors whose covariance is stated, and its value."""
     moving = np.flatnonzero((knowledge.support.lower < knowledge.support.upper) & (knowledge.std > 0))

@@ -67,9 +67,11 @@ def hard_rows(model: Model, over: str | None) -> Affine:
 
 def is_in_support(model: Model, name: str | None) -> bool:
     """Whether a named set is known to lie within the support."""
-    support = model.knowledge.support
-    lower, upper = model.knowledge.sets[name].hull if name else (support.lower, support.upper)
-    return name is None or bool(((support.group < 0) & (lower >= support.lower) & (upper <= support.upper))[1:].all())
+    knowledge, support = model.knowledge, model.knowledge.support
+    if name is None or knowledge.facts.scenarios or knowledge.follows("discrete", "poisson", "binomial").any():
+        return name is None
+    lower, upper = knowledge.sets[name].hull
+    return bool(((support.group < 0) & (lower >= support.lower) & (upper <= support.upper))[1:].all())
 
 
 def second_stage_rows(model: Model, over: str | None) -> Affine:

@@ -20,6 +20,7 @@ from rocc.ir.model import Constraint, Model
 from rocc.methods.base import OtherSide, Session
 from rocc.methods.bracket import climbing, relaxation, stated, targets
 from rocc.methods.bracket.relaxation import Relaxed
+from rocc.passes.scenario_rule import tree
 from rocc.plans import value_function
 from rocc.plans.outcomes import Outcomes
 from rocc.plans.plan import Plan
@@ -111,7 +112,7 @@ class Witnesses:
             slopes = targets.slopes(model, plan, rows, centre, np.minimum(step, self.sizes))[0]
             scale = np.where(step > 0, np.minimum(step, self.sizes), 1)
             # A factor that a row ignores follows the first row, so that the outcomes share their histories.
-            noise = 1e-6 * np.abs(slopes).max(axis=1, keepdims=True)
+            noise = np.maximum(1e-6 * np.abs(slopes).max(axis=1, keepdims=True), 1e-200)
             slopes = np.where(np.abs(slopes) > noise, slopes, noise * np.where(slopes[:1] < 0, -1, 1))
             points = outcomes.maximisers(slopes / scale)
             self.add(name, points[outcomes.holds(points.T)])
@@ -122,7 +123,8 @@ class Witnesses:
             if not len(self.extremes.get(name, ())) and (name or standin is None or targets.worst_cost(model)):
                 self.add(name, climbing.extremes(self.outcomes(name), np.ones((1, model.knowledge.count))))
         parts: list[tuple[str | None, Floats]] = [(None, standin.outcomes)] if standin else []
-        parts += [*self.extremes.items(), *((None, point[None]) for *_, point in self.likely)]
+        parts += [(name, self._apart(points, standin) if name else points) for name, points in self.extremes.items()]
+        parts += [*((None, point[None]) for *_, point in self.likely)]
         values = np.vstack([points for _, points in parts])
         homes = np.repeat(np.array([name for name, _ in parts], object), [len(points) for _, points in parts])
         within: dict[str | None, Bools] = {name: homes == name for name in model.knowledge.sets}
@@ -139,6 +141,14 @@ class Witnesses:
         if standin is None:
             return found, OtherSide(found.cost, f"{len(values):,} outcome{'s' * (len(values) > 1)}", scenarios)
         return found, OtherSide(found.cost, standin.how, self._shown(standin, found), weighted=True)
+
+    def _apart(self, points: Floats, standin: Standin | None) -> Floats:
+        """Those that share no history with a cell: a policy's mean over one need not meet a named set's rows."""
+        recourse = self.model.recourse
+        if standin is None or standin.fits or not len(recourse.columns):
+            return points
+        nodes = tree(recourse, np.vstack([points, standin.outcomes]))[0][np.diff(recourse.sees.indptr) > 0]
+        return np.asarray(points[~(nodes[:, : len(points), None] == nodes[:, None, len(points) :]).any(axis=(0, 2))])
 
     def _limits(self, standin: Standin, count: int) -> Listing:
         """The outcomes past the stand-in's own get no weight."""

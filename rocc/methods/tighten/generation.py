@@ -115,6 +115,8 @@ class Generation:
 
     def run(self) -> None:
         contest, bounder = self.contest, self.bounder
+        if contest.is_weakened:
+            raise ModelError("some facts are not used in full")
         if self.corners is None and self.is_weighed:
             raise ModelError(f"the set has more than {_VERTICES:,} vertices, or is no polytope")
         shape = separation.polytope(self._bounded_set()) if self.corners is None else None

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import Floats
+from rocc.ir.columns import ENTROPIC, EVAR
 from rocc.ir.facts import Scenarios
 from rocc.ir.knowledge import Knowledge, Listing
 from rocc.ir.model import Model
@@ -25,12 +26,13 @@ from rocc.methods.bracket import designs, marginals, relaxation, separable, stat
 from rocc.methods.bracket.contest import Contest
 from rocc.methods.bracket.witnesses import SHOWN
 from rocc.methods.tighten import afresh
-from rocc.methods.tighten.restatements import is_weakened, safe_form
+from rocc.methods.tighten.restatements import safe_form
 from rocc.plans import value_function
 from rocc.plans.interpolation import Interpolation
 from rocc.plans.policy import ByScenario
 
 FACTORS = 20  # past which even two points for each are too many
+_FAINTEST = 1e-13  # a weight that rounding can hide, and that an exponential could still make count
 _REACH = 2000.0  # standard deviations that a grid follows an endless side, in ever longer steps
 
 
@@ -51,9 +53,17 @@ def applies(model: Model) -> bool:
         return False
     if (model.objective and model.objective.kind == "P") or any(chance.exact for chance in model.chances):
         return False
+    if (_tolerances(model) == 0).any():  # the worst outcome that can happen need not be a corner that does
+        return False
     moving = knowledge.support.lower < knowledge.support.upper
     has_rays = not knowledge.bounded[moving].all()
     return (0 < moving.sum() <= FACTORS or _is_separable(model)) and not (has_rays and model.recourse.staged)
+
+
+def _tolerances(model: Model) -> Floats:
+    """The parameter of each measure that weighs outcomes exponentially."""
+    columns = model.columns
+    return columns.parameter[: columns.size][np.isin(columns.kind[: columns.size], (ENTROPIC, EVAR))]
 
 
 def _is_separable(model: Model) -> bool:
@@ -87,6 +97,8 @@ def solve(contest: Contest, most: int) -> int | None:
         corners, weights = separable.rising_together(points, masses)
     else:
         corners, weights = designs.grid_of(np.ones(knowledge.count), range(1, knowledge.count), points, masses)
+    if len(_tolerances(model)) and not all(axis.is_lossless for axis in axes):
+        weights = np.maximum(weights, _FAINTEST)
     directions, distances = _rays(contest, axes)
     values, weights = np.vstack([corners, directions]), np.append(weights, distances)
     scenarios = Scenarios(values, weights, np.arange(1, len(values) + 1)[:, None], None)
@@ -108,7 +120,7 @@ def solve(contest: Contest, most: int) -> int | None:
     contest.offer(answer, method)
 
     is_lossless = all(axis.is_lossless for axis in axes) and (not weighed or _has_all_facts(model, is_fixed))
-    if is_lossless and same and found.cost is not None and not (weighed and is_weakened(contest)):
+    if is_lossless and same and found.cost is not None and not contest.is_weakened:
         shown = None if is_separable else _shown(model, scenarios, found.weights, is_fixed)
         contest.bound(OtherSide(found.cost, method, shown, weighted=weighed))
     return None if all(axis.is_lossless for axis in axes) else count

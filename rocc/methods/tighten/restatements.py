@@ -24,7 +24,7 @@ _SDP_FACTORS = 25  # past which the semidefinite bound is too slow to try unaske
 def attempt(contest: Contest, model: Model, method: str, is_equivalent: bool = True) -> Answer:
     """Offer the plan of a model that asks no less than the user's. If it asks the same, that may be a bound too."""
     answer = structure.solve(Task(model, Trace(model.origins)), contest.session)
-    cost = relaxation.least_cost(model, answer) if is_equivalent and not is_weakened(contest) else None
+    cost = relaxation.least_cost(model, answer) if is_equivalent and not contest.is_weakened else None
     answer.trace.note(None, f"tightened by {method}", "safe")  # until a bound shows more
     if answer.plan and isinstance(policy := answer.plan.policy, ByScenario) and not model.recourse.staged:
         x = answer.plan.x
@@ -38,11 +38,6 @@ def attempt(contest: Contest, model: Model, method: str, is_equivalent: bool = T
         )
         contest.bound(OtherSide(cost, method, shown or None, weighted=relaxation.has_distribution(model)))
     return answer
-
-
-def is_weakened(contest: Contest) -> bool:
-    """Whether some facts were already set aside when the model was read."""
-    return contest.task.trace.guarantee() != "exact"
 
 
 def safe_form(model: Model) -> tuple[Model, bool]:
