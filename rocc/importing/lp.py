@@ -21,6 +21,12 @@ _REFUSED = {
     r"^\s*pwl(?:obj)?\s*$": "piecewise costs",
     r"\bmulti-objectives\b": "several objectives with priorities",
 }
+_NUMBER = r"(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+_CONSTRAINTS = re.compile(
+    r"^\s*(?:subject\s+to|such\s+that|s\.?t\.?)(?!\S).*?(?=^\s*(?:bounds?|gen|bin|int|semi|end)[a-z-]*\s*$|\Z)",
+    re.IGNORECASE | re.MULTILINE | re.DOTALL,
+)
+_RIGHT_SIDE_OR_CONSTANT = re.compile(rf"[<>=]\s*[-+]?\s*{_NUMBER}|(?<=[\s:+-])(?P<constant>{_NUMBER})(?=\s*[-+<>=])")
 _EMPTY_SOS = re.compile(r"^[ \t]*sos[ \t]*$", re.IGNORECASE | re.MULTILINE)
 # Names such as x[1,2] are common, but HiGHS takes a bracket for a quadratic term. They get a stand-in.
 _BRACKETED = re.compile(r"[^\W\d][^\s\[\]:<>=+*^-]*(?:\[[^\s\[\]]*\][^\s\[\]:<>=+*^-]*)+")
@@ -37,6 +43,7 @@ def is_lp(source: Source) -> bool:
 def read_lp(source: Source, say: Say) -> LinearProgram:
     text = _uncommented(source)
     _check_outline(source, text)
+    _check_left_sides(source, text)
     stand_ins: dict[str, str] = {}
     text = _BRACKETED.sub(lambda name: stand_ins.setdefault(name[0], f"{_STAND_IN}{len(stand_ins)}"), text)
     real = {stand_in: name for name, stand_in in stand_ins.items()}
@@ -68,6 +75,15 @@ def _check_outline(source: Source, text: str) -> None:
     for pattern, what in _REFUSED.items():
         if found := re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
             raise ModelError(f"cannot import {what}", _line(source, text[: found.end()].rstrip().count("\n") + 1))
+
+
+def _check_left_sides(source: Source, text: str) -> None:
+    """HiGHS drops a constant there, and before version 1.16 it does not say so."""
+    section = _CONSTRAINTS.search(text)
+    for found in _RIGHT_SIDE_OR_CONSTANT.finditer(text, *section.span()) if section else ():
+        if found["constant"] and float(found["constant"]):
+            hint = "move it to the right side, and write a row with two sides as two rows"
+            raise ModelError("cannot import a constant on the left side of a row", Span(source, *found.span()), hint)
 
 
 def _check_complaints(source: Source, reading: HighsReading, real: dict[str, str], say: Say) -> None:

@@ -125,15 +125,15 @@ def _block(line: Line, blocks: dict[str, list[Realisation]]) -> Realisation:
 
 
 def _scenario(line: Line, scenarios: dict[str, Realisation]) -> Realisation:
-    if len(line.fields) != 5:
+    if len(line.fields) not in (4, 5):
         raise line.error("expected SC, the scenario's name, its parent, its probability and the period where they part")
-    _, name, parent, probability, period = line.fields
+    _, name, parent, probability, *period = line.fields
     if name in scenarios:
         raise line.error(f"the scenario '{name}' is declared twice", name)
     if parent not in scenarios and not re.fullmatch("'?ROOT'?", parent, re.IGNORECASE):
         raise line.error(f"unknown parent '{parent}'", parent, "a parent is ROOT, or a scenario further up")
     known = parent if parent in scenarios else None
-    scenarios[name] = Realisation(line, _probability(line, probability), period, known)
+    scenarios[name] = Realisation(line, _probability(line, probability), next(iter(period), None), known)
     return scenarios[name]
 
 

@@ -11,8 +11,9 @@ from rocc.importing.factors import add_factors
 from rocc.importing.linear import Say
 from rocc.importing.skeleton import Skeleton
 
-SAMPLES = 1000  # drawn where the scenarios cannot be listed
-
+# Where the scenarios cannot be listed, some are drawn. A bracket solves many samples, so a large core gets fewer.
+_DRAWS, _FEWER_DRAWS = 1000, 300
+_LARGE = 1000  # nonzeros
 _LISTED = 100_000  # the most scenarios that the compiler lists,
 _DECOMPOSED = 2_000_000  # and the most for two stages without integer recourse
 _SIGNS = {"LO": ">=", "UP": "<=", "FX": "=="}
@@ -108,8 +109,9 @@ class _Writer:
         most = _LISTED if self.is_staged or has_integers else _DECOMPOSED
         if (count := self.randomness.count()) <= most or (is_listed and count < float("inf")):
             return [exact]
-        say(Notice(f"the scenarios are too many to list, so the model draws {SAMPLES:,}", hint="see 'option samples'"))
-        drawn = f"option samples = {SAMPLES};  # the scenarios are too many to list"
+        draws = _FEWER_DRAWS if len(self.places.program.matrix) > _LARGE else _DRAWS
+        say(Notice(f"the scenarios are too many to list, so the model draws {draws:,}", hint="see 'option samples'"))
+        drawn = f"option samples = {draws};  # the scenarios are too many to list"
         if self.is_staged and not has_integers and not has_products:
             return ["option rule = deflected;  # draws share no past, so a scenario rule would see the future", drawn]
         return [exact, drawn]

@@ -5,9 +5,11 @@ import re
 from pathlib import Path
 
 import fuzz
+import highspy
 import pytest
 
 FILES = Path(__file__).parent / "files"
+NEEDS_LINES_FROM_HIGHS = pytest.mark.skipif(highspy.HIGHS_VERSION_MINOR < 16, reason="its LP reader gives no lines")
 TRIO = {"cor": 0, "tim": 1, "periods": 1, "sto": 2}
 # The file, a text in it, what takes its place, the line to blame, and part of the message.
 MISTAKES = [
@@ -30,7 +32,8 @@ MISTAKES = [
     ("feed.mps", "NAME          FEED", "minimize", 2, "expected an MPS file"),
     ("feed.mps", "NAME          FEED", "STOCH", 2, "belongs in a stoch file"),
     ("shop.lp", "Maximize", "NAME", 2, "expected an LP file"),
-    ("shop.lp", "<= 20", "<= twenty", 5, "expected a number"),
+    pytest.param("shop.lp", "<= 20", "<= twenty", 5, "expected a number", marks=NEEDS_LINES_FROM_HIGHS),
+    ("shop.lp", "line: make[2]", "line: -5 <= make[2]", 6, "constant on the left"),
     ("shop.lp", "6 open <=", "6 open + 3 <=", 6, "constant on the left"),
     ("shop.lp", "line:", "hours:", 6, "declared twice"),
     ("shop.lp", "+ 2\n", "+ [ open ^ 2 ] / 2\n", 3, "quadratic"),
