@@ -118,6 +118,10 @@ class Draws:
                 return f"the factors on line {fact.span.line} are integer"
         if knowledge.events and (fit.distances(knowledge.events, knowledge.events.copies(z)).min(axis=0) > 1e-9).any():
             return "some lie in none of the scenarios"
+        mean, noise = z.mean(axis=1), _NOISE / np.sqrt(count) * z.std(axis=1) + 1e-9 * np.abs(z).max(axis=1)
+        if (off := (mean < knowledge.means.lower - noise) | (mean > knowledge.means.upper + noise))[1:].any():
+            name = self.model.origins.describe(int(knowledge.tags[1 + off[1:].argmax()]))
+            return f"the scenarios do not allow their mean of {name}"
         drawn = Scenarios(z.T, np.full(count, 1 / count), np.zeros((count, 0), np.int64), None)
         for general in facts.general:
             if not fit.holds(general, self.model.columns, drawn, _NOISE / np.sqrt(count)):

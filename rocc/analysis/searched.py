@@ -14,6 +14,7 @@ from rocc.ir.facts import Relation
 from rocc.ir.knowledge import Events, Knowledge
 from rocc.ir.model import Model
 from rocc.plans.outcomes import Outcomes
+from rocc.solvers.base import Settings
 from rocc.uncertainty import search, whole
 from rocc.uncertainty.fit import distances
 from rocc.uncertainty.frame import natural_frame
@@ -47,12 +48,10 @@ class WholePoints:
         self.convex = Outcomes(written, model.columns, frame)
         own = np.arange(1, frame.count)
         box = Relation.interval(own, self.convex.lower, self.convex.upper, model.knowledge.facts.whole[0].span)
-        self.program = search.program_of([*written, box], model.columns, frame.count, self.is_whole)
+        self.points = whole.WholeSet(model.knowledge, model.columns, [box])
 
     def maximisers(self, slopes: Floats) -> Floats:
-        found = [search.maximiser(self.program, slope) for slope in np.unique(slopes, axis=0)]
-        points = np.array([np.full(slopes.shape[1], np.nan) if point is None else point for point in found])
-        return np.where(self.is_whole, np.rint(points), points)
+        return np.array([self.points.maximiser(slope, Settings()) for slope in np.unique(slopes, axis=0)])
 
     def holds(self, z: Floats) -> Bools:
         return np.asarray(self.convex.holds(z) & (z == np.rint(z))[self.is_whole].all(axis=0))

@@ -27,8 +27,11 @@ def require_finite(
     if (infinite | held).any():
         at = int((infinite if infinite.any() else held).argmax())
         name, tag = origins.describe(int(knowledge.tags[factors[at]])), int(a.tags[rows[at]])
+        hint = f"for {name}, state {remedy}"
+        if "MGF" in lacks and knowledge.follows()[factors[at]]:
+            hint = "its law has no MGF that can be used on this side: use E or CVaR, or draw with 'option samples'"
         if infinite.any():
             message = f"the facts leave {origins.describe(tag)} infinite: {name} has {lacks}"
-            raise ModelError(message, hint=f"for {name}, state {remedy}")
+            raise ModelError(message, hint=hint)
         message = f"{name} has {lacks}, so its coefficient in {origins.describe(tag)} is held at 0"
-        builder.trace.warn(message, origins.span(tag), f"for {name}, state {remedy}")
+        builder.trace.warn(message, origins.span(tag), hint)

@@ -51,11 +51,20 @@ class Correlated(Distribution):
     def essential_worst(self, cost: Affine) -> Affine:
         return self.inner.essential_worst(self._restated(cost))
 
-    def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
-        return super().hold(rows, equal, region) if region else self.inner.hold(self._restated(rows), equal)
-
     def worst(self, cost: Affine, region: Region | None = None) -> Affine:
-        return super().worst(cost, region) if region else self.inner.worst(self._restated(cost))
+        self._note_singular(cost, region)
+        return super().worst(cost, region)
+
+    def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
+        self._note_singular(rows, region)
+        super().hold(rows, equal, region)
+
+    def _note_singular(self, rows: Affine, region: Region | None) -> None:
+        for law in (law for law in self.knowledge.laws if law.kind == "joint normal" and region is None):
+            if not law.parameters[1].any(axis=0).all():
+                reached = self.builder.columns.reach(rows, lambda column: self.builder.columns.random[column])
+                tags = rows.tags[reached.any(np.isin(reached.factor, law.factors))]
+                self.trace.note(tags, "the worst case is over all outcomes, though the law keeps to a plane", "safe")
 
 
 def _independent(knowledge: Knowledge) -> Knowledge:

@@ -28,6 +28,7 @@ class Criterion(Protocol):
 CRITERIA: list[tuple[str, Callable[[Model], bool]]] = [
     ("satisficing.search", lambda model: bool(model.objective and model.objective.kind == "SMOS")),
     ("whole_points", lambda model: bool(model.knowledge.facts.whole) and not model.knowledge.scenarios),
+    ("fragile", lambda model: model.knowledge.facts.fragility is not None),
     ("direct", lambda model: True),
 ]
 

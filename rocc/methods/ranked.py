@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -14,13 +15,11 @@ from rocc.methods.base import Answer, Session, Task
 from rocc.methods.criteria import single
 from rocc.plans.sizes import Sizes
 
+log = logging.getLogger("rocc")
+
 # The shares of its size by which an objective may fall short of its optimum, tried in turn. Cones need some room.
 _LINEAR = (0.0, 1e-8, 1e-6)
 _CONIC = (1e-8, 1e-7, 1e-6)
-
-
-def solve(task: Task, session: Session) -> Answer:
-    return _stages(task, session)[1]
 
 
 def program(task: Task) -> Program:
@@ -29,9 +28,8 @@ def program(task: Task) -> Program:
 
 
 def exported(task: Task, session: Session) -> Program:
-    """The program of the last objective, with the others held at their optima."""
-    last = _stages(task, session)[0]
-    return single(last.model).exported(last, session)
+    log.warning("note: this is the program of the first objective; each later one needs the optimum before it")
+    return single(task.model).exported(task, session)
 
 
 def steps(task: Task) -> Trace:
@@ -45,12 +43,11 @@ def _noted(model: Model, trace: Trace) -> Trace:
     return trace
 
 
-def _stages(task: Task, session: Session) -> tuple[Task, Answer]:
-    """The last task that was solved, and the answer."""
+def solve(task: Task, session: Session) -> Answer:
     model, first = task.model, single(task.model).solve(task, session)
     assert model.objective is not None
     if first.status != "optimal":
-        return task, first
+        return first
     goals, last, found = [model.objective, *model.later], task, first
     shares = _CONIC if program(task).cones.counts[2:].any() else _LINEAR
     for before, goal in zip(goals, model.later, strict=False):
@@ -64,15 +61,15 @@ def _stages(task: Task, session: Session) -> tuple[Task, Answer]:
             if answer.status in ("optimal", "unbounded", "limit"):
                 break
         if answer.status == "unbounded":
-            return stage, answer
+            return answer
         if answer.status != "optimal":
             why = (
                 "is infinite at every optimum before it" if answer.status == "infeasible" else "could not be optimised"
             )
             task.warn([Notice(f"{goal.statement.name} {why}, so it is left out", goal.statement.span)])
-            return last, replace(session.kept, status="limit" if answer.status == "limit" else "optimal")
+            return replace(session.kept, status="limit" if answer.status == "limit" else "optimal")
         last, found = stage, answer
-    return last, _answer(last.model, goals, first, found)
+    return _answer(last.model, goals, first, found)
 
 
 def _size(model: Model, goal: Objective, found: Answer) -> float:

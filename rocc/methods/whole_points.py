@@ -83,7 +83,7 @@ def _generated(task: Task, session: Session) -> tuple[Task, Answer]:
                 outcomes = np.unique(np.vstack([outcomes, breaker.extremes(4)]), axis=0)
                 continue
             try:
-                found = breaker.against(answer) if answer.status == "optimal" else None
+                found = breaker.against(answer, outcomes) if answer.status == "optimal" else None
             except ModelError:
                 break
             if found is not None and not len(found):

@@ -1,7 +1,7 @@
 """Find the whole points of the support that break a plan.
 
 A row with no recourse is maximised as it stands. For the others, by Farkas's lemma no recourse serves an outcome `z`
-if weights `w` on the rows cancel the recourse and leave `g(w)'z` positive. The weights add up to at most 1, so `g` is
+if weights `w` on the rows cancel the recourse and leave `g(w)'z` positive. The weights are at most 1, so `g` is
 bounded, and its product with each binary digit of `z` is linear.
 """
 
@@ -29,10 +29,13 @@ from rocc.methods.base import Answer, Session
 from rocc.passes.exposure import has_distribution
 from rocc.plans import value_function
 from rocc.plans.policy import numeric
-from rocc.solvers import driver
-from rocc.uncertainty import search, whole
+from rocc.solvers import driver, highs
+from rocc.uncertainty import whole
 
 _HOLDS = 1e-7  # of a row's size: the largest violation that counts as none
+_BROKEN = 5e-7  # the same for the violation that the best recourse leaves, in natural units
+_PROOF = {"mip_abs_gap": _BROKEN / 2, "mip_feasibility_tolerance": 1e-9, "mip_rel_gap": 0.1}
+_CLIMBS = 2
 _ADDED = 16  # outcomes that one round adds at most
 
 
@@ -71,30 +74,16 @@ class Breaker:
         self.is_whole, (self.lower, self.upper) = whole.integer(frame), whole.ends(model.knowledge)
         self.sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
         self.sizes[self.sizes == 0] = 1
-        self.support = search.program_of(model.knowledge.support.written, model.columns, frame.count, self.is_whole)
-        self.rng = np.random.default_rng(0)
-
-    def _solved(self, program: Program) -> Floats | None:
-        """None if it is infeasible."""
-        with driver.quietly():
-            found = driver.solve(program, replace(self.session.clock.helping(), solver="auto", gap=1e-9))
-        if found.status not in ("optimal", "infeasible"):
-            raise ModelError("the search for an outcome did not end", self.knowledge.facts.whole[0].span)
-        return found.x if found.status == "optimal" else None
+        self.support, self.rng = whole.WholeSet(model.knowledge, model.columns), np.random.default_rng(0)
 
     def _maximiser(self, slope: Floats) -> Floats:
-        if (found := self._solved(search.toward(self.support, slope))) is None:
-            raise ModelError("the support is empty: it holds no whole point", self.knowledge.facts.whole[0].span)
-        return self._rounded(np.append(1, found[: len(slope) - 1]))
-
-    def _rounded(self, z: Floats) -> Floats:
-        return np.where(self.is_whole, np.rint(z), z) + 0.0
+        return self.support.maximiser(slope, self.session.clock.helping())
 
     def extremes(self, count: int) -> Floats:
         slopes = self.rng.normal(size=(count, len(self.sizes))) + self.rng.normal(size=(count, 1))
         return np.unique([self._maximiser(slope / self.sizes) for slope in slopes], axis=0)
 
-    def against(self, answer: Answer) -> Floats:
+    def against(self, answer: Answer, known: Floats) -> Floats:
         """Outcomes, in rows, at which an answer's plan breaks a constraint or costs more than it promises."""
         assert answer.plan is not None
         model, x = self.model, answer.plan.x
@@ -110,7 +99,7 @@ class Breaker:
         is_plain = ~rows.any(model.columns.random[rows.column])
         found = self._break_plain(numeric(model, rows[is_plain], x))
         if not len(found) and not is_plain.all():
-            found = self._break_recourse(rows[~is_plain], x)
+            found = self._break_recourse(rows[~is_plain], x, known)
         return np.array(found).reshape(-1, len(self.sizes))
 
     def _break_plain(self, rows: Affine) -> list[Floats]:
@@ -130,7 +119,21 @@ class Breaker:
                 found.append(z)
         return found
 
-    def _break_recourse(self, rows: Affine, x: Floats) -> list[Floats]:
+    def _break_recourse(self, rows: Affine, x: Floats, known: Floats) -> list[Floats]:
+        """The least violation is convex in the outcome, so climbing along its slope finds most. A proof comes last."""
+        violation = value_function.ValueFunction(self.model, x, rows, None, self.sizes)
+        points = np.vstack([self.rng.permutation(known)[:_ADDED], self.extremes(_CLIMBS)])
+        for _ in range(_CLIMBS):
+            points = np.unique([self._maximiser(slope) for slope in violation(points).slopes], axis=0)
+        for tried in (points, self.support.points):
+            if tried is None:
+                return self._by_farkas(rows, x)
+            values = np.nan_to_num(violation(tried).values, nan=np.inf)
+            if len(worst := np.argsort(-values)[: min(_ADDED, int((values > _BROKEN).sum()))]):
+                return list(tried[worst])
+        return []
+
+    def _by_farkas(self, rows: Affine, x: Floats) -> list[Floats]:
         stage, count = value_function.second_stage(self.model, x, rows, Affine.zeros(1), self.sizes), len(self.sizes)
         units = natural(stage)
         units.columns[:count] = 1
@@ -138,8 +141,7 @@ class Breaker:
         effect, recourse = sparse.csc_array(matrix[:, :count] @ sparse.diags_array(1 / self.sizes)), matrix[:, count:]
 
         builder = Builder(self.model.columns, Trace(self.model.origins), frozenset())
-        w = builder.variables(np.full(matrix.shape[0], -1), lower=0)
-        builder.nonnegative(1.0 - _total(w))
+        w = builder.variables(np.full(matrix.shape[0], -1), 0, 1)
         builder.zero(_combined(w, recourse))
         factor, step, digits = self._digits(builder)
         base = np.append(1, self.lower[1:])
@@ -149,17 +151,26 @@ class Breaker:
             (builder.zero if equal else builder.nonnegative)(-lowered(builder, self._at(expr, z)))
 
         g, gains = _combined(w, effect), builder.variables(np.full(digits.size, -1))
-        most, least = (
-            np.ravel(end.toarray())[factor] * step
-            for end in (effect.maximum(0).max(axis=0), effect.minimum(0).min(axis=0))
-        )
+        most, least = (part.sum(axis=0)[factor] * step for part in (effect.maximum(0), effect.minimum(0)))
         builder.nonnegative(Affine.stack([digits * most - gains, g[factor] * step - (1.0 - digits) * least - gains]))
-        builder.nonnegative(_total(gains) + _total(g * base) - _HOLDS)
         program, layout = builder.finish(-(_total(gains) + _total(g * base)), digits.column)
-        if (found := self._solved(program)) is None:
+        if (found := self._violation(program)) is None:
             return []
         chosen = np.rint(found[np.searchsorted(layout.columns, digits.column)])
         return [base + np.bincount(factor, chosen * step, count)]
+
+    def _violation(self, program: Program) -> Floats | None:
+        """A point at which the program, which is in natural units, is clearly negative; None if it has none."""
+        settings = self.session.clock.helping("highs" if program.is_linear else "auto")
+        with driver.quietly():
+            found = (
+                highs.solve(program, replace(settings, options=_PROOF))
+                if program.is_linear
+                else driver.solve(program, settings)
+            )
+        if (x := found.x) is None or (found.status != "optimal" and program.objective(x) >= -_BROKEN):
+            raise ModelError("the search for an outcome did not end", self.support.span)
+        return x if program.objective(x) < -_BROKEN else None
 
     def _digits(self, builder: Builder) -> tuple[Ints, Floats, Affine]:
         """Binaries whose steps add up to each factor. One that is continuous need only be tried at its ends."""

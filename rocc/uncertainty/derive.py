@@ -262,9 +262,13 @@ class _Derivation:
         stated = [*(self._with_law_means(stated) if self.facts.laws else stated), *self.facts.mean_sets]
         if not stated:
             return support
-        alone = self.region(
-            stated, lambda f: f"the facts on the mean{f' of {self.name(f)}' * (f > 0)} contradict each other"
-        )
+
+        def contradiction(f: int) -> str:
+            if self.facts.mean_sets and not f:
+                return "no distribution meets this together with the other facts"
+            return f"the facts on the mean{f' of {self.name(f)}' * (f > 0)} contradict each other"
+
+        alone = self.region(stated, contradiction)
 
         def outside(f: int) -> str:
             if not f:

@@ -26,6 +26,7 @@ from rocc.uncertainty.fit import outside
 
 Sparse: TypeAlias = "sparse.csr_array[np.float64]"
 
+_SLACK, _FLOOR = 1e-5, 1e-9
 LINEAR = {"std", "std_floor", "mad", "mad_floor", "uncorrelated"}  # the facts on one factor that limits can state
 
 
@@ -129,6 +130,15 @@ def listing(rows: Sequence[tuple[Sparse, bool]], masses: Sparse, weights: Floats
     size = abs(matrix).max(axis=1).toarray().ravel()
     matrix = sparse.csr_array(sparse.diags_array(1 / size[size > 0]) @ matrix[np.flatnonzero(size)])
     return Listing(matrix, low[size > 0], high[size > 0])
+
+
+def meets(limits: Listing, weights: Floats | None) -> bool:
+    """Whether a solver's weights, if it gave any, are within the limits but for a share of each row's own terms."""
+    if limits.features is None or weights is None:
+        return True
+    value, terms = np.asarray(limits.features @ weights), np.asarray(abs(limits.features) @ weights)
+    slack = _SLACK * terms + _FLOOR
+    return bool(((value >= limits.low - slack) & (value <= limits.high + slack)).all())
 
 
 def fitting(limits: Listing) -> Floats | None:

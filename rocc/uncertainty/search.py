@@ -21,7 +21,7 @@ from rocc.uncertainty import joint
 def program_of(relations: Sequence[Relation], columns: Columns, count: int, whole: Bools | None = None) -> Program:
     """Its first columns are the factors from 1 on, some of which may be `whole`. It has no objective."""
     at_most, equal = (Affine.stack([r.expr for r in relations if r.equal == kind]).merged() for kind in (False, True))
-    rows, cones, part, _ = joint.lift(columns, at_most, equal, count)
+    rows, cones, part, _ = joint.lift(columns, at_most, equal, count).normalised()
     slope, width = rows.slope, len(part) - 1
     matrix = sparse.csc_array((-slope.value, (slope.row, slope.factor - 1)), shape=(rows.size, width))
     integer = np.zeros(width, np.bool_)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +12,18 @@ from rocc.arrays import NO_INTS, Bools, Floats, flags
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
-from rocc.ir.facts import Scenarios
+from rocc.ir.facts import Relation, Scenarios
 from rocc.ir.knowledge import Knowledge, Listing
 from rocc.origins import Origins
-from rocc.uncertainty import features
+from rocc.solvers import driver, highs
+from rocc.solvers.base import Settings
+from rocc.uncertainty import features, search
 from rocc.uncertainty.fit import outside
 
 _ROUNDING = 1e-9
-_CELLS = 20_000_000  # numbers in a list of partial points
-_DETOUR = 20  # times as many partial points as whole ones may be kept on the way
+_CELLS = 10_000_000  # numbers in a list of partial points
+_TRIED = 50_000  # points up to which a search tries them all
+_DETOUR = 8  # times as many partial points as whole ones may be kept on the way
 
 
 def integer(knowledge: Knowledge) -> Bools:
@@ -52,14 +56,14 @@ def points(knowledge: Knowledge, columns: Columns, most: int) -> Floats | None:
     written = knowledge.support.written
     rows = Affine.stack([side for r in written for side in (r.expr, -r.expr)[: 1 + r.equal]]).merged()
     rows = rows[~rows.any(rows.column > 0) & (rows.count(rows.factor > 0) > 1)]
-    found, most = np.append(1, lower[1:])[None], min(most, _CELLS // (_DETOUR * (knowledge.count + rows.size)))
+    found, room = np.append(1, lower[1:])[None], min(_DETOUR * most, _CELLS // (knowledge.count + rows.size))
     matrix = sparse.csc_array((rows.value, (rows.row, rows.factor)), shape=(rows.size, knowledge.count))
     rises = matrix @ sparse.diags_array(upper - lower)
     least = (matrix @ found[0] + rises.minimum(0).sum(axis=1))[None]
     slack = _ROUNDING * (abs(matrix) @ np.maximum(np.abs(found[0]), np.abs(upper)))
     for factor in moving.tolist():
         steps, slope = np.arange(upper[factor] - lower[factor] + 1), matrix[:, [factor]].toarray().ravel()
-        if len(found) * len(steps) > _DETOUR * most:
+        if len(found) * len(steps) > room:
             return None
         after = least[:, None] + steps[:, None] * slope - np.minimum(steps[-1] * slope, 0)
         point, step = np.nonzero((after <= slack).all(axis=2))
@@ -70,6 +74,31 @@ def points(knowledge: Knowledge, columns: Columns, most: int) -> Floats | None:
     if not len(found):
         raise ModelError("the support is empty: it holds no whole point", knowledge.facts.whole[0].span)
     return found if len(found) <= most else None
+
+
+class WholeSet:
+    """The whole points of the support, within any further relations."""
+
+    def __init__(self, knowledge: Knowledge, columns: Columns, within: Sequence[Relation] = ()) -> None:
+        self.is_whole, self.span = integer(knowledge), knowledge.facts.whole[0].span
+        self.points = points(knowledge, columns, _TRIED)
+        self.program = search.program_of([*knowledge.support.written, *within], columns, knowledge.count, self.is_whole)
+        self._needs_no_units = self.program.is_linear and self.program.integer.all()
+
+    def maximiser(self, slope: Floats, settings: Settings) -> Floats:
+        """An outcome at which a linear function is largest."""
+        if self.points is not None:
+            return np.asarray(self.points[(self.points @ slope).argmax()])
+        program = search.toward(self.program, slope / (np.abs(slope[1:]).max() or 1))
+        with driver.quietly():
+            solve = highs.solve if self._needs_no_units else driver.solve
+            found = solve(program, replace(settings, solver="auto", gap=_ROUNDING))
+        if found.status == "infeasible":
+            raise ModelError("the support is empty: it holds no whole point", self.span)
+        if found.status != "optimal" or found.x is None:
+            raise ModelError("the search for an outcome did not end", self.span)
+        z = np.append(1, found.x[: len(slope) - 1])
+        return np.where(self.is_whole, np.rint(z), z) + 0.0
 
 
 def listed(knowledge: Knowledge, columns: Columns, most: int, is_measured: bool) -> Knowledge | None:

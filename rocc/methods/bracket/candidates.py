@@ -7,6 +7,7 @@ the facts allow. A model with no scenarios counts as one scenario. Whatever the 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +35,9 @@ NAME = "a worst distribution on candidate outcomes"
 
 _ROUNDS = 8
 _STEPS = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 5, 10])  # from the mean, in the size of each factor
+_FAR = 12.0  # sizes, to which an endless side is followed
+_MOST = 400  # new candidates of one scenario in one round
+_GAIN = 0.02  # of the gap: a round that closes less is the last
 _BISECTIONS = 40
 _RARE = 1e-9  # a weight that is only a solver's noise
 _SHOWN = 2000
@@ -71,22 +75,32 @@ def bound(contest: Contest, work: int) -> None:
     if why := obstacle(contest.model):
         contest.reason = why
         return
+    contest.reason = "no outcome or distribution that fits gave a finite bound"
     with contest.trying(NAME):
-        found, plan = Candidates(model, contest.frame), contest.answer.plan
-        most = max(work // relaxation.work(model) // len(found.events.weights), 8)
-        kept = found.mean[:, None]
-        for _ in range(_ROUNDS):
-            copies = np.hstack([kept, found.around(kept, plan, most)])
-            scenarios, listing = found.listed(copies)
-            solved = relaxation.solved(_listed_model(model, scenarios, listing), contest.session)
-            if solved.cost is None:
-                return
-            weights = scenarios.weights if solved.weights is None else solved.weights
-            shown = found.shown(scenarios, solved.weights)
-            contest.bound(OtherSide(solved.cost, NAME, shown, weighted=listing.features is not None))
+        found = Candidates(model, contest.answer.plan)
+        for lean in (1.0, 0.0) if (found.pinned & ~found.given.mean_known).any() else (0.0,):
+            with suppress(ModelError) if lean else nullcontext():  # the worst mean may leave a spread no room
+                found.settle_mean(lean)
+                _rounds(contest, found, work)
             if contest.is_over:
                 return
-            kept = found.weighed(copies, weights if found.is_measured else 0 * weights + 1, most)
+
+
+def _rounds(contest: Contest, found: Candidates, work: int) -> None:
+    most = int(np.clip(work // relaxation.work(found.model) // len(found.events.weights), 8, _MOST))
+    kept, best = found.mean[:, None], -np.inf
+    for round_ in range(_ROUNDS):
+        copies = np.hstack([kept, found.around(kept, most)])
+        scenarios, listing = found.listed(copies)
+        solved = relaxation.solved(_listed_model(found.model, scenarios, listing), contest.session)
+        if solved.cost is None or not features.meets(listing, solved.weights):
+            return
+        shown = found.shown(scenarios, solved.weights)
+        contest.bound(OtherSide(solved.cost, NAME, shown, weighted=found.is_measured))
+        if contest.is_over or (round_ > 1 and solved.cost - best < _GAIN * (contest.high - best)):
+            return
+        weights = scenarios.weights if solved.weights is None else solved.weights
+        kept, best = found.weighed(copies, weights, most), max(best, solved.cost)
 
 
 def _listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model:
@@ -98,22 +112,25 @@ def _listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model
 class Candidates:
     """A column of `copies` holds one candidate of every scenario."""
 
-    def __init__(self, model: Model, frame: Knowledge) -> None:
+    def __init__(self, model: Model, plan: Plan | None) -> None:
         knowledge, count = model.knowledge, model.knowledge.count
         alone = np.arange(count)[None], np.zeros(count, np.int64), knowledge, model.columns, _frozen(knowledge), None
         self.events = knowledge.events or Events(np.ones(1), np.ones((1, 1), np.int64), *alone)
         self.model, self.given, self.is_measured = model, self.events.given, relaxation.has_distribution(model)
-        centre, self.scale = natural_frame(self.given)
+        self.centre, self.scale = centre, _ = natural_frame(self.given)
         self.outcomes = Outcomes(
             self.given.support.written, self.events.columns, self.given.standardised(centre, self.scale)
         )
         self.rng, self.frozen = np.random.default_rng(0), _frozen(self.given) & self.is_measured
         self.frozen[self.events.copy] |= _frozen(knowledge) & self.is_measured
         self.pinned = features.centred(self.given, self.events.columns) | self.frozen
-        self.mean = self._some_mean(centre)
+        self.mean = np.append(1, centre[1:])
+        self.harm = self._harm(plan)
 
-    def _some_mean(self, centre: Floats) -> Floats:
-        """Means for all scenarios that fit, and mix to an overall one that does. They are as central as can be."""
+    def settle_mean(self, lean: float) -> None:
+        """Means for all scenarios that fit, and mix to an overall one that does: central, or leaning toward harm."""
+        harm = self.events.copies(np.sign(self.harm.sum(axis=0))[:, None])[:, 0]
+        centre = self.centre + lean * _FAR * self.scale * harm
         events, knowledge, columns = self.events, self.model.knowledge, self.events.columns.copy()
         mixed = (Affine.unit(factors=events.copy.ravel()) * np.repeat(events.weights, knowledge.count)).sum(
             np.tile(np.arange(knowledge.count), len(events.weights)), knowledge.count
@@ -124,7 +141,7 @@ class Candidates:
         if (found := search.nearest(relations, columns, centre, self.scale)) is None:
             raise ModelError("no means were found that fit")
         lower, upper = self.given.means.lower, self.given.means.upper
-        return np.append(1, np.clip(found, lower, upper)[1:])
+        self.mean = np.append(1, np.clip(found, lower, upper)[1:])
 
     def _inside(self, copies: Floats) -> Bools:
         """Scenarios by candidates."""
@@ -143,10 +160,10 @@ class Candidates:
             low, high = np.where(inside, middle, low), np.where(inside, high, middle)
         return np.asarray(origin + low[self.events.scenario] * (ends - origin))
 
-    def around(self, kept: Floats, plan: Plan | None, most: int) -> Floats:
+    def around(self, kept: Floats, most: int) -> Floats:
         """New candidates: extreme points, points on the way to them, and moves of those kept along single factors."""
         mean, scale, count = self.mean[:, None], self.scale[:, None], self.model.knowledge.count
-        harm = self._harm(plan)
+        harm = self.harm
         random = self.rng.normal(size=(max(most // 12, 2), count)) + self.rng.normal(size=(max(most // 12, 2), 1))
         slopes = self.events.copies(np.vstack([harm, -harm, np.sign(harm), -np.sign(harm), random, -random]).T)
         extremes = np.nan_to_num(self.outcomes.maximisers((slopes / scale).T).T)
@@ -157,6 +174,8 @@ class Candidates:
         nudges = lines[:, self.rng.integers(lines.shape[1], size=most // 2)] * self.rng.exponential(0.4, most // 2)
         ends = np.hstack([extremes, mean + lines[:, line] * _STEPS[step], start + nudges])
         ends[1:] = np.clip(ends[1:], self.outcomes.lower[:, None], self.outcomes.upper[:, None])
+        reach = np.where(self.given.bounded[:, None], np.inf, _FAR * scale)
+        ends = np.clip(ends, mean - reach, mean + reach)
         ends[self.frozen], ends[0] = mean[self.frozen], 1
         found = [self._toward(mean, ends, self._inside)]
         for fact in self.given.facts.confidence if self.is_measured else ():
