@@ -35,6 +35,15 @@ FREE = "random z[J];" + FACTORS
 SCENARIOS = "scenarios s in S {{ z[j] == H[s, j] * uz[j] for j in J; }}"
 MOMENTS = "ambiguity {{ E(z) == 0; std(z[j]) <= 0.4 * uz[j] for j in J; {dependence} }}"
 SETS = ["norm2(Z) <= 1.2;", "norm1(Z) <= 1.5;", "sum(Z) <= 0.5; Z[1] - Z[2] <= 1;", "norm2(Z[1] + Z[2], Z[3]) <= 1;", "sum(Z[j]^2 for j in J) <= 1;"]  # fmt: skip
+NEAR = "H[s, j] - 0.3 <= Z[j] <= H[s, j] + 0.3 for j in J;"
+INSIDE = ["norm2(Z[j] - H[s, j] for j in J) <= 0.3;", NEAR + "E(Z[j]) == H[s, j] for j in J; std(z[j]) <= 0.1 * uz[j] for j in J;"]  # fmt: skip
+GENERAL = [
+    "E(z) == 0; std(sum(Z)) <= 0.4; mad(Z[1] - Z[2]) <= 0.2;",
+    "E((z[j] - 0.1 * uz[j])^2) <= 0.1 * uz[j]^2 for j in J; E(ur[7] * exp(Z[1])) <= 1.1 * ur[7];",
+    "norm2(E(Z)) <= 0.1; moment2(z) <= [[uz[j] * uz[k] * (if j == k then 0.2 else 0.05) for k in J] for j in J];",
+    "E(z) == 0; P(norm2(Z) <= 0.3) >= 0.6; P(abs(z) <= 0.6 * uz) >= 0.9;",
+]
+MISFIT = "X[j] - 2 + sum(G[k, j] * Z[k] for k in J) * X[4] - Z[j]"
 
 CLASSES = {
     "linear": f"{DECISIONS} {ROWS} maximize f: uo * {GAIN};",
@@ -57,6 +66,16 @@ CLASSES = {
     "switches": f"{DECISIONS} var on[I] binary; subject to link[i in I]: ur[4 + i] * X[i] <= ur[4 + i] * {{top}} * on[i]; subject to need: ur[1] * sum(A[1, i] * X[i] for i in I) >= ur[1] * b[1] / 2; minimize f: uo * ({GAIN} + sum(b[1 + i % 3] * on[i] for i in I));",
     "integer cones": f"{WHOLE} {BOX} ambiguity {{{{ norm2(Z) <= 1; }}}} {ROWS} subject to load: ur[4] * ({LOAD}) <= ur[4] * b[1]; maximize f: uo * {GAIN};",
     "success": f"{DECISIONS} {FREE} ambiguity {{{{ {SCENARIOS} }}}} {ROWS} maximize f: P(ur[4] * (2 + 2 * Z[1]) <= ur[4] * X[1] <= ur[4] * (3.5 + 2 * Z[2]));",
+    "events": f"{DECISIONS} {FREE} ambiguity {{{{ scenarios s in S {{{{ {{inside}} }}}} {{beside}} }}}} {RECOURSE} {ROWS} {COVER} minimize f: uo * ({GAIN} + {{measure}}({BILL}{{level}}));",
+    "general moments": f"{DECISIONS} {BOX} ambiguity {{{{ {{general}} }}}} {ROWS} minimize f: uo * CVaR({LOSS}, 0.7);",
+    "lifted rules": f"{DECISIONS} {BOX} ambiguity {{{{ E(z) == 0; std(z[j]) <= 0.4 * uz[j] for j in J; std(sum(Z)) <= 0.5; }}}} {RECOURSE} {ROWS} {COVER} minimize f: uo * ({GAIN} + E({BILL}));",
+    "smooth worst cases": f"{DECISIONS} {BOX} ambiguity {{{{ {{round}} }}}} {ROWS} minimize f: {{fit}};",
+    "smooth recourse": f"{DECISIONS} {FREE} ambiguity {{{{ {SCENARIOS} }}}} {RECOURSE} {ROWS} {COVER} minimize f: uo * {GAIN} + E(sum(uo / uy[j]^2 * y[j]^2 for j in J));",
+    "products": f"{DECISIONS} {BOX} {ROWS} subject to load: ur[4] * (2 * Z[1] + Z[2] * X[2] - 1) <= x[1] / ux[1] * {{size}}; minimize f: uo * ({GAIN} - 2 * c[2] * X[2]);",
+    "integer factors": f"{DECISIONS} random n[J] binary; let Z[j in J] = n[j]; ambiguity {{{{ ur[7] * sum(n) <= ur[7] * 1.5; }}}} {RECOURSE} {ROWS} {COVER} minimize f: uo * ({GAIN} + {BILL} / 2);",
+    "joint normal": f"{DECISIONS} param C[j in J, k in J] = uz[j] * uz[k] * sum(G[j, i] * G[k, i] for i in I); random z[J] ~ normal(0, C); {FACTORS} {ROWS} subject to load: P(ur[4] * ({LOAD}) <= ur[4] * b[1]) >= 0.9; maximize f: uo * {GAIN};",
+    "fragility": f"{DECISIONS} random z[j in J] in [-uz[1], uz[1]]; let Z[j in J] = z[j] / uz[1]; ambiguity {{{{ scenarios s in S {{{{ z[j] == H[s, j] * uz[1] for j in J; }}}} }}}} {ROWS} minimize f: uo * (1 + uz[1] / ur[4] * fragility(E(ur[4] * ({LOSS} + 4 * Z[1])) <= -2 * ur[4], {{norm}}));",
+    "two objectives": f"{DECISIONS} {ROWS} maximize first: ur[4] * sum(A[1, i] * X[i] for i in I); maximize f: uo * {GAIN};",
 }  # fmt: skip
 PROBABILITIES = ("satisficing", "success")  # their objectives have no unit
 UNPLANTED = ("infeasible", "unbounded", "satisficing", "success")  # no optimum, or one that may be 0
@@ -100,6 +119,15 @@ def case(seed):
         "norm": rng.choice(["1", "2", "inf"]),
         "sign": rng.choice([">=", "=="]),
     }
+    others = np.random.default_rng([seed, 1])
+    words |= {
+        "inside": others.choice(INSIDE),
+        "beside": others.choice(["", "reweight(0.1, 1);", "E(sum(Z)) <= sum(H) / card(S) + 0.01;"]),
+        "general": others.choice(GENERAL),
+        "round": others.choice(["", "norm2(Z) <= 0.8;", "norm1(Z) <= 1.5;"]),
+        "fit": others.choice([f"norm2(uo * ({MISFIT}) for j in J)", f"uo * sum(({MISFIT})^2 for j in J)"]),
+        "size": others.choice(["norm1(ur[4] * Z)", "ur[4] * norm2(Z)", "ur[4] * sum(z[j]^2 / uz[j]^2 for j in J)"]),
+    }
     trap = rng.choice(list(TRAPS))
     plain = head + CLASSES[kind].format(top=50, **words)
     text = head + CLASSES[kind].format(top="far" if trap == "loose bounds" else 50, **words)
@@ -124,7 +152,7 @@ def verdict(seed):
             return each.status
     if truth.status != "optimal" or result.status != "optimal":
         return "right" if truth.status == result.status else "wrong"
-    close = np.isclose(result.objective / found.objective, truth.objective, rtol=2e-5, atol=2e-6)
+    close = np.isclose(result["f"] / found.objective, truth["f"], rtol=2e-5, atol=2e-6)
     return "right" if close else "wrong"
 
 
