@@ -8,7 +8,7 @@ from helpers import MODELS, cvar, listed, vector
 import rocc
 from rocc.errors import ModelError
 from rocc.methods.decomposed.oracle import Oracle
-from rocc.solvers.recourse import pivots, shared, workers
+from rocc.solvers.recourse import pivots, shared, stacked, workers
 
 NEWSVENDOR = """
 set S = 1..{count}; param history[S] = {history};
@@ -90,6 +90,22 @@ def test_outcomes_that_the_pivots_do_not_settle_go_to_highs(monkeypatch):
     monkeypatch.setattr(pivots.DualSimplex, "rounds", lambda *given: [next(rounds(*given))])
     monkeypatch.setattr(shared, "_POOL", 1)
     assert decomposed(TRANSPORT).objective == pytest.approx(expected, rel=1e-8)
+
+
+def test_stacks_that_keep_only_their_bases_give_the_same_optimum(monkeypatch):
+    expected = decomposed(TRANSPORT).objective
+    monkeypatch.setattr(shared, "_MOST_ROWS", 0)
+    monkeypatch.setattr(stacked, "_STACK", 500)
+    monkeypatch.setattr(stacked, "_LOADED", 2)
+    assert decomposed(TRANSPORT).objective == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_integer_solver_takes_over_from_a_tree_that_grows_large(monkeypatch):
+    text = TRANSPORT.replace("var stock[I] >= 0;", "var lots[I] in [0, 9], integer; let stock[i in I] = 4.5 * lots[i];")
+    by_tree = decomposed(text).objective
+    monkeypatch.setattr("rocc.methods.decomposed.whole_numbers._MOST_NODES", 1)
+    assert decomposed(text).objective == pytest.approx(by_tree, rel=1e-6)
+    assert rocc.loads(text, method="whole").solve().objective == pytest.approx(by_tree, rel=1e-6)
 
 
 def test_a_wrong_second_stage_is_caught_by_the_check(monkeypatch, caplog):

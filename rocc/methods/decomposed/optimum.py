@@ -41,7 +41,10 @@ def minimise(problem: TwoStage, session: Session, report: Callable[[str], None])
     try:
         return _bounded(problem, session, report)
     except (Escaped, EndlessRecourse) as sign:
-        feasible = _bounded(_costless(problem), session, report)
+        try:
+            feasible = _bounded(_costless(problem), session, report)
+        except (Escaped, EndlessRecourse):
+            raise Unsettled("any feasible point lies far beyond the natural units") from None
         if feasible.status != "optimal":
             return Optimum(feasible.status, feasible.rounds)
         if isinstance(sign, EndlessRecourse) and not _all_count(problem):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -62,42 +63,57 @@ def suits(model: Model) -> bool:
 
 def solve(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
     """`model` is the task's before its rules. Returns None as soon as the full rule seems the faster way."""
+    best = None
+    with session.progress("growing the rules") as report:
+        try:
+            for answer, is_final in _rounds(task, session, model, trace):
+                if answer.status == "limit" and best:
+                    return replace(best, status="limit")
+                if is_final or (answer.gap is not None and answer.gap <= (session.settings.gap or 0)):
+                    return answer
+                best = answer
+                report(f"gap {answer.gap:.2%}" if answer.gap else "")
+        except KeyboardInterrupt:
+            session.kept = session.kept or (best and replace(best, status="limit"))
+            raise
+    return None
+
+
+def _rounds(task: Task, session: Session, model: Model, trace: Trace) -> Iterator[tuple[Answer, bool]]:
+    """The answer under ever fuller rules, and whether it is that of the full one too."""
     full, depth = linear_rule.observed(model)[model.recourse.stage], 1
     is_forced, budget = model.options.method == "decomposed", _BUDGET * full.nnz
-    pattern, marked, pricing, best = _latest(model, depth), _marked(model), None, None
-    with session.progress("growing the rules") as report:
-        for _ in range(_MOST_ROUNDS):
-            if not is_forced and (pattern.nnz > _SPARSE * full.nnz or budget < 0):
-                break
-            with task.timed():
-                compiled = _restricted(marked.model, pattern, full.nnz, trace.copy())
-            with driver.quietly():
-                found = session.solve(compiled.presolved)
-            budget -= len(compiled.presolved.program.c)
-            if found.status == "infeasible" and pattern.nnz < full.nnz:
-                pattern = _latest(model, depth := depth * _DEEPER)
-                continue
-            if found.status in ("unbounded", "limit"):
-                return replace(best, status="limit") if best else _answer(task, compiled, found, marked)
-            if found.status != "optimal" or found.x is None or found.z is None:
-                break
+    pattern, marked, pricing = _latest(model, depth), _marked(model), None
+    for _ in range(_MOST_ROUNDS):
+        if not is_forced and (pattern.nnz > _SPARSE * full.nnz or budget < 0):
+            return
+        with task.timed():
+            compiled = _restricted(marked.model, pattern, full.nnz, trace.copy())
+        with driver.quietly():
+            found = session.solve(compiled.presolved)
+        budget -= len(compiled.presolved.program.c)
+        if found.status == "infeasible" and pricing is None and pattern.nnz < full.nnz:
+            pattern = _latest(model, depth := depth * _DEEPER)
+            continue
+        if found.status in ("unbounded", "limit"):
+            yield _answer(task, compiled, found, marked), True
+        if found.status != "optimal" or found.x is None or found.z is None:
+            return
 
-            pricing = pricing or Pricing(model, marked.rows, marked.equal, full)
-            value, size = compiled.program.objective(found.x), _size(compiled, found.x)
-            gains = pricing.gains(_prices(compiled, found.z, marked), _rules(compiled, found.x), _PROVEN * size)
-            if gains.most <= _PROVEN * size:
-                return _answer(task, compiled, found, marked)
-            gap = gains.most / abs(value) if value and gains.most < np.inf else None
-            best = _answer(task, compiled, replace(found, gap=gap, z=None), marked)
-            best.trace.note(None, "the search stopped before it proved this point the best", "safe")
-            if gap is not None and gap <= (session.settings.gap or 0):
-                return best
-            report(f"gap {gap:.2%}" if gap else "")
-            more = sparse.csr_array((np.ones(len(gains.factor)), (gains.element, gains.factor)), shape=full.shape)
-            if (grown := sparse.csr_array(pattern + more)).nnz == pattern.nnz:
-                break
-            pattern = grown
-    return None
+        pricing = pricing or Pricing(model, marked.rows, marked.equal, full)
+        value, allowed = compiled.program.objective(found.x), _PROVEN * check.objective_terms(compiled.program, found.x)
+        gains = pricing.gains(_prices(compiled, found.z, marked), _rules(compiled, found.x), allowed)
+        if gains.most <= allowed:
+            yield _answer(task, compiled, found, marked), True
+        gap = gains.most / abs(value) if value and gains.most < np.inf else None
+        answer = _answer(task, compiled, replace(found, gap=gap, z=None), marked)
+        answer.trace.note(None, "the search stopped before it proved this point the best", "safe")
+        yield answer, False
+
+        more = sparse.csr_array((np.ones(len(gains.factor)), (gains.element, gains.factor)), shape=full.shape)
+        if (grown := sparse.csr_array(pattern + more)).nnz == pattern.nnz:
+            return
+        pattern = grown
 
 
 def _latest(model: Model, depth: int) -> Rowwise:
@@ -132,10 +148,6 @@ def _restricted(model: Model, pattern: Rowwise, of: int, trace: Trace) -> Compil
     compiled = compiled_with(own, linear_rule.affine(own.columns, pattern, own.policy.tags), pattern, trace)
     _ = compiled.presolved
     return compiled
-
-
-def _size(compiled: Compiled, x: Floats) -> float:
-    return check.objective_terms(compiled.program, x)
 
 
 def _prices(compiled: Compiled, z: Floats, marked: Marked) -> Floats:

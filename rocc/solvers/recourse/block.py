@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Floats
+from rocc.arrays import Floats, total
 from rocc.solvers.recourse.shared import Shared, can_share
 from rocc.solvers.recourse.stacked import Stacked
 from rocc.solvers.recourse.subproblem import Effort, Estimated, Part, Refusals, Responses, Rowwise, Unsettled
@@ -104,14 +104,12 @@ def _bounds(part: Part, weights: Rowwise, found: Responses | Estimated, z: Float
         return _cuts(part, weights, found.duals, found.constants, z)
     (sums, count), vertices = weights.shape, len(found.duals)
     pair = np.repeat(np.arange(sums) * vertices, np.diff(weights.indptr)) + found.vertex[weights.indices]
-    masses = np.bincount(pair, weights.data, sums * vertices)
+    masses = total(pair, weights.data, sums * vertices)
     pairs, counts = np.flatnonzero(masses), weights.data > 0
     places = (np.cumsum(masses > 0) - 1)[pair[counts]], weights.indices[counts]
     means = (sparse.coo_array((weights.data[counts], places), (len(pairs), count)).tocsc() @ z) / masses[pairs, None]
     row, vertex = np.divmod(pairs, vertices)
-    merged: Rowwise = sparse.csr_array(
-        (masses[pairs], np.arange(len(pairs)), row.searchsorted(np.arange(sums + 1))), (sums, len(pairs))
-    )
+    merged = sparse.csr_array((masses[pairs], (row, np.arange(len(pairs)))), (sums, len(pairs)))
     return _cuts(part, merged, found.duals[vertex], found.constants[vertex], means)
 
 

@@ -67,7 +67,7 @@ class DualSimplex:
     def rounds(self, bases: Bases, which: Ints, sides: Floats) -> Iterator[Ended | Blocked]:
         """Pivot each outcome from its basis to the optimum. One that cycles is never yielded."""
         outcome, rows = np.arange(len(sides)), sides.shape[1]
-        values = np.einsum("sij,sj->si", bases.inverse[which], sides - (bases.resting @ self.matrix.T)[which])
+        values = np.matvec(bases.inverse[which], sides - (bases.resting @ self.matrix.T)[which])
         for _ in range(_PIVOTS_PER_ROW * rows + self.count):
             excess = values - np.clip(values, self.lower[bases.basic][which], self.upper[bases.basic][which])
             row = np.abs(excess).argmax(axis=1)
@@ -114,7 +114,7 @@ class DualSimplex:
         each = np.arange(len(row))
         leaving, inverse_row = bases.basic[each, row], bases.inverse[each, row]
         entering = np.where(able, entering, leaving)  # which changes nothing
-        column = np.einsum("kij,kj->ki", bases.inverse, self.matrix.T[entering])
+        column = np.matvec(bases.inverse, self.matrix.T[entering])
         was_below, start = (ray * inverse_row).sum(axis=1) > 0, bases.resting[each, entering]
         inverse_row /= column[each, row][:, None]
         bases.inverse[:] -= np.einsum("ki,kj->kij", column, inverse_row)

@@ -28,7 +28,7 @@ from rocc.solvers.recourse.subproblem import (
 _MOST_ROWS, _MOST_COLUMNS = 64, 600  # past these, HiGHS's sparse pivots beat dense ones
 _POOL = 400  # dual vertices
 _FIRST_CHUNK = 128  # outcomes that fill the pool for the others
-_CHUNK = 600_000  # numbers in the bases of the outcomes that pivot together
+_CHUNK = 1_500_000  # numbers in the bases of the outcomes that pivot together
 _SCORES = 100_000  # in one product, to stay within the cache
 _PROOFS = 20  # of infeasibility, from one solve
 _REMEMBERED = 0.25  # what is left of a vertex's count of uses once every outcome is solved again

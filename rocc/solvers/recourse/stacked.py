@@ -1,4 +1,4 @@
-"""Any subproblem, by HiGHS. Outcomes are stacked into programs that stay loaded, so each keeps its own basis."""
+"""Any subproblem, by HiGHS. Outcomes are stacked into programs, and each starts from its own last basis."""
 
 from __future__ import annotations
 
@@ -11,23 +11,22 @@ from rocc.arrays import Floats
 from rocc.solvers import simplex
 from rocc.solvers.recourse.subproblem import Effort, EndlessRecourse, Refusals, Responses, Subproblem, Unsettled
 
-_STACK = 4000  # rows and columns in one program: enough to hide the cost of a call, and within the cache
+_STACK = 12_000  # rows and columns in one program: enough to hide the cost of a call, and within the cache
+_LOADED = 6  # stacks of one block that stay loaded; the others keep only their bases, to bound the memory
 _FEASIBLE = 1e-8  # looser than the first stage's tolerance, so that a point on a feasibility cut is let through
 
 
 class Stacked:
     def __init__(self, subproblem: Subproblem, z: Floats) -> None:
         self.subproblem, self.z, self.step = subproblem, z, max(_STACK // sum(subproblem.shape), 1)
-        self.stacks: list[_Stack] = []
+        self.loaded: dict[int, _Stack] = {}  # by their first outcome
+        self.bases: dict[int, Any] = {}  # of the others
+        self.pilot: _Stack | None = None  # the first outcome alone, whose basis all others start from
 
     def solve(self, x: Floats, effort: Effort = Effort.EXACT) -> Responses | Refusals:
         """It has no cheaper answer than the exact one."""
         sides, firsts = self.subproblem.right_sides(x, self.z), range(0, len(self.z), self.step)
-        if not self.stacks:
-            pilot = _Stack(self.subproblem, self.z[:1])
-            pilot.solve(sides[:1])
-            self.stacks = [_Stack(self.subproblem, self.z[at : at + self.step], pilot) for at in firsts]
-        found = [stack.solve(sides[at : at + self.step]) for at, stack in zip(firsts, self.stacks, strict=True)]
+        found = [self._solve_stack(at, sides[at : at + self.step]) for at in firsts]
         refused = [
             each._replace(outcome=each.outcome + at, proof=each.proof + at)
             for at, each in zip(firsts, found, strict=True)
@@ -37,10 +36,25 @@ class Stacked:
             return Refusals(*map(np.concatenate, zip(*refused, strict=True)))
         return Responses(*map(np.concatenate, zip(*found, strict=True)))
 
+    def _solve_stack(self, first: int, sides: Floats) -> Responses | Refusals:
+        if stack := self.loaded.get(first):
+            return stack.solve(sides)
+        if not self.pilot:
+            self.pilot = _Stack(self.subproblem, self.z[:1])
+            self.pilot.solve(sides[:1])
+        stack = _Stack(self.subproblem, self.z[first : first + self.step])
+        if (basis := self.bases.get(first) or self.pilot.repeated(len(sides))).valid:
+            stack.solver.setBasis(basis)
+        found = stack.solve(sides)
+        if len(self.loaded) < _LOADED:
+            self.loaded[first] = stack
+        else:
+            self.bases[first] = stack.solver.getBasis()
+        return found
+
 
 class _Stack:
-    def __init__(self, subproblem: Subproblem, z: Floats, pilot: _Stack | None = None) -> None:
-        """Each outcome starts from the basis of `pilot`, which has one."""
+    def __init__(self, subproblem: Subproblem, z: Floats) -> None:
         self.subproblem, self.count = subproblem, len(z)
         matrix, self.costs = subproblem.matrix.at(z, subproblem.shape), subproblem.costs(z)
         self.transposed, self.sizes = matrix.T, abs(matrix).T
@@ -50,15 +64,17 @@ class _Stack:
         self.solver = simplex.loaded(matrix, self.costs.ravel(), bounds, self._ranges(np.zeros(len(self.rows))))
         self.solver.setOptionValue("primal_feasibility_tolerance", _FEASIBLE)
         self.solver.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which needs no set-up
-        if pilot and pilot.statuses:
-            basis = pilot.solver.getBasis()
-            basis.col_status, basis.row_status = (each * self.count for each in pilot.statuses)
-            self.solver.setBasis(basis)
+
+    def repeated(self, count: int) -> Any:
+        """Its basis, for a stack of so many copies."""
+        basis = self.solver.getBasis()
+        basis.col_status, basis.row_status = (each * count for each in self._statuses)
+        return basis
 
     @cached_property
-    def statuses(self) -> tuple[list[Any], list[Any]] | None:
+    def _statuses(self) -> tuple[list[Any], list[Any]]:
         basis = self.solver.getBasis()
-        return (basis.col_status, basis.row_status) if basis.valid else None
+        return basis.col_status, basis.row_status
 
     def _ranges(self, sides: Floats) -> tuple[Floats, Floats]:
         return np.where(self.equal, sides, -np.inf), sides
