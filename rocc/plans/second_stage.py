@@ -56,7 +56,7 @@ class SecondStage:
             rows = movable(Affine.stack(group))
             self.levels.append((rows, np.ones(rows.size)))
         if objective and objective.kind == "cost":
-            self.cost = fixed(_without_measures(self.model, objective.expr), x)
+            self.cost = fixed(without_measures(self.model, objective.expr), x)
             self.cost = self.cost.only(columns.random[self.cost.column])
 
         soft = [rows for rows, _ in self.levels[1:]]
@@ -117,7 +117,7 @@ class SecondStage:
         return np.asarray(solution.reshape(-1, count))
 
 
-def _without_measures(model: Model, cost: Affine) -> Affine:
+def without_measures(model: Model, cost: Affine) -> Affine:
     columns = model.columns
     while (risky := columns.kind[(cost := cost.merged()).column] >= MEAN).any():
         owner, arguments = columns.arguments(cost.column[risky])

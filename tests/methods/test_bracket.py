@@ -47,6 +47,19 @@ def test_a_statistical_bracket_holds_the_truth_at_its_rate():
     assert len(held) == 12 and sum(held) >= 11
 
 
+@pytest.mark.parametrize("recourse", ["", ", integer"])
+def test_fresh_draws_bound_a_cvar(recourse):
+    """The best order is 5, which leaves a shortage of 7 in a fifth of the tail."""
+    text = f"""
+        random z ~ discrete([2, 5, 12], [0.5, 0.45, 0.05]); option samples = 60;
+        var x >= 0; recourse y >= 0{recourse};
+        subject to c: y >= z - x;
+        minimize o: x + CVaR(3 * y, 0.75);
+    """
+    bracket = bracketed(text).bracket
+    assert bracket.low - 1e-6 <= 5 + 3 * 7 * 0.05 / 0.25 <= bracket.high + 1e-6 and bracket.gap < 0.1
+
+
 def test_many_laws_are_bounded_by_draws():
     case = bracket_models.many_laws(np.random.default_rng(1))
     result = bracketed(case.text)

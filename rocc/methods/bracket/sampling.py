@@ -6,12 +6,14 @@ Morton and Wood). A fixed plan's mean on fresh batches bounds it from above. `ri
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from rocc.arrays import Floats
+from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import CVAR, MAX, MEAN
 from rocc.ir.evaluate import Formula
@@ -19,10 +21,13 @@ from rocc.ir.model import Choice, Model
 from rocc.ir.trace import Trace
 from rocc.methods import rewrites, structure
 from rocc.methods.base import OtherSide, Session, Task
-from rocc.methods.bracket import relaxation
+from rocc.methods.bracket import relaxation, stated
 from rocc.methods.bracket.contest import CONFIDENCE
 from rocc.passes.exposure import signed_measures
+from rocc.plans import value_function
 from rocc.plans.plan import Plan
+from rocc.plans.second_stage import without_measures
+from rocc.plans.value_function import ValueFunction
 from rocc.uncertainty import finite, laws
 
 BATCHES = 10
@@ -125,13 +130,39 @@ def from_above(model: Model, plan: Plan, count: int, risk: float, session: Sessi
     """What a plan from draws costs at most; None if some fresh draw breaks it."""
     # The plan meets the other rows only to a tolerance, and they are no concern of the recourse.
     random = [c._replace(expr=c.expr[model.columns.is_random(c.expr)]) for c in model.constraints]
-    fixed, costs = rewrites.with_plan(_at_levels(replace(model, constraints=random), plan), plan.x), []
+    fixed = rewrites.with_plan(_at_levels(replace(model, constraints=random), plan), plan.x)
+    mean_cost, costs = _mean_cost(fixed, plan, session), []
     for seed in _seeds(model, 2, count):
-        answer = structure.solve(Task(stratified(fixed, count, seed), Trace(model.origins)), session)
-        if answer.status != "optimal" or answer.objective is None:
+        costs.append(mean_cost(stratified(fixed, count, seed)))
+        if not np.isfinite(costs[-1]) or session.clock.expired:
             return None
-        costs.append(relaxation.sense(model) * answer.objective)
     return float(np.mean(costs)) + _margin(np.array(costs), risk)
+
+
+def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], float]:
+    """Of the plan on a batch: by one warm-started solve for each draw, if the second stage is a linear program."""
+
+    def whole(batch: Model) -> float:
+        answer = structure.solve(Task(batch, Trace(model.origins)), session)
+        is_solved = answer.status == "optimal" and answer.objective is not None
+        return relaxation.sense(model) * (answer.objective or 0.0) if is_solved else np.inf
+
+    def one_by_one(batch: Model) -> float:
+        assert batch.knowledge.scenarios is not None
+        return float(batch.knowledge.scenarios.weights @ function(batch.knowledge.scenarios.values).values)
+
+    if not value_function.is_linear(model) or stated.unhandled(model.knowledge):
+        return whole
+    assert model.objective is not None and plan.knowledge.scenarios is not None
+    rows = Affine.stack([part for c in model.constraints for part in ([c.expr, -c.expr] if c.equal else [c.expr])])
+    x, sizes = np.full(model.columns.size, np.nan), np.abs(plan.knowledge.scenarios.values)
+    x[0], x[model.variables] = 1, plan.x[model.variables]
+    sizes = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
+    try:
+        function = ValueFunction(model, x, rows, without_measures(model, model.objective.expr), sizes)
+    except ModelError:
+        return whole
+    return one_by_one
 
 
 def _at_levels(model: Model, plan: Plan) -> Model:
