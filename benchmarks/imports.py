@@ -33,7 +33,7 @@ BENDERS = """
 import json, sys, pyscipopt
 model = pyscipopt.Model()
 model.hideOutput()
-model.setParams({"reading/sto/usebenders": True, "limits/time": float(sys.argv[2])})
+model.setParams({"reading/storeader/usebenders": True, "limits/time": float(sys.argv[2])})
 model.readProblem(sys.argv[1])
 model.optimize()
 print(json.dumps([model.getStatus(), model.getObjVal() if model.getNSols() else None, "exact", None]))
