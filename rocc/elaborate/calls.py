@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rocc.arrays import Floats, largest, total, uncancelled
-from rocc.elaborate import atoms, generators, kinks, matrices, sets
+from rocc.elaborate import atoms, generators, kinks, sets
 from rocc.elaborate.arithmetic import defined
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
@@ -161,11 +161,15 @@ def _fragility(ev: Evaluator, node: Node, frame: Frame) -> Affine:
 
 
 def _quad(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    from rocc.elaborate import matrices
+
     x, weights = arguments(node, "x, S")
     return matrices.quadratic_form(ev, x, weights, node, frame)
 
 
 def _inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    from rocc.elaborate import matrices
+
     arguments(node, "S")
     return matrices.inverse(ev, node, frame)
 

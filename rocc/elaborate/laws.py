@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, runs, total
-from rocc.elaborate import generators, matrices
+from rocc.elaborate import generators
 from rocc.elaborate.calls import LAWS, arguments
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import EACH, Frame
@@ -79,6 +79,8 @@ def _is_matrix(ev: Evaluator, node: Node, frame: Frame, keys: Ints | None) -> bo
 
 
 def _joint_normal(ev: Evaluator, node: Node, frame: Frame, elements: Ints, keys: Ints | None) -> Law:
+    from rocc.elaborate import matrices
+
     centre, spread = node.children
     if centre.kind in ("list", "table"):
         mean = generators.listed_numbers(ev, centre, Frame(), "a mean")[1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import Ints
-from rocc.elaborate import matrices, relations
+from rocc.elaborate import relations
 from rocc.elaborate.calls import arguments
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
@@ -64,6 +64,8 @@ def of_means(ev: Evaluator, relation: Relation, rows: Ints) -> Iterator[Stated]:
 
 def second_moments(ev: Evaluator, node: Node, frame: Frame) -> Iterator[Stated]:
     """`moment2(e) <= M` is kept as `E v v' <= I` for `v = W e`. It holds the mean of `v` in the unit ball."""
+    from rocc.elaborate import matrices
+
     (left, sign, right), *more = relations.links(node)
     call, bound = (left, right) if sign == "<=" else (right, left)
     if more or sign == "==" or not call.calls("moment2"):

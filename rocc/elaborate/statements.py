@@ -10,7 +10,7 @@ import numpy as np
 
 from rocc.arrays import NO_FLOATS, Ints
 from rocc.data.text import Warn
-from rocc.elaborate import facts, generators, laws, options, recursion, relations, variables
+from rocc.elaborate import facts, generators, laws, options, relations, variables
 from rocc.elaborate.convexity import convex
 from rocc.elaborate.expressions import Expressions
 from rocc.elaborate.frames import Index
@@ -144,6 +144,8 @@ class Elaborator:
             return None
         if not any(part.kind == "index" and part.value == name for part in body.walk()):
             return None
+        from rocc.elaborate import recursion
+
         return recursion.evaluate(self.ev, statement, body, domain) if domain.frame.size else NO_FLOATS
 
     def _variable(self, statement: Declaration, domain: generators.Domain, origin: Origin) -> Affine:

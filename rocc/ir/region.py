@@ -15,6 +15,7 @@ from rocc.conic.propagate import implied_bounds
 from rocc.ir.affine import Affine
 from rocc.ir.facts import Relation
 
+ROUNDING = 1e-15  # of the size of a factor: an end or a centre this near 0 is what rounding left of it
 _LOOSE = 16  # a side of the box more than this many widths beyond the rest of the set is brought in
 
 
@@ -122,4 +123,6 @@ class Region:
         upper = np.where(np.isinf(self.upper), self.upper, np.minimum(self.upper, high + room))
         own = slice(len(self.plain.lower) if self.plain else 0)
         plain = self.plain and self.plain.standardised(centre[own], scale[own])
-        return Region((lower - centre) / scale, (upper - centre) / scale, balls, joint, self.solid, self.written, plain)
+        lower, upper = (lower - centre) / scale, (upper - centre) / scale
+        lower, upper = (np.where((np.abs(end) < ROUNDING) & (upper - lower >= 1), 0, end) for end in (lower, upper))
+        return Region(lower, upper, balls, joint, self.solid, self.written, plain)

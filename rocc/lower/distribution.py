@@ -143,7 +143,7 @@ class Distribution(ABC):
             own = distinct(seen.row, knowledge.group[seen.factor])[0]
             shared = len(distinct(owner[seen.row[own]], knowledge.group[seen.factor[own]])[0]) < len(own)
             neutral = np.isinf(columns.parameter[atoms[periods]]).all() and self._is_known_mean(atoms[periods], True)
-            if (shared or knowledge.scenarios) and not neutral:
+            if (shared or knowledge.scenarios or knowledge.events) and not neutral:
                 self.trace.note(cost.tags[periods[owner]], "each period gets its own worst distribution", "safe")
 
     def _is_known_mean(self, atoms: Ints, neutral: bool = False) -> bool:

@@ -7,10 +7,23 @@ import numpy as np
 from rocc.arrays import Bools
 from rocc.ir.affine import Affine
 from rocc.ir.region import Region
+from rocc.lower.distribution import Distribution
 from rocc.lower.listed import Listed
 
 
 class OnPoints(Listed):
+    def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
+        lowering = Distribution if self._is_unlisted(region) else Listed
+        lowering.hold(self, rows, equal, region)
+
+    def worst(self, cost: Affine, region: Region | None = None) -> Affine:
+        lowering = Distribution if self._is_unlisted(region) else Listed
+        return lowering.worst(self, cost, region)
+
+    def _is_unlisted(self, region: Region | None) -> bool:
+        """Whether this is a named set for which the list does not stand in."""
+        return region is not None and not self.listing.within
+
     def _is_closed_form(self, rows: Affine, region: Region | None) -> Bools:
         """Only over a named set: over the support, a closed form would ask too much."""
         return np.zeros(rows.size, np.bool_) if region is None else super()._is_closed_form(rows, region)

@@ -21,7 +21,6 @@ from rocc.lower.compiled import Compiled, Scaffold
 from rocc.lower.distribution import Distribution
 from rocc.lower.listed import Listed
 from rocc.lower.moments import Moments
-from rocc.lower.points import OnPoints
 from rocc.lower.scenarios import Finite
 from rocc.lower.wasserstein import Wasserstein
 from rocc.passes.scenario_rule import scenario_rule
@@ -47,6 +46,8 @@ class Reformulator:
         if not knowledge.scenarios:
             return self._without_scenarios(choice)
         if knowledge.listing:
+            from rocc.lower.points import OnPoints
+
             return (OnPoints if knowledge.facts.whole or knowledge.events else Listed)(self.builder, model)
         if (
             choice.names

@@ -101,7 +101,7 @@ def _events(facts: Facts, stated: Knowledge, columns: Columns, trace: Trace) -> 
 
     tags = np.append(-1, np.tile(stated.tags[1:], len(offsets)))
     knowledge = derive(given, {}, columns, tags, trace, place=place)
-    if len({each.block for each in facts.conditional}) > 1:
+    if facts.blocks:
         trace.note(None, "the blocks are independent in their scenarios, but not taken to be so within them", "safe")
     copy = (offsets[:, None] + np.arange(count)) * (np.arange(count) > 0)
     return Events(weights, keys, copy, scenario, knowledge, columns, is_apart, span)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rocc.arrays import Floats, power_of_two
 from rocc.ir.knowledge import Knowledge
+from rocc.ir.region import ROUNDING
 
 
 def natural_frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
@@ -35,6 +36,7 @@ def natural_frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
         centre[sized], size[sized] = least[sized] / 2 + most[sized] / 2, (most[sized] - least[sized]) / 2
     size = np.where(np.isfinite(size), size, np.abs(centre))
     scale = power_of_two(size, size > 1e-100)
+    centre[np.abs(centre) < ROUNDING * size] = 0
     counts = knowledge.follows("poisson") | np.isfinite(knowledge.poisson_mgf)
     counts[0] = True
     counts[knowledge.lifting.plain.count if knowledge.lifting else knowledge.count :] = True  # of unit size already

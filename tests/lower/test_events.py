@@ -64,6 +64,14 @@ def test_a_law_beside_scenarios_holds_in_each():
     assert result.guarantee == "exact"
 
 
+def test_independent_blocks_with_facts_inside_are_only_safe():
+    """The worst `b` follows `a` here, as no independent one can: the truth is 1."""
+    result = solve("""random a; random b; ambiguity { scenarios s in 0..1 { a == 2 * s; } scenarios t in 1..1 { 0 <= b <= 2; } }
+        minimize f: E(abs(a - b));""")
+    assert result.objective >= 1
+    assert result.guarantee == "safe"
+
+
 @pytest.mark.parametrize("norm", [1, 2, np.inf])
 def test_reweighted_scenarios(norm):
     values, weights = np.array([3.0, -1.0, 5.0, 2.0]), np.array([0.05, 0.45, 0.0, 0.5])

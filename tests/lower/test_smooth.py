@@ -93,6 +93,12 @@ def test_a_decision_times_a_function_of_the_factors(function, values):
     assert (result.guarantee, result.verify().ok) == ("exact", True)
 
 
+def test_an_end_that_rounding_left_of_0_does_no_harm():
+    result = solve("""random z in [-1e-17, 1]; var k >= 0; recourse y;
+        subject to c: abs(z) <= y <= k * abs(z) + 0.1; minimize f: k;""")
+    assert result.objective == pytest.approx(0.9)
+
+
 def test_a_payoff_times_a_decision_of_either_sign_on_scenarios():
     result = solve("""random p; ambiguity { scenarios s in 1..4 { p == 10 * s; } } var x in [-1, 2];
         maximize f: E(x * max(p - 20, 0) - 9 * x);""")

@@ -57,6 +57,12 @@ def test_moments_hold_on_the_whole_points():
     assert (result.objective, result.guarantee) == (pytest.approx(truth), "exact")
 
 
+def test_a_named_set_keeps_its_own_outcomes():
+    result = solve("""random z binary; uncertainty Wide { -3 <= z <= 1; } var x;
+        subject to c: x >= z; minimize f: x + abs(z) over Wide;""")
+    assert result.objective == pytest.approx(4)
+
+
 def test_a_relaxation_says_that_it_is_one():
     result = solve("random z integer, >= 0; ambiguity { E(z) == 0.5; std(z) <= 1; } minimize f: E(max(z - 0.7, 0));")
     assert result.guarantee == "safe"

@@ -48,6 +48,8 @@ def obstacle(model: Model) -> str | None:
     knowledge, facts = model.knowledge, model.knowledge.facts
     if facts.fragility or facts.whole or (knowledge.scenarios and not knowledge.events):
         return "no distribution is known to fit this kind of fact"
+    if facts.blocks:
+        return "no weights keep blocks with facts inside independent"
     if relaxation.is_chance(model):
         return "no bound is known on a chance under these facts"
     parts = [
@@ -58,6 +60,10 @@ def obstacle(model: Model) -> str | None:
         return "no distribution is known to fit a function of several expectations"
     if any(_frozen(known).any() for known, _ in parts) and (facts.products or not value_function.is_linear(model)):
         return "no distribution is known to fit both a law or a shape and the other facts"
+    for known, columns in parts:
+        named = columns.reach(Affine.stack([fact.expr for fact in known.facts.general])).factor
+        if (known.follows() | known.unimodal)[named].any() or (known.unimodal & (known.support.group >= 0)).any():
+            return "no distribution is known to fit both a law or a shape and the other facts"
     return None
 
 
