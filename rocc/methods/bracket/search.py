@@ -12,7 +12,7 @@ import numpy as np
 from rocc.errors import ModelError
 from rocc.ir.model import Model
 from rocc.methods.base import OtherSide
-from rocc.methods.bracket import quantiles, relaxation, sampling, separable, stated
+from rocc.methods.bracket import candidates, quantiles, relaxation, sampling, separable, stated
 from rocc.methods.bracket.contest import Contest
 from rocc.methods.bracket.relaxation import Relaxed
 from rocc.methods.bracket.standins import Standins
@@ -53,8 +53,8 @@ class Bounder:
         if contest.is_weakened:
             contest.reason = "some facts are not used in full, so no distribution is known to fit them"
             return
-        if why := stated.unhandled(self.model.knowledge):
-            contest.reason = why
+        if stated.unhandled(self.model.knowledge):
+            candidates.bound(contest, effort.work)
         else:
             with contest.trying("listed outcomes"):
                 self._on_outcomes(effort, shown)
