@@ -3,10 +3,6 @@
 import pytest
 
 import rocc
-from rocc.methods.base import Session
-from rocc.methods.bracket import candidates
-from rocc.methods.bracket.contest import Contest
-from rocc.solvers.base import Settings
 
 SHOP = "var x >= 0; recourse y >= 0; subject to c: x + y >= d; minimize f: x + E(3 * y);"
 CLOSED = "var x >= 0; minimize f: x + E(3 * max(d - x, 0));"  # the same, which the compiler takes exactly
@@ -23,8 +19,5 @@ FACTS = [
 def test_it_comes_near_the_optimum_from_below(facts):
     head = f"random d in [0, 40]; ambiguity {{ {facts} }}"
     truth, model = rocc.loads(head + CLOSED).solve(), rocc.loads(head + SHOP, rule="linear")
-    first = model.solve().solved.answer
-    contest = Contest(model.task, Session(Settings(), model.task.model.options), first, 1e-3, lambda _: None)
-    candidates.bound(contest, 2000)
     assert truth.guarantee == "exact"
-    assert 0.99 * truth.objective <= contest.side.value <= truth.objective * (1 + 1e-6)
+    assert 0.99 * truth.objective <= model.solve(bracket=True).bracket.low <= truth.objective * (1 + 1e-6)
