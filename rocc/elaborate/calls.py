@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rocc.arrays import Floats, largest, total, uncancelled
-from rocc.elaborate import atoms, generators, kinks, sets
+from rocc.elaborate import atoms, generators, sets
 from rocc.elaborate.arithmetic import defined
+from rocc.elaborate.convexity import joined
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.errors import ModelError, suggest
@@ -115,7 +116,7 @@ def _card(ev: Evaluator, node: Node, frame: Frame) -> Floats:
 
 
 def _mean(ev: Evaluator, node: Node, frame: Frame) -> Affine:
-    argument = kinks.joined(ev.columns, ev.affine(arguments(node, "expression")[0], frame))
+    argument = joined(ev.columns, ev.affine(arguments(node, "expression")[0], frame))
     return ev.columns.atoms(MEAN, argument, np.arange(frame.size), frame.size, node.span)
 
 
@@ -129,7 +130,7 @@ def level(ev: Evaluator, node: Node, frame: Frame) -> Floats:
 def _tail(ev: Evaluator, node: Node, frame: Frame) -> Affine:
     loss, confidence = arguments(node, "loss, level")
     kind, rows, tail = CVAR if node.value == "CVaR" else EVAR, np.arange(frame.size), 1 - level(ev, confidence, frame)
-    argument = kinks.joined(ev.columns, ev.affine(loss, frame))
+    argument = joined(ev.columns, ev.affine(loss, frame))
     return ev.columns.atoms(kind, argument, rows, frame.size, node.span, parameter=tail)
 
 
@@ -199,7 +200,7 @@ def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
             np.abs(sums - 1) <= 1e-6, rest[0], frame, lambda r: f"the weights add up to {sums[r]:g}, not 1", hint
         )
         owner, payoffs, weights = owner[weights > 0], payoffs[weights > 0], (weights / sums[owner])[weights > 0]
-    losses = kinks.joined(ev.columns, -payoffs)
+    losses = joined(ev.columns, -payoffs)
     return -ev.columns.atoms(ENTROPIC, losses, owner, frame.size, node.span, weights, parameter=kappa)
 
 

@@ -5,11 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import Bools
-from rocc.elaborate import atoms, kinks
+from rocc.elaborate import atoms
 from rocc.elaborate.evaluator import Evaluator
 from rocc.ir.affine import Affine
-from rocc.ir.columns import LOG, MEAN, SQRT
+from rocc.ir.columns import LOG, MEAN, SQRT, Columns
 from rocc.ir.substitution import as_costs
+
+
+def joined(columns: Columns, expr: Affine) -> Affine:
+    """The same function, with the maxima of one expression joined in each row that bends both ways as written."""
+    expr = expr.merged()
+    mixed = ~columns.is_convex(expr) & ~columns.is_convex(-expr)
+    if not mixed.any():
+        return expr
+    from rocc.elaborate import kinks, tiers
+
+    rows = kinks.rejoined(columns, tiers.flattened(columns, expr.only(mixed[expr.row])))
+    return (expr.only(~mixed[expr.row]) + rows).merged()
 
 
 def convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> Affine:
@@ -20,7 +32,7 @@ def convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> Affine:
 
     def mended(cost: Affine) -> Affine:
         """A function of the factors alone is a number at each outcome, however it bends. A fact has no such luck."""
-        cost = kinks.joined(columns, cost)
+        cost = joined(columns, cost)
         given = columns.bends_down(cost) & columns.is_given(cost) & (not ev.in_facts)
         if not given.any():
             return cost

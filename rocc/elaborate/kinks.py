@@ -28,7 +28,7 @@ class Kinked(NamedTuple):
     rise: Floats
 
 
-def joined(columns: Columns, expr: Affine) -> Affine:
+def rejoined(columns: Columns, expr: Affine) -> Affine:
     """The same function. Rows whose maxima all bend one way are left as they are."""
     expr = expr.merged()
     maxima = columns.kind[expr.column] == MAX
@@ -36,11 +36,11 @@ def joined(columns: Columns, expr: Affine) -> Affine:
     if not maxima.any():
         return expr
     entries = np.flatnonzero(maxima)
-    entries = entries[_is_of_one_expression(columns, expr.column[entries])]
+    entries = entries[is_of_one_expression(columns, expr.column[entries])]
     if not len(entries):
         return expr
-    found, row, weight = _kinked(columns, expr.column[entries]), expr.row[entries], expr.value[entries]
-    leader, group = distinct(row, *_rounded(found.along).fingerprints())
+    found, row, weight = kinked(columns, expr.column[entries]), expr.row[entries], expr.value[entries]
+    leader, group = distinct(row, *rounded(found.along).fingerprints())
     along, count = found.along[leader], len(leader)
 
     # Add up the rises at each kink of each group.
@@ -67,7 +67,8 @@ def joined(columns: Columns, expr: Affine) -> Affine:
     return (expr.only(~flags(entries[chosen[group]], len(expr.row))) + lines + hinges).merged()
 
 
-def _rounded(expr: Affine) -> Affine:
+def rounded(expr: Affine) -> Affine:
+    """So that rows which differ only by rounding have one fingerprint."""
     fraction, exponent = np.frexp(expr.value)
     value = np.ldexp(np.rint(np.ldexp(fraction, _DIGITS)), exponent - _DIGITS)
     return Affine(expr.size, expr.row, expr.factor, expr.column, value)
@@ -81,15 +82,16 @@ def _lines(columns: Columns, atoms: Ints) -> tuple[Ints, Affine, Affine, Floats,
     return owner, pieces, along, leading * gaps.varies, gaps.constant
 
 
-def _is_of_one_expression(columns: Columns, atoms: Ints) -> Bools:
+def is_of_one_expression(columns: Columns, atoms: Ints) -> Bools:
+    """The maxima of affine pieces that differ only by multiples of one expression."""
     owner, pieces, along, slope, _ = _lines(columns, atoms)
     moving = slope != 0
-    directions = owner[moving][distinct(owner[moving], *_rounded(along[moving]).fingerprints())[0]]
+    directions = owner[moving][distinct(owner[moving], *rounded(along[moving]).fingerprints())[0]]
     nested = flags(owner[pieces.any(columns.is_atom(pieces))], len(atoms))
     return np.asarray((np.bincount(directions, minlength=len(atoms)) == 1) & ~nested)
 
 
-def _kinked(columns: Columns, atoms: Ints) -> Kinked:
+def kinked(columns: Columns, atoms: Ints) -> Kinked:
     owner, pieces, along, slope, level = _lines(columns, atoms)
     along = along[largest(owner, np.arange(len(owner)) * (slope != 0), len(atoms), 0)]
 

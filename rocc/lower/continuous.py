@@ -8,9 +8,10 @@ import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, flags
 from rocc.assembly.builder import Builder
-from rocc.bounds.base import free, widened
+from rocc.bounds.base import free, reach, widened
+from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MAX
+from rocc.ir.columns import EXP, MAX, SQUARE
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.piecewise import PIECES, Piecewise, unfold
 from rocc.ir.substitution import as_costs
@@ -64,6 +65,7 @@ class Continuous(Distribution):
             entries = columns.is_smooth(rows)
             at = np.flatnonzero(rows.any(entries))
             curved = rows.only(entries)[at]
+            self._refuse_endless_growth(curved)
             self.trace.note(curved.tags, "smooth functions are bounded by an affine one over the support", "safe")
             bound = free(self.builder, widened(support.ties, columns.reach(curved)), constant=True)
             self.builder.nonnegative(-self.worst(curved - bound))
@@ -72,6 +74,20 @@ class Continuous(Distribution):
         if not (columns.kind[columns.reach(cost).column] > MAX).any() or not holds_smooth(cost).any():
             return cost
         return self.convex(as_costs(columns, cost, above, holds_smooth))
+
+    def _refuse_endless_growth(self, curved: Affine) -> None:
+        """No affine function lies above a square or an exponential of a factor that has no bounds."""
+        columns, (up, down) = self.builder.columns, reach(self.knowledge.plain.support)
+        atoms = curved.column[np.isin(columns.kind[curved.column], (SQUARE, EXP))]
+        owner, arguments = columns.arguments(atoms)
+        own = arguments.only((arguments.column == 0) & (arguments.factor > 0) & (arguments.factor < len(up)))
+        is_even = columns.kind[atoms[owner[own.row]]] == SQUARE
+        endless = (~up[own.factor] & (is_even | (own.value > 0))) | (~down[own.factor] & (is_even | (own.value < 0)))
+        if endless.any():
+            name = self.trace.origins.describe(int(self.knowledge.tags[own.factor[endless][0]]))
+            hint = f"bound {name}, or use scenarios or samples; E of a square also takes its mean and std({name}) <= s"
+            span = columns.span(atoms[owner[own.row[endless][0]]])
+            raise ModelError(f"no finite bound is known for this here, as {name} has no bounds", span, hint)
 
     def expectation(self, cost: Affine) -> Affine:
         return self.expect(self.piecewise(cost))

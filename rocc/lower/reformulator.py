@@ -13,6 +13,7 @@ from rocc.bounds.base import reach
 from rocc.conic.program import NONNEGATIVE, ZERO
 from rocc.errors import ModelError, located
 from rocc.ir.affine import Affine
+from rocc.ir.columns import RECOURSE
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Choice, Model, Objective
 from rocc.ir.region import Region
@@ -229,7 +230,8 @@ class Reformulator:
         up, down = reach(region)
         if not (up & down)[slope.factor].all():
             at, factors, coefficient = rows.coefficients()
-            value = np.where(coefficient.varies, 0, coefficient.constant)
+            adapts = rows.any(self.builder.columns.kind[rows.column] == RECOURSE)  # by a rule for each scenario
+            value = np.where(coefficient.varies | adapts[at], 0, coefficient.constant)
             if (endless := ((value > 0) & ~up[factors]) | ((value < 0) & ~down[factors])).any():
                 factor, tag = origins.describe(int(knowledge.tags[factors[endless][0]])), int(rows.tags[at[endless][0]])
                 message = f"{origins.describe(tag)} is taken at its worst over {name}, where {factor} has no bound"

@@ -87,11 +87,11 @@ class LiftedRules:
         deflections = [f"deflection[{at}]" for at in range(rules.turns.shape[1])]
         linear, pieces = (_sums(matrix, names, sizes) for matrix in (rules.linear, rules.pieces))
         turns = _sums(rules.turns, deflections, np.ones(len(deflections)))
-        sums = ((plain + bent).removeprefix(" + ").strip() or "0" for plain, bent in zip(linear, turns, strict=True))
+        sums = (_opening(plain + bent) for plain, bent in zip(linear, turns, strict=True))
         lines = [f"{head} = {text}" for head, text in zip(self.heads(describe), sums, strict=True)]
         arguments: list[list[str]] = [[] for _ in deflections]
         for owner, text in zip(rules.owner.tolist(), pieces, strict=True):
-            arguments[owner].append(text.removeprefix(" + ").strip() or "0")
+            arguments[owner].append(_opening(text))
         lines += [f"{name} = max({', '.join(texts)})" for name, texts in zip(deflections, arguments, strict=True)]
         parts = (
             lines[: len(linear)],
@@ -137,6 +137,11 @@ class OwnRules(LiftedRules):
     def heads(self, describe: Callable[[int], str]) -> Iterator[str]:
         scenarios = [self.written.origins.strings.show(key) for key in self.events.keys]
         return (f"{head} in scenario {name}" for head in super().heads(describe) for name in scenarios)
+
+
+def _opening(terms: str) -> str:
+    """A sum whose first sign is written as at the start of a formula."""
+    return ("-" + terms[3:] if terms.startswith(" - ") else terms[3:]) or "0"
 
 
 def _shortened(lines: list[str]) -> list[str]:

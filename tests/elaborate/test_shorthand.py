@@ -59,6 +59,18 @@ def test_maxima_of_one_expression_are_convex_if_their_sum_is(seed):
     text = f"{a} * abs(x - 1) + {b} * min(2 * x, 2) + {c} * max(-x, 1 - 0.5 * x, x - 0.5) + {d} * max(x + 2, 0)"
     values = a * np.abs(grid - 1) + b * np.minimum(2 * grid, 2) + d * np.maximum(grid + 2, 0)
     values += c * np.maximum.reduce([-grid, 1 - 0.5 * grid, grid - 0.5])
+    assert_taken_if_convex(text, values)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_so_are_nested_ones(seed):
+    (a, b, c), x = np.sort(np.random.default_rng(seed).integers(-3, 4, 3)) * (-1) ** seed, np.linspace(-5, 5, 101)
+    text = f"{a} * min(x, -1) + {b} * min(max(x + 1, 0), 3) + {c} * max(min(2 * x, 4) - 4, abs(x - 2) + x - 2) / 2"
+    values = a * np.minimum(x, -1) + b * np.clip(x + 1, 0, 3)
+    assert_taken_if_convex(text, values + c * np.maximum(x - 2, 0))
+
+
+def assert_taken_if_convex(text, values):
     model = f"var x in [-5, 5]; minimize f: {text};"
     if np.diff(values, 2).min() >= -1e-9:
         assert optimum(model) == pytest.approx(values.min())
