@@ -8,6 +8,7 @@ Each run is a whole process. `--base` names a checkout to compare with; without 
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -21,6 +22,8 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
 LIMIT = 150  # seconds for one process
 BY_CPU = "--cpu" in sys.argv
+PEER_SAMPLES = 1000  # SCIP takes about 2 MB for each scenario
+ENDS = 4096  # bytes at each end of a result, which hold all that is read of it
 REPEATS, QUICK = 3, 5.0  # a run of under so many seconds is the best of so many
 SLOW = [("project_budget", 8), ("project_expected", 8)]  # grids of this height take half a minute, and are left out
 
@@ -55,13 +58,20 @@ def once(arguments, checkout):
     with subprocess.Popen([sys.executable, *arguments], cwd=checkout, env=environment, **streams) as process:
         timer = threading.Timer(LIMIT * (3 if BY_CPU else 1), process.kill)
         timer.start()
-        output = process.stdout.read()
+        # Only the ends are kept, since a child's peak memory starts at that of this process.
+        head, tail = process.stdout.read(ENDS), b""
+        while more := process.stdout.read(1 << 20):
+            tail = (tail + more)[-ENDS:]
         usage = os.wait4(process.pid, 0)[2]
         timer.cancel()
-    seconds, record = time.perf_counter() - started, json.loads(output) if output.startswith(b"{") else {}
-    seconds = usage.ru_utime + usage.ru_stime if BY_CPU else seconds
-    objective = record["objective"] if record.get("status") == "optimal" else None
-    return Run(seconds, usage.ru_maxrss / 1024, objective, record.get("method", ""))
+    seconds = usage.ru_utime + usage.ru_stime if BY_CPU else time.perf_counter() - started
+
+    def field(name):
+        found = re.search(rf'"{name}": ("\w+"|[-+.\de]+)', (head + tail).decode(errors="replace"))
+        return found and json.loads(found[1])
+
+    objective = field("objective") if field("status") == "optimal" else None
+    return Run(seconds, usage.ru_maxrss / 1024, objective, field("method") or "")
 
 
 def fastest(*commands):
@@ -96,6 +106,20 @@ def compared(case, base):
     return now, verdict not in ("FAILED", "DIFFERS")
 
 
+def beside_peers():
+    """Print their table, and return whether the optima agree."""
+    print("\n| Model | Tool | s | MB | Optimum |\n|---|---|--:|--:|---|")
+    verdicts = []
+    for case in (each._replace(sizes={"samples": PEER_SAMPLES}) for each in (PROJECT, TRANSPORT)):
+        (ours,) = fastest(solving(case))
+        row(case, "rocc", ours, f"{ours.megabytes:.0f}", f"{ours.objective:.7g}")
+        for tool in ("highs-simplex", "highs-ipm", "scip-benders"):
+            run = once([HERE / "structure_peers.py", tool, case.path, json.dumps(case.sizes)], ROOT)
+            verdicts.append(agreement(ours, run))
+            row("", tool, run, f"{run.megabytes:.0f}", verdicts[-1])
+    return "DIFFERS" not in verdicts
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--base", type=lambda path: Path(path).resolve(), help="a checkout to compare with")
@@ -121,14 +145,7 @@ def main():
         found[str(case)] = compared(case, options.base)
     is_right = large.objective is not None and all(agrees for _, agrees in found.values())
 
-    if not options.no_peers:
-        print("\n| Model | Tool | s | MB | Optimum |\n|---|---|--:|--:|---|")
-        for case in (PROJECT, TRANSPORT):
-            for tool in ("highs-simplex", "highs-ipm", "scip-benders"):
-                run = once([HERE / "structure_peers.py", tool, case.path, json.dumps(case.sizes)], ROOT)
-                row(case, tool, run, f"{run.megabytes:.0f}", verdict := agreement(found[str(case)][0], run))
-                is_right &= verdict != "DIFFERS"
-    return 0 if is_right else 1
+    return 0 if (options.no_peers or beside_peers()) and is_right else 1
 
 
 if __name__ == "__main__":

@@ -35,8 +35,9 @@ class Search:
         self.master, self.oracle, self.clock, self.report = master, oracle, clock, report
         self.integer, self.count, self.rounds = master.first.integer, master.count, 0
         self.best = Evaluation(NO_FLOATS, np.inf, True)  # of the exact points whose integers are whole
-        self.bound, self.descent = -np.inf, Descent(self.best, self.integer)  # the latest
+        self.bound = -np.inf  # that no point beats
         self.is_linked = np.isin(np.arange(self.count), oracle.estimates.linked)
+        self.descent = Descent(self.best, self.is_linked)  # the latest
         self.may_estimate = True  # until a point is infeasible, which estimates do not see
         self.wanted = 0.0 if self.integer.any() else clock.settings.gap or 0.0  # the gap is left to any integers
 
@@ -53,7 +54,7 @@ class Search:
         if not point.is_feasible:
             return 0.0
         closed = _CLOSED if self.master.solver else ACCURATE / 4  # an interior-point master is less exact
-        return max(closed * point.size, self.wanted * abs(point.value), _RESOLVED * min(point.size * 1e2, 1))
+        return max(closed * point.size, self.wanted * abs(point.value), min(_RESOLVED, ACCURATE / 4 * point.size))
 
     def _evaluate(self, x: Floats, effort: Effort, proposal: Proposal | None = None) -> tuple[Evaluation, int]:
         """Also counts the cuts that it added."""
@@ -62,7 +63,7 @@ class Search:
         added = self.master.add(cuts, not found.is_feasible, proposal and proposal.point)
         if found.is_exact and found.value < self.best.value and self._is_whole(x):
             self.best = found
-        self.report(f"gap {self.gap:.2%}" if self.gap < np.inf else "")
+        self.report(f"gap {self.gap:.2%}" if self.gap < np.inf else "no bound yet")
         return found, added
 
     def descend(self, start: Floats, limits: Box, is_whole_space: bool = False) -> bool:
