@@ -14,8 +14,8 @@ from rocc.ir.affine import Affine
 from rocc.ir.model import Model
 from rocc.plans import recourse_program
 from rocc.plans.policy import numeric
-from rocc.solvers.recourse.block import Block
-from rocc.solvers.recourse.subproblem import Effort, EndlessRecourse, Subproblem, Terms, Unsettled
+from rocc.solvers.recourse.block import ScenarioBlock
+from rocc.solvers.recourse.subproblem import EndlessRecourse, Precision, Subproblem, Terms, Unsettled
 from rocc.solvers.recourse.workers import spans
 
 _ONE = np.ones(1)  # all that is left of the first stage
@@ -53,8 +53,8 @@ class LinearRecourse:
 
 def _solved(subproblem: Subproblem, z: Floats, floors: Floats) -> Floats | None:
     """None if some outcome is infeasible."""
-    block = Block(subproblem.parts(0), z)
-    if block.price(_ONE, Effort.EXACT).costs is None:
+    block = ScenarioBlock(subproblem.parts(0), z)
+    if block.price(_ONE, Precision.EXACT).costs is None:
         return None
     found = block.checked(_ONE, floors)
     if not found.violation <= FEASIBLE:
@@ -80,5 +80,5 @@ def _is_feasible(subproblem: Subproblem, z: Floats) -> Bools:
         lower=np.append(subproblem.lower, none),
         upper=np.append(subproblem.upper, none + np.inf),
     )
-    costs = Block(elastic.parts(0), z).price(_ONE, Effort.EXACT).costs
+    costs = ScenarioBlock(elastic.parts(0), z).price(_ONE, Precision.EXACT).costs
     return np.zeros(len(z), np.bool_) if costs is None else costs <= _UNBROKEN

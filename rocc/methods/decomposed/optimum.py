@@ -15,7 +15,7 @@ from rocc.methods.base import Session
 from rocc.methods.decomposed.descent import Escaped
 from rocc.methods.decomposed.master import Master, within
 from rocc.methods.decomposed.oracle import Oracle, TwoStage, consulted
-from rocc.methods.decomposed.search import OutOfTime, Search
+from rocc.methods.decomposed.search import CutSearch, OutOfTime
 from rocc.methods.decomposed.whole_numbers import IntegerSearch
 from rocc.solvers import driver
 from rocc.solvers.base import GAP, Solution, Status
@@ -68,7 +68,7 @@ def _bounded(problem: TwoStage, session: Session, report: Callable[[str], None])
     if start is None:
         return Optimum("infeasible")
     with consulted(problem, session.settings) as oracle:
-        search = Search(Master(problem.first, oracle.estimates, checked), oracle, session.clock, report)
+        search = CutSearch(Master(problem.first, oracle.estimates, checked), oracle, session.clock, report)
         try:
             if search.descend(start, search.everywhere, is_whole_space=True) and search.integer.any():
                 IntegerSearch(search).run()
@@ -101,7 +101,7 @@ def _start(problem: TwoStage, checked: Callable[[Program], Solution]) -> Floats 
     return found.x[: len(first.c)]
 
 
-def _with_recourse(search: Search, oracle: Oracle, status: Status) -> tuple[Optimum, float]:
+def _with_recourse(search: CutSearch, oracle: Oracle, status: Status) -> tuple[Optimum, float]:
     """The best point, checked in both stages; and how much too good its violations may have made its value."""
     best, problem = search.best, oracle.problem
     found, too_good = oracle.recourse(best.x)
@@ -112,7 +112,7 @@ def _with_recourse(search: Search, oracle: Oracle, status: Status) -> tuple[Opti
     return Optimum(status, search.rounds, best.value, best.x, found.y, gap=gap), too_good
 
 
-def _proven(search: Search, oracle: Oracle, status: Status) -> Optimum:
+def _proven(search: CutSearch, oracle: Oracle, status: Status) -> Optimum:
     """The best point, beside a checked solution of the master, whose value no point beats."""
     master, best, z, slopes = search.master, search.best, None, NO_FLOATS
     is_integer = master.first.integer.any()

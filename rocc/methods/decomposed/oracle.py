@@ -16,9 +16,9 @@ from rocc.methods.decomposed.risk import Estimates, Risk
 from rocc.plans.recourse_program import factor_sizes
 from rocc.solvers.base import Settings
 from rocc.solvers.recourse import workers
-from rocc.solvers.recourse.block import Block, Checked
+from rocc.solvers.recourse.block import Checked, ScenarioBlock
 from rocc.solvers.recourse.shared import can_share
-from rocc.solvers.recourse.subproblem import Effort, Part, Rowwise, Subproblem, Unsettled
+from rocc.solvers.recourse.subproblem import Part, Precision, Rowwise, Subproblem, Unsettled
 
 _FEW_GROUPS, _MANY_GROUPS = 60, 200  # more groups take fewer rounds, but slow the master
 _FOR_INTEGERS = 6  # times fewer, since a search over integers solves the master far more often
@@ -68,21 +68,23 @@ class Oracle:
     def _widened(self, x: Floats) -> Floats:
         return np.concatenate([x, [1], np.zeros(self.problem.width - len(x) - 1)])
 
-    def __call__(self, x: Floats, effort: Effort) -> tuple[Evaluation, Rowwise]:
+    def __call__(self, x: Floats, precision: Precision) -> tuple[Evaluation, Rowwise]:
         """The cuts bound the cost; or where `x` is infeasible, they cut it off."""
-        wide, effort = self._widened(x), effort if self.can_estimate else Effort.EXACT
-        priced = self.workers.each(Block.price, [(wide, effort)] * len(self.spans))
+        wide, precision = self._widened(x), precision if self.can_estimate else Precision.EXACT
+        priced = self.workers.each(ScenarioBlock.price, [(wide, precision)] * len(self.spans))
         if refusals := [each.cuts for each in priced if each.cuts is not None]:
             return Evaluation(x, np.inf, True), sparse.csr_array(sparse.vstack(refusals))
         costs, risk = np.concatenate([each.costs for each in priced if each.costs is not None]), self.problem.risk
         in_tails = risk.in_tails(costs)
         weights = self.estimates.weights(costs, in_tails)
         by_scenario = weights.tocsc()
-        bounds = self.workers.each(Block.cuts, [(wide, effort, by_scenario[:, span].tocsr()) for span in self.spans])
+        bounds = self.workers.each(
+            ScenarioBlock.cuts, [(wide, precision, by_scenario[:, span].tocsr()) for span in self.spans]
+        )
         cuts = np.sum(bounds, axis=0)
         self._check_duality(cuts * wide[self.estimates.linked], weights, costs)
         value, size = self._valued(x, costs, risk.emphasis(in_tails))
-        return Evaluation(x, value, effort == Effort.EXACT, size), self.estimates.cuts(weights, cuts)
+        return Evaluation(x, value, precision == Precision.EXACT, size), self.estimates.cuts(weights, cuts)
 
     def _check_duality(self, terms: Floats, weights: Rowwise, costs: Floats) -> None:
         """At the point itself, the terms of each cut must add up to the costs that it bounds."""
@@ -100,7 +102,7 @@ class Oracle:
         """The best recourse at a feasible point, in every scenario; and what its violations may gain in all."""
         problem = self.problem
         floors = problem.second.floors(factor_sizes(problem.z, problem.risk.weights), len(x))
-        found = self.workers.each(Block.checked, [(self._widened(x), floors)] * len(self.spans))
+        found = self.workers.each(ScenarioBlock.checked, [(self._widened(x), floors)] * len(self.spans))
         y, violations, gains = zip(*found, strict=True)
         whole = Checked(np.concatenate(y), float(np.max(violations)), np.concatenate(gains))
         return whole, float(problem.risk.emphasis(problem.risk.in_tails(whole.gains)) @ whole.gains)

@@ -17,7 +17,7 @@ from rocc.methods.decomposed.descent import Box, Descent
 from rocc.methods.decomposed.master import Master, Proposal
 from rocc.methods.decomposed.oracle import Evaluation, Oracle
 from rocc.solvers.base import Clock
-from rocc.solvers.recourse.subproblem import Effort, Unsettled
+from rocc.solvers.recourse.subproblem import Precision, Unsettled
 
 _CLOSED = 1e-9  # the relative gap at which the search ends
 _RESOLVED = 2e-9  # the least gain that the master can tell from 0, in natural units
@@ -30,7 +30,7 @@ class OutOfTime(Exception):
     """The time limit has come."""
 
 
-class Search:
+class CutSearch:
     def __init__(self, master: Master, oracle: Oracle, clock: Clock, report: Callable[[str], None]) -> None:
         self.master, self.oracle, self.clock, self.report = master, oracle, clock, report
         self.integer, self.count, self.rounds = master.first.integer, master.count, 0
@@ -56,9 +56,9 @@ class Search:
         closed = _CLOSED if self.master.solver else ACCURATE / 4  # an interior-point master is less exact
         return max(closed * point.size, self.wanted * abs(point.value), min(_RESOLVED, ACCURATE / 4 * point.size))
 
-    def _evaluate(self, x: Floats, effort: Effort, proposal: Proposal | None = None) -> tuple[Evaluation, int]:
+    def _evaluate(self, x: Floats, precision: Precision, proposal: Proposal | None = None) -> tuple[Evaluation, int]:
         """Also counts the cuts that it added."""
-        found, cuts = self.oracle(x, effort if self.may_estimate else Effort.EXACT)
+        found, cuts = self.oracle(x, precision if self.may_estimate else Precision.EXACT)
         self.rounds, self.may_estimate = self.rounds + 1, self.may_estimate and found.is_feasible
         added = self.master.add(cuts, not found.is_feasible, proposal and proposal.point)
         if found.is_exact and found.value < self.best.value and self._is_whole(x):
@@ -72,7 +72,7 @@ class Search:
         Returns False if no point there is feasible. `start` keeps the first stage.
         """
         last_round = self.rounds + _MOST_ROUNDS
-        descent = self.descent = Descent(self._evaluate(start, Effort.PROBE)[0], self.is_linked)
+        descent = self.descent = Descent(self._evaluate(start, Precision.PROBE)[0], self.is_linked)
         while self.rounds < last_round:
             if self.clock.expired:
                 raise OutOfTime
@@ -103,14 +103,14 @@ class Search:
         """After a stop, let the latest centre become the best point, if so far it is only estimated."""
         centre = self.descent.centre
         if not centre.is_exact and centre.value < self.best.value and self._is_whole(centre.x):
-            self._evaluate(centre.x, Effort.EXACT)
+            self._evaluate(centre.x, Precision.EXACT)
 
     def _is_whole(self, x: Floats) -> bool:
         return bool((x == np.rint(x))[self.integer].all())
 
     def _step(self, descent: Descent, proposal: Proposal, limits: Box) -> None:
         x = self._clipped(proposal, limits)
-        found, added = self._evaluate(x, Effort.PROBE if descent.leaps_to(x) else Effort.ESTIMATE, proposal)
+        found, added = self._evaluate(x, Precision.PROBE if descent.leaps_to(x) else Precision.ESTIMATE, proposal)
         if not added and not found.is_feasible:
             raise Unsettled("a feasibility cut does not cut off its point")
         has_moved = descent.weigh(found, proposal.value)
@@ -121,10 +121,10 @@ class Search:
     def _sharpen(self, descent: Descent) -> None:
         """Look closer at a centre that is only estimated: by a sample, and if that shows little, in full."""
         centre = descent.centre
-        found = self._evaluate(centre.x, Effort.PROBE)[0] if descent.probes < _PROBES else centre
+        found = self._evaluate(centre.x, Precision.PROBE)[0] if descent.probes < _PROBES else centre
         descent.probes += 1
         if not found.is_exact and found.value - centre.value <= self._slack(centre):
-            found = self._evaluate(centre.x, Effort.EXACT)[0]
+            found = self._evaluate(centre.x, Precision.EXACT)[0]
         descent.correct(found)
 
     def _clipped(self, proposal: Proposal, limits: Box) -> Floats:

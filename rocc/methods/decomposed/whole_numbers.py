@@ -13,7 +13,7 @@ import numpy as np
 
 from rocc.arrays import Floats
 from rocc.methods.decomposed.descent import Box
-from rocc.methods.decomposed.search import OutOfTime, Search
+from rocc.methods.decomposed.search import CutSearch, OutOfTime
 from rocc.solvers.base import GAP
 from rocc.solvers.recourse.subproblem import Unsettled
 
@@ -24,7 +24,7 @@ _WHOLE = 1e-7  # how far from an integer a value may be
 class IntegerSearch:
     """It goes on from a search that has minimised the relaxation, and leaves the optimum in that one's `best`."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: CutSearch) -> None:
         self.search, self.master, self.integer = search, search.master, search.integer
         self.wanted, self.tried = max(search.clock.settings.gap or 0, GAP), set[bytes]()
 

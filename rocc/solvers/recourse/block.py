@@ -12,7 +12,7 @@ from scipy import sparse
 from rocc.arrays import Floats, total
 from rocc.solvers.recourse.shared import Shared, can_share
 from rocc.solvers.recourse.stacked import Stacked
-from rocc.solvers.recourse.subproblem import Effort, Estimated, Part, Refusals, Responses, Rowwise, Unsettled
+from rocc.solvers.recourse.subproblem import Estimated, Part, Precision, Refusals, Responses, Rowwise, Unsettled
 
 _CHECKED = 200_000  # numbers in one step of the check
 
@@ -30,45 +30,45 @@ class Checked(NamedTuple):
     gains: Floats  # for each outcome, how much too good its cost may be for those violations
 
 
-class Block:
+class ScenarioBlock:
     def __init__(self, parts: Sequence[Part], z: Floats) -> None:
         self.parts, self.z = parts, z
         self._last: dict[bool, tuple[Floats, list[Responses | Estimated | Refusals]]] = {}  # by whether it is exact
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy on another machine starts afresh."""
-        return Block, (self.parts, self.z)
+        return ScenarioBlock, (self.parts, self.z)
 
     @cached_property
     def solvers(self) -> list[Shared | Stacked]:
         kinds = [Shared if can_share(part.own) else Stacked for part in self.parts]
         return [kind(part.own, self.z.take(part.factors, axis=1)) for kind, part in zip(kinds, self.parts, strict=True)]
 
-    def _solved(self, x: Floats, effort: Effort) -> list[Responses | Estimated | Refusals]:
-        is_exact = effort == Effort.EXACT
+    def _solved(self, x: Floats, precision: Precision) -> list[Responses | Estimated | Refusals]:
+        is_exact = precision == Precision.EXACT
         if is_exact not in self._last or not np.array_equal(self._last[is_exact][0], x):
             self._last.pop(is_exact, None)  # which frees its memory first
             each = zip(self.parts, self.solvers, strict=True)
-            self._last[is_exact] = x, [solver.solve(x[part.linked], effort) for part, solver in each]
+            self._last[is_exact] = x, [solver.solve(x[part.linked], precision) for part, solver in each]
         return self._last[is_exact][1]
 
-    def _responses(self, x: Floats, effort: Effort) -> list[Responses | Estimated]:
-        found = [each for each in self._solved(x, effort) if not isinstance(each, Refusals)]
+    def _responses(self, x: Floats, precision: Precision) -> list[Responses | Estimated]:
+        found = [each for each in self._solved(x, precision) if not isinstance(each, Refusals)]
         if len(found) < len(self.parts):
             raise Unsettled("a second stage is feasible in one solve, and not in the next")
         return found
 
-    def price(self, x: Floats, effort: Effort) -> Priced:
-        """With less than exact effort, the costs are estimates, and an infeasible outcome may go unseen."""
+    def price(self, x: Floats, precision: Precision) -> Priced:
+        """Unless they are asked for exactly, the costs are estimates, and an infeasible outcome may go unseen."""
         self._last.pop(False, None)  # an estimate may improve
         cuts = [
             self._feasibility_cuts(part, found, len(x))
-            for part, found in zip(self.parts, self._solved(x, effort), strict=True)
+            for part, found in zip(self.parts, self._solved(x, precision), strict=True)
             if isinstance(found, Refusals)
         ]
         if cuts:
             return Priced(None, sparse.csr_array(sparse.vstack(cuts)))
-        return Priced(np.sum([found.costs for found in self._responses(x, effort)], axis=0))
+        return Priced(np.sum([found.costs for found in self._responses(x, precision)], axis=0))
 
     def _feasibility_cuts(self, part: Part, found: Refusals, width: int) -> Rowwise:
         count, proof = len(found.proof), np.unique(found.proof, return_inverse=True)[1]
@@ -76,19 +76,19 @@ class Block:
         own = sparse.csr_array(_cuts(part, adder, found.rays, found.constants, self.z[found.outcome][:, part.factors]))
         return sparse.csr_array((own.data, part.linked[own.indices], own.indptr), shape=(own.shape[0], width))
 
-    def cuts(self, x: Floats, effort: Effort, weights: Rowwise) -> Floats:
+    def cuts(self, x: Floats, precision: Precision, weights: Rowwise) -> Floats:
         """For each row of `weights`, a linear bound from below on each part's weighted costs, tight at `x`.
 
         The parts stand side by side, each with a column for each entry of its `linked`.
         """
-        each = zip(self.parts, self._responses(x, effort), self.solvers, strict=True)
+        each = zip(self.parts, self._responses(x, precision), self.solvers, strict=True)
         return np.hstack([_bounds(part, weights, found, solver.z) for part, found, solver in each])
 
     def checked(self, x: Floats, floors: Floats) -> Checked:
         """The best recourse at `x`, and how well it keeps the rows."""
         y = np.empty((len(self.z), sum(len(part.columns) for part in self.parts)))
         violation, gains = 0.0, np.zeros(len(self.z))
-        for part, found, solver in zip(self.parts, self._responses(x, Effort.EXACT), self.solvers, strict=True):
+        for part, found, solver in zip(self.parts, self._responses(x, Precision.EXACT), self.solvers, strict=True):
             assert isinstance(found, Responses)
             y[:, part.columns], step = found.y, _CHECKED // (len(part.own.matrix.row) + len(part.rows)) + 1
             for at in (slice(first, first + step) for first in range(0, len(y), step)):

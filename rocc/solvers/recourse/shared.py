@@ -15,9 +15,9 @@ from rocc.solvers import simplex
 from rocc.solvers.recourse.pivots import Bases, Blocked, DualSimplex, Ended
 from rocc.solvers.recourse.stacked import Stacked
 from rocc.solvers.recourse.subproblem import (
-    Effort,
     EndlessRecourse,
     Estimated,
+    Precision,
     Refusals,
     Responses,
     Subproblem,
@@ -91,10 +91,10 @@ class Shared:
             bound[at : at + step] = scores[np.arange(len(scores)), best[at : at + step]]
         return best, bound
 
-    def solve(self, x: Floats, effort: Effort) -> Responses | Estimated | Refusals:
-        if effort == Effort.EXACT:
+    def solve(self, x: Floats, precision: Precision) -> Responses | Estimated | Refusals:
+        if precision == Precision.EXACT:
             return self._solved(x, np.arange(len(self.z)))
-        if effort == Effort.PROBE:
+        if precision == Precision.PROBE:
             step = int(np.clip(len(self.z) // _FEWEST_PROBED, 1, _PROBED))
             found = self._solved(x, np.sort(self.rng.choice(len(self.z), len(self.z) // step, replace=False)))
             if isinstance(found, Refusals):

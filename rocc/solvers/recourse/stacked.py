@@ -9,7 +9,7 @@ import numpy as np
 
 from rocc.arrays import Floats
 from rocc.solvers import simplex
-from rocc.solvers.recourse.subproblem import Effort, EndlessRecourse, Refusals, Responses, Subproblem, Unsettled
+from rocc.solvers.recourse.subproblem import EndlessRecourse, Precision, Refusals, Responses, Subproblem, Unsettled
 
 _STACK = 12_000  # rows and columns in one program: enough to hide the cost of a call, and within the cache
 _LOADED = 6  # stacks of one block that stay loaded; the others keep only their bases, to bound the memory
@@ -23,7 +23,7 @@ class Stacked:
         self.bases: dict[int, Any] = {}  # of the others
         self.pilot: _Stack | None = None  # the first outcome alone, whose basis all others start from
 
-    def solve(self, x: Floats, effort: Effort = Effort.EXACT) -> Responses | Refusals:
+    def solve(self, x: Floats, precision: Precision = Precision.EXACT) -> Responses | Refusals:
         """It has no cheaper answer than the exact one."""
         sides, firsts = self.subproblem.right_sides(x, self.z), range(0, len(self.z), self.step)
         found = [self._solve_stack(at, sides[at : at + self.step]) for at in firsts]

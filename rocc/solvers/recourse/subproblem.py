@@ -27,7 +27,7 @@ _TOLERATED = 1e-8  # and so is one this small in natural units, unless it is a c
 _UNPRICED = 1e-3  # the share of its terms from which a reduced cost counts as not offset
 
 
-class Effort(IntEnum):
+class Precision(IntEnum):
     ESTIMATE = 0  # by the duals that are known
     PROBE = 1  # the same, after learning the duals of a sample of the outcomes
     EXACT = 2

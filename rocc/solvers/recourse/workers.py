@@ -13,7 +13,7 @@ import numpy as np
 from rocc.arrays import Floats
 from rocc.solvers.base import Settings
 from rocc.solvers.process import cores, terminable
-from rocc.solvers.recourse.block import Block
+from rocc.solvers.recourse.block import ScenarioBlock
 from rocc.solvers.recourse.shared import can_share
 from rocc.solvers.recourse.subproblem import Part
 
@@ -39,7 +39,7 @@ def spans(parts: Sequence[Part], count: int) -> list[slice]:
 @contextmanager
 def employed(parts: Sequence[Part], outcomes: Sequence[Floats], settings: Settings) -> Iterator[Workers]:
     """Workers that keep a block for each array of outcomes."""
-    blocks = [Block(parts, z) for z in outcomes]
+    blocks = [ScenarioBlock(parts, z) for z in outcomes]
     if settings.cluster:
         from rocc.cluster import connected
 
@@ -54,7 +54,7 @@ def employed(parts: Sequence[Part], outcomes: Sequence[Floats], settings: Settin
 class OnCores:
     """Threads will do, since HiGHS and NumPy let go of the interpreter, and they copy nothing."""
 
-    def __init__(self, pool: ThreadPoolExecutor | None, blocks: Sequence[Block]) -> None:
+    def __init__(self, pool: ThreadPoolExecutor | None, blocks: Sequence[ScenarioBlock]) -> None:
         self.pool, self.blocks = pool, blocks
 
     def each(self, method: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
@@ -71,7 +71,7 @@ class OnCores:
 class OnCluster:
     """Each block is the result of a task, so it stays on its worker, and Dask makes it again if that is lost."""
 
-    def __init__(self, client: Any, blocks: Sequence[Block]) -> None:
+    def __init__(self, client: Any, blocks: Sequence[ScenarioBlock]) -> None:
         self.client = client
         self.blocks = [client.submit(_same, block, key=f"rocc-block-{os.urandom(8).hex()}") for block in blocks]
 
@@ -82,5 +82,5 @@ class OnCluster:
         )
 
 
-def _same(block: Block) -> Block:
+def _same(block: ScenarioBlock) -> ScenarioBlock:
     return block
