@@ -145,8 +145,9 @@ def fitting(limits: Listing) -> Floats | None:
     """Some weights within the limits, if there are any."""
     assert limits.features is not None
     count, equal = limits.features.shape[1], limits.low == limits.high
-    parts = [limits.features[np.flatnonzero(equal)], limits.features[np.flatnonzero(~equal)], -sparse.eye_array(count)]
-    b = np.concatenate([limits.high[equal], limits.high[~equal], np.zeros(count)])
+    same, capped, floored = (np.flatnonzero(each) for each in (equal, ~equal, ~equal & np.isfinite(limits.low)))
+    parts = [limits.features[same], limits.features[capped], -limits.features[floored], -sparse.eye_array(count)]
+    b = np.concatenate([limits.high[same], limits.high[capped], -limits.low[floored], np.zeros(count)])
     cones, none = Cones(int(equal.sum()), len(b) - int(equal.sum())), np.zeros(count, np.bool_)
     matrix = sparse.csc_array(sparse.vstack(parts))
     with driver.quietly():

@@ -17,7 +17,7 @@ from rocc.arrays import Bools, Floats, Ints
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
-from rocc.ir.facts import Confidence, Relation, Scenarios
+from rocc.ir.facts import Confidence, Neighbourhood, Relation, Scenarios
 from rocc.ir.knowledge import Events, Knowledge, Listing
 from rocc.ir.model import Model
 from rocc.ir.substitution import everywhere
@@ -110,7 +110,7 @@ def _rounds(contest: Contest, found: Candidates, work: int) -> None:
 
 
 def _listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model:
-    """The scenarios keep their stated weights, which every ball around those allows."""
+    """The listing says how far the weights of the scenarios may move."""
     nominal = replace(model, knowledge=replace(model.knowledge, neighbourhood=None))
     return relaxation.listed_model(nominal, scenarios, listing)
 
@@ -235,7 +235,7 @@ class Candidates:
             overall = _limits(knowledge, self.model.columns, values.T, mean, pinned, 0 * events.copy[0])
             rows += [(sparse.csr_array(limit.values), limit.equal) for limit in overall]
         masses = sparse.csr_array(sparse.kron(sparse.eye_array(len(events.weights)), np.ones((1, width))))
-        listing = features.listing(rows, masses, events.weights)
+        listing = _with_masses(rows, masses, events.weights, knowledge.neighbourhood)
         if (weights := features.fitting(listing)) is None:
             raise ModelError("no weights on the candidate outcomes fit")
         return Scenarios(values, weights, keys, None), listing._replace(within=within)
@@ -249,6 +249,19 @@ class Candidates:
         return Scenarios(
             scenarios.values[kept], weights[kept] / weights[kept].sum(), scenarios.keys[: kept.sum()], None
         )
+
+
+def _with_masses(
+    rows: list[tuple[features.Sparse, bool]], masses: features.Sparse, weights: Floats, near: Neighbourhood | None
+) -> Listing:
+    """Each scenario's weight may move within a box that the ball holds. KL is at most the chi-square divergence."""
+    if near is None:
+        return features.listing(rows, masses, weights)
+    room = np.sqrt(near.radius) * weights if near.kind == "kl" else near.radius * weights ** (1 / near.norm)
+    totals = sparse.csr_array(sparse.vstack([sparse.csr_array(np.ones((1, masses.shape[1]))), masses]))
+    listing = features.listing(rows, totals, np.append(1, weights))
+    moved = np.pad(room, (1, len(listing.low) - len(room) - 1))
+    return listing._replace(low=listing.low - moved, high=listing.high + moved)
 
 
 def _limits(
