@@ -13,7 +13,7 @@ test: .venv/.dev
 floors:
 	$(PYTHON) -m venv --clear build/floors
 	grep -oE '"[a-z]+>=[0-9.]*"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > build/floors/oldest.txt
-	build/floors/bin/pip install -q -c build/floors/oldest.txt -e ".[all]" pytest pytest-xdist pandas hatchling
+	build/floors/bin/pip install -q -c build/floors/oldest.txt -e ".[all]" pytest pytest-xdist hatchling nbclient ipykernel psutil pygments
 	build/floors/bin/pytest -q -n auto --dist worksteal
 
 lint: .venv/.dev
@@ -25,6 +25,9 @@ lint: .venv/.dev
 fuzz: .venv/.dev
 	$(BIN)/python tests/fuzz.py
 	$(BIN)/python tests/unit_models.py
+	$(BIN)/python tests/two_stage_models.py
+	$(BIN)/python tests/rule_models.py
+	$(BIN)/python tests/bracket_models.py 20
 
 bench: .venv/.bench
 	$(BIN)/python -m compileall -q rocc

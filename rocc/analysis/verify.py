@@ -160,6 +160,8 @@ class _Verifier:
             part = z[:, first : first + step]
             y = self.policy(part) if formula.adapts or tolerance.terms.adapts else None
             values = np.nan_to_num(formula(part, y), nan=np.inf, posinf=np.inf)
+            if y is not None and np.isnan(y).any():  # a measure's row is taken at no scenario
+                y = np.where(np.isnan(y), self.policy.magnitude(np.abs(part[:, 0]))[:, None], y)
             allowed = np.nan_to_num(tolerance(part, y))
             broken = bool((values > allowed).any())
             with np.errstate(over="ignore"):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,16 +17,6 @@ from rocc.errors import ModelError
 def inputs(path: Path, options: Namespace, assignments: Sequence[str] | None = None) -> Inputs:
     assignments = options.set if assignments is None else assignments
     return Inputs.of_command(path, options.data, assignments, options.max_size, getattr(options, "tighten", None))
-
-
-def models(paths: Sequence[Path]) -> list[Path]:
-    found = []
-    for path in paths:
-        inside = sorted(path.rglob("*.rom")) if os.path.isdir(path) else [path]
-        if not inside:
-            raise ModelError(f"there is no .rom file in {path}")
-        found += inside
-    return list(dict.fromkeys(found))
 
 
 def keywords(options: Namespace) -> SolverKeywords:

@@ -26,6 +26,7 @@ _CANCELLED = 0.1  # where the objective's terms cancel, its size is still this s
 _OBJECTIVE_FLOOR = 1e-2  # where they vanish, it keeps this share of what a row would
 _HEADROOM = 4.0  # units err low by this factor, as the natural ones do
 _NEAR = 64.0  # a unit within this factor of the fitted one stays
+_TOWERS = 1e6  # units, past which a value shows that the units are not to be trusted
 _UNPRICED = 1e-3  # a reduced cost that is off by this share of its terms was not seen by the solver at all
 
 
@@ -189,7 +190,8 @@ def _mispriced(program: Program, x: Floats, z: Floats, unit: Floats) -> tuple[Fl
     """How far each column's reduced cost is off, and how far the column could move to gain by that."""
     residual, reach = np.abs(program.c + program.A.T @ z), np.maximum(unit, np.abs(x))
     terms = np.abs(program.c) + abs(program.A).T @ np.abs(z)
-    unpriced = (program.c != 0) & (residual > _UNPRICED * terms)
+    misjudged = bool((np.abs(x) > _TOWERS * unit).any())  # then the units of columns with no cost may be wrong too
+    unpriced = ((program.c != 0) | misjudged) & (residual > _UNPRICED * terms)
     if unpriced.any():
         far = _farthest(program, row_sizes(program, x, unit)[0])
         reach = np.where(unpriced, np.maximum(reach, far), reach)

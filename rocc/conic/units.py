@@ -28,6 +28,7 @@ _SETTLED = 0.25  # smoothing ends when no size moves by more
 _WORK = 2_000_000  # votes, summed over the rounds of smoothing
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 100
 _DISPUTED = 16.0  # a vote that is off by more than this after smoothing is worth a second look
+_LOST = 44.0  # a size this far below another is near the last of its digits
 _TOWERING = 10.0  # a term this far above its row's size shows that its column is smaller than the votes say
 
 
@@ -53,7 +54,7 @@ class Votes(NamedTuple):
 
 def natural(program: Program) -> Units:
     anchored = Anchored(program)
-    votes, pinned = _votes(program, anchored), np.append(program.integer, True)
+    votes, pinned = _without_rounding(_votes(program, anchored)), np.append(program.integer, True)
     count = len(program.cones.lengths) + len(anchored.exponentials) + 1
     rows, columns = _smoothed(votes, *_first_sizes(votes, count, pinned), pinned)
     if (np.abs(votes.off(rows, columns))[votes.rank < _COSTS] > _DISPUTED).any():
@@ -71,6 +72,14 @@ def natural(program: Program) -> Units:
     own = np.append(rows[program.cones.owner[anchored.squares]], rows[len(program.cones.lengths) : -1])
     stretch = np.exp2(np.clip(own, -500, 500)) / anchored.side
     return Units(sizes, _objective_unit(program, sizes, rows[-1]), stretch)
+
+
+def _without_rounding(votes: Votes) -> Votes:
+    """A coefficient that is lost beside the largest of both its row and its column is what rounding left of a 0."""
+    if not len(votes.size) or np.ptp(votes.size) < _LOST:
+        return votes
+    rows, columns = (largest(each, votes.size, int(each.max()) + 1)[each] for each in (votes.row, votes.column))
+    return votes.select(votes.size > np.minimum(rows, columns) - _LOST)
 
 
 def _objective_unit(program: Program, columns: Floats, voted: float) -> float:

@@ -84,6 +84,16 @@ def test_verify_does_not_trust_an_outcome_outside_the_set(cli, monkeypatch):
     assert (found["slack"], found["method"]) == (None, "the solver could not search the set")
 
 
+@pytest.mark.parametrize("tiny", [1e-12, 1e-15, 1e-17, 1e-30, 1e-300])
+def test_what_rounding_left_of_a_0_sets_no_unit(tiny):
+    """At `z = 1` the least `u` is 1, so `k` must be 0.9."""
+    text = f"""
+        random z in [0, 1]; random u; ambiguity {{ abs(z - {tiny}) <= u; }}
+        var k >= 0; recourse y; subject to c: abs(z) <= y <= k * u + 0.1; minimize f: k;
+    """
+    assert rocc.loads(text).solve().objective == pytest.approx(0.9)
+
+
 def test_a_wrong_reduced_cost_at_0_fails_the_check():
     program = rocc.load(FAULTS / "units" / "profit_in_millions.rom").compile()
     assert check.quality(program, np.zeros(2), np.zeros(len(program.b))).error > 1

@@ -118,6 +118,8 @@ def _with_more_risk(model: Model, risk: float, session: Session) -> OtherSide | 
 
 def can_evaluate(model: Model) -> bool:
     """Whether a plan's cost is a mean over draws, at each of which its recourse can be solved afresh."""
+    if stated.unhandled(model.knowledge) or model.knowledge.facts.reweighting:
+        return False
     if model.chances or model.recourse.staged or any(model.columns.has_measure(c.expr) for c in model.constraints):
         return False
     if not _adds_measures(model) or model.objective is None or model.columns.is_random(model.objective.expr).any():
@@ -147,11 +149,7 @@ def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], 
         is_solved = answer.status == "optimal" and answer.objective is not None
         return relaxation.sense(model) * (answer.objective or 0.0) if is_solved else np.inf
 
-    def one_by_one(batch: Model) -> float:
-        assert batch.knowledge.scenarios is not None
-        return float(batch.knowledge.scenarios.weights @ function(batch.knowledge.scenarios.values).values)
-
-    if not value_function.is_linear(model) or stated.unhandled(model.knowledge):
+    if not value_function.is_linear(model):
         return whole
     assert model.objective is not None and plan.knowledge.scenarios is not None
     rows = Affine.stack([part for c in model.constraints for part in ([c.expr, -c.expr] if c.equal else [c.expr])])
@@ -162,6 +160,11 @@ def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], 
         function = ValueFunction(model, x, rows, without_measures(model, model.objective.expr), sizes)
     except ModelError:
         return whole
+
+    def one_by_one(batch: Model) -> float:
+        assert batch.knowledge.scenarios is not None
+        return float(batch.knowledge.scenarios.weights @ function(batch.knowledge.scenarios.values).values)
+
     return one_by_one
 
 

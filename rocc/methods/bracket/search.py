@@ -80,9 +80,11 @@ class Bounder:
     def _drawable(self) -> Model | None:
         """The model under laws that fit, if it has too many for a partition or is solved from draws anyway."""
         model, knowledge = self.model, self.model.knowledge
+        if stated.unhandled(knowledge):
+            return None
         if self.contest.samples:
             return model
-        if knowledge.neighbourhood or not relaxation.has_distribution(model) or stated.unhandled(knowledge):
+        if knowledge.neighbourhood or not relaxation.has_distribution(model):
             return None
         if knowledge.scenarios or knowledge.follows()[1:].all():
             is_many = knowledge.follows().sum() > _MANY and not separable.is_separable(model)
