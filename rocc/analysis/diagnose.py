@@ -24,6 +24,7 @@ from rocc.solvers.base import Settings
 
 _WORK = 3_000_000  # nonzeros, summed over the solves that shrink a conflict
 _SECONDS = 10.0  # for one of them
+_POINTER = "--tighten 0.1% tries tighter methods, and --bracket may prove that no plan exists."
 _SHOWN = 12
 
 
@@ -55,7 +56,9 @@ def lines(found: dict[str, Any]) -> list[str]:
         text = ["The objective improves without end as these run away:"]
         text += [f"  {i['element']} {i['direction']} (line {i['line']})" for i in items[:_SHOWN]]
     text += [f"  and {len(items or ()) - _SHOWN} more"] * (len(items or ()) > _SHOWN)
-    return [*text, f"Note: {found['cause']}."] if found.get("cause") else text
+    cause = found.get("cause") or ""
+    is_open = "may be feasible" in cause or "may make it feasible" in cause or "not the model" in cause
+    return text + [f"Note: {cause}."] * bool(cause) + [_POINTER] * is_open
 
 
 def _program(model: Model) -> Program:

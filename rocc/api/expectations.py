@@ -18,6 +18,7 @@ from rocc.elaborate.frames import Frame
 from rocc.errors import Error, ModelError, located, suggest
 from rocc.ir.affine import Affine
 from rocc.ir.evaluate import Formula
+from rocc.methods import structure
 from rocc.solvers.base import Status, exit_code
 from rocc.syntax.tree import Expect, Node
 
@@ -71,7 +72,7 @@ def later_errors(model: LoadedModel) -> list[Error]:
     found = []
     with model.elaborated.inputs.limited():
         try:
-            _ = model.task.compiled
+            structure.check(model.task)
         except Error as error:
             found.append(error)
         for expect in (statement for statement in model.elaborated.statements if isinstance(statement, Expect)):

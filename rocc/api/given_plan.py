@@ -21,7 +21,6 @@ from rocc.ir.model import Model
 from rocc.layout import columns, number
 from rocc.methods.base import Answer, Task
 from rocc.results import records
-from rocc.results.chapters import MEANINGS
 from rocc.results.solved import Solved
 from rocc.solvers import driver
 from rocc.solvers.base import Clock, Settings
@@ -34,10 +33,6 @@ PlanSource: TypeAlias = str | os.PathLike[str] | Result | Mapping[str, Any]
 _SHOWN = 12  # breaches in the text
 _FACTORS = 3  # of an outcome in the text
 _TITLES = {"bound": "the bounds of {}", "integrality": "{} being whole"}
-_MEANINGS = {
-    "exact": "the value of the given plan, with the best recourse",
-    "sampled": "the value of the given plan on the drawn scenarios; it promises nothing beyond them",
-}
 _UNPROVEN = "an amount without an outcome is what a safe step needs, so the plan itself may hold there"
 
 
@@ -81,12 +76,6 @@ class PlanResult(Result):
                 self.tried = replace(self.tried, model=replace(solved.model, objective=None))
         super().__init__(solved, elaborated)
 
-    def text(self, whole: bool = False) -> str:
-        return _reworded(super().text(whole))
-
-    def _view(self, reports: Mapping[str, Report]) -> str:
-        return _reworded(super()._view(reports))
-
     def simulate(self, *arguments: Any, **keywords: Any) -> Simulation:
         return Result(self.tried, self._elaborated).simulate(*arguments, **keywords)
 
@@ -107,18 +96,11 @@ class PlanResult(Result):
 
 def with_plan(simulation: Report, result: Result) -> Report:
     """The simulation of a given plan, followed by what that plan breaks."""
-    record, lines = simulation.to_dict(), [_reworded(str(simulation))]
+    record, lines = simulation.to_dict(), [str(simulation)]
     if result.status != "infeasible":
         return Report(record, lines)
     diagnosis = result.diagnose()
     return Report(record | {"diagnosis": diagnosis.to_dict()}, [*lines, "", str(diagnosis)])
-
-
-def _reworded(report: str) -> str:
-    """A report's guarantee speaks of an optimum, which a given plan need not be."""
-    for guarantee, meaning in _MEANINGS.items():
-        report = report.replace(f"{guarantee}: {MEANINGS[guarantee]}", f"{guarantee}: {meaning}", 1)
-    return report
 
 
 def _lines(broken: list[dict[str, Any]], cause: str | None) -> list[str]:

@@ -54,8 +54,9 @@ class Votes(NamedTuple):
 
 def natural(program: Program) -> Units:
     anchored = Anchored(program)
-    votes, pinned = _without_rounding(_votes(program, anchored)), np.append(program.integer, True)
+    votes, pinned = _votes(program, anchored), np.append(program.integer, True)
     count = len(program.cones.lengths) + len(anchored.exponentials) + 1
+    votes = _without_rounding(votes, count, pinned)
     rows, columns = _smoothed(votes, *_first_sizes(votes, count, pinned), pinned)
     if (np.abs(votes.off(rows, columns))[votes.rank < _COSTS] > _DISPUTED).any():
         # Limits that disagree may have outvoted the one that binds, which the bounds that they imply will show.
@@ -74,12 +75,17 @@ def natural(program: Program) -> Units:
     return Units(sizes, _objective_unit(program, sizes, rows[-1]), stretch)
 
 
-def _without_rounding(votes: Votes) -> Votes:
-    """A coefficient that is lost beside the largest of both its row and its column is what rounding left of a 0."""
+def _without_rounding(votes: Votes, count: int, pinned: Bools) -> Votes:
+    """A coefficient that is lost beside the largest of both its row and its column may be what rounding left of a 0.
+    It is, if it is still negligible in the units that the others vote for."""
     if not len(votes.size) or np.ptp(votes.size) < _LOST:
         return votes
     rows, columns = (largest(each, votes.size, int(each.max()) + 1)[each] for each in (votes.row, votes.column))
-    return votes.select(votes.size > np.minimum(rows, columns) - _LOST)
+    if not (lost := votes.size < np.minimum(rows, columns) - _LOST).any():
+        return votes
+    others = votes.select(~lost)
+    off = votes.off(*_smoothed(others, *_first_sizes(others, count, pinned), pinned))
+    return votes.select(~lost | (off > -2 * _DISPUTED))
 
 
 def _objective_unit(program: Program, columns: Floats, voted: float) -> float:

@@ -132,7 +132,8 @@ class Session:
     def within(self, seconds: float) -> Session:
         """A session for one step, which gets at most this long."""
         left = self.clock.left()
-        return Session(replace(left, time_limit=min(seconds, left.time_limit or np.inf)), self.options)
+        seconds = seconds if left.time_limit is None else min(seconds, left.time_limit)
+        return Session(replace(left, time_limit=seconds if np.isfinite(seconds) else None), self.options)
 
     def run(self, method: Method, task: Task) -> Answer:
         try:

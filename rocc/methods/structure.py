@@ -10,7 +10,7 @@ import logging
 import numpy as np
 
 from rocc import compiler, limits
-from rocc.errors import Notice
+from rocc.errors import ModelError, Notice
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.methods import direct
@@ -31,6 +31,22 @@ def solve(task: Task, session: Session) -> Answer:
             model = compiler.rewrite(task.model, trace := task.trace.copy(), until="resolve")
         answer = (_by_scenarios if model.rule == "scenario" else _by_sparse_rules)(task, session, model, trace)
     return answer or whole.solve(task, session)
+
+
+def check(task: Task) -> None:
+    """Raise what compiling would, unless the model is only too large for one piece and `solve` would decompose it."""
+    try:
+        _ = task.compiled
+    except ModelError as error:
+        is_free = criterion(task.model).solve is direct.solve and task.model.options.method != "whole"
+        if not is_free or "combinations; the limit" not in error.message:
+            raise
+        from rocc.methods.decomposed import split
+
+        with limits.decomposing():
+            model = compiler.rewrite(task.model, task.trace.copy(), until="resolve")
+        if model.rule != "scenario" or split.obstacle(model):
+            raise
 
 
 def _is_worth_a_look(model: Model, session: Session) -> bool:

@@ -15,10 +15,14 @@ from rocc.results.panels import Chapter, Panel, Piece, cleared, joined
 from rocc.results.solved import Solved
 
 _BOUNDS = {"upper": "at most: a bound", "lower": "at least: a bound", "mixed": "from bounds on both sides"}
-MEANINGS = {
+_MEANINGS = {
     "exact": "the optimum of the model as written",
     "safe": "the solution keeps every promise, and the objective is a bound",
     "sampled": "optimal for the drawn scenarios; it promises nothing beyond them",
+}
+_OF_A_PLAN = _MEANINGS | {
+    "exact": "the value of the given plan, with the best recourse",
+    "sampled": "the value of the given plan on the drawn scenarios; it promises nothing beyond them",
 }
 
 
@@ -33,7 +37,8 @@ def headline(solved: Solved) -> list[list[str]]:
     rows = [["status", answer.status + (f": {remarks[answer.status]}" if answer.status in remarks else "")]]
     rows += _objectives(solved)
     if answer.objective is not None and answer.status != "inaccurate":
-        rows.append(["guarantee", f"{solved.guarantee}: {MEANINGS[solved.guarantee]}"])
+        meanings = _OF_A_PLAN if answer.method == "plan" else _MEANINGS
+        rows.append(["guarantee", f"{solved.guarantee}: {meanings[solved.guarantee]}"])
     rows += bracket.headline(solved)
     shape = ", ".join(f"{count:,} {name}" for name, count in answer.size.items())
     times = f"compiled in {solved.seconds['compile']:.2f} s, solved in {solved.seconds['solve']:.2f} s"

@@ -116,6 +116,12 @@ def test_a_safe_answer_points_to_the_flags_and_an_exact_one_does_not(cli):
     assert "--tighten" not in cli("solve", "m.rom", files={"m.rom": "var x >= 1; minimize o: x;"}).out
 
 
+def test_a_safe_step_that_is_blamed_points_to_the_flags(cli):
+    text = "random z ~ normal(100, 20); var x <= 120; subject to c: E(max(z - x, 0)) <= 2; minimize o: x;"
+    assert "--tighten" in cli("solve", "m.rom", files={"m.rom": text}).out
+    assert "--tighten" not in cli("solve", "m.rom", files={"m.rom": "var x <= 0; subject to c: x >= 1;"}).out
+
+
 def test_a_missing_side_is_null_with_its_reason():
     text = "random z in [0, 1]; var x <= 0.5; subject to c: x >= z; minimize o: x;"
     bracket = bracketed(text).to_dict()["bracket"]

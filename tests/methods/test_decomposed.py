@@ -208,3 +208,16 @@ def test_a_lost_worker_costs_only_time(monkeypatch):
         result = decomposed(TRANSPORT, {"cluster": cluster.scheduler_address})
     assert lost
     assert result.objective == pytest.approx(expected, rel=1e-8)
+
+
+def test_check_allows_the_combinations_that_only_decomposing_can_list(cli):
+    text = """
+        random z[1..3] ~ discrete([1, 2, 3, 4, 5]); var x >= 0; recourse y >= 0; option rule = scenario;
+        subject to c: y >= z[1] + z[2] + z[3] - x; minimize o: x + E(3 * y);
+    """
+    for method, code in (("decomposed", 0), ("whole", 2)):
+        for command in ("check", "solve"):
+            assert (
+                cli(command, "m.rom", "--max-size", 10_000, "--set", f"method={method}", files={"m.rom": text}).code
+                == code
+            )

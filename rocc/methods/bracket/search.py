@@ -64,7 +64,7 @@ class Bounder:
         if draws and not contest.is_over and (laws := self._drawable()):
             with contest.trying("batches of draws"):
                 count = contest.samples or int(np.clip(effort.work // relaxation.work(self.model), 20, 20_000))
-                session = contest.session.within(10 * effort.seconds)
+                session = contest.session.within(np.inf if contest.samples else 10 * effort.seconds)
                 if side := sampling.from_below(laws, count, contest.risk("low"), session):
                     contest.bound(side)
 
