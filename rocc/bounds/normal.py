@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from statistics import NormalDist
-
 import numpy as np
 
 from rocc.arrays import Floats
@@ -15,6 +13,8 @@ _CHORDS = 1000  # they lie within about 1e-6 s of the curve
 
 def quantile(risk: Floats) -> Floats:
     """The standard normal's level that is exceeded with this probability."""
+    from statistics import NormalDist
+
     levels, number = np.unique(risk, return_inverse=True)
     return np.asarray(-np.vectorize(NormalDist().inv_cdf, otypes=[float])(levels)[number])
 
@@ -25,6 +25,8 @@ def density(x: Floats) -> Floats:
 
 def positive_part(builder: Builder, mean: Affine, std: Affine) -> Affine:
     """`E max(a, 0) = s f(m / s)` with `f(x) = x cdf(x) + density(x)`, from above by chords of `f`. For one row."""
+    from statistics import NormalDist
+
     x = -np.sqrt(2) * quantile(np.arange(1, _CHORDS) / _CHORDS)  # close together where `f` bends
     f = x * np.vectorize(NormalDist().cdf)(x) + density(x)
     slopes = np.concatenate([[0], np.diff(f) / np.diff(x), [1]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import importlib
 import logging
 import sys
@@ -55,6 +54,4 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    code = main(prepare=startup.prepare)
-    gc.freeze()  # spares a collection at exit
-    sys.exit(code)
+    startup.leave(main(prepare=startup.prepare))
