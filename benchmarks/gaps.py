@@ -30,7 +30,7 @@ print("|---|--:|--:|--:|--:|--:|--:|--:|---|")
 for path in [MODELS / f"{name}.rom" for name in names] or sorted(MODELS.glob("*.rom")):
     (plain, first), (bracketed, second) = timed(rocc.load(path)), timed(rocc.load(path), bracket=True)
     cells = [f"`{path.stem}`", f"{plain.objective:.6g}", f"{first:.2f}", gap(bracketed), f"{second:.2f}"]
-    if bracketed.guarantee != "exact":
+    if bracketed.guarantee != "exact" and len(plain.to_dict()["objectives"]) == 1:
         tight, third = timed(rocc.load(path, tighten=1e-6), time_limit=seconds)
         method = tight.to_dict()["method"]
         is_new = tight.objective != plain.objective
