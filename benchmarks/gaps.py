@@ -19,7 +19,8 @@ def gap(result):
     bracket = result.bracket
     if bracket.gap is None:
         return "none"
-    return f"{100 * round(bracket.gap, 6):.2g}%".replace("1e+02", "100") + "*" * (bracket.kind == "statistical")
+    percent = 100 * round(bracket.gap, 6)
+    return format(percent, ".0f" if percent >= 10 else ".2g") + "%" + "*" * (bracket.kind == "statistical")
 
 
 logging.disable()
