@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rocc.arrays import Floats
 from rocc.conic import certificates, check, long_rows, second_order
 from rocc.conic.program import Program
 from rocc.conic.scaling import Scaled, restated
@@ -90,9 +91,8 @@ class Run:
         if found.status in ("infeasible", "unbounded"):
             return self._certified(found)
         if found.x is not None and (found.z is not None or found.status == "optimal"):
-            found = replace(found, x=np.clip(found.x, *self.scaled.program.bounds()[:2]))
-            assert found.x is not None
-            quality = check.quality(self.scaled.program, found.x, found.z, self.unit, self.scaled.first_unit)
+            x, quality = self._within_bounds(found.x, found.z)
+            found = replace(found, x=x)
             if quality.excess <= 1 and (found.z is not None or self._is_confirmed(found)):
                 self.blur, self.swamped = quality.blur, quality.swamped
                 return self._restored(replace(found, status="optimal"))
@@ -103,6 +103,15 @@ class Run:
                 self.best, self.excess, self.best_scaled = found, quality.excess, self.scaled
         own_limit = found.status == "limit" and (bool(self.clock.settings.options) or found.solver != "clarabel")
         return self._at_limit(found) if self.clock.expired or own_limit else None
+
+    def _within_bounds(self, x: Floats, z: Floats | None) -> tuple[Floats, check.Quality]:
+        """The point moved onto the bounds that it passes, unless those many small moves add up to break a long row."""
+        program, units = self.scaled.program, (self.unit, self.scaled.first_unit)
+        clipped = np.clip(x, *program.bounds()[:2])
+        quality = check.quality(program, clipped, z, *units)
+        if quality.excess > 1 and (as_it_is := check.quality(program, x, z, *units)).excess <= 1:
+            return x, as_it_is
+        return clipped, quality
 
     def sharpened(self, found: Solution) -> Solution:
         """An objective that is all but 0 in its unit may only be far smaller than that unit, so look more closely."""
