@@ -82,7 +82,7 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
     grouped: dict[str, list[Affine]] = {}
     for c in model.constraints:
         name = c.statement.name if c.statement.kind == "constraint" else f"{c.statement.name} (bounds)"
-        grouped.setdefault(name, []).extend([c.expr, -c.expr] if c.equal else [c.expr])
+        grouped.setdefault(name, []).extend(c.sides)
     watches = {name: _Watch(solved, Affine.stack(parts)) for name, parts in grouped.items()}
     watches |= {chance.statement.name: _Watch(solved, chance.expr, chance.owner) for chance in model.chances}
     goal = _Watch(solved, objective.expr) if objective else None

@@ -56,6 +56,11 @@ class Constraint(NamedTuple):
     bounds: Choice = Choice()
     plain: bool = False  # only restates `Recourse.lower` and `Recourse.upper`
 
+    @property
+    def sides(self) -> list[Affine]:
+        """Rows that must be at most 0. An equality has two sets."""
+        return [self.expr, -self.expr] if self.equal else [self.expr]
+
 
 class Chance(NamedTuple):
     """The rows of `expr` with one `owner` are all at most 0, except with probability `risk[owner]`."""

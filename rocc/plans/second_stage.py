@@ -47,7 +47,7 @@ class SecondStage:
             return fixed(expr[rows], x)
 
         hard = [c for c in model.constraints if not c.plain]
-        parts = [movable(Affine.stack([c.expr, -c.expr]) if c.equal else c.expr) for c in hard]
+        parts = [movable(Affine.stack(c.sides)) for c in hard]
         stiff = [(3.0 if c.equal else 2.0) - at / len(hard) for at, c in enumerate(hard)]
         self.levels = [(Affine.stack(parts), np.repeat(stiff, [part.size for part in parts]))]
         objective, self.cost = model.objective, Affine.zeros(1)

@@ -24,6 +24,7 @@ from rocc.ir.substitution import everywhere
 from rocc.methods.base import OtherSide
 from rocc.methods.bracket import relaxation, targets
 from rocc.methods.bracket.contest import Contest
+from rocc.methods.bracket.witnesses import RARE, SHOWN
 from rocc.plans import value_function
 from rocc.plans.outcomes import Outcomes
 from rocc.plans.plan import Plan
@@ -39,8 +40,6 @@ _FAR = 12.0  # sizes, to which an endless side is followed
 _MOST = 400  # new candidates of one scenario in one round
 _GAIN = 0.02  # of the gap: a round that closes less is the last
 _BISECTIONS = 40
-_RARE = 1e-9  # a weight that is only a solver's noise
-_SHOWN = 2000
 
 
 def obstacle(model: Model) -> str | None:
@@ -208,7 +207,7 @@ class Candidates:
     def weighed(self, copies: Floats, weights: Floats, most: int) -> Floats:
         """The mean, and the candidates of each scenario that have most weight."""
         by_scenario = weights.reshape(len(self.events.weights), -1)
-        order = np.argsort(-by_scenario, axis=1)[:, : min(int((by_scenario > _RARE).sum(axis=1).max()), 4 * most)]
+        order = np.argsort(-by_scenario, axis=1)[:, : min(int((by_scenario > RARE).sum(axis=1).max()), 4 * most)]
         return np.hstack([self.mean[:, None], np.take_along_axis(copies, order[self.events.scenario], axis=1)])
 
     def listed(self, copies: Floats) -> tuple[Scenarios, Listing]:
@@ -243,8 +242,8 @@ class Candidates:
     def shown(self, scenarios: Scenarios, weights: Floats | None) -> Scenarios | None:
         """The outcomes that prove a bound, with their weights if those are a distribution that fits."""
         if not self.is_measured:
-            return scenarios if len(scenarios.weights) <= _SHOWN else None
-        if weights is None or self.frozen.any() or not 0 < (kept := weights > _RARE).sum() <= _SHOWN:
+            return scenarios if len(scenarios.weights) <= SHOWN else None
+        if weights is None or self.frozen.any() or not 0 < (kept := weights > RARE).sum() <= SHOWN:
             return None
         return Scenarios(
             scenarios.values[kept], weights[kept] / weights[kept].sum(), scenarios.keys[: kept.sum()], None

@@ -152,7 +152,7 @@ def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], 
     if not value_function.is_linear(model):
         return whole
     assert model.objective is not None and plan.knowledge.scenarios is not None
-    rows = Affine.stack([part for c in model.constraints for part in ([c.expr, -c.expr] if c.equal else [c.expr])])
+    rows = Affine.stack([part for c in model.constraints for part in c.sides])
     x, sizes = np.full(model.columns.size, np.nan), np.abs(plan.knowledge.scenarios.values)
     x[0], x[model.variables] = 1, plan.x[model.variables]
     sizes = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)

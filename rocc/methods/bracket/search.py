@@ -41,7 +41,6 @@ class Bounder:
         self.contest, self.model = contest, contest.model
         self.witnesses = Witnesses(contest.model, contest.frame, contest.session)
         self.standin: Standin | None = None  # the last whose weights vary
-        self.last: Relaxed | None = None
 
     @cached_property
     def standins(self) -> Standins:
@@ -161,8 +160,7 @@ class Bounder:
                 for row in range(min(goal.expr.size, _TARGETS))
             ]
         found = [self._solve(model, standin, effort) for model in models]
-        self.last = max(found, key=lambda each: -np.inf if each.cost is None else each.cost)
-        return self.last
+        return max(found, key=lambda each: -np.inf if each.cost is None else each.cost)
 
     def _solve(self, model: Model, standin: Standin | None, effort: Effort) -> Relaxed:
         """Chance constraints get binaries on a distribution that fits, or else keep only what their quantiles say."""

@@ -59,7 +59,7 @@ def worst_cost(model: Model) -> Affine | None:
 def hard_rows(model: Model, over: str | None) -> Affine:
     """The rows that must be at most 0 throughout a set, and that hold recourse or a maximum of factors."""
     columns = model.columns
-    parts = [part for c in model.constraints if c.over == over for part in ([c.expr, -c.expr] if c.equal else [c.expr])]
+    parts = [part for c in model.constraints if c.over == over for part in c.sides]
     rows = Affine.stack(parts).merged()
     reached = columns.reach(rows)
     return rows[rows.any(columns.random[rows.column]) & ~reached.any(columns.kind[reached.column] >= MEAN)]

@@ -29,7 +29,7 @@ from rocc.plans.value_function import ValueFunction
 _BROKEN = 1e-6  # a violation, in natural units, that makes an outcome worth adding
 _ADDED = 4  # outcomes that one search adds at most
 SHOWN = 2000  # outcomes up to which a distribution is shown
-_RARE = 1e-9  # a weight that is only a solver's noise
+RARE = 1e-9  # a weight that is only a solver's noise
 
 
 class Standin(NamedTuple):
@@ -182,7 +182,7 @@ class Witnesses:
         weights = standin.weights if standin.mean is None else None if found.weights is None else found.weights[:count]
         if weights is None or not standin.fits or (knowledge.finite and knowledge.neighbourhood):
             return None
-        kept = weights > _RARE
+        kept = weights > RARE
         outcomes, weights = standin.outcomes[kept], weights[kept] / weights[kept].sum()
         if not (knowledge.finite or stated.fits(self.model, outcomes, weights, standin.sample[kept])):
             return None
