@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,9 @@ Label: TypeAlias = int | str
 
 NO_INTS: Ints = np.zeros(0, np.int64)
 NO_FLOATS: Floats = np.zeros(0)
+# A sum this small beside its terms is their rounding error. That is some hundred times one operation's error, as the
+# terms may have come out of subtractions themselves.
+CANCELLED = 1e-13
 
 
 def starts(counts: Array) -> Ints:
@@ -132,6 +135,31 @@ def power_of_two(sizes: Floats, where: Bools | bool = True) -> Floats:
     return np.asarray(2 ** np.rint(np.log2(np.where((sizes > 0) & where, sizes, 1))))
 
 
+def confirmed(number: Ints, differ: Callable[[Ints, Ints], Bools]) -> Ints:
+    """Split groups that a hash has made until each holds only equal items. They are numbered from 0, in order.
+
+    `differ(items, others)` compares some items with others, pair by pair.
+    """
+    unsettled = np.arange(len(number))
+    while True:
+        first, own = distinct(number[unsettled])
+        leader = unsettled[first[own]]
+        followers = leader != unsettled
+        unsettled = unsettled[followers][differ(unsettled[followers], leader[followers])]
+        if not len(unsettled):
+            return number
+        number = distinct(number, flags(unsettled, len(number)))[1]
+
+
 def uncancelled(sums: Floats, terms: Floats) -> Floats:
-    """The sums, with 0 for each that is only the rounding error of terms whose magnitudes add up to `terms`."""
-    return np.where(np.abs(sums) < 2e-16 * terms, 0.0, sums)
+    """Set to 0 each sum that is only the rounding error of terms whose magnitudes add up to `terms`.
+
+    A whole number is kept, as long as a double holds it exactly: `1e15 + 1 - 1e15` is 1.
+    """
+    is_exact = (sums == np.rint(sums)) & (terms < 2.0**53)
+    return np.where((np.abs(sums) < CANCELLED * terms) & ~is_exact, 0.0, sums)
+
+
+def net(group: Array, values: Floats, groups: int) -> Floats:
+    """The sum of `values` in each group, or 0 where they cancel but for rounding."""
+    return uncancelled(total(group, values, groups), total(group, np.abs(values), groups))

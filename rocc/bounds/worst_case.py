@@ -38,7 +38,7 @@ def worst(builder: Builder, region: Region, expr: Affine) -> Affine:
     if "shared_terms" in builder.steps:
         normal, leading = terms.normalised()
         flipped = (leading < 0) & terms.any(~_is_even(region)[terms.factor])
-        first, number = distinct(flipped, *normal.fingerprints())
+        first, number = distinct(flipped, normal.classes())
         terms, leading = terms[first], np.abs(leading) / np.abs(leading[first])[number]
     in_ball = region.group[terms.factor] >= region.joint.parts
     bound = _balls(builder, region, terms.only(in_ball)) + _joint(builder, region, terms.only(~in_ball))
@@ -98,7 +98,7 @@ def _absolute(builder: Builder, expr: Affine) -> Affine:
     ratio = np.ones(expr.size)
     if "shared_terms" in builder.steps and expr.size > 1:
         normal, leading = expr.normalised()
-        first, number = distinct(*normal.fingerprints())
+        first, number = distinct(normal.classes())
         order = np.argsort(first)
         first, number = first[order], np.argsort(order)[number]
         ratio = np.abs(leading / leading[first][number])

@@ -40,7 +40,7 @@ def rejoined(columns: Columns, expr: Affine) -> Affine:
     if not len(entries):
         return expr
     found, row, weight = kinked(columns, expr.column[entries]), expr.row[entries], expr.value[entries]
-    leader, group = distinct(row, *rounded(found.along).fingerprints())
+    leader, group = distinct(row, rounded(found.along).classes())
     along, count = found.along[leader], len(leader)
 
     # Add up the rises at each kink of each group.
@@ -86,7 +86,7 @@ def is_of_one_expression(columns: Columns, atoms: Ints) -> Bools:
     """The maxima of affine pieces that differ only by multiples of one expression."""
     owner, pieces, along, slope, _ = _lines(columns, atoms)
     moving = slope != 0
-    directions = owner[moving][distinct(owner[moving], *rounded(along[moving]).fingerprints())[0]]
+    directions = owner[moving][distinct(owner[moving], rounded(along[moving]).classes())[0]]
     nested = flags(owner[pieces.any(columns.is_atom(pieces))], len(atoms))
     return np.asarray((np.bincount(directions, minlength=len(atoms)) == 1) & ~nested)
 

@@ -51,7 +51,7 @@ def flattened(columns: Columns, expr: Affine) -> Affine:
     lines = (pieces.only(~columns.is_atom(pieces)) + (found.left * inner.value).sum(inner.row, pieces.size)).merged()
     shapes, slope = lines.only((lines.factor > 0) | (lines.column > 0)).normalised()
     shapes, of = Affine.stack([shapes[lines.varies], found.along]), np.append(owner[lines.varies], owner[inner.row])
-    first = distinct(of, *kinks.rounded(shapes).fingerprints())[0]
+    first = distinct(of, kinks.rounded(shapes).classes())[0]
     fits &= np.bincount(of[first], minlength=count) == 1
     if not fits.any():
         return expr

@@ -104,7 +104,7 @@ def gather_recourse(declared: Sequence[tuple[Ints, Attributes]], count: int) -> 
         rows.append(np.zeros(len(columns), np.int64) if found.observes is None else offset + np.arange(len(columns)))
         offset += 0 if found.observes is None else len(columns)
     view = np.concatenate(rows)
-    first, stage = distinct(*views.fingerprints()[:, view])
+    first, stage = distinct(views.classes()[view])
     sees = views[view[first]]
     return Recourse(
         np.concatenate([NO_INTS, *(columns for columns, _ in declared)]),

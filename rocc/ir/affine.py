@@ -14,17 +14,19 @@ from rocc.arrays import (
     Floats,
     Ints,
     changes,
+    confirmed,
     distinct,
+    flags,
     is_sorted,
     mix,
+    net,
     pack,
     ranges,
     starts,
     total,
+    uncancelled,
 )
 from rocc.limits import check_size
-
-_CANCELLED = 1e-15  # a sum this small beside its terms is their rounding error
 
 
 class Affine:
@@ -187,7 +189,7 @@ class Affine:
             noise = np.abs(value)
             np.add.at(value, number, more)
             np.add.at(noise, number, np.abs(more))
-            value[np.abs(value) < noise * _CANCELLED] = 0
+            value[number] = uncancelled(value[number], noise[number])
         if not value.all():
             order, value = order[value != 0], value[value != 0]
         self._merged = Affine(self.size, self.row[order], self.factor[order], self.column[order], value, self.tags)
@@ -249,7 +251,7 @@ class Affine:
     def constant(self) -> Floats:
         """The plain number in each row."""
         plain = (self.factor == 0) & (self.column == 0)
-        return total(self.row[plain], self.value[plain], self.size)
+        return (total if self.is_merged else net)(self.row[plain], self.value[plain], self.size)
 
     def count(self, entries: Bools | None = None) -> Ints:
         """How many of these entries each row has."""
@@ -264,16 +266,21 @@ class Affine:
         """The rows that are more than a number."""
         return self.any((self.factor > 0) | (self.column > 0))
 
-    def fingerprints(self) -> Ints:
-        """Two 64-bit hashes for each row, which are equal for equal rows."""
+    def classes(self) -> Ints:
+        """Number the rows from 0, so that two share a number just if they are equal."""
         whole = self.merged()
-        prints = np.zeros((2, self.size), np.uint64)
-        first = np.flatnonzero(changes(whole.row))
+        hashes = np.zeros((2, self.size), np.uint64)
+        first, counts = np.flatnonzero(changes(whole.row)), whole.count()
         place = (whole.factor << 32 | whole.column).view(np.uint64)
         for lane, salt in enumerate((0x9E3779B97F4A7C15, 0xD1B54A32D192ED03)):
             mixed = mix(mix(place + np.uint64(salt)) ^ whole.value.view(np.uint64))
-            prints[lane, whole.row[first]] = np.add.reduceat(mixed, first)
-        return prints.view(np.int64)
+            hashes[lane, whole.row[first]] = np.add.reduceat(mixed, first)
+
+        def differ(rows: Ints, others: Ints) -> Bools:
+            (pair, mine), (_, theirs) = whole.entries_of(rows), whole.entries_of(others)
+            return flags(pair[(place[mine] != place[theirs]) | (whole.value[mine] != whole.value[theirs])], len(rows))
+
+        return confirmed(distinct(*hashes.view(np.int64), counts)[1], differ)
 
     def normalised(self) -> tuple[Affine, Floats]:
         """Each row divided by its first entry, and those entries."""

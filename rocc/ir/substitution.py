@@ -65,11 +65,16 @@ def canonical(columns: Columns, expr: Affine) -> Affine:
     if not (entries := columns.is_atom(expr)).any():
         return expr
     atoms, number = np.unique(expr.column[entries], return_inverse=True)
-    owner, arguments = columns.arguments(atoms)
-    hashes = np.zeros((len(atoms), 2), np.int64)
-    np.add.at(hashes, owner, canonical(columns, arguments).fingerprints().T)
-    first, twin = distinct(columns.kind[atoms].astype(np.int64), *hashes.T)
+    first, twin = distinct(atom_classes(columns, atoms))
     return expr.replace(entries, Affine.unit(atoms[first]), twin[number]).merged()
+
+
+def atom_classes(columns: Columns, atoms: Ints) -> Ints:
+    """Number atoms, so that two share a number just if they apply one function to the same arguments, in any order."""
+    owner, arguments = columns.arguments(atoms)
+    weights, parameters = (distinct(each)[1] for each in (columns.weights(atoms), columns.parameter[atoms]))
+    tallies = Affine(len(atoms), owner, weights, canonical(columns, arguments).classes(), np.ones(len(owner)))
+    return distinct(columns.kind[atoms].astype(np.int64), parameters, tallies.classes())[1]
 
 
 def inlined(columns: Columns, expr: Affine, kind: int) -> Affine:

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, total
+from rocc.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, pack, total
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import LOG, MAX, NORM, RECOURSE, SQRT, SQUARE, VAR, Columns
@@ -32,10 +32,9 @@ _ROUNDING = 1e-10  # an effect this small beside its terms is none
 
 
 class Groups(NamedTuple):
-    """Repaired row `i` stands under the maximum `group[i]`, and falls by `rate[i]` along that one's direction."""
+    """Repaired row `i` stands under the maximum `group[i]`, and falls along that one's direction."""
 
     group: Ints
-    rate: Floats
     directions: Affine
 
 
@@ -46,19 +45,20 @@ def deflect(model: Model, trace: Trace) -> Model:
     found = repairs(model, hard, exposed)
     if not len(found.rows):
         return model
-    group, rate, directions = groups = _groups(found, model.rule.endswith("multideflected"))
+    group, directions = groups = _groups(found, model.rule.endswith("multideflected"))
+    rate = _rates(hard[found.rows], directions[group])
     prices = _effects(exposed.priced, directions)  # priced rows by groups
     model = replace(model, columns=model.columns.copy())
 
     violations, domains = _with_domains_kept(model, model.columns, hard[found.rows])
-    excess = _excess(model, exposed, groups, prices, violations / (found.size * rate))
+    excess = _excess(model, exposed, groups, prices, violations / rate)
     later = [each._replace(expr=_after_deflection(model, each.expr, directions, excess)) for each in model.later]
     model = _charged(model, exposed, prices, excess)
     moved, element = model.element(directions.column)
     turns = (excess[directions.row[moved]] * directions.value[moved]).sum(element, model.policy.size)
 
     paid = total(prices.col, np.maximum(prices.data, 0) * exposed.weight[prices.row], directions.size)
-    _report(trace, hard.tags[found.rows], paid[group] / (found.size * rate), found.clipped[found.target])
+    _report(trace, hard.tags[found.rows], paid[group] / rate, found.clipped[found.target])
     policy = (model.policy + turns).tagged(model.policy.tags)
     return replace(model, policy=policy, later=later, constraints=_remaining(model, hard, found) + domains)
 
@@ -132,12 +132,23 @@ def _groups(repairs: Repairs, multi: bool) -> Groups:
     target, clipped, directions = repairs.target, repairs.clipped[repairs.target], repairs.directions
     if not multi:
         first, group = distinct(target, np.where(clipped, -1, repairs.rows))
-        return Groups(group, np.ones(len(target)), directions[target[first]])
+        return Groups(group, directions[target[first]])
     length = largest(directions.row, np.abs(directions.value), directions.size, 0)
     unit = directions / length
     rounded = Affine(unit.size, unit.row, unit.factor, unit.column, np.round(unit.value, _SAME))
-    first, group = distinct(np.where(clipped, target, -1), *rounded.fingerprints()[:, target])
-    return Groups(group, 1 / length[target], unit[target[first]])
+    first, group = distinct(np.where(clipped, target, -1), rounded.classes()[target])
+    return Groups(group, unit[target[first]])
+
+
+def _rates(rows: Affine, directions: Affine) -> Floats:
+    """How fast each row falls along its direction. A solver found those, so they meet their aim only roughly."""
+    rows = rows.only(rows.factor == 0)
+    keys = pack(
+        [np.append(rows.row, directions.row), np.append(rows.column, directions.column)],
+        len(rows.row) + len(directions.row),
+    )
+    _, mine, theirs = np.intersect1d(*np.split(keys, [len(rows.row)]), assume_unique=True, return_indices=True)
+    return -total(rows.row[mine], rows.value[mine] * directions.value[theirs], rows.size)
 
 
 def _effects(rows: Affine, directions: Affine) -> Effects:

@@ -94,7 +94,7 @@ def paid_for_recourse(model: Model) -> Affine:
     reached = columns.reach(costs)
     costs = costs[reached.any(columns.kind[reached.column] == RECOURSE)]
     shapes, leading = costs.normalised()
-    return costs[distinct(leading > 0, *shapes.fingerprints())[0]]
+    return costs[distinct(leading > 0, shapes.classes())[0]]
 
 
 def signed_measures(columns: Columns, expr: Affine) -> tuple[Ints, Ints]:

@@ -26,10 +26,9 @@ class Pairs(NamedTuple):
 
 
 class Repairs(NamedTuple):
-    """Constraint row `rows[i]`, divided by `size[i]`, falls by 1 along `directions[target[i]]`."""
+    """Constraint row `rows[i]` falls along `directions[target[i]]`."""
 
     rows: Ints
-    size: Floats
     target: Ints
     clipped: Bools  # for each target
     directions: Affine
@@ -58,14 +57,14 @@ def repairs(model: Model, hard: Affine, exposed: Exposure) -> Repairs:
 
     # Rows on one side share a direction if they depend on the same factors, or must clip together.
     depends, facing = _dependence(model, hard[rows]), lines.guarded[lines.side[rows] ^ 1] > 0
-    leaders, target = distinct(lines.side[rows], *(depends.fingerprints() * ~facing))
+    leaders, target = distinct(lines.side[rows], np.where(facing, -1, depends.classes()))
     found, directions = _directions(model, exposed, lines, rows[leaders], depends.sum(target, len(leaders)).pattern)
 
     repaired = found[target]
     clipped_lines = flags(lines.line[rows[repaired & facing]], lines.normals.size)
     pairs = _pairs(lines, np.flatnonzero(may_leave & clipped_lines[lines.line]))
     rows, target = rows[repaired], (np.cumsum(found) - 1)[target[repaired]]
-    return Repairs(rows, np.abs(lines.leading[rows]), target, facing[leaders][found], directions, pairs)
+    return Repairs(rows, target, facing[leaders][found], directions, pairs)
 
 
 def _kinds_of_row(model: Model, hard: Affine, guards: Affine) -> tuple[Bools, Bools]:
@@ -81,7 +80,7 @@ def _kinds_of_row(model: Model, hard: Affine, guards: Affine) -> tuple[Bools, Bo
 
 def _lines(guards: Affine, is_equality: Bools) -> Lines:
     normals, leading = guards.normalised()
-    first, line = distinct(*normals.fingerprints())
+    first, line = distinct(normals.classes())
     side, sides = 2 * line + (leading < 0), 2 * len(first)
     guarded = total(side, guards.count() > 0, sides) + total(side ^ 1, is_equality, sides)
     return Lines(normals[first], line, leading, guarded)

@@ -31,7 +31,7 @@ def find_running_sums(rows: Affine) -> RunningSums | None:
         return None
     normal, leading = rows[long].normalised()
     # Sums of one chain start at the same column and grow, or start ever later, so this order puts them in a line.
-    first, number = distinct(normal.column[changes(normal.row)], normal.count(), *normal.fingerprints())
+    first, number = distinct(normal.column[changes(normal.row)], normal.count(), normal.classes())
     totals = normal[first]
     before = np.arange(totals.size) - 1
     steps = (totals - totals[np.maximum(before, 0)] * (before >= 0)).merged()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, distinct, mix, starts
+from rocc.arrays import Bools, Floats, Ints, confirmed, distinct, mix, ranges, starts
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE, VAR
@@ -16,6 +16,7 @@ from rocc.limits import check_size
 
 _ROUNDING = 1e-13  # values this close, relative to their size, are one
 _CANCELLED = 4e-16  # a value this small beside its factor's largest is a 0 that came out of a subtraction
+_COMPARED = 4_000_000  # values that are compared at once
 
 
 def scenario_rule(model: Model, trace: Trace) -> Model:
@@ -60,22 +61,33 @@ def without_rounding(values: Floats) -> Floats:
     return values
 
 
-def histories(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:
-    """Two hashes, stages by outcomes, that are equal where the outcomes agree on what the stage observes."""
-    sees, bits = recourse.sees.astype(np.uint64), np.ascontiguousarray(values.T + 0.0).view(np.uint64)
+def histories(recourse: Recourse, values: Floats) -> Ints:
+    """Stages by outcomes: a number that two outcomes share just if they agree on all that the stage observes.
+
+    The numbers run from 0 through one stage after another. A ray shares no history with a point.
+    """
+    sees, bits, count = recourse.sees, np.ascontiguousarray(values.T + 0.0).view(np.uint64), len(values)
     salts = (mix(np.arange(len(bits), dtype=np.uint64) + np.uint64(lane << 40 | 1))[:, None] for lane in (1, 2))
-    first, second = (np.asarray(sees @ mix(bits ^ salt)).view(np.int64) for salt in salts)
-    return first, second
+    hashes = [np.asarray(sees.astype(np.uint64) @ mix(bits ^ salt)).view(np.int64).ravel() for salt in salts]
+    stage, outcome = np.indices((sees.shape[0], count)).reshape(2, -1)
+
+    def differ(items: Ints, others: Ints) -> Bools:
+        found = np.zeros(len(items), np.bool_)
+        for part in np.array_split(np.arange(len(items)), 1 + len(items) * len(bits) // _COMPARED):
+            pair, at = ranges(sees.indptr[stage[items[part]]], np.diff(sees.indptr)[stage[items[part]]])
+            mine, theirs = (bits[sees.indices[at], outcome[each[part]][pair]] for each in (items, others))
+            found[part[pair[mine != theirs]]] = True
+        return found
+
+    number = distinct(stage, *hashes, values[outcome, 0] == 0)[1]
+    return confirmed(number, differ).reshape(-1, count)
 
 
 def tree(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:
     """The node of each stage in each scenario, and each stage's number of nodes."""
-    first, second = histories(recourse, values)
-    first = first + (values[:, 0] == 0)  # a ray shares no node with a point
-    stage = np.repeat(np.arange(len(first)), len(values))
-    once, number = distinct(stage, first.reshape(-1), second.reshape(-1))
-    counts = np.bincount(stage[once], minlength=len(first))
-    return number.reshape(first.shape) - starts(counts)[:, None], counts
+    number = histories(recourse, values)
+    nodes = number - number.min(axis=1, keepdims=True)
+    return nodes, nodes.max(axis=1) + 1
 
 
 def _warn_of_foresight(model: Model, counts: Ints, values: Floats, trace: Trace) -> None:

@@ -13,6 +13,7 @@ from rocc.errors import Error
 from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE, Columns
 from rocc.ir.model import Choice, Model
+from rocc.ir.substitution import atom_classes
 from rocc.ir.trace import Trace
 from rocc.lower.reformulator import Reformulator
 from rocc.passes.exposure import signed_measures
@@ -83,29 +84,13 @@ def _uses(written: Model, atoms: Ints) -> tuple[list[Use], Ints, Ints]:
     for holder in reversed(written.holders):
         signed = signed_measures(columns, holder.expr)[0]
         both = np.append(np.abs(signed), atoms)
-        first, number = distinct(*_fingerprints(columns, both))
+        first, number = distinct(atom_classes(columns, both))
         twin = first[number[len(signed) :]]
         known = twin < len(signed)
         stand_in[atoms[known]] = both[twin[known]]
         uses.append(Use(holder.bounds, signed[np.unique(twin[known])]))
         atoms = atoms[~known]
     return uses, stand_in, atoms
-
-
-def _fingerprints(columns: Columns, atoms: Ints) -> list[Ints]:
-    """Numbers that are equal for atoms that apply one function to the same arguments, at any depth."""
-    owner, arguments = columns.arguments(atoms)
-    if (inner := columns.is_atom(arguments)).any():
-        below = np.unique(arguments.column[inner])
-        first, number = distinct(*_fingerprints(columns, below))
-        twins = below[first[number]][np.searchsorted(below, arguments.column[inner])]
-        arguments = arguments.replace(inner, Affine.unit(twins), np.arange(len(twins)))
-    prints = np.zeros((2, len(atoms)), np.int64)
-    np.add.at(prints.T, owner, (arguments * columns.weights(atoms)).fingerprints().T)
-    return [
-        columns.kind[atoms].astype(np.int64),
-        *(np.unique(each, return_inverse=True)[1] for each in (columns.parameter[atoms], *prints)),
-    ]
 
 
 def _has_recourse(columns: Columns, atoms: Ints) -> bool:

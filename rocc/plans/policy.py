@@ -52,14 +52,9 @@ class ByScenario(NamedTuple):
 
     def __call__(self, z: Floats) -> Floats:
         """The same for any outcomes; NaN where no scenario agrees with what a decision observes."""
-        count, hashes = (
-            len(self.scenarios.values),
-            histories(self.recourse, without_rounding(np.vstack([self.scenarios.values, z.T]))),
-        )
-        stage, place = np.indices(hashes[0].shape).reshape(2, -1)
-        first, number = distinct(stage, hashes[0].ravel(), hashes[1].ravel())
-        scenario = place[first][number].reshape(hashes[0].shape)[self.recourse.stage, count:]
-        scenario = np.where(np.append(self.scenarios.values[:, 0], z[0])[scenario] == 0, count, scenario)  # no ray
+        count = len(self.scenarios.values)
+        nodes = histories(self.recourse, without_rounding(np.vstack([self.scenarios.values, z.T])))
+        scenario = (distinct(nodes.ravel())[0] % nodes.shape[1])[nodes[self.recourse.stage, count:]]
         y = np.where(scenario < count, np.take_along_axis(self.values, np.minimum(scenario, count - 1), axis=1), np.nan)
         if self.elsewhere and (new := np.isnan(y).any(axis=0)).any():
             y[:, new] = self.elsewhere(z[:, new])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, distinct, mix, total
+from rocc.arrays import Floats, Ints, distinct, total
 from rocc.layout import counted, number
 from rocc.results.digests import ScenarioDigest
 from rocc.results.panels import SEE_ALL, Panel, Piece, cleared, largest_few, rounded
@@ -47,10 +47,10 @@ def _values(digest: ScenarioDigest, elements: Ints) -> Floats:
 
 def _groups(values: Floats) -> tuple[Ints, Ints]:
     """The first scenario of each group that agrees on all rows of `values`, and the group of each scenario."""
-    key = np.zeros(values.shape[1], np.uint64)
+    group = np.zeros(values.shape[1], np.int64)
     for row in values:
-        key = mix(key + rounded(row).view(np.uint64))
-    return distinct(key.view(np.int64))
+        group = distinct(group, distinct(rounded(row))[1])[1]
+    return distinct(group)
 
 
 def _panel(digest: ScenarioDigest, stage: Ints, most: int | None) -> Panel:

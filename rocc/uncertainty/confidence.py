@@ -159,6 +159,6 @@ def _is_implied(columns: Columns, rows: Affine, pair: Ints, known: Affine, known
     both = canonical(columns, Affine.stack([rows, known]))
     shape, leading = both.only((both.factor > 0) | (both.column > 0)).normalised()
     limit: Floats = -both.constant / np.abs(leading)
-    first, group = distinct(np.append(pair, known_pair), leading > 0, *shape.fingerprints())
+    first, group = distinct(np.append(pair, known_pair), leading > 0, shape.classes())
     tightest = -largest(group[rows.size :], -limit[rows.size :], len(first))[group[: rows.size]]
     return np.asarray(tightest <= limit[: rows.size] + _ROUNDING * np.abs(limit[: rows.size]))

@@ -50,7 +50,7 @@ def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
     parts, size, factors = joint.parts, len(part), np.flatnonzero(part[: len(lower)] >= 0)
     fixed = flags(factors[lower[factors] == upper[factors]], size)
     held = fixed[rows.factor]
-    rows = rows.replace(held, Affine.of(lower[rows.factor[held]]), np.arange(held.sum()), factors=True)
+    rows = rows.replace(held, Affine.of(lower[rows.factor[held]]), np.arange(held.sum()), factors=True).merged()
     low, high = (factors[np.isfinite(end[factors]) & ~fixed[factors]] for end in (lower, upper))
     equal, rest = np.arange(cones.zero), np.arange(cones.zero, rows.size)
     box = [Affine.unit(factors=low) - lower[low], upper[high] - Affine.unit(factors=high)]

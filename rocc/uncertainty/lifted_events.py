@@ -65,7 +65,9 @@ def lifted(lifter: Lifter, plain: Knowledge, is_measured: bool) -> Knowledge:
         given=given, columns=columns, copy=np.hstack([events.copy, copy]), scenario=np.append(events.scenario, own)
     )
     coupled = overall.lifting.coupled.copy()
-    coupled[:count] &= ~(events.is_apart & (overall.means.group[:count] < 0))  # its mean holds in each scenario
+    # A fact on a mean needs no price if it holds in each scenario, or if the scenarios settle that mean.
+    is_settled = given.mean_known[events.copy[:, :count]].all(axis=0) & (overall.neighbourhood is None)
+    coupled[:count] &= ~((events.is_apart | is_settled) & (overall.means.group[:count] < 0))
     return replace(overall, events=events, lifting=overall.lifting._replace(plain=plain, coupled=coupled))
 
 

@@ -193,7 +193,7 @@ def _range_of_mean(knowledge: Knowledge, columns: Columns, expr: Affine) -> tupl
     low, high = enclosure(columns, expr, *knowledge.means.hull)
     stated = Affine.stack([side for r in knowledge.facts.means for side in (r.expr, -r.expr)[: 1 + r.equal]]).merged()
     shapes, leading = Affine.stack([expr, stated.slope]).normalised()
-    first, group = distinct(*shapes.fingerprints())
+    first, group = distinct(shapes.classes())
     (mine, theirs), (own, other) = np.split(group, [expr.size]), np.split(leading, [expr.size])
     end = -stated.constant / other
     ends = (

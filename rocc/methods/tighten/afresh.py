@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.arrays import Floats
+from rocc.arrays import Floats, distinct
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.facts import Scenarios
@@ -51,7 +51,7 @@ def obstacle(model: Model) -> str | None:
     rounded = Affine(
         normal.size, normal.row, normal.factor, normal.column, normal.value.astype(np.float32).astype(np.float64)
     )
-    alike = len(np.unique(np.vstack([rounded.fingerprints(), leading > 0]), axis=1).T) <= 1
+    alike = len(distinct(rounded.classes(), leading > 0)[0]) <= 1
     return (
         None
         if (alike and not len(nested)) or not adapts(goal.expr)
