@@ -1,8 +1,9 @@
-"""Limits that refuse a runaway model before it takes the memory."""
+"""Limits that refuse a runaway model before it takes the memory, and that stop a method when its time is up."""
 
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -15,12 +16,21 @@ SIZE = 25_000_000  # members of a set or a join
 
 _size: ContextVar[int] = ContextVar("size", default=SIZE)
 _decomposes: ContextVar[bool] = ContextVar("decomposes", default=False)
+_deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
 _DECOMPOSED = 20  # times as many combinations may be listed for a method that never stacks them in one program
 _SHARES = {"members": 1.0, "terms": 4.0, "pieces": 0.04, "combinations": 0.004}
 
 
+class OutOfTime(Exception):
+    """The deadline that `until` set has passed."""
+
+
 def check_size(count: float, unit: str, hint: str = "") -> None:
-    """Refuse `count` members of a set, terms of an expansion, pieces or combinations, if that is too many."""
+    """Refuse `count` members of a set, terms of an expansion, pieces or combinations, if that is too many.
+
+    Every large step asks this first, so it is also where the time is checked.
+    """
+    check_time()
     most = int(_size.get() * _SHARES[unit])
     if unit == "combinations" and _decomposes.get():
         most *= _DECOMPOSED
@@ -30,6 +40,26 @@ def check_size(count: float, unit: str, hint: str = "") -> None:
             f"this would have {shown} {unit}; the limit is {most:,}",
             hint=f"{hint or 'make it smaller'}, or raise the limit with --max-size",
         )
+
+
+def check_time() -> None:
+    if time.monotonic() > _deadline.get():
+        raise OutOfTime
+
+
+def deadline() -> float:
+    """The time, by `time.monotonic`, at which the work in hand must stop."""
+    return _deadline.get()
+
+
+@contextmanager
+def until(moment: float) -> Iterator[None]:
+    """Stop the work within at this time: solvers get it as their limit, and all else raises `OutOfTime`."""
+    token = _deadline.set(min(moment, _deadline.get()))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
 
 @contextmanager

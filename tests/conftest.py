@@ -1,4 +1,5 @@
 import json
+import logging
 from typing import NamedTuple
 
 import pytest
@@ -16,6 +17,22 @@ class Run(NamedTuple):
     @property
     def json(self):
         return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def defects(monkeypatch):
+    """A crash inside a method leaves a user the answer so far, but it fails a test."""
+    errors, log = [], logging.getLogger("rocc")
+
+    def collect(record):
+        if hasattr(record, "defect"):
+            errors.append(record.defect)
+        return True
+
+    monkeypatch.setattr(log, "filters", [*log.filters, collect])
+    yield errors
+    if errors:
+        raise errors[0]
 
 
 @pytest.fixture

@@ -31,6 +31,8 @@ _SHOWN = 12
 def diagnose(solved: Solved) -> dict[str, Any]:
     """`conflict` lists elements that cannot all hold; `runaway` variables that can grow without end."""
     model = solved.model
+    if model.options.samples and solved.guarantee != "sampled":
+        return {"cause": "the draws have a plan, but the laws allow outcomes at which no plan holds"}
     if solved.answer.size["nonzeros"] > _WORK:
         return {"cause": "the model is too large to examine further"}
     # Without presolve no row serves two statements, so taking one out takes out nothing else.

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rocc.analysis.empirical import cvar
 from rocc.arrays import Floats
 from rocc.ir.facts import Scenarios
+from rocc.plans.empirical import cvar
 from rocc.plans.outcomes import Outcomes
 
 _ROUNDING = 1e-7  # of the size of the losses
@@ -17,10 +17,14 @@ _FACTORS = 200  # that are moved one at a time
 
 def shown(loss: Callable[[Floats], Floats], risk: float, given: Scenarios, norm: float, support: Outcomes) -> float:
     """Each scenario is moved to an extreme point: along one factor, or along the slope of its loss."""
+
+    def tail(losses: Floats) -> float:
+        return float(cvar(losses[None], given.weights, np.array([risk]))[0])
+
     z, count = given.values.T, given.values.shape[1]
     before = loss(z)
     noise = _ROUNDING * float(np.abs(before).max())
-    if cvar(before, given.weights, risk) > noise:
+    if tail(before) > noise:
         return np.inf
     steps = 1e-4 * np.append(0, np.minimum(support.upper - support.lower, support.sizes[1:]))
     slope = np.array([given.weights @ (loss(z + step[:, None]) - before) for step in np.diag(steps)[:_FACTORS]])
@@ -31,5 +35,5 @@ def shown(loss: Callable[[Floats], Floats], risk: float, given: Scenarios, norm:
     for moved in (np.repeat(extreme, z.shape[1], axis=1), *moves):
         distance = given.weights @ np.linalg.norm((moved - z)[1:], norm, axis=0)
         if distance > 0 and support.holds(moved).all():
-            ratios.append((cvar(loss(moved), given.weights, risk) - noise) / distance)
+            ratios.append((tail(loss(moved)) - noise) / distance)
     return float(max(ratios))

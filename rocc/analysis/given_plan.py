@@ -44,6 +44,8 @@ def appraise(model: Model, x: Floats, solve: Callable[[Model], Answer], probe: C
     found = appraiser.run(lambda constraint: _is_direct(model, constraint))
     found = found or appraiser.run(lambda constraint: np.zeros(constraint.expr.size, np.bool_))
     assert found is not None
+    if found.breaches and not found.is_proven:
+        found.answer.trace.note(None, "only a safe step finds the plan to break a constraint", "safe")
     return found
 
 
@@ -85,8 +87,11 @@ class _Appraiser:
                 return None
             broken += more
         if broken:
-            refuted = replace(solved.answer, status="infeasible", objective=None, bracket=None, other_side=None)
-            return found._replace(answer=refuted, breaches=broken)
+            refuted = replace(
+                solved.answer, status="infeasible", objective=None, bracket=None, other_side=None, audit=None
+            )
+            is_proven = found.is_proven or len(broken) > len(found.breaches)
+            return found._replace(answer=refuted, breaches=broken, is_proven=is_proven)
         return Appraisal(whole, answer, []) if answer.status == "unbounded" else found._replace(answer=solved.answer)
 
     def _solved(self, answer: Answer) -> Solved:
@@ -108,7 +113,7 @@ class _Appraiser:
         unseen = (slacks > allowed) & (is_chance | ~is_hard(fixed, rows) | (not broken))
         for row in np.flatnonzero(unseen):
             broken.append(Breach(int(rows.tags[row]), float(slacks[row]), "chance" if is_chance[row] else "constraint"))
-            is_proven = least.trace.guarantee() != "safe"
+            is_proven = least.trace.guarantee() != "safe" or any(each.outcome is not None for each in broken)
         room = np.where(slacks > _NOISE * allowed, slacks + _NOISE * allowed, 0)
         loosened = _loosened(fixed, room)
         answer = (self.probe if broken else self.solve)(loosened)

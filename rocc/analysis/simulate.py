@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rocc.analysis import empirical
+from rocc.analysis import intervals
 from rocc.analysis.draws import Draws
 from rocc.arrays import Bools, Floats, Ints, changes
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.evaluate import Formula
+from rocc.plans import empirical
 from rocc.plans.second_stage import SecondStage
 from rocc.plans.sizes import Tolerance
 from rocc.results.records import finite
@@ -125,7 +126,7 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
         if objective.kind != "cost":
             found |= {
                 "success": 1 - goal.broken / count,
-                "success_interval": empirical.wilson(count - goal.broken, count),
+                "success_interval": intervals.wilson(count - goal.broken, count),
             }
             found["measure"] = found["success"]
         elif goal.sample:
@@ -134,7 +135,7 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
             found["measure"] = None if len(goal.measured.atoms) else found["max" if objective.sense > 0 else "min"]
         record["objective"] = found
     record["violation"] = {name: watch.broken / count for name, watch in watches.items()}
-    record["violation_interval"] = {name: empirical.wilson(watch.broken, count) for name, watch in watches.items()}
+    record["violation_interval"] = {name: intervals.wilson(watch.broken, count) for name, watch in watches.items()}
     record["any_violation"] = failures / count
     record["chance"] = {}
     for chance in model.chances:
@@ -163,8 +164,7 @@ class _Moments:
 
     def record(self) -> dict[str, Any]:
         std = (self.squares / max(self.count - 1, 1)) ** 0.5
-        half = 1.959964 * std / self.count**0.5
         found = {"mean": self.mean, "std": std, "min": self.least, "max": self.most}
         return {name: finite(value) for name, value in found.items()} | {
-            "mean_interval": [finite(self.mean - half), finite(self.mean + half)]
+            "mean_interval": [finite(end) for end in intervals.student(self.mean, std, self.count)]
         }

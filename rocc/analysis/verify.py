@@ -13,17 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.analysis import empirical, fragility, searched
+from rocc.analysis import fragility, intervals, searched
 from rocc.analysis.draws import Draws
 from rocc.arrays import Floats, Ints
+from rocc.audit.statements import domains
 from rocc.ir.affine import Affine
-from rocc.ir.columns import LOG, MEAN, SQRT
+from rocc.ir.columns import MEAN
 from rocc.ir.evaluate import Formula
 from rocc.ir.facts import Scenarios
-from rocc.ir.model import Chance, Constraint, Objective
 from rocc.ir.piecewise import unfold
 from rocc.layout import columns
 from rocc.origins import Statement
+from rocc.plans import empirical
 from rocc.plans.outcomes import Outcomes
 from rocc.plans.policy import Rules, numeric
 from rocc.plans.sizes import TOLERANCE, Tolerance
@@ -77,11 +78,10 @@ class _Verifier:
             if found := self._bounds(statement, expr):
                 yield found
         for constraint in model.constraints:
-            rows = Affine.stack([constraint.expr, -constraint.expr]) if constraint.equal else constraint.expr
-            if rows.size:
+            if (rows := Affine.stack(constraint.sides)).size:
                 yield self._rows(constraint.statement, rows, constraint.over)
         for holder in model.holders:
-            if (rows := self._domains(holder)).size and not (
+            if (rows := domains(model, holder.expr)).size and not (
                 found := self._rows(holder.statement, rows, holder.over)
             ).ok:
                 yield found._replace(method="the domain of sqrt or log")
@@ -105,13 +105,6 @@ class _Verifier:
         element = self.model.origins.describe(statement.tag + int(slack.argmin()))
         allowed = TOLERANCE * np.maximum(np.abs(x), self.solved.sizes.floors(expr)) * ~whole
         return Finding(statement.name, element, "bounds", float(slack.min()), bool((slack >= -allowed).all()), {})
-
-    def _domains(self, holder: Constraint | Chance | Objective) -> Affine:
-        """Rows that are at most 0 where each `sqrt` and `log` of a statement has a value."""
-        columns = self.model.columns
-        reached = columns.reach(holder.expr)
-        reached = reached.only(np.isin(columns.kind[reached.column], (SQRT, LOG)))
-        return -columns.arguments(reached.column, holder.expr.tags[reached.row])[1]
 
     def _rows(self, statement: Statement, rows: Affine, over: str | None) -> Finding:
         model, scenarios = self.model, self.knowledge.scenarios
@@ -268,7 +261,7 @@ class _Verifier:
             np.logical_or.at(hit, owner, over)
             broken += hit @ weights
         at = int((broken - risk).argmax())
-        least = broken[at] if scenarios else empirical.wilson(min(broken[at], 1) * _DRAWS, _DRAWS, 0.9999)[0]
+        least = broken[at] if scenarios else intervals.wilson(min(broken[at], 1) * _DRAWS, _DRAWS, 0.9999)[0]
         method = (
             f"chance on the {'worst distribution' if worst else 'scenarios'}"
             if scenarios

@@ -12,13 +12,14 @@ from rocc.analysis import saved_plan
 from rocc.analysis.breaches import Breach
 from rocc.analysis.diagnose import described
 from rocc.analysis.given_plan import Appraisal, appraise
-from rocc.api import trees
 from rocc.api.inputs import Elaborated, warn
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
+from rocc.arrays import Floats
 from rocc.errors import ModelError
 from rocc.ir.model import Model
 from rocc.layout import columns, number
+from rocc.methods import choice
 from rocc.methods.base import Answer, Task
 from rocc.results import records
 from rocc.results.solved import Solved
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 
 PlanSource: TypeAlias = str | os.PathLike[str] | Result | Mapping[str, Any]
 
+_SECONDS = 20.0  # for tighter methods to accept a plan, unless a time limit is given
+_GAP, _ROUGH_GAP = 1e-3, 0.5  # to which they take its value, and how far it is from holding
 _SHOWN = 12  # breaches in the text
 _FACTORS = 3  # of an outcome in the text
 _TITLES = {"bound": "the bounds of {}", "integrality": "{} being whole"}
@@ -37,21 +40,40 @@ _UNPROVEN = "an amount without an outcome is what a safe step needs, so the plan
 
 
 def appraised(task: Task, plan: PlanSource, settings: Settings) -> Appraisal:
+    """What a plan promises or breaks. If only a safe step faults it, the methods of `tighten` have their say."""
     x, clock = saved_plan.decisions(task.model, _saved(plan)), Clock(settings)
+    found = _appraised(task, x, clock, None)
+    if found.answer.status != "infeasible" or (found.breaches and found.is_proven):
+        return found
+    seconds = clock.left().time_limit
+    closer = _appraised(task, x, Clock(replace(settings, time_limit=seconds or _SECONDS)), _ROUGH_GAP)
+    return closer if closer.answer.status == "optimal" else found
+
+
+def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Appraisal:
+    """With a `gap`, each solve that has no plan by default is tightened, and each probe to that gap."""
 
     def solved(model: Model, given: Settings) -> Answer:
         part = Task(model, task.trace.copy(), task.warn)
         with driver.quietly():  # a solve that fails is looked into afterwards
-            answer = trees.solve(part, given)
+            answer = choice.solve(part, given)
         task.seconds += part.seconds
         return answer
 
-    def probed(model: Model) -> Answer:
-        return solved(
-            replace(model, options=model.options._replace(tighten=None)), replace(clock.left(), bracket=False)
-        )
+    def tightened(model: Model, gap: float | None) -> Model:
+        return replace(model, options=model.options._replace(tighten=gap), later=model.later if gap is None else ())
 
-    return appraise(task.model, x, lambda model: solved(model, clock.left()), probed)
+    def as_asked(model: Model) -> Answer:
+        answer = solved(model, clock.left())
+        if gap is None or answer.plan or model.options.tighten is not None:
+            return answer
+        answer = solved(tightened(model, _GAP), replace(clock.left(), time_limit=(clock.left().time_limit or 0) / 2))
+        return answer if clock.settings.bracket else replace(answer, bracket=None, other_side=None)
+
+    def probed(model: Model) -> Answer:
+        return solved(tightened(model, gap), replace(clock.left(), bracket=False))
+
+    return appraise(task.model, x, as_asked, probed)
 
 
 def _saved(plan: PlanSource) -> saved_plan.SavedPlan:

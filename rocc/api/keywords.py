@@ -30,7 +30,7 @@ def declared(inputs: Inputs) -> dict[str, Declaration]:
 def split(read: Sequence[Inputs], keywords: Mapping[str, Any]) -> Sorted:
     """Solves run one at a time unless asked: other processes need a script to guard its top level."""
     params, taken = dict(keywords), {name for inputs in read for name in declared(inputs)}
-    names = ("solver", "time_limit", "gap", "verbose", "options", "jobs", "cluster")
+    names = ("solver", "time_limit", "gap", "verbose", "options", "jobs", "cluster", "audit")
     own: Any = {name: params.pop(name) for name in names if name in params and name not in taken}
     jobs, cluster = whole_number("jobs", own.pop("jobs", 1), 0), own.pop("cluster", None)
     check_name(own.get("solver", "auto"))

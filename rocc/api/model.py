@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from rocc.api import trees
 from rocc.api.inputs import Inputs, elaborated
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
@@ -41,6 +40,7 @@ class SolverKeywords(TypedDict, total=False):
     bracket: bool
     jobs: int | None
     cluster: str | None
+    audit: bool
 
 
 class LoadedModel:
@@ -77,13 +77,15 @@ class LoadedModel:
         jobs: int | None = None,
         cluster: str | None = None,
         plan: PlanSource | None = None,
+        audit: bool = True,
     ) -> Result:
         """Solve it. `options` go to the solver under its own names; `gap` is for integer models.
 
-        `plan` fixes each `var` to its value in a result, or in the file that one was saved to.
+        `plan` fixes each `var` to its value in a result, or in the file that one was saved to. Without `audit`, the
+        answer is not checked against the model.
         """
         task, started, before = self.task, time.perf_counter(), self.task.seconds
-        settings = Settings(solver, time_limit, gap, verbose, options or {}, bracket, jobs, cluster)
+        settings = Settings(solver, time_limit, gap, verbose, options or {}, bracket, jobs, cluster, audit)
 
         def solved(answer: Answer) -> Solved:
             seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}
@@ -91,7 +93,7 @@ class LoadedModel:
 
         with self.elaborated.inputs.limited():
             if plan is None:
-                return Result(solved(trees.solve(task, settings)), self.elaborated)
+                return Result(solved(choice.solve(task, settings)), self.elaborated)
             from rocc.api.given_plan import PlanResult, appraised
 
             appraisal = appraised(task, plan, settings)

@@ -110,6 +110,16 @@ class Builder:
         self.nonnegative(bound - expr[unsure])
         return expr * (low >= 0) + bound.sum(np.flatnonzero(unsure), expr.size)
 
+    @staticmethod
+    def without_numbers(entries: Affine, owner: Ints, count: int) -> tuple[Affine, Ints]:
+        """Fold the entries of each owner's norm that are numbers into one. Returns the entries, and their owners."""
+        entries = entries.merged()
+        rest = np.sqrt(total(owner, (entries.constant * ~entries.varies) ** 2, count))
+        folded = np.flatnonzero(rest)
+        return Affine.stack([entries[entries.varies], Affine.of(rest[folded])]), np.append(
+            owner[entries.varies], folded
+        )
+
     def norm(self, entries: Affine, owner: Ints, count: int) -> Affine:
         entries = entries.merged()
         varies = entries.varies

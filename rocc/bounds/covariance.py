@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, distinct
+from rocc.arrays import Floats, Ints, distinct, flags
 from rocc.assembly.builder import Builder
 from rocc.bounds.base import Bound, Radii, reach, split
 from rocc.ir.affine import Affine
@@ -63,8 +63,16 @@ class Covariance(Bound):
         return Affine.add([self._at_largest_mean(rising), falling, self._at_largest_mean(-falling), halves])
 
     def _at_largest_mean(self, a: Affine) -> Affine:
-        mean = self.mean(a)
-        return (mean + self._root_mean_square(a, mean)) / 2
+        """The bound is a column itself: as half of `m + norm(m, s)`, it would be lost where `m` is far below 0."""
+        mean, (entries, rows) = self.mean(a), self._entries(a)
+        rest = self.builder.without_numbers(entries, rows, a.size)
+        is_curved = flags(rest[1], a.size)
+        at, number = np.flatnonzero(is_curved), np.cumsum(is_curved) - 1
+        bound = self.builder.variables(a.tags[at])
+        self.builder.second_order(
+            2.0 * bound - mean[at], Affine.stack([mean[at], rest[0]]), np.append(number[at], number[rest[1]])
+        )
+        return bound.sum(at, a.size) + self.builder.positive(mean[~is_curved]).sum(np.flatnonzero(~is_curved), a.size)
 
     def _root_mean_square(self, a: Affine, mean: Affine) -> Affine:
         entries, rows = self._entries(a)

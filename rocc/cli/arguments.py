@@ -82,6 +82,7 @@ def parser() -> argparse.ArgumentParser:
     add("solve compile explain simulate sweep import solvers", "--json", action="store_true", help="print JSON")
     add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json, .csv or .html")
     add("solve", "--verify", action="store_true", help="check the solution against the model as written")
+    add("solve test simulate sweep", "--no-audit", action="store_true", help="do not try to refute the answer")
     add("solve simulate", "--bracket", action="store_true", help="also bound the true optimum from the other side")
     add("solve test simulate sweep", "--tighten", metavar="GAP", help="improve both sides to this gap, such as 0.1%%")
     add("solve simulate", "--plan", type=Path, metavar="FILE", help="fix each var to its value in a saved result")

@@ -26,7 +26,6 @@ _CANCELLED = 0.1  # where the objective's terms cancel, its size is still this s
 _OBJECTIVE_FLOOR = 1e-2  # where they vanish, it keeps this share of what a row would
 _HEADROOM = 4.0  # units err low by this factor, as the natural ones do
 _NEAR = 64.0  # a unit within this factor of the fitted one stays
-_VAST = 2e4  # times its net size, past which an objective must be accurate beside that too
 _TOWERS = 1e6  # units, past which a value shows that the units are not to be trusted
 _UNPRICED = 1e-3  # a reduced cost that is off by this share of its terms was not seen by the solver at all
 
@@ -35,7 +34,7 @@ class Quality(NamedTuple):
     violation: float
     error: float  # 0 where there is no dual to estimate it from
     blur: float = 0.0  # the error itself, if it is small only beside the objective's unit, and not beside its terms
-    swamped: float = 0.0  # the error beside the objective's `net_size`, where its terms are vastly larger
+    absolute: float = 0.0  # the error itself
 
     @property
     def excess(self) -> float:
@@ -58,8 +57,7 @@ def quality(
         size = objective_size(program, x, unit if first_unit is None else np.minimum(unit, first_unit))
         error = _error(program, x, z, unit)
         blur = error if error > ACCURATE * objective_terms(program, x) else 0.0
-        net = net_size(program, x, unit)
-        return Quality(_violation(program, x, unit), error / size, blur, error / net if size > _VAST * net else 0.0)
+        return Quality(_violation(program, x, unit), error / size, blur, error)
 
 
 def floors(
@@ -93,11 +91,6 @@ def cone_sizes(program: Program, x: Floats, unit: Floats) -> Floats:
 
 def objective_size(program: Program, x: Floats, unit: Floats) -> float:
     return max(objective_terms(program, x), _OBJECTIVE_FLOOR * _objective_floor(program, x, unit))
-
-
-def net_size(program: Program, x: Floats, unit: Floats) -> float:
-    """The objective's size without the terms that cancel, such as those of a vast penalty that is not paid."""
-    return max(abs(float(program.c @ x + program.constant)), _objective_floor(program, x, unit))
 
 
 def _objective_floor(program: Program, x: Floats, unit: Floats) -> float:

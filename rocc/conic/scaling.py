@@ -46,6 +46,11 @@ class Scaled(NamedTuple):
         return self.original.first_unit / self.columns if self.original else np.ones(len(self.columns))
 
     @property
+    def worth(self) -> float:
+        """What one unit of this program's objective is in the first program of all."""
+        return self.objective * (self.original.worth if self.original else 1)
+
+    @property
     def is_same(self) -> bool:
         """Whether it changed no unit."""
         return self.turn is None and self.objective == 1 and bool((self.columns == 1).all())

@@ -112,6 +112,16 @@ class Knowledge:
         return len(self.tags)
 
     @property
+    def kinds(self) -> frozenset[str]:
+        """Every kind of fact that is stated. A method names those that it takes, and leaves alone a model with others.
+
+        They are the lists of `Facts`, the kinds of `Fact`, and `events` if the scenarios leave some factor open.
+        """
+        kinds = {name for name, value in vars(self.facts).items() if value and name != "marginals"}
+        kinds |= {fact.kind for fact in self.facts.marginals}
+        return frozenset(kinds | {"events"} if self.events else kinds)
+
+    @property
     def finite(self) -> bool:
         """Whether only the scenarios can happen."""
         is_moved = self.neighbourhood is not None and self.neighbourhood.kind == "wasserstein"

@@ -11,7 +11,7 @@ from rocc.assembly.builder import Builder
 from rocc.bounds.base import free, reach, widened
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
-from rocc.ir.columns import EXP, MAX, SQUARE
+from rocc.ir.columns import EXP, LOG, MAX, SQUARE
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.piecewise import PIECES, Piecewise, unfold
 from rocc.ir.substitution import as_costs
@@ -66,6 +66,7 @@ class Continuous(Distribution):
             at = np.flatnonzero(rows.any(entries))
             curved = rows.only(entries)[at]
             self._refuse_endless_growth(curved)
+            self._refuse_endless_logarithm(curved)
             self.trace.note(curved.tags, "smooth functions are bounded by an affine one over the support", "safe")
             bound = free(self.builder, widened(support.ties, columns.reach(curved)), constant=True)
             self.builder.nonnegative(-self.worst(curved - bound))
@@ -88,6 +89,19 @@ class Continuous(Distribution):
             hint = f"bound {name}, or use scenarios or samples; E of a square also takes its mean and std({name}) <= s"
             span = columns.span(atoms[owner[own.row[endless][0]]])
             raise ModelError(f"no finite bound is known for this here, as {name} has no bounds", span, hint)
+
+    def _refuse_endless_logarithm(self, curved: Affine) -> None:
+        """No affine function lies below a logarithm whose argument reaches 0."""
+        from rocc.lower.smooth_means import lowest
+
+        columns, support = self.builder.columns, self.knowledge.support
+        atoms = curved.column[(columns.kind[curved.column] == LOG) & ~columns.decided[curved.column]]
+        arguments = columns.arguments(atoms)[1]
+        is_boxed = ~arguments.any((arguments.column > 0) | (support.group[arguments.factor] >= 0))
+        if (endless := lowest(columns, arguments[is_boxed], self.knowledge) <= 0).any():
+            hint = "keep its argument above 0, or use scenarios or samples"
+            span = columns.span(atoms[is_boxed][endless][0])
+            raise ModelError("no finite bound is known for this here, as its argument reaches 0", span, hint)
 
     def expectation(self, cost: Affine) -> Affine:
         return self.expect(self.piecewise(cost))

@@ -150,7 +150,7 @@ class Distribution(ABC):
         """Whether these measures are all means of affine functions, which the facts fix."""
         columns, cost = self.builder.columns, self.builder.columns.arguments(atoms)[1]
         affine = (neutral or (columns.kind[atoms] == MEAN).all()) and not columns.is_atom(cost).any()
-        return bool(affine and not self.knowledge.scenarios and self.knowledge.mean_known[cost.factor].all())
+        return bool(affine and not self.knowledge.facts.scenarios and self.knowledge.mean_known[cost.factor].all())
 
     def _entropic(self, cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
         """`kappa log sum_t w_t E exp(cost_t / kappa)`, whose limits are the worst case and the weighted mean.

@@ -9,6 +9,7 @@ from rocc.ir.affine import Affine
 from rocc.ir.region import Region
 from rocc.lower.distribution import Distribution
 from rocc.lower.listed import Listed
+from rocc.uncertainty import features
 
 
 class OnPoints(Listed):
@@ -19,6 +20,13 @@ class OnPoints(Listed):
     def worst(self, cost: Affine, region: Region | None = None) -> Affine:
         lowering = Distribution if self._is_unlisted(region) else Listed
         return lowering.worst(self, cost, region)
+
+    def _possible(self) -> Bools:
+        if self.listing.features is None:
+            return super()._possible()
+        if (found := features.possible(self.listing)) is None:
+            self.trace.note(None, "kappa = 0: every outcome is taken to be possible", "safe")
+        return self.is_point if found is None else found
 
     def _is_unlisted(self, region: Region | None) -> bool:
         """Whether this is a named set for which the list does not stand in."""

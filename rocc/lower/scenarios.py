@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import NO_INTS, Floats, Ints, distinct
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, distinct
 from rocc.assembly.builder import Builder
 from rocc.assembly.epigraphs import epigraph
 from rocc.errors import ModelError
@@ -128,8 +128,12 @@ class Finite(Distribution):
 
     def essential_worst(self, cost: Affine) -> Affine:
         same, rest = self._parts(cost, "kappa = 0: the worst case")
-        possible = np.tile(weights.possible(self.weights, self.knowledge.neighbourhood), cost.size)
+        possible = np.tile(self._possible(), cost.size)
         return same + self.builder.maximum(rest[possible], self._owner(rest)[possible], cost.size)
+
+    def _possible(self) -> Bools:
+        """The scenarios that can have some probability."""
+        return weights.possible(self.weights, self.knowledge.neighbourhood)
 
     def expectation(self, cost: Affine) -> Affine:
         same, rest = self._parts(cost, "expectation")

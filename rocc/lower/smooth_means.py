@@ -5,13 +5,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Bools, flags
+from rocc.arrays import Bools, Floats, Ints, flags, uncancelled
 from rocc.assembly.epigraphs import epigraph
 from rocc.bounds.covariance import Covariance
 from rocc.ir.affine import Affine
-from rocc.ir.columns import EXP, NORM, SQUARE
+from rocc.ir.columns import EXP, LOG, NORM, SQUARE, Columns
+from rocc.ir.intervals import enclosure
 from rocc.ir.knowledge import Knowledge
 from rocc.lower.distribution import Distribution
+from rocc.uncertainty import marginals
 
 
 def by_moments(distribution: Distribution, cost: Affine, is_attained: bool) -> tuple[Affine, Affine]:
@@ -51,8 +53,45 @@ def by_moments(distribution: Distribution, cost: Affine, is_attained: bool) -> t
             epigraph(builder, EXP, logarithms, np.arange(len(own)), own).sum(np.flatnonzero(by_mgf), len(entries))
         )
         builder.trace.note(own, "mean of an exponential, from the MGF", "exact" if is_lawful[by_mgf].all() else "safe")
+    by_quadrature = (kind == LOG) & is_lawful & _reach_zero(distribution, owner, arguments, len(entries))
+    if by_quadrature.any():
+        means = _mean_logarithms(knowledge, arguments[by_quadrature[owner]])
+        by_quadrature[by_quadrature] = np.isfinite(means)
+        bound.append(Affine.of(means[np.isfinite(means)]).sum(np.flatnonzero(by_quadrature), len(entries)))
+        builder.trace.note(tags[by_quadrature], "mean of a logarithm, by quadrature")
     value = (Affine.add(bound) * cost.value[entries]).sum(cost.row[entries], cost.size)
-    return value, cost.only(~flags(entries[by_variance | by_mgf], len(cost.row)))
+    return value, cost.only(~flags(entries[by_variance | by_mgf | by_quadrature], len(cost.row)))
+
+
+def _reach_zero(distribution: Distribution, owner: Ints, arguments: Affine, count: int) -> Bools:
+    """The functions of one factor whose argument falls to 0. No affine function lies below their logarithm."""
+    is_single = (arguments.count(arguments.factor > 0) == 1) & ~arguments.any(arguments.column > 0)
+    least = lowest(distribution.builder.columns, arguments[is_single], distribution.knowledge)
+    return flags(owner[is_single][least == 0], count)
+
+
+def lowest(columns: Columns, arguments: Affine, knowledge: Knowledge) -> Floats:
+    """What each function of the factors is at least, or 0 if that is so but for rounding."""
+    least = enclosure(columns, arguments, *knowledge.support.hull)[0]
+    return uncancelled(least, 2 * np.abs(arguments.constant))
+
+
+def _mean_logarithms(knowledge: Knowledge, arguments: Affine) -> Floats:
+    """`E log(a)` where each `a` is a multiple of a factor's distance from an end of its law; NaN if that has atoms.
+
+    It is the integral over the law's quantiles, by the tanh-sinh rule, which takes the endless slope at that end.
+    """
+    steps = np.arange(-3.0, 3.01, 1 / 32)
+    levels = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
+    weights = np.cosh(steps) * levels * (1 - levels)
+    slope, means = arguments.slope, np.full(arguments.size, np.nan)
+    for factor in np.unique(slope.factor).tolist():
+        law, mine = marginals.marginal(knowledge.facts.laws, factor), slope.factor == factor
+        if law and law.points is None:
+            quantiles, rate = law.quantile(levels), slope.value[mine] / knowledge.scale[factor]
+            distances = np.where(rate[:, None] > 0, quantiles - law.lower, law.upper - quantiles)
+            means[mine] = np.log(np.abs(rate)) + np.log(distances.clip(1e-300)) @ weights / weights.sum()
+    return means
 
 
 def _is_tighter_than_support(knowledge: Knowledge) -> Bools:

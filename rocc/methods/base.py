@@ -18,6 +18,7 @@ import numpy as np
 
 from rocc import compiler
 from rocc.arrays import Floats
+from rocc.audit.report import Audit
 from rocc.conic.presolve import Presolved, presolve
 from rocc.conic.program import Program
 from rocc.errors import ModelError, Notice
@@ -95,6 +96,14 @@ class Bracket(NamedTuple):
     history: Sequence[Narrowing] = ()
 
 
+class Escape(NamedTuple):
+    """A plan far along the ray of an unbounded model."""
+
+    plan: Plan
+    objective: float
+    moves: bool  # whether the ray moves any decision
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     status: Status
@@ -113,6 +122,9 @@ class Answer:
     bracket: Bracket | None = None  # if one was asked for
     method: str = "whole"  # what found the plan
     objectives: dict[str, float] | None = None  # by name, where there are several
+    error: float = 0.0  # of the objective, as the solver's check estimates it
+    escape: Escape | None = None
+    audit: Audit | None = None
 
 
 class Session:
@@ -135,6 +147,21 @@ class Session:
         seconds = seconds if left.time_limit is None else min(seconds, left.time_limit)
         return Session(replace(left, time_limit=seconds if np.isfinite(seconds) else None), self.options)
 
+    @contextmanager
+    def using(self, **changes: bool) -> Iterator[None]:
+        """Change some settings for the solves within."""
+        before = self.settings
+        self._put(replace(before, **changes))  # type: ignore[arg-type]
+        try:
+            yield
+        finally:
+            self._put(before)
+
+    def _put(self, settings: Settings) -> None:
+        self.settings = settings
+        if "clock" in vars(self):  # it has started
+            self.clock.settings = settings
+
     def run(self, method: Method, task: Task) -> Answer:
         try:
             return method(task, self)
@@ -149,7 +176,7 @@ class Session:
             program = presolve(program, np.zeros(len(program.c), np.bool_), self.options.presolve)
         found = driver.solve(program.program, self.clock.left(), self.options.exponential == "second_order")
         x, z = program.expand(found.x, found.z, ray=found.status in ("infeasible", "unbounded"))
-        return replace(found, x=x, z=z)
+        return replace(found, x=x, z=z, start=program.expand(found.start, None)[0])
 
     @contextmanager
     def progress(self, title: str) -> Iterator[Callable[[str], None]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rocc.conic import second_order
 from rocc.conic.program import Program
-from rocc.methods import structure
+from rocc.methods import audited
 from rocc.methods.base import Answer, Session, Task
 from rocc.methods.criteria import criterion as criterion
 from rocc.solvers import registry
@@ -12,7 +12,7 @@ from rocc.solvers.base import Settings
 
 
 def solve(task: Task, settings: Settings) -> Answer:
-    options, method = task.model.options, structure.solve
+    options, method = task.model.options, audited.solve
     if settings.bracket or options.tighten is not None or options.rule == "optimal":
         from rocc.methods import closing
 

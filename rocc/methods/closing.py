@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from rocc.errors import ModelError
-from rocc.methods import structure
+from rocc.methods import audited
 from rocc.methods.base import Answer, Bracket, OtherSide, Session, Task
 from rocc.methods.bracket import sampling
 from rocc.methods.bracket.contest import CONFIDENCE, EXACT, Contest
@@ -18,7 +18,7 @@ def solve(task: Task, session: Session) -> Answer:
     is_afresh = options.rule == "optimal" and len(task.model.recourse.columns) > 0
     if is_afresh:
         afresh.require_two_stages(task.model)
-    first = structure.solve(task, session)
+    first = audited.solve(task, session)
     if first.status == "unbounded":
         return replace(first, bracket=Bracket(None, None, None, reason="the model is unbounded"))
     if first.objectives and len(first.objectives) > 1 and options.tighten is not None:
@@ -33,7 +33,10 @@ def solve(task: Task, session: Session) -> Answer:
         elif not session.clock.expired:
             bounder.run(LIGHT, shown=True)
     answer = contest.result()
-    return afresh.with_optimal_recourse(task.model, answer) if is_afresh else answer
+    if not is_afresh:
+        return answer
+    optimal = afresh.with_optimal_recourse(task.model, answer)
+    return optimal if optimal.plan is answer.plan else audited.checked(task.model, optimal, session)
 
 
 def _start(contest: Contest, first: Answer) -> None:

@@ -5,15 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.arrays import NO_INTS
+from rocc.conic import check
 from rocc.conic.program import EXPONENTIAL, Program
 from rocc.errors import ModelError
 from rocc.ir.columns import LOG, MEAN, SQRT
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.lower.compiled import Compiled
-from rocc.methods.base import Answer, Session, Task
+from rocc.methods.base import Answer, Escape, Session, Task
 from rocc.plans.plan import plan_of
 from rocc.solvers.base import GAP, Solution
+
+_FAR = 1e3  # times the objective's size, by which the plan that shows it to be unbounded lowers it
 
 
 def solve(task: Task, session: Session) -> Answer:
@@ -54,7 +57,7 @@ def answer_of(
     """The answer in a solution of a compiled program."""
     head = found.status, trace, found.solver, sized.size, compiled.model.rule
     if found.x is None or found.status not in ("optimal", "inaccurate", "limit"):
-        return Answer(*head, gap=found.gap, detail=found.detail)
+        return Answer(*head, gap=found.gap, detail=found.detail, escape=_escape(written, compiled, found))
     if found.status == "limit" or (found.gap or 0) > 10 * GAP:
         trace.note(None, "the search stopped before it proved this point the best", "safe")
     prices = None
@@ -62,7 +65,17 @@ def answer_of(
         # S-MOS divides the objective by its unit.
         prices = compiled.prices(found.z, 1 / found.x[compiled.scaffold.unit] if compiled.scaffold else 1)
     plan = plan_of(written, compiled, found.x)
-    return Answer(*head, objective, plan, prices, gap=found.gap, detail=found.detail)
+    return Answer(*head, objective, plan, prices, gap=found.gap, detail=found.detail, error=found.error)
+
+
+def _escape(written: Model, compiled: Compiled, found: Solution) -> Escape | None:
+    """The plan at which a ray has lowered the cost by far more than its size at the start."""
+    whole, ray, start = compiled.program, found.x, found.start
+    if found.status != "unbounded" or ray is None or start is None or compiled.scaffold:
+        return None
+    far = start + ray * _FAR * (check.objective_terms(whole, start) or 1) / -float(whole.c @ ray)
+    moves = bool(ray[compiled.layout.columns < compiled.model.columns.size].any())
+    return Escape(plan_of(written, compiled, far), whole.objective(far), moves)
 
 
 def _refuse_infinite_objective(compiled: Compiled, session: Session) -> None:

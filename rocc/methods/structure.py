@@ -53,7 +53,7 @@ def _is_worth_a_look(model: Model, session: Session) -> bool:
     options, settings, recourse = model.options, session.settings, model.recourse
     if options.method != "auto":
         return options.method == "decomposed"
-    if settings.solver != "auto" or settings.options:  # the user means that solver to have the program
+    if settings.solver != "auto" or settings.options or settings.to_vertex:  # that solver is meant to have the program
         return False
     has_scenarios = options.samples or model.knowledge.scenarios or options.rule == "scenario"
     return bool(has_scenarios or np.diff(recourse.sees.indptr)[recourse.stage].sum() >= _FEWEST_COEFFICIENTS)

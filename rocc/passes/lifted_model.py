@@ -11,6 +11,7 @@ from rocc.arrays import Bools, Floats, Ints
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import ENTROPIC, EVAR, MAX, NORM, TIMES, Columns
+from rocc.ir.facts import FINITE_LAWS
 from rocc.ir.intervals import enclosure
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Model
@@ -112,6 +113,9 @@ def _products(columns: Columns, products: Ints, sign: Floats, tags: Ints, lifter
     rest = ~is_concave & ~is_homogeneous
 
     shaped = Affine.unit(function) * shape
+    named = columns.reach(shaped)
+    if (has_gaps := is_concave & named.any(lifter.knowledge.follows(*FINITE_LAWS, "poisson")[named.factor])).any():
+        trace.note(tags[has_gaps], "a discrete law is taken to range over all that lies between its values", "safe")
     own, number = np.unique(canonical(columns, Affine.unit(function[is_concave])).column, return_inverse=True)
     terms = lifter.terms.add(Affine.unit(own) * np.where(columns.convex[own], 1.0, -1.0), np.zeros(len(own)))
     value = [(k * shape)[is_concave].times(terms[number]).sum(np.flatnonzero(is_concave), count)]

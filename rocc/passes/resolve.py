@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -43,13 +44,22 @@ def resolve(model: Model, trace: Trace) -> Model:
         what = "the scenarios leave some factors open" if has_events else "a Wasserstein ball holds other outcomes"
         hint = None if counting else "for a rule in each scenario, write 'rule = scenario + linear'"
         raise ModelError(f"{needs} needs a finite distribution, but {what}", span, hint)
-    if needs or (knowledge.scenarios and knowledge.laws):
+    if not needs and _needs_only_outcomes(model, knowledge):
+        with suppress(ModelError):  # they are too many, or some factor has no finite law
+            knowledge = _listed(model, knowledge, "", None, trace)
+    elif needs or (knowledge.scenarios and knowledge.laws):
         if knowledge.scenarios and not counting:
             needs, span = "mixing laws with scenarios", knowledge.scenarios.span
         knowledge = _listed(model, knowledge, needs or "", span, trace)
     _refuse_what_needs_scenarios(model, rule)
     model = replace(model, knowledge=knowledge, rule=rule)
     return replace(model, unruled=model) if counting and rule != "scenario" and len(model.recourse.columns) else model
+
+
+def _needs_only_outcomes(model: Model, knowledge: Knowledge) -> bool:
+    """Whether rows that need not be convex in the factors of discrete laws are all there is to take at their worst."""
+    is_plain = not (len(model.recourse.columns) or has_distribution(model) or knowledge.scenarios or knowledge.events)
+    return is_plain and bool(knowledge.facts.products) and bool(knowledge.follows(*FINITE_LAWS).any())
 
 
 def _is_ball(knowledge: Knowledge) -> bool:

@@ -18,6 +18,7 @@ from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE, SHIFT, SMOOTH, VAR
 from rocc.ir.evaluate import Formula, magnitudes
 from rocc.ir.model import Model
+from rocc.plans.plan import Plan
 
 TOLERANCE = 1e-6  # of a row's size, by which it may be off
 _COUNTED = 1e-8  # the same for a row of integers alone, which only the search for its worst outcome blurs
@@ -87,6 +88,17 @@ class Sizes:
         unit[0] = 1
         return check.floors(terms.row, terms.value * unit[terms.column], terms.size)
 
+    def least_terms(self, expr: Affine) -> Floats:
+        """The natural size of each row's least term with a decision, or of its largest term if it has none.
+
+        Unlike the sum of the terms, this does not grow with a penalty.
+        """
+        terms = self._typical(expr)
+        unit = np.maximum(self._natural, self.typical)
+        sizes, decided = terms.value * np.append(1, unit[1:])[terms.column], terms.column > 0
+        least = -largest(terms.row[decided], -sizes[decided], terms.size)
+        return np.where(np.isfinite(least), least, largest(terms.row, sizes, terms.size, 0))
+
     def rows(self, expr: Affine) -> Floats:
         """The size of each row at a typical outcome."""
         terms = self._typical(expr)
@@ -96,6 +108,16 @@ class Sizes:
         """For each tag, the size of the largest row that has it."""
         rows = Affine.stack([holder.expr for holder in self.model.holders])
         return largest(rows.tags, self.rows(rows), self.model.origins.size, 0)
+
+
+def sizes_of(model: Model, plan: Plan) -> Sizes:
+    """The sizes of a model at a plan."""
+    x, policy, knowledge, _ = plan
+    if knowledge.scenarios:
+        factors = knowledge.scenarios.weights @ np.abs(knowledge.scenarios.values)
+    else:
+        factors = np.abs(knowledge.centre) + knowledge.scale
+    return Sizes(model, x, factors, policy.magnitude(factors))
 
 
 class Tolerance:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rocc import limits
 from rocc.arrays import Floats
 from rocc.assembly.builder import Builder
 from rocc.assembly.epigraphs import lowered
@@ -89,6 +90,7 @@ class ValueFunction:
         solver, count = self._solver, len(self.sizes)
         own, found = np.arange(count), Tangents(np.full(len(outcomes), np.nan), np.zeros(outcomes.shape))
         for at, pins in enumerate(outcomes / self.sizes):
+            limits.check_time()
             solver.changeColsBounds(count, own, pins, pins)
             solver.run()
             status = solver.getModelStatus().name

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rocc.arrays import Floats
+from rocc.errors import printable
 from rocc.ir.model import Family
 from rocc.layout import number
 from rocc.origins import Statement
@@ -35,6 +36,9 @@ def headline(solved: Solved) -> list[list[str]]:
         "failed": answer.detail,
     }
     rows = [["status", answer.status + (f": {remarks[answer.status]}" if answer.status in remarks else "")]]
+    if answer.audit and not answer.audit.ok:
+        rows = [["status", "inaccurate: the audit refutes this answer; do not rely on it"]]
+        rows += [["refuted", printable(str(each))] for each in answer.audit.refuted]
     rows += _objectives(solved)
     if answer.objective is not None and answer.status != "inaccurate":
         meanings = _OF_A_PLAN if answer.method == "plan" else _MEANINGS

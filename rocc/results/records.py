@@ -48,6 +48,8 @@ def record(solved: Solved) -> dict[str, Any]:
         )
     found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in solved.prices()}
     found |= {"method": answer.method, "objectives": _objectives(solved), **bracket.record(solved)}
+    if answer.audit:
+        found["audit"] = answer.audit.record()
     return found | {"warnings": list(solved.warnings), "size": solved.answer.size, "seconds": solved.seconds}
 
 

@@ -19,7 +19,7 @@ from rocc.plans import policy as policies
 from rocc.plans.measures import Evaluated, with_measures
 from rocc.plans.plan import Plan
 from rocc.plans.policy import ByScenario, Rules
-from rocc.plans.sizes import Sizes
+from rocc.plans.sizes import Sizes, sizes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,7 @@ class Solved:
 
     @cached_property
     def sizes(self) -> Sizes:
-        x, policy, knowledge, _ = self.plan
-        if knowledge.scenarios:
-            factors = knowledge.scenarios.weights @ np.abs(knowledge.scenarios.values)
-        else:
-            factors = np.abs(knowledge.centre) + knowledge.scale
-        return Sizes(self.model, x, factors, policy.magnitude(factors))
+        return sizes_of(self.model, self.plan)
 
     def families(self, *kinds: str) -> list[Family]:
         """The declared names of these kinds; none if there is no plan."""

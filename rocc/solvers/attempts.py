@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.conic import certificates, check, long_rows, second_order
+from rocc.conic import certificates, check, long_rows, polishing, second_order
 from rocc.conic.program import Program
 from rocc.conic.scaling import Scaled, restated
 from rocc.conic.units import natural
@@ -23,8 +23,6 @@ log = logging.getLogger("rocc.solvers")
 _MANY_CONES = 4000  # exponential cones from which Clarabel does better on their second-order form
 _HASTY = 3000  # nonzeros from which a linear program is first tried without refining its linear systems
 _REFINEMENTS = 6  # of the second-order form
-_SWAMPED = 1e-5  # an error beside what is left of an objective that is worth a retry; ten times it is too much
-_PENALTY = "make its largest penalty smaller, or add 'option rule = linear;'"
 _NEARLY = 1e4  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
 
 # Clarabel's options
@@ -64,7 +62,7 @@ class Run:
         self.unit = np.ones(len(program.c))
         self.last = Solution("failed")  # in the units of `scaled`
         self.best, self.excess, self.best_scaled = Solution("failed"), np.inf, self.scaled  # the nearest miss
-        self.trouble, self.blur, self.swamped = "", 0.0, 0.0
+        self.trouble, self.blur = "", 0.0
 
     def first(self) -> Solution | None:
         program = self.scaled.program
@@ -77,7 +75,9 @@ class Run:
             self.say("trying the exponential cones themselves")
         hasty = program.A.nnz > _HASTY and program.is_linear
         options = USUAL | (CAREFUL if exponential else {}) | {"iterative_refinement_enable": not hasty}
-        return self.judge(self.attempt(program, self.backend, options))
+        return self.judge(
+            self.attempt(program, self.backend, TIGHT | CAREFUL if self.clock.settings.exacting else options)
+        )
 
     def attempt(self, program: Program, backend: Backend, options: Mapping[str, Setting]) -> Solution:
         """`options` are Clarabel's."""
@@ -94,8 +94,8 @@ class Run:
             x, quality = self._within_bounds(found.x, found.z)
             found = replace(found, x=x)
             if quality.excess <= 1 and (found.z is not None or self._is_confirmed(found)):
-                self.blur, self.swamped = quality.blur, quality.swamped
-                return self._restored(replace(found, status="optimal"))
+                self.blur = quality.blur
+                return self._restored(replace(found, status="optimal", error=quality.absolute * self.scaled.worth))
             if found.status == "optimal":
                 missed = f"violation {quality.violation:.0e}, error {quality.error:.0e}"
                 self.trouble = f"{found.solver}'s point missed the check ({missed})"
@@ -108,6 +108,10 @@ class Run:
         """The point moved onto the bounds that it passes, unless those many small moves add up to break a long row."""
         program, units = self.scaled.program, (self.unit, self.scaled.first_unit)
         clipped = np.clip(x, *program.bounds()[:2])
+        if self.clock.settings.exacting:
+            mended = np.clip(polishing.polished(program, clipped), *program.bounds()[:2])
+            if (quality := check.quality(program, mended, z, *units)).excess <= 1:
+                return mended, quality
         quality = check.quality(program, clipped, z, *units)
         if quality.excess > 1 and (as_it_is := check.quality(program, x, z, *units)).excess <= 1:
             return x, as_it_is
@@ -120,16 +124,6 @@ class Run:
         self.scaled = self.scaled.again(check.fitted(self.scaled.program, self.last.x, None, self.unit, self.blur))
         closer = self.judge(self.attempt(self.scaled.program, BACKENDS[self.last.solver], USUAL))
         return closer if closer and closer.status == "optimal" else found
-
-    def unswamped(self, found: Solution) -> Solution:
-        """Where vast terms cancel, an error that is small beside them can be large beside what is left."""
-        if found.status != "optimal" or self.swamped <= _SWAMPED:
-            return found
-        closer = self.judge(self.attempt(self.scaled.program, BACKENDS[found.solver], TIGHT | CAREFUL))
-        if self.swamped <= 10 * _SWAMPED:
-            return closer if closer and closer.status == "optimal" else found
-        log.warning("note: vast terms of the objective cancel, and their rounding swamps the rest; %s", _PENALTY)
-        return replace(found, status="inaccurate")
 
     def _is_confirmed(self, found: Solution) -> bool:
         """Whether a point that came with no dual is optimal by Clarabel's."""

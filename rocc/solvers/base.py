@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
+from rocc import limits
 from rocc.arrays import Floats
 from rocc.conic.program import Program
 
@@ -29,6 +30,9 @@ class Settings:
     bracket: bool = False  # also bound the true optimum from the other side
     jobs: int | None = None  # processes that one solve may use; by default one for each core
     cluster: str | None = None  # the address of a Dask scheduler to use instead
+    audit: bool = True  # try to refute each answer against the model
+    exacting: bool = False  # start with the tightest tolerances
+    to_vertex: bool = False  # let `auto` give a linear program of any size to the simplex method
 
 
 class Clock:
@@ -36,7 +40,8 @@ class Clock:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.deadline = math.inf if settings.time_limit is None else time.monotonic() + settings.time_limit
+        own = math.inf if settings.time_limit is None else time.monotonic() + settings.time_limit
+        self.deadline = min(own, limits.deadline())
 
     @property
     def expired(self) -> bool:
@@ -67,6 +72,8 @@ class Solution:
     iterations: int = 0
     gap: float | None = None  # what is left of the relative gap of an integer program
     solver: str = ""
+    start: Floats | None = None  # when unbounded, a feasible point
+    error: float = 0.0  # of the objective, as the check estimates it
 
     def bound(self, program: Program) -> float:
         """The value that, by the solver's word, no point of the program beats."""

@@ -7,14 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.conic import certificates, check
+from rocc import limits
+from rocc.conic import boosts, certificates, check
 from rocc.conic.centring import Anchored
 from rocc.conic.program import Program
 from rocc.conic.scaling import Units
+from rocc.conic.units import natural
 from rocc.solvers.attempts import CAREFUL, TIGHT, USUAL, Run, quietly
 from rocc.solvers.base import Setting, Settings, Solution
 from rocc.solvers.registry import BACKENDS, Backend, choose
 
+_BOOSTS = 3
 _REFITS = 5  # each gains several orders of magnitude
 _NEAR_MISS = 1e3  # how far a point may miss the check for tighter tolerances to be the first remedy
 _EXACT_STEPS: dict[str, Setting] = {"static_regularization_constant": 1e-11, "equilibrate_enable": False}
@@ -25,13 +28,31 @@ def solve(program: Program, backend: Backend, settings: Settings, lowered: bool 
     if backend.name == "outer":  # without integers it is Clarabel, which would not know HiGHS's options
         plain = solve(program, BACKENDS["clarabel"], replace(settings, options={}), lowered)
         return replace(plain, solver=backend.name)
+    limits.check_time()
     run = Run(program, backend, settings)
     with np.errstate(all="ignore"):  # a number that overflows fails the check
         found = run.by_second_order() if lowered else run.first()
         for strategy in () if lowered else STRATEGIES:
             found = found or strategy(run)
-        found = found and run.unswamped(run.sharpened(found))
+        found = found and run.sharpened(found)
+        if found and settings.exacting and not lowered:
+            found = _unswamped(run, program, found)
     return found or run.give_up()
+
+
+def _unswamped(run: Run, program: Program, found: Solution) -> Solution:
+    """The most accurate answer that the strategies reach, where terms of the objective cancel."""
+    for strategy in (boost_cones, fit_units, boost_cones, refine_steps):
+        if (
+            found.status != "optimal"
+            or found.x is None
+            or found.error <= check.ACCURATE * abs(program.objective(found.x))
+        ):
+            break
+        run.best, run.best_scaled = run.last, run.scaled
+        if (closer := strategy(run)) and closer.status == "optimal" and closer.error < found.error:
+            found = closer
+    return found
 
 
 def quietly_solved(program: Program, settings: Settings) -> Solution:
@@ -60,6 +81,19 @@ def prove_without_escapes(run: Run) -> Solution | None:
     z = np.zeros(len(kept))
     z[kept] = found.z
     return run.judge(replace(claim, z=z))
+
+
+def boost_cones(run: Run) -> Solution | None:
+    """Even out the rotated cones whose smaller side is lost at the nearest miss, or at the last point."""
+    for round_ in range(_BOOSTS):
+        scaled, x = (run.scaled, run.last.x) if round_ or run.best.x is None else (run.best_scaled, run.best.x)
+        if x is None or run.last.status == "unbounded" or not (turned := boosts.boosted(scaled.program, x)):
+            return None
+        run.say("evening out the sides of its cones")
+        run.scaled = turned._replace(original=scaled).again(natural(turned.program))
+        if done := run.judge(run.attempt(run.scaled.program, run.backend, TIGHT | CAREFUL)):
+            return done
+    return None
 
 
 def fit_units(run: Run) -> Solution | None:
@@ -96,8 +130,14 @@ def change_solver(run: Run) -> Solution | None:
     if other.name == "highs" and not run.scaled.program.is_linear:
         return None
     run.say(f"trying {other.name}")
-    run.scaled = run.best_scaled
-    return run.judge(run.attempt(run.scaled.program, other, TIGHT))
+    run.scaled, run.backend = run.best_scaled, other
+    run.clock.settings = replace(run.clock.settings, solver=other.name, options={})
+    return (
+        run.judge(run.attempt(run.scaled.program, other, TIGHT))
+        or run.judge(run.attempt(run.scaled.program, other, USUAL))
+        or prove_without_escapes(run)
+        or fit_units(run)
+    )
 
 
 def refine_steps(run: Run) -> Solution | None:
@@ -121,6 +161,7 @@ def lower_exponentials(run: Run) -> Solution | None:
 STRATEGIES: list[Callable[[Run], Solution | None]] = [
     prove_without_escapes,
     tighten_tolerances,
+    boost_cones,
     fit_units,
     refine_steps,
     change_solver,

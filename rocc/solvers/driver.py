@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rocc import limits
 from rocc.conic import second_order
 from rocc.conic.program import Program
 from rocc.solvers import continuous, integers
@@ -18,8 +19,9 @@ __all__ = ["quietly", "solve"]
 
 def solve(program: Program, settings: Settings, lowered: bool = False) -> Solution:
     """With `lowered`, the solver is given second-order cones in place of exponential ones."""
+    limits.check_time()
     lowered, clock = lowered and program.cones.exponential > 0, Clock(settings)
-    backend = choose(program, settings.solver, lowered)
+    backend = choose(program, settings.solver, lowered, settings.to_vertex)
     if program.integer.any():
         with np.errstate(all="ignore"):
             solution = (_lowered_integers if lowered else integers.solve)(program, backend, settings)
@@ -27,7 +29,7 @@ def solve(program: Program, settings: Settings, lowered: bool = False) -> Soluti
         solution = continuous.solve(program, backend, settings, lowered)
     if solution.status == "unbounded":  # a ray means nothing unless some point is feasible
         feasible = solve(program.without_objective(), clock.left(), lowered)
-        solution = solution if feasible.status == "optimal" else feasible
+        solution = replace(solution, start=feasible.x) if feasible.status == "optimal" else feasible
     return replace(solution, solver=solution.solver or backend.name)
 
 

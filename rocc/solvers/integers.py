@@ -89,7 +89,7 @@ class _Search:
         """An integer solver gives no ray, and may mean infeasible, so the relaxation must show one."""
         relaxed = continuous.quietly_solved(given.relaxed(), self.clock.helping())
         if relaxed.status in ("unbounded", "infeasible", "limit"):
-            return replace(found, status=relaxed.status, x=None)
+            return replace(found, status=relaxed.status, x=relaxed.x if relaxed.status == "unbounded" else None)
         return self._branch(given, f"{self.backend.name} ended with {found.detail}, which the relaxation denies")
 
     def _branch(self, given: Program, why: str) -> Solution:

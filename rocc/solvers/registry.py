@@ -83,9 +83,12 @@ def named(name: str) -> Backend:
     return BACKENDS[name]
 
 
-def choose(program: Program, name: str, lowered: bool = False) -> Backend:
-    """The back end to use. `lowered` says that exponential cones will be second-order ones."""
-    backend = _able(program, name, lowered)
+def choose(program: Program, name: str, lowered: bool = False, to_vertex: bool = False) -> Backend:
+    """The back end to use. `lowered` says that exponential cones will be second-order ones.
+
+    With `to_vertex`, `auto` gives a linear program of any size to the simplex method.
+    """
+    backend = _able(program, name, lowered, to_vertex)
     if backend.name != "mosek" and len(program.cones.semidefinite):
         _check_memory(program)
     return backend
@@ -103,14 +106,14 @@ def with_fallback(solve: Callable[[Settings], T], settings: Settings) -> T:
         return solve(settings)
 
 
-def _able(program: Program, name: str, lowered: bool) -> Backend:
+def _able(program: Program, name: str, lowered: bool, to_vertex: bool) -> Backend:
     kinds = [
         SECOND_ORDER if lowered and kind == EXPONENTIAL else kind for kind in _CURVED if program.cones.counts[kind]
     ]
     integer = bool(program.integer.any())
     able = [backend for backend in BACKENDS.values() if not backend.obstacle(kinds, integer)]
     if name == "auto":
-        if not kinds and program.A.nnz <= _SIMPLEX:
+        if not kinds and (to_vertex or program.A.nnz <= _SIMPLEX):
             able.sort(key=lambda backend: backend.name == "clarabel")
         if integer and max(program.cones.second_order, default=0) > _LONG_CONE:
             able.sort(key=lambda backend: backend.name == "scip")

@@ -16,7 +16,7 @@ _SLACK = 1 + 1e-9
 def is_single(knowledge: Knowledge) -> bool:
     """Whether only one distribution fits."""
     if knowledge.scenarios:
-        return knowledge.neighbourhood is None
+        return knowledge.neighbourhood is None and not (knowledge.listing and knowledge.listing.features is not None)
     return bool((knowledge.follows() | (knowledge.support.lower == knowledge.support.upper)).all())
 
 

@@ -18,7 +18,7 @@ from rocc.ir.affine import Affine
 from rocc.ir.columns import MEAN, Columns
 from rocc.ir.evaluate import Formula
 from rocc.ir.facts import AnyFact, Relation
-from rocc.ir.knowledge import Knowledge, Listing
+from rocc.ir.knowledge import Events, Knowledge, Listing
 from rocc.solvers import driver
 from rocc.solvers.base import Settings
 from rocc.uncertainty import attained, copies
@@ -36,6 +36,22 @@ class Limit(NamedTuple):
     values: Floats  # by outcomes
     equal: bool
     factor: Ints  # one of those that each row is about
+
+
+def as_events(knowledge: Knowledge, columns: Columns) -> Events:
+    """The model's scenarios with facts inside; or else one scenario that holds all its facts."""
+    each = np.arange(knowledge.count)
+    return knowledge.events or Events(
+        np.ones(1), np.ones((1, 1), np.int64), each[None], 0 * each, knowledge, columns, each < 0, None
+    )
+
+
+def unweighable(knowledge: Knowledge) -> Bools:
+    """The factors with a fact that no limit on weights can state."""
+    found = knowledge.follows() | (knowledge.independent & (knowledge.count > 2))
+    for fact in knowledge.facts.marginals:
+        found[fact.factors] |= fact.kind not in (*LINEAR, "independent")
+    return np.asarray(found & (knowledge.tags >= 0))
 
 
 def is_linear_in_means(knowledge: Knowledge, columns: Columns) -> bool:
@@ -155,3 +171,29 @@ def fitting(limits: Listing) -> Floats | None:
             Program(matrix, b, np.zeros(count), cones, none, np.full(len(b), -1), np.full(count, -1)), Settings()
         )
     return found.x.clip(0) if found.status == "optimal" and found.x is not None else None
+
+
+def possible(limits: Listing) -> Bools | None:
+    """The outcomes that some weights within the limits give more than 0; None if the solver fails.
+
+    The limits are scaled by a free number, so that each of those weights can reach 1 at once.
+    """
+    assert limits.features is not None
+    count, eye = limits.features.shape[1], sparse.eye_array(limits.features.shape[1])
+    ends = np.concatenate([limits.high, -limits.low])
+    told = np.flatnonzero(np.isfinite(ends))
+    sides = sparse.csr_array(sparse.vstack([limits.features, -limits.features]))[told]
+    blocks = [
+        [sides, None, sparse.csr_array(-ends[told, None])],
+        [-eye, eye, None],
+        [None, eye, None],
+        [None, -eye, None],
+    ]
+    b = np.concatenate([np.zeros(len(told) + count), np.ones(count), np.zeros(count)])
+    c = np.concatenate([np.zeros(count), -np.ones(count), [0]])
+    matrix, none = sparse.csc_array(sparse.block_array(blocks)), np.zeros(len(c), np.bool_)  # type: ignore[arg-type]
+    with driver.quietly():
+        found = driver.solve(
+            Program(matrix, b, c, Cones(0, len(b)), none, np.full(len(b), -1), np.full(len(c), -1)), Settings("highs")
+        )
+    return found.x[count:-1] > 0.5 if found.status == "optimal" and found.x is not None else None

@@ -39,7 +39,7 @@ def frozen(law: Law) -> Any:
             return stats.weibull_min(first, scale=second)
         case "beta":
             return stats.beta(first, second)
-    return stats.binom(first, second)
+    return stats.binom(first.astype(np.int64), second)
 
 
 def as_discrete(law: Law) -> Law:

@@ -1,6 +1,7 @@
 """Hunt for wrong answers among generated models, and print each kind found in its plainest form."""
 
 import argparse
+import faulthandler
 import logging
 import os
 import sys
@@ -16,6 +17,7 @@ from generator.building import build
 from generator.judge import judge
 from generator.recipes import FEATURES, plainer, recipe
 
+_HUNG = 120  # seconds for one model, after which the hunt ends and shows where
 SOLVED = 0.98  # the least share of the solvable models that must end `optimal`
 
 
@@ -38,11 +40,13 @@ def described(given):
 
 def _judged(seed):
     logging.getLogger("rocc").propagate = False
+    faulthandler.dump_traceback_later(_HUNG, exit=True)
     return judge(recipe(seed), timed=True)
 
 
 def _report(seed):
     wanted = kinds(_judged(seed))
+    faulthandler.cancel_dump_traceback_later()
     small = shrunk(recipe(seed), lambda each: wanted & kinds(judge(each, timed=True)))
     verdict = judge(small, timed=True)
     return "\n".join([f"# {described(small)}", *(f"# {each}" for each in verdict.faults or [verdict.status]), str(build(small))])  # fmt: skip

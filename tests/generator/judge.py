@@ -59,7 +59,9 @@ def judge(recipe, timed=False, **keywords):
             status, is_solvable = "refused", False
         except Exception:
             faults, status, is_solvable = [f"traceback: {traceback.format_exc(-3)}"], "crashed", True
-    faults += [f"defect: {note}" for note in notes if "defect" in note or "passes the plan's own" in note]
+    faults += [
+        f"defect: {note}" for note in dict.fromkeys(notes) if "defect" in note or "passes the plan's own" in note
+    ]
     return Verdict(status, faults, is_solvable, sum("audit refutes" in note for note in notes))
 
 
@@ -116,11 +118,17 @@ class _Case:
 
     def status(self):
         result = self.result
-        if result.status == "unbounded":
+        if result.bracket and "one of the two is wrong" in (result.bracket.reason or ""):
+            yield f"crossed: {result.bracket.reason}"
+        elif result.status == "unbounded":
             yield "unbounded: every cost here is bounded below"
         elif result.status == "infeasible" and result.guarantee == "exact" and self.is_beaten(np.inf):
             yield f"infeasible: a plan costs {self.optimum(1).high:.9g}"
-        elif result.status == "optimal" and result.bracket and "no plan exists" in (result.bracket.reason or ""):
+        elif (
+            result.status == "optimal"
+            and "tighten" in self.spec.options
+            and "no plan exists" in (result.bracket.reason or "")
+        ):
             yield "status: optimal, though no plan exists"
 
     @property

@@ -7,8 +7,8 @@ from scipy import stats
 
 import rocc
 from rocc.ir.facts import Law
-from rocc.methods.bracket.marginals import marginal
 from rocc.methods.tighten.vertices import vertices
+from rocc.uncertainty.marginals import marginal
 
 LAWS = {
     ("normal", 3, 2): stats.norm(3, 2),

@@ -18,11 +18,11 @@ from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
 from rocc.ir.facts import Confidence, Neighbourhood, Relation, Scenarios
-from rocc.ir.knowledge import Events, Knowledge, Listing
+from rocc.ir.knowledge import Knowledge, Listing
 from rocc.ir.model import Model
 from rocc.ir.substitution import everywhere
 from rocc.methods.base import OtherSide
-from rocc.methods.bracket import relaxation, targets
+from rocc.methods.bracket import relaxation, stated, targets
 from rocc.methods.bracket.contest import Contest
 from rocc.methods.bracket.witnesses import RARE, SHOWN
 from rocc.plans import value_function
@@ -34,6 +34,16 @@ from rocc.uncertainty.frame import natural_frame
 
 NAME = "a worst distribution on candidate outcomes"
 
+_TAKES = stated.TAKES | {
+    "events",
+    "conditional",
+    "moments",
+    "mean_sets",
+    "spreads",
+    "second_moments",
+    "confidence",
+    "products",
+}
 _ROUNDS = 8
 _STEPS = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 5, 10])  # from the mean, in the size of each factor
 _FAR = 12.0  # sizes, to which an endless side is followed
@@ -45,10 +55,10 @@ _BISECTIONS = 40
 def obstacle(model: Model) -> str | None:
     """Why no weights on candidates can be shown to fit, if so."""
     knowledge, facts = model.knowledge, model.knowledge.facts
-    if facts.fragility or facts.whole or (knowledge.scenarios and not knowledge.events):
-        return "no distribution is known to fit this kind of fact"
-    if facts.blocks:
+    if facts.blocks and knowledge.events:
         return "no weights keep blocks with facts inside independent"
+    if not knowledge.kinds <= _TAKES or (knowledge.scenarios and not knowledge.events):
+        return "no distribution is known to fit this kind of fact"
     if relaxation.is_chance(model):
         return "no bound is known on a chance under these facts"
     parts = [
@@ -57,21 +67,15 @@ def obstacle(model: Model) -> str | None:
     ]
     if not all(features.is_linear_in_means(*part) for part in parts):
         return "no distribution is known to fit a function of several expectations"
-    if any(_frozen(known).any() for known, _ in parts) and (facts.products or not value_function.is_linear(model)):
+    if any(features.unweighable(known).any() for known, _ in parts) and (
+        facts.products or not value_function.is_linear(model)
+    ):
         return "no distribution is known to fit both a law or a shape and the other facts"
     for known, columns in parts:
         named = columns.reach(Affine.stack([fact.expr for fact in known.facts.general])).factor
         if (known.follows() | known.unimodal)[named].any() or (known.unimodal & (known.support.group >= 0)).any():
             return "no distribution is known to fit both a law or a shape and the other facts"
     return None
-
-
-def _frozen(knowledge: Knowledge) -> Bools:
-    """The factors with facts that no weights state. They stay at their means, which lowers every convex cost."""
-    found = knowledge.follows() | (knowledge.independent & (knowledge.count > 2))
-    for fact in knowledge.facts.marginals:
-        found[fact.factors] |= fact.kind not in (*features.LINEAR, "independent")
-    return np.asarray(found & (knowledge.tags >= 0))
 
 
 def bound(contest: Contest, work: int) -> None:
@@ -100,7 +104,7 @@ def _rounds(contest: Contest, found: Candidates, work: int) -> None:
         solved = relaxation.solved(_listed_model(found.model, scenarios, listing), contest.session)
         if solved.cost is None or not features.meets(listing, solved.weights):
             return
-        shown = found.shown(scenarios, solved.weights)
+        shown = found.shown(scenarios, scenarios.weights if listing.features is None else solved.weights)
         contest.bound(OtherSide(solved.cost, NAME, shown, weighted=found.is_measured))
         if contest.is_over or (round_ > 1 and solved.cost - best < _GAIN * (contest.high - best)):
             return
@@ -115,19 +119,21 @@ def _listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model
 
 
 class Candidates:
-    """A column of `copies` holds one candidate of every scenario."""
+    """A column of `copies` holds one candidate of every scenario.
+
+    The `frozen` factors have facts that no weights state. They stay at their means, which lowers every convex cost.
+    """
 
     def __init__(self, model: Model, plan: Plan | None) -> None:
-        knowledge, count = model.knowledge, model.knowledge.count
-        alone = np.arange(count)[None], np.zeros(count, np.int64), knowledge, model.columns, _frozen(knowledge), None
-        self.events = knowledge.events or Events(np.ones(1), np.ones((1, 1), np.int64), *alone)
+        knowledge = model.knowledge
+        self.events = features.as_events(knowledge, model.columns)
         self.model, self.given, self.is_measured = model, self.events.given, relaxation.has_distribution(model)
         self.centre, self.scale = centre, _ = natural_frame(self.given)
         self.outcomes = Outcomes(
             self.given.support.written, self.events.columns, self.given.standardised(centre, self.scale)
         )
-        self.rng, self.frozen = np.random.default_rng(0), _frozen(self.given) & self.is_measured
-        self.frozen[self.events.copy] |= _frozen(knowledge) & self.is_measured
+        self.rng, self.frozen = np.random.default_rng(0), features.unweighable(self.given) & self.is_measured
+        self.frozen[self.events.copy] |= features.unweighable(knowledge) & self.is_measured
         self.pinned = features.centred(self.given, self.events.columns) | self.frozen
         self.mean = np.append(1, centre[1:])
         self.harm = self._harm(plan)
@@ -237,6 +243,8 @@ class Candidates:
         listing = _with_masses(rows, masses, events.weights, knowledge.neighbourhood)
         if (weights := features.fitting(listing)) is None:
             raise ModelError("no weights on the candidate outcomes fit")
+        if relaxation.shares_a_distribution(self.model):  # each of its measures would choose weights of its own
+            listing = Listing()
         return Scenarios(values, weights, keys, None), listing._replace(within=within)
 
     def shown(self, scenarios: Scenarios, weights: Floats | None) -> Scenarios | None:

@@ -8,17 +8,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from rocc import limits
+from rocc.audit.witnesses import misfit
 from rocc.errors import Error, printable
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.layout import number
+from rocc.methods import audited
 from rocc.methods.base import Answer, Bracket, Narrowing, OtherSide, Session, Task
 from rocc.methods.bracket.relaxation import sense
-from rocc.plans.sizes import Sizes
+from rocc.plans.sizes import sizes_of
 from rocc.solvers import driver
 
 log = logging.getLogger("rocc")
@@ -29,19 +33,30 @@ DEFECT = "a defect in rocc"
 _NOISE = 1e-7  # relative: sides this close are one number
 _CROSSED = 2e-5  # relative: by how much the sides may cross from the solvers' tolerances alone
 _ZERO = 1e-8  # of the objective's terms; and a side that counts as 0 is also below `_NOISE` itself
+_GRACE = 0.3  # seconds past the time limit, in which a method may hand over what it has found
+
+
+class Offer(NamedTuple):
+    """A plan, and what it costs at most."""
+
+    answer: Answer
+    cost: float
+    confidence: float | None = None  # if that rests on draws
 
 
 class Contest:
+    """Plans and bounds that are proven are kept apart from those that rest on draws, and never give way to them."""
+
     def __init__(
         self, task: Task, session: Session, first: Answer, target: float, report: Callable[[str], None]
     ) -> None:
-        self.session, self.target, self.report = session, target, report
+        self.session, self.target, self.report, self.warn = session, target, report, task.warn
         self.model: Model = replace(task.model, options=task.model.options._replace(samples=0))  # whose truth is sought
         self.samples = task.model.options.samples
         self.task = task.of(self.model) if self.samples else task
-        self.sense, self.answer, self.started = sense(self.model), first, time.monotonic()
-        self.high, self.confidence = self.cost_of(first), None  # type: tuple[float, float | None]
-        self.sides: dict[bool, OtherSide] = {}  # the best that is proven, and the best that is not
+        self.sense, self.first, self.started = sense(self.model), first, time.monotonic()
+        self.plans = {True: Offer(first, self.cost_of(first))}  # the best that is proven, and the best that is not
+        self.sides: dict[bool, OtherSide] = {}  # likewise
         self.history: list[Narrowing] = []
         self.reason = "no outcome or distribution that fits gave a finite bound"
         self._trials = {"low": 0, "high": 0}  # bounds from draws so far
@@ -71,43 +86,56 @@ class Contest:
         except Error:
             return self.model.knowledge
 
-    @cached_property
-    def _size(self) -> float:
-        """Of the objective's terms."""
-        plan, goal = self.answer.plan, self.model.objective
-        if plan is None or goal is None or goal.kind != "cost":
-            return 1.0
-        known = plan.knowledge
-        factors = (
-            known.scenarios.weights @ np.abs(known.scenarios.values)
-            if known.scenarios
-            else np.abs(known.centre) + known.scale
-        )
-        return Sizes(self.model, plan.x, factors, plan.policy.magnitude(factors)).objective
+    @property
+    def best(self) -> Offer:
+        """The plan that promises most. One from draws counts only while no proven bound contradicts it."""
+        proven, drawn = self.plans[True], self.plans.get(False)
+        return drawn if drawn and self._proven_low < drawn.cost < proven.cost else proven
+
+    @property
+    def answer(self) -> Answer:
+        return self.best.answer
+
+    @property
+    def high(self) -> float:
+        return self.best.cost
+
+    @property
+    def _proven_low(self) -> float:
+        return self.sides[True].value if True in self.sides else -np.inf
 
     def offer(self, answer: Answer, method: str, cost: float | None = None, confidence: float | None = None) -> None:
-        """Keep a plan if it promises more. It may come from a model with further columns."""
-        cost = self.cost_of(answer) if cost is None else cost
-        if answer.plan and cost < self.high - (_NOISE * abs(self.high) if np.isfinite(self.high) else 0):
-            plan = answer.plan._replace(x=answer.plan.x[: self.model.columns.size])
-            plan = plan._replace(knowledge=self.frame) if plan.knowledge.listing else plan
-            self.answer = replace(answer, plan=plan, method=method, status="optimal", gap=None)
-            self.high, self.confidence = cost, confidence
+        """Keep a plan if it promises more, and survives the audit. It may come from a model with further columns."""
+        cost, is_proven = self.cost_of(answer) if cost is None else cost, confidence is None
+        best = self.plans[is_proven].cost if is_proven in self.plans else np.inf
+        if not answer.plan or cost >= best - (_NOISE * abs(best) if np.isfinite(best) else 0):
+            return
+        plan = answer.plan._replace(x=answer.plan.x[: self.model.columns.size])
+        plan = plan._replace(knowledge=self.frame) if plan.knowledge.listing else plan
+        answer = replace(answer, plan=plan, method=method, status="optimal", gap=None)
+        answer = audited.checked(self.model, answer, self.session)
+        if answer.status == "optimal":
+            self.plans[is_proven] = Offer(answer, cost, confidence)
             self._record(method)
+        else:
+            self._refuse(method, audited.trouble(answer))
 
     def bound(self, side: OtherSide) -> None:
         """Keep a bound if it is higher, or if it is as high and shows why. Its value is a cost."""
         is_proven = side.confidence is None
         best = self.sides.get(is_proven)
-        if is_proven and self.confidence is None and side.value > self.high + self._tolerance(_CROSSED):
-            log.warning("note: the bound from %s passes the plan's own value, so one of them is inexact", side.how)
-        elif (
-            best is None
-            or side.value > best.value
-            or (side.outcomes and not best.outcomes and self._is_tie(side, best))
-        ):
-            self.sides[is_proven] = side._replace(value=max(side.value, best.value)) if best else side
-            self._record(side.how)
+        shows_more = best and side.outcomes and not best.outcomes and self._is_tie(side, best)
+        if best and side.value <= best.value and not shows_more:
+            return
+        if side.outcomes and self.session.settings.audit and (why := misfit(self.model, side.outcomes, side.weighted)):
+            self._refuse(side.how, f"the audit refutes its bound: {why}")
+            return
+        self.sides[is_proven] = side._replace(value=max(side.value, best.value)) if best else side
+        self._record(side.how)
+
+    def _refuse(self, method: str, why: str) -> None:
+        log.warning("note: %s: %s", method, printable(why))
+        self.skip(method, why)
 
     def _is_tie(self, side: OtherSide, best: OtherSide) -> bool:
         return side.value >= best.value - self._tolerance(_CROSSED)
@@ -116,23 +144,36 @@ class Contest:
         """A share of the plan's cost, unless that is 0 but for rounding."""
         if not np.isfinite(self.high):
             return 0.0
-        zero = min(_ZERO * self._size, _NOISE) if abs(self.high) <= _NOISE else 0.0
+        plan, goal, zero = self.answer.plan, self.model.objective, 0.0
+        if abs(self.high) <= _NOISE:
+            size = sizes_of(self.model, plan).objective if plan and goal and goal.kind == "cost" else 1.0
+            zero = min(_ZERO * size, _NOISE)
         return 2 * zero if abs(self.high) <= zero else share * abs(self.high)
 
     @property
+    def is_crossed(self) -> bool:
+        """Whether a proven bound rules out a plan that is proven too. Then one of them is wrong."""
+        answer, cost, _ = self.plans[True]
+        if self._proven_low <= cost + _CROSSED * abs(cost):
+            return False
+        return answer.plan is None or self._proven_low > cost + _CROSSED * audited.least_size(self.model, answer.plan)
+
+    @property
     def side(self) -> OtherSide | None:
-        """The proven bound, unless only draws come near."""
+        """The proven bound, unless only draws come near. Those count only while they stay clear of the plan."""
         proven, drawn = self.sides.get(True), self.sides.get(False)
-        if proven and (not drawn or drawn.value <= proven.value or self._gap(proven.value) <= self.target):
+        if not drawn or drawn.value >= self.high - self._tolerance(_CROSSED):
             return proven
-        return drawn
+        return proven if proven and (drawn.value <= proven.value or self._gap(proven.value) <= self.target) else drawn
 
     def _low(self, cost: float) -> float:
-        return self.high if cost >= self.high - self._tolerance(_NOISE) else cost
+        """A proven bound that differs from a proven plan only by the solvers' tolerances is one number with it."""
+        is_one = self.best.confidence is None and cost >= self.high - self._tolerance(_NOISE) and not self.is_crossed
+        return self.high if is_one else cost
 
     def _gap(self, cost: float) -> float:
         low = self._low(cost)
-        if not np.isfinite([low, self.high]).all():
+        if not np.isfinite([low, self.high]).all() or low > self.high:
             return np.inf
         return 0.0 if low == self.high else (self.high - low) / max(abs(low), abs(self.high))
 
@@ -142,23 +183,25 @@ class Contest:
 
     @property
     def is_infeasible(self) -> bool:
-        return True in self.sides and self.sides[True].value == np.inf
+        return self._proven_low == np.inf
 
     @property
     def is_over(self) -> bool:
-        return self.gap <= self.target or self.is_infeasible or self.session.clock.expired
+        return self.gap <= self.target or self.is_infeasible or self.is_crossed or self.session.clock.expired
 
     @contextmanager
     def trying(self, method: str) -> Iterator[None]:
-        """A method that cannot take the model, or would pass the size limit, is skipped."""
+        """A method that cannot take the model, would pass the size limit or runs out of time is skipped."""
         self.report(f"{self._state()}; {method}")
         try:
-            with driver.quietly(), np.errstate(all="ignore"):
+            with driver.quietly(), np.errstate(all="ignore"), limits.until(self.session.clock.deadline + _GRACE):
                 yield
+        except limits.OutOfTime:
+            self.skip(method, "the time ran out")
         except Error as error:
             self.skip(method, error.message)
         except Exception as error:  # the plan and the bound so far are still true
-            log.warning("note: %s met %s; please report it: %r", method, DEFECT, error)
+            log.warning("note: %s met %s; please report it: %r", method, DEFECT, error, extra={"defect": error})
             self.skip(method, DEFECT)
 
     def skip(self, method: str, why: str) -> None:
@@ -173,7 +216,7 @@ class Contest:
 
     def _state(self) -> str:
         low, high = ("?" if end is None else number(end) for end in self._ends())
-        return f"{low} to {high}" + f", gap {self.gap:.3%}" * bool(np.isfinite(self.gap))
+        return f"{low} to {high}" + (f", gap {self.gap:.3%}" if np.isfinite(self.gap) else "")
 
     def _record(self, method: str, remark: str = "") -> None:
         self.history.append(Narrowing(time.monotonic() - self.started, method, *self._ends(), remark))
@@ -182,10 +225,14 @@ class Contest:
 
     def result(self) -> Answer:
         answer, side, gap = self.answer, self.side, self.gap
-        confidence = self.confidence or (side.confidence if side else None)
+        confidence = self.best.confidence or (side.confidence if side else None)
         reason = ""
-        if self.is_infeasible:
+        if self.is_crossed:
+            reason = f"the bound from {self.sides[True].how} rules out this plan, so one of the two is wrong"
+            answer = replace(answer, status="inaccurate", detail="the sides of the bracket cross")
+        elif self.is_infeasible:
             side, reason = None, f"no plan exists at all, as {self.sides[True].how} show"
+            answer = self._infeasible(answer) if self.model.options.tighten is not None else answer
         elif side is None:
             reason = self.reason
         elif not np.isfinite(self.high):
@@ -196,6 +243,12 @@ class Contest:
             *self._ends(), float(gap) if np.isfinite(gap) else None, confidence, reason, tuple(self.history)
         )
         return replace(answer, bracket=bracket, other_side=side and side._replace(value=self.sense * side.value))
+
+    def _infeasible(self, answer: Answer) -> Answer:
+        """Any plan so far was for draws alone."""
+        trace = Trace(self.model.origins)
+        trace.note(None, "a bound from the other side proves that no plan exists")
+        return Answer("infeasible", trace, answer.solver, answer.size, answer.rule, method=answer.method)
 
 
 def _proven(trace: Trace) -> Trace:

@@ -12,7 +12,7 @@ from rocc.arrays import Bools, Floats
 from rocc.ir.facts import Law
 from rocc.ir.knowledge import Knowledge
 from rocc.methods.bracket import stated
-from rocc.methods.bracket.marginals import SingleLaw, marginal
+from rocc.uncertainty.marginals import SingleLaw, marginal
 
 _PRIMES = (2, 3, 5, 7, 11, 13)
 

@@ -9,7 +9,7 @@ import numpy as np
 from rocc.arrays import Bools, Floats, Ints, distinct
 from rocc.ir.affine import Affine
 from rocc.ir.model import Chance, Constraint, Model
-from rocc.methods.bracket.marginals import marginal
+from rocc.uncertainty.marginals import marginal
 
 _FACTORS = 5000  # quantiles that are worth taking one by one
 

@@ -61,7 +61,8 @@ def least_cost(model: Model, answer: Answer) -> float | None:
         return None
     if model.objective and model.objective.kind == "SMOS" and model.columns.integer[: model.columns.size].any():
         cost = min(cost, -_FAINT)
-    return cost - gap * abs(cost) * (gap > GAP)
+    error = answer.error if answer.error > GAP * abs(cost) / 10 else 0.0
+    return cost - gap * abs(cost) * (gap > GAP) - error
 
 
 def sense(model: Model) -> int:

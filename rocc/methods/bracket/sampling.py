@@ -2,6 +2,7 @@
 
 The optimum on a batch of draws is too low on average, so the mean of several batches bounds the truth from below (Mak,
 Morton and Wood). A fixed plan's mean on fresh batches bounds it from above. `risk` is the chance that one is wrong.
+Each side has a margin by Student's t, and one for the rare outcomes that the draws may lack (see `tails`).
 """
 
 from __future__ import annotations
@@ -17,20 +18,25 @@ from rocc.errors import ModelError
 from rocc.ir.affine import Affine
 from rocc.ir.columns import CVAR, MAX, MEAN
 from rocc.ir.evaluate import Formula
+from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Choice, Model
 from rocc.ir.trace import Trace
 from rocc.methods import rewrites, structure
 from rocc.methods.base import OtherSide, Session, Task
-from rocc.methods.bracket import relaxation, stated
+from rocc.methods.bracket import relaxation, stated, tails
 from rocc.methods.bracket.contest import CONFIDENCE
 from rocc.passes.exposure import signed_measures
 from rocc.plans import value_function
 from rocc.plans.plan import Plan
-from rocc.plans.second_stage import without_measures
+from rocc.plans.policy import ByScenario
+from rocc.plans.second_stage import SecondStage, without_measures
+from rocc.plans.sizes import Tolerance, sizes_of
 from rocc.plans.value_function import ValueFunction
-from rocc.uncertainty import finite, laws
+from rocc.uncertainty import finite, laws, marginals
 
 BATCHES = 10
+_LEAST = 1e-4  # of a cost, the least margin: batches that agree do not make a bound exact
+_ROOM = 10.0  # times its tolerance, by which a row may be off at a rare outcome
 _SORTED = 2_000_000  # draws times factors of the larger sample
 _TIED = ("block", "joint normal")  # laws whose factors move together
 _BINARIES = 300  # draws times elements of chance constraints
@@ -41,9 +47,12 @@ def drawn(model: Model, count: int, seed: int) -> Model:
     return rewrites.with_bounds(replace(model, options=options), Choice())
 
 
-def stratified(model: Model, count: int, seed: int) -> Model:
+def stratified(model: Model, count: int, seed: int, ends: Floats | None = None) -> Model:
     """The model on a Latin hypercube: each independent factor takes one draw from each slice of a larger, sorted
-    sample. Every outcome still has the true law, so means are unbiased, and they vary far less."""
+    sample. Every outcome still has the true law, so means are unbiased, and they vary far less.
+
+    With `ends`, from `_ends`, the first and the last slice stand at their means. So no batch lacks a rare gain.
+    """
     knowledge, rng = model.knowledge, np.random.default_rng([seed, 1])
     scenarios = finite.sampled(knowledge, model.origins, count, seed, None)
     depth = int(np.clip(_SORTED // (count * knowledge.count), 1, 32))
@@ -51,9 +60,26 @@ def stratified(model: Model, count: int, seed: int) -> Model:
         if law.kind not in _TIED:
             pool = np.sort(laws.draw(law, count * depth, rng), axis=0)
             picks = depth * np.arange(count)[:, None] + rng.integers(depth, size=(count, len(law.factors)))
-            own = np.take_along_axis(pool, rng.permuted(picks, axis=0), axis=0)
+            own = np.take_along_axis(pool, picks, axis=0)
+            if ends is not None:
+                own = np.clip(own, *ends[1:3, law.factors])
+                own[[0, -1]] = ends[::3, law.factors]
+            own = rng.permuted(own, axis=0)
             scenarios.values[:, law.factors] = np.tile(own, (len(scenarios.weights) // count, 1))
     return rewrites.on_outcomes(model, scenarios)
+
+
+def _ends(knowledge: Knowledge, count: int) -> Floats:
+    """Four rows by factors: the mean of the lowest of `count` slices, its top, the top slice's bottom, and its mean."""
+    found, share = np.zeros((4, knowledge.count)), 1 / count
+    for law in (law for law in knowledge.laws if law.kind not in _TIED):
+        for factor, own in zip(law.factors, marginals.of_law(law), strict=True):
+            edges = own.quantile(np.array([share, 1 - share]))
+            below, above = own.excess(edges) - [own.mean - edges[0], 0]
+            found[:, factor] = np.clip(
+                [edges[0] - below / share, *edges, edges[1] + above / share], own.lower, own.upper
+            )
+    return found
 
 
 def _seeds(model: Model, use: int, count: int) -> list[int]:
@@ -63,7 +89,28 @@ def _seeds(model: Model, use: int, count: int) -> list[int]:
 
 
 def _margin(values: Floats, risk: float) -> float:
-    return float(special.stdtrit(len(values) - 1, 1 - risk) * values.std(ddof=1) / np.sqrt(len(values)))
+    """Student's, for the mean of some batches."""
+    margin = special.stdtrit(len(values) - 1, 1 - risk) * values.std(ddof=1) / np.sqrt(len(values))
+    return max(float(margin), _LEAST * float(np.abs(values).max()))
+
+
+def _cost_at(model: Model, plan: Plan, strict: bool) -> Callable[[Floats], Floats]:
+    """A plan's cost at each outcome, with its measures taken off. If `strict`, it is infinite where a row breaks."""
+    assert model.objective is not None
+    x, columns, adaptive = np.full(model.columns.size, np.nan), model.columns, model.recourse.columns
+    x[: len(plan.x)] = plan.x
+    cost = Formula(columns, without_measures(model, model.objective.expr), x, adaptive)
+    rows = Affine.stack([side for each in model.constraints if strict and not each.over for side in each.sides])
+    values, tolerance = Formula(columns, rows, x, adaptive), Tolerance(sizes_of(model, plan._replace(x=x)), rows)
+    recourse: Callable[[Floats], Floats] = plan.policy
+    if isinstance(plan.policy, ByScenario):
+        recourse = SecondStage(rewrites.with_foresight(model), x)
+
+    def at(z: Floats) -> Floats:
+        y = recourse(z)
+        return np.where(tolerance.exceeded(values(z, y) / _ROOM, z, y).any(axis=0), np.inf, cost(z, y)[0])
+
+    return at
 
 
 def _adds_measures(model: Model) -> bool:
@@ -75,24 +122,31 @@ def _adds_measures(model: Model) -> bool:
     return not len(nested) and len(signed) > 0 and bool(np.isin(np.abs(signed), top.column).all())
 
 
-def from_below(model: Model, count: int, risk: float, session: Session) -> OtherSide | None:
-    """All factors have laws. Constraints with a measure are left out, as a batch may be too hard on them."""
+def from_below(model: Model, plan: Plan | None, count: int, risk: float, session: Session) -> OtherSide | None:
+    """All factors have laws. Constraints with a measure are left out, as a batch may be too hard on them.
+
+    The `plan`, or else that of a batch, shows how far the cost can fall at rare outcomes.
+    """
     plain = [c for c in model.constraints if not model.columns.has_measure(c.expr)]
     if not _adds_measures(model):
         goal = model.objective
         if goal is None or goal.kind != "cost" or model.columns.has_measure(goal.expr) or not model.chances:
             return None
         return _with_more_risk(replace(model, constraints=plain), risk, session)
-    costs = []
+    is_convex = value_function.is_linear(model) and not model.knowledge.facts.products
+    ends, costs = _ends(model.knowledge, count) if is_convex and count > 1 else None, []
     for seed in _seeds(model, 0, count):
-        batch = stratified(replace(model, constraints=plain, chances=()), count, seed)
-        costs.append(relaxation.solved(batch, session).cost)
-        if costs[-1] is None or not np.isfinite(costs[-1]):
+        batch = stratified(replace(model, constraints=plain, chances=()), count, seed, ends)
+        found = relaxation.solved(batch, session)
+        if found.cost is None or found.answer.plan is None:
             return None
-    values = np.array(costs)
-    return OtherSide(
-        float(values.mean()) - _margin(values, risk), f"{BATCHES} batches of {count:,} draws", confidence=CONFIDENCE
-    )
+        costs.append(found.cost)
+        plan = plan or found.answer.plan
+    assert plan is not None
+    values, cost = np.array(costs), _cost_at(model, plan, strict=False)
+    margin = _margin(values, risk) + tails.unseen(model.knowledge, lambda z: -cost(z), BATCHES * count, risk)
+    side = OtherSide(float(values.mean()) - margin, f"{BATCHES} batches of {count:,} draws", confidence=CONFIDENCE)
+    return side if np.isfinite(margin) else None
 
 
 def _with_more_risk(model: Model, risk: float, session: Session) -> OtherSide | None:
@@ -129,16 +183,19 @@ def can_evaluate(model: Model) -> bool:
 
 
 def from_above(model: Model, plan: Plan, count: int, risk: float, session: Session) -> float | None:
-    """What a plan from draws costs at most; None if some fresh draw breaks it."""
+    """What a plan from draws costs at most; None if some fresh draw, or some rare outcome, breaks it."""
     # The plan meets the other rows only to a tolerance, and they are no concern of the recourse.
     random = [c._replace(expr=c.expr[model.columns.is_random(c.expr)]) for c in model.constraints]
     fixed = rewrites.with_plan(_at_levels(replace(model, constraints=random), plan), plan.x)
+    unseen = tails.unseen(model.knowledge, _cost_at(fixed, plan, strict=True), BATCHES * count, risk)
+    if not np.isfinite(unseen):
+        return None
     mean_cost, costs = _mean_cost(fixed, plan, session), []
     for seed in _seeds(model, 2, count):
         costs.append(mean_cost(stratified(fixed, count, seed)))
         if not np.isfinite(costs[-1]) or session.clock.expired:
             return None
-    return float(np.mean(costs)) + _margin(np.array(costs), risk)
+    return float(np.mean(costs)) + _margin(np.array(costs), risk) + unseen
 
 
 def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], float]:

@@ -64,7 +64,7 @@ class Bounder:
             with contest.trying("batches of draws"):
                 count = contest.samples or int(np.clip(effort.work // relaxation.work(self.model), 20, 20_000))
                 session = contest.session.within(np.inf if contest.samples else 10 * effort.seconds)
-                if side := sampling.from_below(laws, count, contest.risk("low"), session):
+                if side := sampling.from_below(laws, contest.answer.plan, count, contest.risk("low"), session):
                     contest.bound(side)
 
     def _each_alone(self) -> None:

@@ -16,8 +16,8 @@ from rocc.ir.columns import MEAN
 from rocc.ir.model import Model
 from rocc.methods.bracket import relaxation, targets
 from rocc.methods.bracket.designs import Design, Product
-from rocc.methods.bracket.marginals import marginal
 from rocc.passes.exposure import signed_measures
+from rocc.uncertainty.marginals import marginal
 
 _FACTORS = 500  # past which even a few points for each are too many outcomes
 

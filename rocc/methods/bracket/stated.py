@@ -1,7 +1,7 @@
 """The stated facts as linear limits on the weights of listed outcomes.
 
-Any weights within these limits are a distribution that fits, so a bound from them is proven. A kind of fact that is
-not handled here must make `unhandled` say so.
+Any weights within these limits are a distribution that fits, so a bound from them is proven. `TAKES` names the kinds of
+fact that are stated here, or that the distributions built on this module keep.
 """
 
 from __future__ import annotations
@@ -14,11 +14,26 @@ from scipy import sparse
 from rocc.arrays import Bools, Floats, Ints
 from rocc.ir.knowledge import Knowledge, Listing
 from rocc.ir.model import Model
+from rocc.uncertainty.features import LINEAR
 from rocc.uncertainty.finite import outside
 
-_HANDLED = {"bounds", "support", "means", "marginals", "covariances", "laws", "scenarios", "blocks", "neighbourhood"}
-_HANDLED |= {"joint_laws", "smooth", "reweighting"}
-_LINEAR = {"std", "std_floor", "mad", "mad_floor", "uncorrelated"}  # the facts on one factor that limits can state
+TAKES = frozenset(
+    {
+        "bounds",
+        "support",
+        "means",
+        "covariances",
+        "laws",
+        "joint_laws",
+        "scenarios",
+        "blocks",
+        "neighbourhood",
+        "reweighting",
+        "smooth",
+    }
+    | {"independent", "symmetric", "unimodal", "fdev", "bdev", "poisson_mgf"}
+    | LINEAR
+)
 _SLACK = 1e-6  # of a fact's terms, by which a solver's weights may miss it
 
 
@@ -33,7 +48,7 @@ class Feature(NamedTuple):
 def unhandled(knowledge: Knowledge) -> str | None:
     """Why no outcome or distribution can be shown to fit, if so."""
     facts = knowledge.facts
-    if any(name not in _HANDLED and value for name, value in vars(facts).items()):
+    if not knowledge.kinds <= TAKES:
         return "no distribution is known to fit this kind of fact"
     others = facts.means or facts.marginals or facts.covariances or facts.laws or facts.joint_laws
     if (facts.neighbourhood or facts.reweighting) and others:
@@ -51,7 +66,7 @@ def kinds(knowledge: Knowledge) -> set[str]:
 
 def is_linear(knowledge: Knowledge) -> bool:
     """Whether `limits` states all the facts."""
-    return not knowledge.laws and kinds(knowledge) <= _LINEAR and (not knowledge.finite)
+    return not knowledge.laws and kinds(knowledge) <= LINEAR and (not knowledge.finite)
 
 
 def floor(knowledge: Knowledge, kind: str) -> Floats:

@@ -18,11 +18,12 @@ from rocc.ir.model import Choice, Model
 from rocc.ir.trace import Trace
 from rocc.methods import rewrites, structure
 from rocc.methods.base import Task
-from rocc.methods.bracket import marginals, stated
+from rocc.methods.bracket import stated
 from rocc.methods.bracket.contest import Contest
 from rocc.plans import value_function
 from rocc.plans.plan import Plan
 from rocc.plans.policy import Rules
+from rocc.uncertainty import marginals
 from rocc.uncertainty.derive import derive
 
 NAME = "rules with break points"

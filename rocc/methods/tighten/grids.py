@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from rocc.arrays import Floats
 from rocc.ir.columns import ENTROPIC, EVAR
@@ -22,7 +23,7 @@ from rocc.ir.model import Model
 from rocc.limits import check_size
 from rocc.methods import rewrites
 from rocc.methods.base import OtherSide
-from rocc.methods.bracket import designs, marginals, relaxation, separable, stated
+from rocc.methods.bracket import designs, relaxation, separable, stated
 from rocc.methods.bracket.contest import Contest
 from rocc.methods.bracket.witnesses import SHOWN
 from rocc.methods.tighten import afresh
@@ -30,6 +31,7 @@ from rocc.methods.tighten.restatements import safe_form
 from rocc.plans import value_function
 from rocc.plans.interpolation import Interpolation
 from rocc.plans.policy import ByScenario
+from rocc.uncertainty import marginals
 
 FACTORS = 20  # past which even two points for each are too many
 _FAINTEST = 1e-13  # a weight that rounding can hide, and that an exponential could still make count
@@ -204,13 +206,17 @@ def _limits(knowledge: Knowledge, axes: list[GridAxis], values: Floats) -> Listi
     found = [stated.Feature(mass[None], np.ones(1), np.ones(1))]
     found.append(stated.Feature(gap[1:], (knowledge.means.lower - mean)[1:], (knowledge.means.upper - mean)[1:]))
 
+    marks, masses = [], []  # of each law: which outcomes stand at each of its points, and the weights of those
+
     def at_most(feature: Floats, limit: float) -> None:
         found.append(stated.Feature(feature[None], np.full(1, -np.inf), np.full(1, limit)))
 
     for factor, axis in enumerate(axes, 1):
         if knowledge.follows()[factor] and axis.weights is not None:
-            marks = (values[:, factor] == axis.points[:, None]) * mass
-            found.append(stated.Feature(marks, axis.weights, axis.weights))
+            at = np.flatnonzero(mass)
+            places = np.searchsorted(axis.points, values[at, factor]), at
+            marks.append(sparse.csr_array((mass[at], places), shape=(len(axis.points), len(mass))))
+            masses.append(axis.weights)
             for side, distance in zip((-1, 1), axis.rays, strict=True):
                 at_most(np.maximum(side * values[:, factor], 0) * (1 - mass), distance)
         elif known[factor] and (mean[factor] in axis.points or np.isinf(knowledge.mad[factor])):
@@ -219,7 +225,10 @@ def _limits(knowledge: Knowledge, axes: list[GridAxis], values: Floats) -> Listi
     if stated.has_pairs(knowledge) and mass.all() and known.all():  # factors move to their corners independently
         first, second, covariances = stated.pairs(knowledge)
         found.append(stated.Feature(gap[first] * gap[second], covariances, covariances))
-    return stated.limits(knowledge, values, np.zeros(len(values), np.int64), found)
+    listing = stated.limits(knowledge, values, np.zeros(len(values), np.int64), found)
+    assert listing.features is not None
+    low, high = (np.concatenate([end, *masses]) for end in (listing.low, listing.high))
+    return listing._replace(features=sparse.csr_array(sparse.vstack([listing.features, *marks])), low=low, high=high)
 
 
 def _below_square(points: Floats, gap: Floats, mass: Floats) -> Floats:

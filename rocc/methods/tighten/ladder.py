@@ -13,7 +13,7 @@ from rocc.methods.base import Task
 from rocc.methods.bracket import quantiles, relaxation, sampling
 from rocc.methods.bracket.contest import CONFIDENCE, Contest
 from rocc.methods.bracket.search import HEAVY, LIGHT, Bounder
-from rocc.methods.tighten import afresh, break_points, generation, grids, restatements, shares
+from rocc.methods.tighten import afresh, break_points, fewer_facts, generation, grids, restatements, shares
 from rocc.plans import value_function
 
 _SMALL, _LARGE = 60_000, 2_500_000  # nonzeros of a grid's program, on the first try and at most
@@ -94,7 +94,7 @@ def _samples(bounder: Bounder) -> None:
             answer = replace(answer, objective=contest.sense * cost)
             answer = afresh.with_optimal_recourse(model, answer) if len(model.recourse.columns) else answer
             contest.offer(answer, f"{count:,} draws", cost, CONFIDENCE)
-        if side := sampling.from_below(model, count, contest.risk("low"), contest.session):
+        if side := sampling.from_below(model, answer.plan, count, contest.risk("low"), contest.session):
             contest.bound(side)
         count *= _GROWTH
 
@@ -114,6 +114,11 @@ RUNGS = [
     Rung(lambda _: _OTHER_SIDE, lambda _: True, lambda bounder: bounder.run(LIGHT, draws=False)),
     Rung(grids.name, grids.applies, _grids(_SMALL // _GROWTH, _SMALL)),
     _plain("deflection", _has_rule, restatements.by_deflection),
+    _plain(
+        fewer_facts.NAME,
+        fewer_facts.applies,
+        lambda outer: fewer_facts.solve(outer, lambda inner: climb(inner, Bounder(inner))),
+    ),
     _plain(shares.NAME, shares.applies, shares.choose),
     Rung(lambda _: generation.NAME, generation.applies, lambda bounder: generation.Generation(bounder).run()),
     _plain("sums of maxima taken whole", restatements.has_maxima, restatements.by_whole_sums),

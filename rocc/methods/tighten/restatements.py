@@ -31,6 +31,8 @@ def attempt(contest: Contest, model: Model, method: str, is_equivalent: bool = T
         policy = policy._replace(elsewhere=lambda z: SecondStage(model, x)(z))
         answer = replace(answer, plan=answer.plan._replace(policy=policy))
     contest.offer(answer, method)
+    if contest.answer.method == method and answer.rule == "scenario":  # such as that it sees the future
+        contest.warn(answer.trace.warnings)
     if cost is not None:
         scenarios = answer.plan and answer.plan.knowledge.scenarios
         shown = (

@@ -2,21 +2,24 @@
 
 Every convex cost is lower on the cells' conditional means (Jensen), and higher on their ends (Edmundson and
 Madansky). Both follow from the law's distribution function and its partial means.
+The commonest laws do without `scipy.special`, which takes longer to load than a small model does to solve.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from rocc.arrays import Floats, total
 from rocc.ir.facts import Law
 
 _TAIL = 5.0  # normal deviates that a grid reaches
 _MOST_POINTS = 100_000  # of a counting law that are listed
+_SUMMED_RATE = 100  # of a Poisson law, up to which its masses are added up
 
 
 class SingleLaw(NamedTuple):
@@ -39,7 +42,7 @@ class SingleLaw(NamedTuple):
             return self.points
         inner = max(count - len(ends), 0)
         far = inner // 2 if len(ends) < 2 else 0
-        levels = np.append(_steps(inner - far), special.ndtr((2 * _steps(far) - 1) * min(_TAIL, 1 + far / 2)))
+        levels = np.append(_steps(inner - far), _below((2 * _steps(far) - 1) * min(_TAIL, 1 + far / 2)))
         return np.unique(np.append(self.quantile(levels), ends))
 
     def cells(self, count: int) -> tuple[Floats, Floats]:
@@ -65,12 +68,21 @@ def _steps(count: int) -> Floats:
     return np.arange(1, count + 1) / (count + 1)
 
 
+def of_law(law: Law) -> list[SingleLaw]:
+    """That of each factor of a law that does not tie them together."""
+    return [_single(law, at) for at in range(len(law.factors))]
+
+
+def _single(law: Law, at: int) -> SingleLaw:
+    found = _KINDS[law.kind](*(parameter[at] for parameter in law.parameters))
+    return found if found.lower < found.upper else finite(np.array([found.mean]), np.ones(1))
+
+
 def marginal(laws: Sequence[Law], factor: int) -> SingleLaw | None:
     """That of a factor, if it has a law of a known kind."""
     for law in laws:
         if law.kind in _KINDS and len(at := np.flatnonzero(law.factors == factor)):
-            found = _KINDS[law.kind](*(parameter[at[0]] for parameter in law.parameters))
-            return found if found.lower < found.upper else finite(np.array([found.mean]), np.ones(1))
+            return _single(law, int(at[0]))
     return None
 
 
@@ -90,18 +102,59 @@ def finite(values: Floats, masses: Floats) -> SingleLaw:
     )
 
 
-def _normal(mean: float, std: float) -> SingleLaw:
-    def above(a: Floats) -> Any:
-        return special.ndtr((mean - a) / std)
+def _below(deviates: Floats) -> Floats:
+    """The standard normal distribution function."""
+    return np.vectorize(math.erfc, otypes=[float])(-deviates / math.sqrt(2)) / 2
+
+
+def normal(mean: float, std: float) -> SingleLaw:
+    def above(a: Floats) -> Floats:
+        return _below((mean - a) / std)
 
     def partial(a: Floats) -> Any:
         return mean * above(a) + std * np.exp(-(((a - mean) / std) ** 2) / 2) / np.sqrt(2 * np.pi)
 
+    def quantile(p: Floats) -> Any:
+        return mean + std * np.vectorize(NormalDist().inv_cdf, otypes=[float])(p.clip(1e-300, 1 - 2**-53))
+
     reach = np.inf if std else 0
-    return SingleLaw(mean - reach, mean + reach, mean, above, partial, lambda p: mean + std * special.ndtri(p))
+    return SingleLaw(mean - reach, mean + reach, mean, above, partial, quantile)
+
+
+def _uniform(low: float, high: float) -> SingleLaw:
+    def above(a: Floats) -> Floats:
+        return np.clip((high - a) / (high - low), 0, 1)
+
+    def partial(a: Floats) -> Floats:
+        return above(a) * (np.clip(a, low, high) + high) / 2
+
+    return SingleLaw(low, high, (low + high) / 2, above, partial, lambda p: low + (high - low) * p)
+
+
+def _exponential(low: float, mean: float) -> SingleLaw:
+    def above(a: Floats) -> Floats:
+        return np.exp(-np.maximum(a - low, 0) / (mean - low))
+
+    def partial(a: Floats) -> Floats:
+        return above(a) * (np.maximum(a, low) + mean - low)
+
+    upper = np.inf if mean > low else low
+    return SingleLaw(low, upper, mean, above, partial, lambda p: low - (mean - low) * np.log1p(-p))
+
+
+def _poisson(rate: float) -> SingleLaw:
+    if rate > _SUMMED_RATE:
+        from scipy import special
+
+        return _counting(rate, np.sqrt(rate), np.inf, lambda k, _: special.pdtrc(k, rate))
+    masses = np.exp(-rate) * np.cumprod(np.append(1, rate / np.arange(1, 4 * _SUMMED_RATE)))
+    tails = np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+    return _counting(rate, np.sqrt(rate), np.inf, lambda k, _: tails[np.minimum(k, len(tails) - 1).astype(np.int64)])
 
 
 def _lognormal(mu: float, sigma: float) -> SingleLaw:
+    from scipy import special
+
     mean = float(np.exp(mu + sigma**2 / 2))
 
     def above(a: Floats, shift: float = 0) -> Any:
@@ -113,20 +166,22 @@ def _lognormal(mu: float, sigma: float) -> SingleLaw:
     )
 
 
-def _gamma(shape: float, scale: float, low: float = 0) -> SingleLaw:
+def _gamma(shape: float, scale: float) -> SingleLaw:
+    from scipy import special
+
     def above(a: Floats, more: int = 0) -> Any:
-        return special.gammaincc(shape + more, np.maximum(a - low, 0) / scale)
+        return special.gammaincc(shape + more, np.maximum(a, 0) / scale)
 
     def partial(a: Floats) -> Any:
-        return low * above(a) + shape * scale * above(a, 1)
+        return shape * scale * above(a, 1)
 
-    upper = np.inf if scale else low
-    return SingleLaw(
-        low, upper, low + shape * scale, above, partial, lambda p: low + scale * special.gammaincinv(shape, p)
-    )
+    upper = np.inf if scale else 0
+    return SingleLaw(0, upper, shape * scale, above, partial, lambda p: scale * special.gammaincinv(shape, p))
 
 
 def _weibull(shape: float, scale: float) -> SingleLaw:
+    from scipy import special
+
     mean = scale * float(special.gamma(1 + 1 / shape))
 
     def power(a: Floats) -> Any:
@@ -141,6 +196,8 @@ def _weibull(shape: float, scale: float) -> SingleLaw:
 
 
 def _beta(a: float, b: float, low: float = 0, high: float = 1) -> SingleLaw:
+    from scipy import special
+
     width = high - low
 
     def above(at: Floats, more: int = 0) -> Any:
@@ -199,15 +256,17 @@ def _counting(mean: float, std: float, upper: float, above: Callable[[Floats, in
 
 
 def _binomial(n: float, p: float) -> SingleLaw:
+    from scipy import special
+
     return _counting(n * p, np.sqrt(n * p * (1 - p)), n, lambda k, shift: special.betainc(k + 1, n - shift - k, p))
 
 
 _KINDS: dict[str, Callable[..., SingleLaw]] = {
     "discrete": finite,
-    "normal": _normal,
-    "uniform": lambda low, high: _beta(1, 1, low, high),
-    "poisson": lambda rate: _counting(rate, np.sqrt(rate), np.inf, lambda k, _: special.pdtrc(k, rate)),
-    "exponential": lambda low, mean: _gamma(1, mean - low, low),
+    "normal": normal,
+    "uniform": _uniform,
+    "poisson": _poisson,
+    "exponential": _exponential,
     "lognormal": _lognormal,
     "triangular": _triangular,
     "gamma": _gamma,

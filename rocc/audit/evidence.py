@@ -1,0 +1,218 @@
+"""Choose outcomes and distributions that are hard on a plan, and evaluate its claims there."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats, Ints
+from rocc.audit.ambiguity import Ambiguity, Weights
+from rocc.audit.measures import Measures
+from rocc.audit.moments import MomentSet
+from rocc.audit.outcomes import ConvexSet
+from rocc.audit.repair import Repair
+from rocc.audit.scenarios import FiniteScenarios, MovedScenarios
+from rocc.audit.statements import Claims
+from rocc.ir.affine import Affine
+from rocc.ir.evaluate import Formula
+from rocc.ir.knowledge import Knowledge
+from rocc.ir.model import Model
+from rocc.passes.exposure import paid_for_recourse
+from rocc.plans.plan import Plan
+from rocc.plans.policy import ByScenario, Rules
+from rocc.uncertainty import finite
+from rocc.uncertainty.frame import natural_frame
+
+_WORK, _WORK_PER_NONZERO = (
+    600_000,
+    20,
+)  # terms that may be evaluated: for any model, and for each nonzero of its program
+_FEWEST, _MOST = 8, 1200  # outcomes
+_SOLVED = 150  # outcomes at most, where the recourse is solved afresh at each
+_DRAWS = 4000
+_ROWS = 64  # that each get the outcome that is worst for them
+_RANDOM = 6  # directions
+_LOOKED_UP = 200_000  # numbers in the scenarios of a tree, up to which its recourse is looked up by what it observes
+_OBSERVED = 1e-9  # of a rule's size: a smaller response to a factor is rounding
+
+
+class Sample(NamedTuple):
+    """Outcomes, and what the plan does at each."""
+
+    z: Floats  # factors by outcomes
+    y: Floats  # recourse by outcomes
+    repaired: Floats  # the same, charged for the rows that it does not quite meet
+    rows: Floats  # the rows that hold over this set, by outcomes
+    odds: Floats  # the rows of the chances, by outcomes
+
+
+class Evidence(NamedTuple):
+    samples: Mapping[str | None, Sample]  # for the support, and each named set
+    distributions: Sequence[Weights]  # on the support's sample
+    measured: Sequence[Floats]  # the columns' values, with the risk measures at the worst that was found
+    unmeasured: Ints  # the measures that have no value there
+    draws: tuple[Sample, Floats, int] | None  # of the laws, with their weights and how many are independent
+    has_odds: bool  # whether the chances could be evaluated
+    foresight: Bools  # the recourse that responds to a factor which it does not observe
+
+
+def gathered(model: Model, known: Knowledge, plan: Plan, claims: Claims, prices: Floats | None, work: int) -> Evidence:
+    return _Gatherer(model, known, plan, claims, prices, work).run()
+
+
+class _Gatherer:
+    def __init__(
+        self, model: Model, known: Knowledge, plan: Plan, claims: Claims, prices: Floats | None, work: int
+    ) -> None:
+        self.model, self.known, self.plan, self.claims = model, known, plan, claims
+        self.measures = Measures(model, plan.x, claims, prices)
+        self.formulas = {over: self._formula(rows) for over, rows in claims.rows.items()}
+        self.odds, self.repair = self._formula(claims.odds.rows), Repair(model, claims.rows[None])
+        self.foresight = np.zeros(len(model.recourse.columns), np.bool_)
+        terms = sum(len(rows.row) + 4 * rows.size for rows in (*claims.rows.values(), claims.odds.rows))
+        terms += model.columns.entry_table.size + 4 * (known.count + len(model.recourse.columns))
+        self.budget = (_WORK + _WORK_PER_NONZERO * work) // (terms + self._policy_terms())
+        is_solved = isinstance(plan.policy, ByScenario) and plan.policy.kind == "optimal"
+        self.most = int(np.clip(self.budget, _FEWEST, _SOLVED if is_solved else _MOST))
+
+    def _formula(self, rows: Affine) -> Formula:
+        return Formula(self.model.columns, rows, self.plan.x, self.model.recourse.columns)
+
+    def _policy_terms(self) -> int:
+        rules = getattr(self.plan.policy, "rules", self.plan.policy)
+        return rules.linear.nnz + 4 * rules.pieces.nnz if isinstance(rules, Rules) else 0
+
+    def run(self) -> Evidence:
+        ambiguity, z = self._ambiguity()
+        y = self._recourse(np.hstack([ambiguity.z, z]) if z.shape[1] else ambiguity.z)
+        has_value = ~np.isnan(y).any(axis=0)
+        samples = {None: self._sample(None, np.hstack([ambiguity.z, z]), np.nan_to_num(y))}
+        losses = self.measures.losses(samples[None], ambiguity.z.shape[1])
+        found = list(ambiguity.distributions(losses)) if losses and self._has_one_policy() else []
+        found = [each._replace(values=np.pad(each.values, (0, z.shape[1]))) for each in found]
+        found = [each._replace(values=each.values[has_value]) for each in found if not each.values[~has_value].any()]
+        if not has_value.all():
+            samples[None] = Sample(*(each[:, has_value] for each in samples[None]))
+        samples |= {over: self._in_named_set(over) for over in self.claims.rows if over}
+        measured, unmeasured = self.measures.worst(
+            samples[None], [each for each in found if each.is_whole or self._is_convex()]
+        )
+        has_odds = not self.model.columns.has_measure(self.claims.odds.rows)
+        fitting = [each for each in found if each.distance is None]
+        return Evidence(samples, fitting, measured, unmeasured, self._draws(), has_odds, self.foresight)
+
+    def _is_convex(self) -> bool:
+        """Whether the costs, or the bounds that were put on them, are convex in the outcome."""
+        model, policy = self.model, self.plan.policy
+        is_interpolated = isinstance(policy, ByScenario) and policy.kind == "interpolated"
+        is_integer = model.columns.integer[model.recourse.columns].any()
+        return not (model.knowledge.facts.products or model.products or is_integer or is_interpolated)
+
+    def _has_one_policy(self) -> bool:
+        """Rules by scenario that serve several risks keep their promises only if they learn the scenario."""
+        return not hasattr(self.plan.policy, "events") or paid_for_recourse(self.model).size <= 1
+
+    def _recourse(self, z: Floats) -> Floats:
+        """Recourse by outcomes; NaN where the policy has no value."""
+        policy, recourse = self.plan.policy, self.model.recourse
+        if not len(recourse.columns) or not z.shape[1]:
+            return np.zeros((len(recourse.columns), z.shape[1]))
+        is_listed = isinstance(policy, ByScenario) and np.array_equal(policy.scenarios.values.T, z)
+        if isinstance(policy, ByScenario) and is_listed and not (recourse.staged and z.size <= _LOOKED_UP):
+            return policy.values
+        return policy(z)
+
+    def _sample(self, over: str | None, z: Floats, y: Floats) -> Sample:
+        rows = self.formulas[over](z, y)
+        repaired = y if over else self.repair(y, rows)
+        return Sample(z, y, repaired, rows, np.zeros((0, z.shape[1])) if over else self.odds(z, y))
+
+    def _ambiguity(self) -> tuple[Ambiguity, Floats]:
+        """Outcomes for the distributions, and any further ones for the rows alone."""
+        known, none = self.known, np.zeros((self.known.count, 0))
+        if known.scenarios and known.finite and not known.laws:
+            return FiniteScenarios(known, none.T, self.most), none
+        support = ConvexSet(known.support, self.model.columns, *self._frame())
+        slopes, losses = self._slopes(None, support), len(self.measures.guides)
+        if not known.scenarios:
+            return MomentSet(known, self.model.columns, slopes, losses, self.most), none
+        z = support.extremes(slopes)
+        if known.neighbourhood and known.neighbourhood.kind == "wasserstein":
+            return MovedScenarios(known, support, slopes[: max(losses, 1)], self.most), z[
+                :, support.membership.holds(z)
+            ]
+        own = known.follows() & ~known.follows("block")  # a scenario sets the others
+        scenarios = FiniteScenarios(known, slopes, self.most)
+        stated = scenarios.z[:, np.linspace(0, scenarios.z.shape[1] - 1, z.shape[1]).astype(np.int64)]
+        return scenarios, np.where(own[:, None], z, stated) if scenarios.is_whole or own.any() else none
+
+    def _frame(self) -> tuple[Floats, Floats]:
+        """A centre and a size for each factor."""
+        centre, scale = natural_frame(self.known)
+        if scenarios := self.known.scenarios:
+            spread = np.ptp(scenarios.values, axis=0)
+            return scenarios.weights @ scenarios.values, np.where(spread > 0, spread, scale)
+        return centre, scale
+
+    def _in_named_set(self, over: str) -> Sample:
+        region = ConvexSet(self.model.knowledge.sets[over], self.model.columns, *self._frame())
+        z = region.extremes(self._slopes(over, region))
+        z = np.hstack([z, z.mean(axis=1, keepdims=True)])
+        z = z[:, region.membership.holds(z)]
+        y = self._recourse(z) if self._adapts(over) else np.zeros((len(self.model.recourse.columns), z.shape[1]))
+        has_value = ~np.isnan(y).any(axis=0)
+        return self._sample(over, z[:, has_value], y[:, has_value])
+
+    def _adapts(self, over: str) -> bool:
+        promises = self.claims.measured.get(over)
+        return self.formulas[over].adapts or bool(promises and self._formula(promises.rows).adapts)
+
+    def _slopes(self, over: str | None, region: ConvexSet) -> Floats:
+        """Directions to look in: those of the losses, their opposites, those of the tightest rows, and a few others."""
+        count, guides = self.known.count, 0 if over else len(self.measures.guides)
+        width = (region.upper - region.lower).clip(1e-300)
+        others = np.vstack([np.ones(count), -np.ones(count), np.random.default_rng(0).normal(size=(_RANDOM, count))])
+        others = np.vstack([others / width * (np.arange(count) > 0), np.zeros(count)])
+        if 2 * count > max(4 * self.budget, _FEWEST) or (self.most <= _SOLVED < 2 * count and self.budget > _SOLVED):
+            return np.vstack([np.tile(others[0], (guides, 1)), others])
+        middle, is_moved = region.middle[:, None], np.eye(count, dtype=np.bool_)
+        z = np.hstack([np.where(is_moved, end[:, None], middle) for end in (region.upper, region.lower)])
+        y = self._recourse(z) if over is None or self._adapts(over) else np.zeros((len(self.foresight), 2 * count))
+        self._note_foresight(y)
+        costs = [self.formulas[over](z, y)]
+        if (promises := self.claims.measured.get(over)) and self.model.columns.is_random(promises.rows).any():
+            costs.insert(0, self._formula(promises.rows)(z, y))
+        losses = np.zeros((0, 2 * count)) if over else self.measures.of_guides(z, y, self.odds(z, y))
+        up, down = np.split(np.nan_to_num(np.vstack([losses, *costs]), posinf=0, neginf=0), 2, axis=1)
+        losses, rows = np.split((up - down) / width * (np.arange(count) > 0), [guides])
+        losses[~losses.any(axis=1)] = others[0]
+        reach = np.abs(up - down)[guides:].sum(axis=1) / 2
+        tightness = np.where(reach > 0, up[guides:, 0] / reach.clip(1e-300), -np.inf)  # -1 where a row just binds
+        tightness[: len(rows) - len(costs[-1])] = np.inf
+        tightest = np.argsort(-tightness, kind="stable")[: min(_ROWS, self.most // 4, int((reach > 0).sum()))]
+        return np.vstack([losses, rows[tightest[:2]], -losses, others[:2], rows[tightest[2:]], others[2:]])
+
+    def _note_foresight(self, y: Floats) -> None:
+        """`y` is the recourse with each factor in turn at its upper end, and then at its lower end."""
+        recourse = self.model.recourse
+        if recourse.staged and isinstance(self.plan.policy, Rules):
+            up, down = np.split(y, 2, axis=1)
+            is_moved = np.abs(up - down) > _OBSERVED * np.abs(y).max(axis=1, keepdims=True)
+            self.foresight |= (is_moved & (recourse.sees.toarray()[recourse.stage] == 0)).any(axis=1)
+
+    def _draws(self) -> tuple[Sample, Floats, int] | None:
+        """Draws for the chances, if laws and scenarios give every factor its distribution."""
+        known = self.known
+        is_set = known.follows() | (known.support.lower == known.support.upper) | (known.scenarios is not None)
+        if not self.claims.odds.rows.size or not known.laws or not is_set.all() or known.neighbourhood:
+            return None
+        joined = len(known.scenarios.weights) if known.scenarios and not known.facts.blocks else 1
+        count = min(self.budget, _DRAWS if self.most > _SOLVED or not self.odds.adapts else _SOLVED) // joined
+        if count < _FEWEST:
+            return None
+        values, weights, *_ = finite.sampled(known, self.model.origins, count, 0, None)
+        y = self._recourse(values.T) if self.odds.adapts else np.zeros((len(self.foresight), len(values)))
+        sample = Sample(values.T, y, y, np.zeros((0, len(values))), self.odds(values.T, y))
+        return None if np.isnan(y).any() else (sample, weights, count)

@@ -1,0 +1,191 @@
+"""Distributions that fit supports, moments and laws, also where they are stated inside scenarios.
+
+A model with no scenarios counts as one scenario. Each has some candidate outcomes, whose weights a linear program
+chooses within the facts. Each candidate is joined with the `cells` of the factors whose facts no weights can state.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rocc.arrays import Bools, Floats
+from rocc.audit.ambiguity import Loss, Weights
+from rocc.audit.cells import Cells, cells
+from rocc.audit.outcomes import ConvexSet, Membership
+from rocc.audit.weights import Limits
+from rocc.ir.columns import Columns
+from rocc.ir.knowledge import Knowledge
+from rocc.uncertainty import attained, features, whole
+from rocc.uncertainty.frame import natural_frame
+
+_STEPS = np.array([1, 2, 0.5, 4, 0.25, 1.5, 10, 0.1, 3, 30, 0.01, 100, 1e3, 1e4])  # from the mean, in factors' sizes
+_CANDIDATES = 160  # of all scenarios together, unless each needs more
+_FEWEST = 5  # of one scenario
+_ENTRIES = 60_000  # of the limits, past which each scenario stays at its mean
+_CORRELATED = 5  # factors up to which weights keep them uncorrelated; more are made independent
+_AXES = 4  # factors that are moved one at a time
+
+
+class MomentSet:
+    """`slopes` has a row for each of some costs: first those of the losses, then some that only give outcomes.
+
+    A column of `copies` holds one outcome of every scenario.
+    """
+
+    def __init__(self, knowledge: Knowledge, columns: Columns, slopes: Floats, losses: int, most: int) -> None:
+        self.knowledge, self.columns, self.events = knowledge, columns, features.as_events(knowledge, columns)
+        events, given, scenarios = self.events, self.events.given, len(self.events.weights)
+        self.support = ConvexSet(given.support, events.columns, *natural_frame(given))
+        self.held = features.unweighable(knowledge) | features.unweighable(given)[events.copy].any(axis=0)
+        if knowledge.count - 1 > _CORRELATED and not knowledge.events:
+            self.held |= knowledge.uncorrelated & (knowledge.tags >= 0)
+        self.mean = self._mean(slopes[0]) if losses else self.support.middle
+        extremes = self._whole(self.support.extremes(events.copies(slopes.T).T))
+        copies = extremes[:, : max(most // scenarios, 2)]
+        if losses:
+            is_free = (given.support.lower < given.support.upper)[events.copy].any(axis=0) & ~self.held
+            self.cells = self._cells(slopes[0], max(most // scenarios // (40 if is_free.any() else 1), 1))
+            room = min(max(_CANDIDATES // scenarios, _FEWEST), most // scenarios // len(self.cells.weights))
+            candidates = self._candidates(extremes, slopes[:losses], is_free)[:, : max(room, 1) if is_free.any() else 1]
+            moves = events.copies(self.cells.moves)
+            self.joined = self.support.clipped((candidates[:, :, None] + moves[:, None, :]).reshape(given.count, -1))
+            copies = np.hstack([self.joined, copies])
+        self.inside = self.support.membership.holds_by_scenario(copies, events.scenario)
+        self.inside &= (copies == self._whole(copies))[events.copy].all(axis=1)
+        self.z = self._outcomes(copies)[:, self.inside.ravel()]
+
+    def _outcomes(self, copies: Floats) -> Floats:
+        """Factors by outcomes, which run over scenarios, and within each over the columns of `copies`."""
+        return np.asarray(copies[self.events.copy].transpose(1, 0, 2).reshape(self.knowledge.count, -1))
+
+    def _whole(self, copies: Floats) -> Floats:
+        """With the integer factors rounded."""
+        is_integer = self.events.copies(whole.integer(self.knowledge)[:, None])
+        return np.where(is_integer, np.rint(copies), copies)
+
+    def _mean(self, slope: Floats) -> Floats:
+        """A mean for each scenario's factors: the worst for a slope, or a central one where a spread needs room."""
+        given, support = self.events.given, self.support
+        if given.mean_known.all():
+            return np.append(1, given.means.lower[1:])
+        means = ConvexSet(given.means, self.events.columns, support.middle, support.scale)
+        is_free = np.isfinite(given.means.hull[1] - given.means.hull[0]) & attained.every_mean(given)
+        return means.extremes(self.events.copies(slope[:, None]).T * is_free)[:, 0]
+
+    def _cells(self, slope: Floats, most: int) -> Cells:
+        knowledge = self.knowledge
+        varied = self.held & knowledge.follows() if knowledge.events else self.held
+        found = cells(knowledge, varied, self.mean[self.events.copy[0]], slope, most)
+        return found._replace(is_whole=found.is_whole and bool((varied == self.held).all()))
+
+    def _candidates(self, extremes: Floats, slopes: Floats, is_free: Bools) -> Floats:
+        """The mean, extreme points, and steps along some lines through the mean; the most useful first."""
+        events, mean, scale = self.events, self.mean[:, None], self.support.scale[:, None]
+        slopes = slopes * is_free * self.support.scale[events.copy[0]]
+        axes = np.argsort(-(np.abs(slopes).sum(axis=0) + 1e-300 * is_free))[: min(_AXES, int(is_free.sum()))]
+        lines = np.vstack([slopes, np.sign(slopes), np.arange(len(is_free)) == axes[:, None]])
+        lines = np.unique(
+            lines[lines.any(axis=1)] / np.abs(lines[lines.any(axis=1)]).max(axis=1, keepdims=True), axis=0
+        )
+        lines = np.hstack([events.copies(lines.T) * scale, self._covariance_lines()])
+        steps = (np.hstack([lines, -lines])[:, None, :] * _STEPS[:, None]).reshape(len(mean), -1)
+        ends = extremes[:, : 2 * _AXES + 4]
+        found = self.support.clipped(np.hstack([mean, ends, (ends + mean) / 2, mean + steps]))
+        found = self._whole(np.where(events.copies(self.held[:, None]), mean, found))
+        return np.asarray(found[:, np.sort(np.unique(found, axis=1, return_index=True)[1])])
+
+    def _covariance_lines(self) -> Floats:
+        """Lines on which a few points have the stated covariances."""
+        given, root = self.events.given, self.events.given.covariance.root
+        factors, line = np.unique(root.factor, return_inverse=True)
+        lines = np.zeros((given.count, len(factors)))
+        lines[root.row, line] = root.value
+        return lines[:, : _CORRELATED + 1]
+
+    def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
+        events, count = self.events, len(self.cells.weights)
+        shape = len(events.weights), self.joined.shape[1] // count, count
+        usable = self.inside[:, : self.joined.shape[1]].reshape(shape).all(axis=2)
+        is_trusted = self.cells.is_whole or not (self.knowledge.facts.confidence or events.given.facts.confidence)
+        found = list(self._within_limits(losses, usable)) if is_trusted and usable.any(axis=1).all() else []
+        for weights in found:
+            yield self._on_outcomes(weights, self.cells.is_whole)
+        if not found and events.given.mean_known.all() and usable[:, 0].all():
+            yield self._on_outcomes(np.outer(events.weights, np.arange(shape[1]) == 0), is_whole=False)
+
+    def _on_outcomes(self, weights: Floats, is_whole: bool) -> Weights:
+        """From the weights of scenarios by candidates."""
+        every = np.zeros(self.inside.shape)
+        every[:, : self.joined.shape[1]] = (weights[:, :, None] * self.cells.weights).reshape(len(weights), -1)
+        return Weights(every[self.inside], is_whole)
+
+    def _within_limits(self, losses: Sequence[Loss], usable: Bools) -> Iterator[Floats]:
+        """For each loss, the worst weights of scenarios by candidates that were found to fit."""
+        if (limits := self._limits(usable)) is None:
+            return
+        for loss in losses if usable.shape[1] > 1 else losses[:1]:
+            every = np.zeros(self.inside.shape)
+            every[self.inside] = loss.values
+            costs = every[:, : self.joined.shape[1]].reshape(*usable.shape, -1) @ self.cells.weights
+            chosen = limits.worst(costs[usable], loss.tail) if usable.shape[1] > 1 else self.events.weights
+            if chosen is not None and limits.hold(chosen):
+                weights = np.zeros(usable.shape)
+                weights[usable] = chosen
+                if self._has_fitting_means(weights):
+                    yield weights
+
+    def _has_fitting_means(self, weights: Floats) -> bool:
+        """The limits take the means that they pin on trust."""
+        events, given = self.events, self.events.given
+        shares = weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
+        candidates = self.joined.reshape(given.count, weights.shape[1], -1) @ self.cells.weights
+        means = np.where(
+            events.weights[events.scenario] > 0, (candidates * shares[events.scenario]).sum(axis=1), self.mean
+        )
+        sizes = self.support.membership.sizes
+        parts = [(given, events.columns, means, sizes)]
+        if self.knowledge.events:
+            parts.append((self.knowledge, self.columns, events.weights @ means[events.copy], sizes[events.copy[0]]))
+        return all(
+            Membership(known.means.written, columns, size).holds(mean[:, None], 1e-11)[0]
+            for known, columns, mean, size in parts
+        )
+
+    def _limits(self, usable: Bools) -> Limits | None:
+        """All facts as limits on the weights of the usable candidates; None if that cannot be, or is too large."""
+        knowledge, events, given, (scenarios, width) = self.knowledge, self.events, self.events.given, usable.shape
+        parts = [(given, events.columns), (knowledge, self.columns)]
+        pairs = sum(len(each.first) for each in given.facts.covariances)
+        pairs += sum(each.live.size * each.live.shape[1] for each in given.facts.second_moments)
+        if (given.count + pairs) * usable.size > _ENTRIES or not all(features.is_linear_in_means(*p) for p in parts):
+            return None
+        held, is_own = events.copies(self.held[:, None])[:, 0], np.repeat(np.eye(scenarios), width, axis=1)
+        rows, equal = [is_own], [np.ones(scenarios, np.bool_)]
+        for limit in _stated(given, events.columns, self.joined, self.mean, held, events.scenario):
+            by_candidate = limit.values.reshape(len(limit.values), width, len(self.cells.weights)) @ self.cells.weights
+            rows.append(np.tile(by_candidate, scenarios) * is_own[events.scenario[limit.factor]])
+            equal.append(np.full(len(limit.values), limit.equal))
+        if knowledge.events:
+            z, mean = self._outcomes(self.joined), events.weights @ self.mean[events.copy]
+            for limit in _stated(knowledge, self.columns, z, mean, self.held, 0 * events.copy[0]):
+                rows.append(
+                    limit.values.reshape(len(limit.values), usable.size, len(self.cells.weights)) @ self.cells.weights
+                )
+                equal.append(np.full(len(limit.values), limit.equal))
+        gaps = self._outcomes((self.joined - self.mean[:, None]) / self.support.scale[:, None])
+        usual = 1 / (1 + np.abs(gaps).max(axis=0).reshape(usable.size, -1).min(axis=1) ** 2)
+        matrix, kept = np.vstack(rows), usable.ravel()
+        ends = np.pad(events.weights, (0, len(matrix) - scenarios))
+        return Limits(matrix[:, kept], ends, np.concatenate(equal), usual[kept])
+
+
+def _stated(
+    knowledge: Knowledge, columns: Columns, z: Floats, mean: Floats, held: Bools, scenario: Floats
+) -> list[features.Limit]:
+    """The facts as limits. The `held` factors are independent of the others, and meet their own facts anyway."""
+    pinned = features.centred(knowledge, columns) & ~held
+    gap = (z - mean[:, None]) * ~held[:, None]
+    pairs = features.uncorrelated(knowledge.uncorrelated & pinned, scenario.astype(np.int64), gap)
+    return [*features.limits(knowledge, columns, z, mean, pinned), pairs]

@@ -1,0 +1,102 @@
+"""All that a plan claims, as rows of the model as written."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, starts
+from rocc.ir.affine import Affine
+from rocc.ir.columns import LOG, MEAN, SQRT
+from rocc.ir.model import Chance, Constraint, Model, Objective
+
+_ROUNDING = 1e-11  # of a sum of probabilities
+_SUCCESS = 1e-5  # by which a chance that is maximised may be off
+
+
+class Promises(NamedTuple):
+    """An objective's row is at most what is `promised`. For a constraint that is NaN, and its row is at most 0."""
+
+    rows: Affine
+    promised: Floats
+
+
+class Odds(NamedTuple):
+    """The rows with one `owner` are all at most 0, but for its `risk`, give or take its `slack`."""
+
+    rows: Affine
+    owner: Ints
+    risk: Floats
+    slack: Floats
+
+
+class Claims(NamedTuple):
+    """Rows go by the name of the set that they hold over, which is None for the support."""
+
+    holders: Sequence[Constraint | Chance | Objective]
+    goals: Sequence[Objective]
+    rows: Mapping[str | None, Affine]  # at most 0, and with no risk measure
+    measured: Mapping[str | None, Promises]
+    odds: Odds
+
+
+def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
+    """`x` holds the value of each `var`, and of each later objective."""
+    values = [np.nan if objective is None else objective, *(x[goal.column] for goal in model.later)]
+    pairs = zip([model.objective, *model.later], values, strict=True)
+    goals = [(goal, value) for goal, value in pairs if goal and np.isfinite(value)]
+    rows: dict[str | None, list[Affine]] = {None: []}
+    measured: dict[str | None, list[tuple[Affine, float]]] = {}
+    for over in dict.fromkeys(each.over for each in model.constraints):
+        sides = Affine.stack([side for each in model.constraints if each.over == over for side in each.sides])
+        reached = model.columns.reach(sides)
+        is_risky = reached.any(model.columns.kind[reached.column] >= MEAN)
+        rows[over] = [sides[~is_risky]]
+        if is_risky.any():
+            measured[over] = [(sides[is_risky], np.nan)]
+    chances = [Odds(each.expr, each.owner, each.risk, 0 * each.risk + _ROUNDING) for each in model.chances]
+    for goal, value in goals:
+        expr = goal.expr.tagged(np.full(goal.expr.size, goal.statement.tag))
+        if goal.kind == "cost":
+            rows.setdefault(goal.over, [])
+            measured.setdefault(goal.over, []).append((expr, goal.sense * value))
+        else:
+            chances.append(Odds(expr, 0 * expr.tags, np.array([1 - value]), np.array([_SUCCESS])))
+    holders = [each for each in (*model.constraints, *model.chances, *(goal for goal, _ in goals)) if each.expr.size]
+    if np.isin(model.columns.kind[: model.columns.size], (SQRT, LOG)).any():
+        for holder in holders:
+            rows[holder.over].append(domains(model, holder.expr))
+    return Claims(
+        holders,
+        [goal for goal, _ in goals],
+        {over: Affine.stack(parts) for over, parts in rows.items()},
+        {over: _promises(parts) for over, parts in measured.items()},
+        _joined(chances),
+    )
+
+
+def domains(model: Model, expr: Affine) -> Affine:
+    """Rows that are at most 0 where each `sqrt` and `log` in an expression has a value, unless it holds a measure."""
+    columns = model.columns
+    reached = columns.reach(expr)
+    reached = reached.only(np.isin(columns.kind[reached.column], (SQRT, LOG)))
+    rows = -columns.arguments(reached.column, expr.tags[reached.row])[1]
+    within = columns.reach(rows)
+    return rows[~within.any(columns.kind[within.column] >= MEAN)]
+
+
+def _promises(parts: Sequence[tuple[Affine, float]]) -> Promises:
+    promised = np.concatenate([np.full(rows.size, value) for rows, value in parts])
+    return Promises(Affine.stack([rows for rows, _ in parts]).merged(), promised)
+
+
+def _joined(chances: Sequence[Odds]) -> Odds:
+    first = starts(np.array([len(each.risk) for each in chances], np.int64))
+    return Odds(
+        Affine.stack([each.rows for each in chances]),
+        np.concatenate([NO_INTS, *(each.owner + at for each, at in zip(chances, first, strict=True))]),
+        np.concatenate([NO_FLOATS, *(each.risk for each in chances)]),
+        np.concatenate([NO_FLOATS, *(each.slack for each in chances)]),
+    )

@@ -1,0 +1,107 @@
+"""Audit an answer against its model, and solve in other ways where it is refuted or did not settle."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.audit.plan import OFF, audit
+from rocc.audit.report import Audit, Refutation
+from rocc.errors import Error, printable
+from rocc.ir.knowledge import Knowledge
+from rocc.ir.model import Model
+from rocc.ir.trace import Trace
+from rocc.methods import structure
+from rocc.methods.base import Answer, Session, Task
+from rocc.passes.resolve import resolve
+from rocc.plans.plan import Plan
+from rocc.plans.sizes import sizes_of
+from rocc.solvers import driver
+
+log = logging.getLogger("rocc")
+
+_UNSETTLED = ("inaccurate", "failed")
+
+
+def solve(task: Task, session: Session) -> Answer:
+    """The first answer that settles the model and survives the audit. If none does, the first of all."""
+    with session.using(to_vertex=_is_tree(task.model, session)):
+        first = checked(task.model, structure.solve(task, session), session)
+    if first.status not in _UNSETTLED:
+        return first
+    from rocc.methods.retries import retries
+
+    for how, retry in retries(task.model, first):
+        if session.clock.expired:
+            break
+        log.warning("note: %s; %s", printable(trouble(first)), how)
+        try:
+            with driver.quietly():
+                answer = retry(task, session)
+        except Error:  # this way does not take the model
+            continue
+        if answer and (answer := checked(task.model, answer, session)).status not in (*_UNSETTLED, "limit"):
+            return answer
+    return first
+
+
+def _is_tree(model: Model, session: Session) -> bool:
+    """A tree repeats each early row in every scenario. HiGHS's presolve drops the copies; Clarabel stalls on them."""
+    is_staged = model.options.rule == "scenario" and model.recourse.sees.shape[0] > 1
+    return is_staged and not session.settings.options and bool(model.objective and model.objective.kind == "cost")
+
+
+def trouble(answer: Answer) -> str:
+    """Why an answer does not settle its model."""
+    if answer.audit and not answer.audit.ok:
+        return f"the audit refutes this answer: {answer.audit.refuted[0]}"
+    return f"the solver's answer is {answer.status}" if answer.status == "inaccurate" else "the solver failed"
+
+
+def checked(model: Model, answer: Answer, session: Session) -> Answer:
+    """The answer with its audit, unless that is switched off. If it is refuted, its status is `inaccurate`."""
+    if answer.status == "optimal" and _is_swamped(model, answer):
+        answer = replace(answer, status="inaccurate")
+    if not session.settings.audit:
+        return answer
+    if answer.plan:
+        known, work = _known(model, answer.plan, answer.trace), answer.size["nonzeros"]
+        answer = replace(answer, audit=audit(model, known, answer.plan, answer.objective, answer.prices, work))
+    elif answer.escape:
+        answer = replace(answer, audit=_audit_of_escape(model, answer))
+    return replace(answer, status="inaccurate") if answer.audit and not answer.audit.ok else answer
+
+
+def least_size(model: Model, plan: Plan) -> float:
+    """The size that an objective keeps when its value is near 0. It does not grow with terms that cancel."""
+    goal = model.objective
+    return float(sizes_of(model, plan).least_terms(goal.expr)[0]) if goal and goal.kind == "cost" else 1.0
+
+
+def _is_swamped(model: Model, answer: Answer) -> bool:
+    """Whether the solver's error is small only beside terms of its program that cancel."""
+    if answer.plan is None or answer.objective is None or answer.error <= OFF * abs(answer.objective):
+        return False
+    return answer.error > OFF * least_size(model, answer.plan)
+
+
+def _known(model: Model, plan: Plan, trace: Trace) -> Knowledge:
+    """The facts that a plan makes its promise under: the model's own, or any list or draws of its laws."""
+    if plan.knowledge.scenarios and not plan.knowledge.listing:
+        return plan.knowledge
+    return resolve(model, Trace(model.origins)).knowledge if trace.guarantee() == "sampled" else model.knowledge
+
+
+def _audit_of_escape(model: Model, answer: Answer) -> Audit:
+    """An unbounded model has a plan far along its ray. That must move some decision, and keep its promise."""
+    assert answer.escape is not None and model.objective is not None
+    plan, objective, moves = answer.escape
+    if not moves:
+        reason = "is unbounded along a ray that moves no decision"
+        return Audit(1, 0, [Refutation(model.objective.statement.name, reason)])
+    columns = model.columns.copy()
+    columns.integer = np.zeros_like(columns.integer)  # the ray is that of the relaxation
+    relaxed = replace(model, columns=columns, later=())
+    return audit(relaxed, _known(model, plan, answer.trace), plan, objective, None, answer.size["nonzeros"])

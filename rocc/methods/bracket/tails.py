@@ -1,0 +1,88 @@
+"""What draws may have missed: rare outcomes, at which the cost is far from its mean.
+
+Student's t sees only the spread of the draws. But `n` draws miss an event of probability `log(1 / risk) / n` with a
+chance of `risk`, and that event may have the most extreme cost there is. So, as in Bernstein's inequality, a bound gets
+that probability times the cost's range. The range is taken at the corners of nested boxes, and each box counts only
+with the probability that lies outside the one before. That keeps it finite for laws with endless tails.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rocc.arrays import Floats
+from rocc.ir.knowledge import Knowledge
+from rocc.uncertainty import marginals
+
+_LEVELS = np.array([1, 1e-1, 1e-2, 1e-4, 1e-6])  # over the number of draws: the probability beyond each side of a box
+_RAREST = 1e-11  # the same for the last box
+_RANDOM = 6  # corners, beside those that the cost's slopes point to
+_PROBED = 300  # factors up to which the slopes are taken
+
+
+def unseen(knowledge: Knowledge, cost: Callable[[Floats], Floats], draws: int, risk: float) -> float:
+    """By how much the mean cost may exceed its mean on so many draws, through outcomes that they lack.
+
+    `cost` takes factors by outcomes. Where it is infinite at a corner, so is the result.
+    """
+    levels = np.append(np.maximum(_LEVELS / draws, _RAREST), _RAREST)
+    lower, upper = quantiles(knowledge, levels), quantiles(knowledge, 1 - levels)
+    bounded = knowledge.follows() & knowledge.bounded
+    lower[-1, bounded], upper[-1, bounded] = (end[bounded] for end in knowledge.support.hull)
+    centre = np.where(knowledge.follows(), knowledge.means.lower, lower[0])
+    if knowledge.scenarios:
+        centre = knowledge.scenarios.weights @ knowledge.scenarios.values
+    signs = _directions(cost, centre, lower[0], upper[0])
+    corners = np.where(signs > 0, upper[:, None], lower[:, None])  # boxes by directions by factors
+    _put_scenarios(knowledge, corners, signs)
+    values = cost(np.vstack([centre, corners.reshape(-1, knowledge.count)]).T)
+    if np.isnan(values).any() or np.isposinf(values[1:]).any():
+        return np.inf
+    boxes = values[1:].reshape(len(levels), -1)
+    peaks = np.maximum.accumulate(np.append(min(values[0], boxes[0].mean()), boxes.max(axis=1)))
+    outside = 2 * int(knowledge.follows().sum()) * np.append(np.inf, levels[:-1])
+    return float(np.minimum(np.log(1 / risk) / draws, outside) @ np.diff(peaks))
+
+
+def quantiles(knowledge: Knowledge, levels: Floats) -> Floats:
+    """Levels by factors. A factor of a `scenarios` block is at its least or its most."""
+    found, is_low = np.tile(knowledge.support.lower, (len(levels), 1)), levels[:, None] < 0.5
+    if knowledge.scenarios:
+        found = np.where(is_low, knowledge.scenarios.values.min(axis=0), knowledge.scenarios.values.max(axis=0))
+    for law in knowledge.laws:
+        first, last = law.parameters[0], law.parameters[-1]
+        if law.kind == "block":
+            found[:, law.factors] = np.where(is_low, first.min(axis=1), first.max(axis=1))
+        elif law.kind == "joint normal":
+            deviates = marginals.normal(0, 1).quantile(levels)
+            found[:, law.factors] = first + np.outer(deviates, np.linalg.norm(last, axis=1))
+        else:
+            found[:, law.factors] = np.transpose([own.quantile(levels) for own in marginals.of_law(law)])
+    found[:, 0] = 1
+    return found
+
+
+def _directions(cost: Callable[[Floats], Floats], centre: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The signs of some corners: all up, all down, along the cost's slope and against it, and at random."""
+    count = len(centre)
+    signs = [np.ones((1, count)), np.random.default_rng(0).normal(size=(_RANDOM, count))]
+    if count <= _PROBED:
+        is_moved = np.eye(count, dtype=np.bool_)
+        up, down = np.split(
+            cost(np.hstack([np.where(is_moved, end[:, None], centre[:, None]) for end in (upper, lower)])), 2
+        )
+        signs.append(np.where(up >= down, 1.0, -1.0)[None])
+    return np.vstack([*signs, *(-each for each in signs)])
+
+
+def _put_scenarios(knowledge: Knowledge, corners: Floats, signs: Floats) -> None:
+    """The factors of a block move together, so each corner takes the scenario that lies farthest its way."""
+    blocks = [(law.factors, law.parameters[0].T) for law in knowledge.laws if law.kind == "block"]
+    if knowledge.scenarios:
+        own = np.flatnonzero(~knowledge.follows())
+        blocks.append((own, knowledge.scenarios.values[:, own]))
+    for factors, values in blocks:
+        scaled = values / np.ptp(values, axis=0).clip(1e-300)
+        corners[:, :, factors] = values[(np.sign(signs[:, factors]) @ (scaled - scaled[0]).T).argmax(axis=1)]

@@ -1,0 +1,75 @@
+"""Set aside the general facts on moments, which most methods do not take.
+
+A plan that keeps its promise under fewer facts keeps it under all. A bound holds too, if the support implies those
+facts, or if the distribution that proves it meets them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.ir.columns import MEAN
+from rocc.ir.intervals import enclosure
+from rocc.ir.model import Model
+from rocc.ir.substitution import inlined
+from rocc.ir.trace import Trace
+from rocc.methods import audited
+from rocc.methods.base import OtherSide
+from rocc.methods.bracket import stated
+from rocc.methods.bracket.contest import Contest
+from rocc.uncertainty import fit
+from rocc.uncertainty.derive import derive
+
+NAME = "the other methods, without the general facts"
+_IGNORED = frozenset({"moments", "mean_sets", "spreads", "second_moments", "confidence"})
+_SLACK = 1e-7  # of a fact's terms
+
+
+def applies(model: Model) -> bool:
+    kinds = model.knowledge.kinds
+    return bool(kinds & _IGNORED) and kinds - _IGNORED <= stated.TAKES and not model.knowledge.scenarios
+
+
+def solve(contest: Contest, climb: Callable[[Contest], None]) -> None:
+    """`climb` closes in on the model without those facts. It gets half of the time that is left."""
+    task = contest.task.of(_without_general_facts(contest.model))
+    session = contest.session.within((contest.session.clock.left().time_limit or np.inf) / 2)
+    inner = Contest(task, session, audited.solve(task, session), contest.target, lambda _: None)
+    climb(inner)
+    if inner.is_crossed:
+        return
+    answer, cost, confidence = inner.best
+    answer.trace.note(None, "tightened without the general facts", "safe")
+    contest.offer(answer, answer.method, cost, confidence)
+    for side in inner.sides.values():
+        if _are_implied(contest.model) or _are_met(contest.model, side):
+            contest.bound(side)
+
+
+def _without_general_facts(model: Model) -> Model:
+    knowledge, facts = model.knowledge, model.knowledge.facts.copy()
+    for kind in _IGNORED:
+        setattr(facts, kind, [])
+    sets = {name: region.written for name, region in knowledge.sets.items()}
+    return replace(model, knowledge=derive(facts, sets, model.columns, knowledge.tags, Trace(model.origins)))
+
+
+def _are_implied(model: Model) -> bool:
+    """Whether each of them holds at every outcome."""
+    facts, columns = model.knowledge.facts, model.columns.copy()
+    if facts.spreads or facts.second_moments or any(fact.equal for fact in facts.mean_sets):
+        return False
+    rows = [inlined(columns, fact.expr, MEAN) for fact in (*facts.moments, *facts.mean_sets, *facts.confidence)]
+    return all((enclosure(columns, each, *model.knowledge.support.hull)[1] <= 0).all() for each in rows)
+
+
+def _are_met(model: Model, side: OtherSide) -> bool:
+    facts, given = model.knowledge.facts, side.outcomes
+    if given is None or not side.weighted:
+        return False
+    mean = (given.weights @ given.values)[:, None]
+    has_means = not any(fit.outside(fact, model.columns, mean, _SLACK).any() for fact in facts.mean_sets)
+    return has_means and all(fit.holds(fact, model.columns, given, _SLACK) for fact in facts.general)
