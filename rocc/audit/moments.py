@@ -10,11 +10,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats
+from rocc.arrays import Bools, Floats, flags
 from rocc.audit.ambiguity import Loss, Weights
 from rocc.audit.cells import Cells, cells
 from rocc.audit.outcomes import ConvexSet, Membership
 from rocc.audit.weights import Limits
+from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
 from rocc.ir.knowledge import Knowledge
 from rocc.uncertainty import attained, features, whole
@@ -37,7 +38,7 @@ class MomentSet:
     def __init__(self, knowledge: Knowledge, columns: Columns, slopes: Floats, losses: int, most: int) -> None:
         self.knowledge, self.columns, self.events = knowledge, columns, features.as_events(knowledge, columns)
         events, given, scenarios = self.events, self.events.given, len(self.events.weights)
-        self.support = ConvexSet(given.support, events.columns, *natural_frame(given))
+        self.support = ConvexSet(given.support, events.columns, *self._frame())
         self.held = features.unweighable(knowledge) | features.unweighable(given)[events.copy].any(axis=0)
         if knowledge.count - 1 > _CORRELATED and not knowledge.events:
             self.held |= knowledge.uncorrelated & (knowledge.tags >= 0)
@@ -56,6 +57,15 @@ class MomentSet:
         self.inside &= (copies == self._whole(copies))[events.copy].all(axis=1)
         self.z = self._outcomes(copies)[:, self.inside.ravel()]
 
+    def _frame(self) -> tuple[Floats, Floats]:
+        """A centre and a size for each copy. Where its scenario states no mean, the facts beside them say more."""
+        events, own = self.events, natural_frame(self.events.given)
+        if not self.knowledge.events:
+            return own
+        overall = events.copies(np.column_stack(natural_frame(self.knowledge))).T
+        centre, scale = np.where(events.given.mean_known, own, overall)
+        return centre, scale
+
     def _outcomes(self, copies: Floats) -> Floats:
         """Factors by outcomes, which run over scenarios, and within each over the columns of `copies`."""
         return np.asarray(copies[self.events.copy].transpose(1, 0, 2).reshape(self.knowledge.count, -1))
@@ -72,11 +82,14 @@ class MomentSet:
             return np.append(1, given.means.lower[1:])
         means = ConvexSet(given.means, self.events.columns, support.middle, support.scale)
         is_free = np.isfinite(given.means.hull[1] - given.means.hull[0]) & attained.every_mean(given)
+        if self.knowledge.events:  # the facts beside the scenarios would not let all lean one way
+            is_free[:] = False
         return means.extremes(self.events.copies(slope[:, None]).T * is_free)[:, 0]
 
     def _cells(self, slope: Floats, most: int) -> Cells:
         knowledge = self.knowledge
-        varied = self.held & knowledge.follows() if knowledge.events else self.held
+        named = self.columns.reach(Affine.stack([fact.expr for fact in knowledge.facts.general])).factor
+        varied = self.held & (knowledge.follows() | ~(flags(named, knowledge.count) | (knowledge.events is not None)))
         found = cells(knowledge, varied, self.mean[self.events.copy[0]], slope, most)
         return found._replace(is_whole=found.is_whole and bool((varied == self.held).all()))
 
@@ -112,7 +125,7 @@ class MomentSet:
         found = list(self._within_limits(losses, usable)) if is_trusted and usable.any(axis=1).all() else []
         for weights in found:
             yield self._on_outcomes(weights, self.cells.is_whole)
-        if not found and events.given.mean_known.all() and usable[:, 0].all():
+        if not found and events.given.mean_known.all() and usable[:, 0].all() and is_trusted:
             yield self._on_outcomes(np.outer(events.weights, np.arange(shape[1]) == 0), is_whole=False)
 
     def _on_outcomes(self, weights: Floats, is_whole: bool) -> Weights:

@@ -18,6 +18,7 @@ _HORIZON = 1e5  # a proof of infeasibility rules out every point up to this many
 _ROUNDING = 1e-11  # a gain this small beside its terms proves nothing
 _UNCANCELLED = 1e-3  # a column whose weighted rows cancel worse than this is not covered by the proof at all
 _STRAIGHT = 1e-6  # a ray may leave a cone by this share of the cone's own terms
+_DEAR = 100.0  # times the largest cost, that a price may be in natural units
 _NOISE = (0.0, 1e-9, 1e-6, 1e-4)  # interior-point methods leave small entries that are no part of a proof
 _LEAP = 1e6  # how much larger a solution is tried where a proof shows only that it is larger
 
@@ -55,7 +56,9 @@ def beyond_proof(program: Program, z: Floats) -> Floats:
 def proves_unbounded(program: Program, x: Floats) -> bool:
     """Whether `x` is a ray along which the objective falls."""
     for ray in _cleaned(x):
-        falls = -float(program.c @ ray) > _STRAIGHT * float(np.abs(program.c) @ np.abs(ray))
+        # The fall must not be what the ray's own departure from the cones could buy.
+        bought = _DEAR * np.abs(program.c).max(initial=0) * np.abs(shortfall(program.cones, -(program.A @ ray))).sum()
+        falls = -float(program.c @ ray) > max(_STRAIGHT * float(np.abs(program.c) @ np.abs(ray)), bought)
         if falls and (_departure(program, ray) <= _STRAIGHT).all():
             return True
     return False

@@ -51,6 +51,16 @@ def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affin
     return expr.replace(entries, inner.merged(), number).merged()
 
 
+def leaves(columns: Columns, expr: Affine) -> Affine:
+    """Each row's terms at every depth, times the coefficients of the atoms around them. None are added up."""
+    found, expr = [], expr.merged()
+    while (entries := columns.is_atom(expr)).any():
+        found.append(expr.only(~entries))
+        owner, arguments = columns.arguments(expr.column[entries])
+        expr = (arguments * expr.value[entries][owner]).sum(expr.row[entries][owner], expr.size)
+    return Affine.add([*found, expr])
+
+
 def _linearised(kind: Array, at: Floats) -> tuple[Floats, Floats]:
     """The size of each smooth function's value, and of its slope; 0 where that is not finite."""
     with np.errstate(all="ignore"):

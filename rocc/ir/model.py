@@ -44,6 +44,7 @@ class Options(NamedTuple):
     # These are set by methods, and not by users.
     whole_sums: bool = False  # a sum of maxima in a measure is unfolded into one maximum
     deflect_risks: bool = False  # constraints with a risk measure pay for deflections, as the objective does
+    oriented: bool = False  # a deflection is bounded from the side on which its price cancels the linear part's
 
 
 class Constraint(NamedTuple):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, components, distinct, flags, unique
+from rocc.arrays import Bools, Floats, Ints, components, distinct, flags, pack, unique
 from rocc.assembly.builder import Builder
 from rocc.bounds import normal as gaussian
 from rocc.bounds.base import free, reach, widened
@@ -54,7 +54,7 @@ class Moments(Continuous):
                 limited = slope.row[~attained.every_mean(self.knowledge)[slope.factor]]
                 self.trace.note(tags[limited], "a spread or a shape may rule out that mean", "safe")
             return self._mean(cost.base)
-        cost = _common_part_out(cost)
+        cost = _common_part_out(_oriented(cost) if self.builder.oriented else cost)
         if self.is_strict:
             self._require_tails(_with_base(cost, ~np.logical_and(*self._tails)))
         value = self.unified.expected_maximum(cost.pieces, cost.term, tags[cost.row])
@@ -227,6 +227,33 @@ def _common_part_out(cost: Piecewise) -> Piecewise:
         return cost._replace(pieces=pieces)
     common = pieces.only(shared & flags(first, len(term))).sum(cost.row[cost.term], cost.base.size)
     return cost._replace(base=cost.base + common, pieces=pieces.only(~shared))
+
+
+def _oriented(cost: Piecewise) -> Piecewise:
+    """Write `p y + p max(-y, 0)` as `max(0, p y)`. With a vast `p`, a solver would have to make the two terms cancel.
+
+    Each row takes out of its maxima the pieces that cancel terms of its base, and keeps their difference.
+    """
+    pieces, base = cost.pieces.merged(), cost.base.merged()
+    row = cost.row[cost.term]  # by piece
+    keys = pack(
+        [
+            np.append(*pair)
+            for pair in ((base.row, row[pieces.row]), (base.factor, pieces.factor), (base.column, pieces.column))
+        ],
+        len(base.row) + len(pieces.row),
+    )
+    own, theirs = np.split(keys, [len(base.row)])
+    at = np.searchsorted(own, theirs)
+    beside = np.where(np.append(own, -1)[at] == theirs, np.append(base.value, 0)[at], 0)
+    cancels = (np.abs(beside + pieces.value) < 1e-9 * np.abs(beside)) & (pieces.column > 0)
+    whole = np.flatnonzero((pieces.count(cancels) == pieces.count()) & (pieces.count() > 0))
+    whole = whole[distinct(cost.term[whole])[0]]
+    whole = whole[distinct(row[whole], pieces[whole].classes())[0]]
+    taken = pieces[whole].sum(cost.term[whole], len(cost.row))
+    return cost._replace(
+        base=(base + taken.sum(cost.row, base.size)).merged(), pieces=(pieces - taken[cost.term]).merged()
+    )
 
 
 def _with_base(cost: Piecewise, factors: Bools) -> Affine:

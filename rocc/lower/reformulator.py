@@ -35,6 +35,7 @@ class Reformulator:
     def __init__(self, model: Model, trace: Trace) -> None:
         self.given, self.model, self.trace = model, model.with_lifted, trace
         self.builder = Builder(model.columns, trace, model.options.presolve)
+        self.builder.oriented = model.options.oriented
         self._distributions: dict[frozenset[str], Distribution] = {}
 
     def distribution(self, choice: Choice) -> Distribution:

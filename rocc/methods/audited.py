@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,29 +23,36 @@ from rocc.solvers import driver
 
 log = logging.getLogger("rocc")
 
-_UNSETTLED = ("inaccurate", "failed")
+_SETTLED = ("optimal", "infeasible", "unbounded")
 
 
 def solve(task: Task, session: Session) -> Answer:
     """The first answer that settles the model and survives the audit. If none does, the first of all."""
     with session.using(to_vertex=_is_tree(task.model, session)):
         first = checked(task.model, structure.solve(task, session), session)
-    if first.status not in _UNSETTLED:
+    if first.status in (*_SETTLED, "limit"):
         return first
-    from rocc.methods.retries import retries
+    from rocc.methods.retries.ways import ways
 
-    for how, retry in retries(task.model, first):
+    def exactingly(model: Model) -> Answer:
+        with session.using(exacting=True, to_vertex=True):
+            return checked(model, structure.solve(task.of(model), session), session)
+
+    for how, way in ways(task.model, first, exactingly):
         if session.clock.expired:
             break
         log.warning("note: %s; %s", printable(trouble(first)), how)
-        try:
-            with driver.quietly():
-                answer = retry(task, session)
-        except Error:  # this way does not take the model
-            continue
-        if answer and (answer := checked(task.model, answer, session)).status not in (*_UNSETTLED, "limit"):
-            return answer
+        with suppress(Error), driver.quietly():  # a way may not take the model
+            answer = way()
+            if answer and (answer := checked(task.model, _own(task.model, answer), session)).status in _SETTLED:
+                return answer
     return first
+
+
+def _own(model: Model, answer: Answer) -> Answer:
+    """The answer to a rewritten model, whose plan may have further columns and other measures."""
+    plan = answer.plan and answer.plan._replace(x=answer.plan.x[: model.columns.size])
+    return replace(answer, plan=plan)
 
 
 def _is_tree(model: Model, session: Session) -> bool:

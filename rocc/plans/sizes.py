@@ -16,7 +16,7 @@ from rocc.conic.program import Cones, Program
 from rocc.conic.units import natural
 from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE, SHIFT, SMOOTH, VAR
-from rocc.ir.evaluate import Formula, magnitudes
+from rocc.ir.evaluate import Formula, leaves, magnitudes
 from rocc.ir.model import Model
 from rocc.plans.plan import Plan
 
@@ -93,9 +93,12 @@ class Sizes:
 
         Unlike the sum of the terms, this does not grow with a penalty.
         """
-        terms = self._typical(expr)
-        unit = np.maximum(self._natural, self.typical)
-        sizes, decided = terms.value * np.append(1, unit[1:])[terms.column], terms.column > 0
+        columns = self.model.columns
+        terms = leaves(columns, expr)
+        terms = terms.only(columns.kind[terms.column] != SHIFT)
+        unit = np.append(1, np.maximum(self._natural, self.typical)[1:])
+        sizes = np.abs(terms.value) * self.factors[terms.factor] * unit[terms.column]
+        decided = (terms.column > 0) & (sizes > 0)
         least = -largest(terms.row[decided], -sizes[decided], terms.size)
         return np.where(np.isfinite(least), least, largest(terms.row, sizes, terms.size, 0))
 

@@ -19,8 +19,8 @@ from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Program
 from rocc.solvers import branching, continuous, highs
 from rocc.solvers.base import GAP, Clock, Settings, Solution
 from rocc.solvers.incumbent import Incumbent, Solve
+from rocc.solvers.registry import FEW_INTEGERS
 
-_FEW = 8  # integers up to which it branches from the start
 _STALLED = 3  # visits to the same integers after which the cuts have nothing more to give
 
 
@@ -37,7 +37,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     if relaxed.status != "optimal":
         return relaxed if relaxed.status != "limit" else replace(relaxed, x=None)
     best = Incumbent(program, convex)
-    if program.integer.sum() > _FEW:
+    if program.integer.sum() > FEW_INTEGERS:
         found = _by_cuts(best, relaxed, mixed, gap)
         if found.status not in ("failed", "inaccurate"):
             return found

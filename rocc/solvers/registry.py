@@ -27,6 +27,7 @@ _refused: set[str] = set()  # back ends whose licence failed in a solve, which `
 _DENSE_BYTES = 50  # what Clarabel takes for each pair of entries of a semidefinite matrix
 _CURVED = (SECOND_ORDER, EXPONENTIAL, SEMIDEFINITE)
 _LONG_CONE = 100  # rows of a cone, past which `outer` does better than SCIP
+FEW_INTEGERS = 8  # up to which `outer` branches on checked solves, and does better than SCIP
 _SIMPLEX = 3000  # nonzeros up to which HiGHS, which ends at a vertex, costs only milliseconds more than Clarabel
 
 
@@ -115,7 +116,8 @@ def _able(program: Program, name: str, lowered: bool, to_vertex: bool) -> Backen
     if name == "auto":
         if not kinds and (to_vertex or program.A.nnz <= _SIMPLEX):
             able.sort(key=lambda backend: backend.name == "clarabel")
-        if integer and max(program.cones.second_order, default=0) > _LONG_CONE:
+        is_long = max(program.cones.second_order, default=0) > _LONG_CONE
+        if integer and (is_long or program.integer.sum() <= FEW_INTEGERS):
             able.sort(key=lambda backend: backend.name == "scip")
         likely = (b for b in able if b.name not in _refused and (b.name != "mosek" or _licence_in_sight()))
         return next(backend for backend in likely if not backend.missing(bool(kinds)))

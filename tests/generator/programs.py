@@ -15,7 +15,9 @@ class LinearProgram:
     def __init__(self):
         self.highs, self.width = highspy.Highs(), 0
         options = {"output_flag": False, "small_matrix_value": 1e-12, "time_limit": 10.0, "mip_rel_gap": 1e-9}
-        options |= {f"{kind}_feasibility_tolerance": 1e-10 for kind in ("primal", "dual", "mip")}
+        options |= {f"{kind}_feasibility_tolerance": 1e-10 for kind in ("primal", "dual")} | {
+            "mip_feasibility_tolerance": 1e-8
+        }
         for name, setting in options.items():
             self.highs.setOptionValue(name, setting)
 

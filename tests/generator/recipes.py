@@ -57,7 +57,7 @@ FEATURES = {
     "chance": (*["none"] * 7, "single", "joint", "exact", "tiny", "on a decision"),
     "integer": (False, False, False, False, True),
     "objective": (*["minimize"] * 7, *["maximize"] * 4, "two", "P", "SMOS"),
-    "penalty": (1, 1, 1, 1, 1, 1e2, 1e4, 1e6, 1e9),
+    "penalty": (*[1] * 8, 1e2, 1e4, 1e6, 1e9),
     "idle": (*["none"] * 7, "var 1e9", "var 1e20", "recourse 1e9", "recourse 1e20", "row 1e12", "row 1e20"),
     "unit": (10, 10, 1, 100, 0.01, 1e4),
     "rule": (

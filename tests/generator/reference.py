@@ -56,9 +56,25 @@ class Optimum(NamedTuple):
 def solve(world, fixed=None):
     """With `fixed` values for the vars, only the recourse is chosen, and only its constraints count."""
     try:
-        return _ExtensiveForm(world, fixed).solve()
+        whole = _ExtensiveForm(world, fixed)
+        found = whole.solve()
+        if not whole.is_relaxed:
+            return found
+        # The least cost is convex in `x`, so the best whole value is next to the best of all.
+        x = whole.solution[whole.decisions["x"][0]]
+        sides = [_solved_at(world, value) for value in (np.floor(x), np.floor(x) + 1)]
+        return Optimum(found.low, min(side.high for side in sides))
     except Infeasible:
         return Optimum(np.inf, np.inf)
+    except ArithmeticError:
+        return Optimum(-np.inf, np.inf)
+
+
+def _solved_at(world, x):
+    try:
+        whole = _ExtensiveForm(world, None)
+        whole.program.row(whole.decisions["x"], [1.0], x, x)
+        return whole.solve()
     except ArithmeticError:
         return Optimum(-np.inf, np.inf)
 
@@ -78,7 +94,8 @@ class _ExtensiveForm:
                 seen = np.array([world.outcomes[name] for name in decision.observes or world.outcomes])
                 node = np.unique(seen.T, axis=0, return_inverse=True)[1].ravel()
             high = decision.high if decision.high < _IDLE * self.spec.unit else np.inf
-            self.decisions[decision.name] = self.program.columns(node.max() + 1, decision.low, high, decision.integer)[node]  # fmt: skip
+            self.decisions[decision.name] = self.program.columns(node.max() + 1, decision.low, high, decision.integer and decision.is_recourse)[node]  # fmt: skip
+        self.is_relaxed = self.spec.decisions[0].integer and not self.is_fixed
         self.rows = [row for row in self.spec.rows if row.expr.names & set(self.decisions) or not self.is_fixed]
         for row in self.rows:
             found = self.linear(row.expr, self.data | named_outcomes(self.spec) if row.over_set else self.data)
@@ -174,7 +191,7 @@ class _ExtensiveForm:
         high, floor = np.inf, -1e6 * self.spec.unit
         self.at_most_zero(Linear(np.array([floor])) - of_columns(self.cost))
         for _ in range(_ROUNDS):
-            solution = self.program.minimise(self.cost, [1.0])
+            solution = self.solution = self.program.minimise(self.cost, [1.0])
             low = solution[self.cost[0]]
             high = min(high, self.cost_of(solution))
             if not self.cuts or high - low <= 1e-7 * max(abs(low), self.spec.unit):

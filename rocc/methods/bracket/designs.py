@@ -44,7 +44,8 @@ def product(knowledge: Knowledge, mean: Floats, lean: Floats) -> Product:
     is_counted = np.isfinite(knowledge.poisson_mgf)
     plain = np.isinf(np.minimum.reduce([knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev, upper]))
     poisson = alone & is_counted & plain & (lower <= 0) & (mean >= 0)
-    even = alone & knowledge.unimodal & ~is_counted & np.isclose(mean, lower / 2 + upper / 2, rtol=1e-12, atol=0)
+    middle = np.where(knowledge.bounded, lower, 0) / 2 + np.where(knowledge.bounded, upper, 0) / 2
+    even = alone & knowledge.unimodal & ~is_counted & np.isclose(mean, middle, rtol=1e-12, atol=0)
     still = ~alone | is_counted | knowledge.unimodal | is_endless
     points[still], masses[still] = mean[still, None], [0, 1, 0]
 

@@ -40,6 +40,9 @@ def listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model:
 
 def solved(model: Model, session: Session) -> Relaxed:
     """The cost holds only if no step of the compiler gave something up."""
+    if session.options.exponential != "cones":  # an inner approximation would give something up
+        model = replace(model, options=model.options._replace(exponential="cones"))
+        session = Session(session.clock.helping(), model.options)
     task, listing = Task(model, Trace(model.origins)), model.knowledge.listing
     if listing and listing.features is not None and (not model.objective or model.objective.kind != "SMOS"):
         answer, weights = _with_weights(task, session)

@@ -26,6 +26,8 @@ _ROUNDED = 1e-8  # a reduced cost this small beside its terms is 0
 _TOLERATED = 1e-8  # and so is one this small in natural units, unless it is a cost that nothing offsets
 _UNPRICED = 1e-3  # the share of its terms from which a reduced cost counts as not offset
 
+_IDLE = 1e10  # natural units, past which a bound stands for none
+
 
 class Precision(IntEnum):
     ESTIMATE = 0  # by the duals that are known
@@ -202,7 +204,10 @@ class Subproblem:
         return both.extended(NONNEGATIVE, sparse.csc_array(at_most), limits)
 
     def restated(self, x_units: Floats, y_units: Floats, cost_unit: float, sizes: Floats) -> Subproblem:
-        """The same in these units. Each row takes that of its largest term in `y`, or else in `x`."""
+        """The same in these units. Each row takes that of its largest term in `y`, or else in `x`.
+
+        A bound that is vast in these units is left out: a simplex method would start there, and lose all other digits.
+        """
         matrix = self.matrix._replace(value=self.matrix.value * y_units[self.matrix.column])
         is_decision = self.links.column < len(x_units)
         linked = np.where(is_decision, x_units.take(self.links.column, mode="clip"), 1)
@@ -212,12 +217,13 @@ class Subproblem:
             for terms in (matrix, links.only(is_decision))
         )
         rows = power_of_two(np.where(own > 0, own, other))
+        lower, upper = self.lower / y_units, self.upper / y_units
         return Subproblem(
             matrix._replace(value=matrix.value / rows[matrix.row]),
             links._replace(value=links.value / rows[links.row]),
             self.cost._replace(value=self.cost.value * y_units[self.cost.column] / cost_unit),
-            self.lower / y_units,
-            self.upper / y_units,
+            np.where(lower < -_IDLE, -np.inf, lower),
+            np.where(upper > _IDLE, np.inf, upper),
             self.equal,
         )
 

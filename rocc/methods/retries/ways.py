@@ -1,0 +1,54 @@
+"""The ways, in the order in which they are tried. Each gives an answer to the model as written, or none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
+
+from rocc.ir.model import Constraint, Model
+from rocc.methods import rewrites
+from rocc.methods.base import Answer
+from rocc.methods.retries import idle_bounds, penalties
+
+Solve: TypeAlias = Callable[[Model], Answer]  # with the tightest tolerances, and audited against that model
+_TINY = 1e-5  # a risk
+_OTHER_RULES = ("multideflected", "linear")
+
+
+def ways(model: Model, first: Answer, solve: Solve) -> Iterator[tuple[str, Callable[[], Answer | None]]]:
+    """Each way that may help this model, after what to say of it."""
+    model = replace(model, options=model.options._replace(method="whole", oriented=True))
+    if nearer := idle_bounds.brought_in(model):
+        solve = partial(idle_bounds.solve, nearer, solve)
+    how = "with its vast bounds brought in" if nearer else "whole"
+    yield f"solving it {how}, to tighter tolerances", partial(solve, model)
+    if penalties.has_penalty(model):
+        yield "solving it so that its penalty is never paid", partial(penalties.solve, model, solve)
+    if any(chance.risk.min(initial=1) < _TINY for chance in model.chances):
+        yield "solving it so that its least risks are never run", partial(_without_tiny_risks, model, solve)
+    prefix, _, rule = first.rule.rpartition("+ ")
+    if len(model.recourse.columns) and rule.endswith("deflected"):
+        for other in (f"{prefix}+ {each}" if prefix else each for each in _OTHER_RULES if each != rule):
+            yield f"solving it under rule = {other}", partial(_under_rule, model, other, solve)
+
+
+def _without_tiny_risks(model: Model, solve: Solve) -> Answer | None:
+    """A bound on a chance divides by its risk, and a solver's tolerance with it. Holding at every outcome is safe."""
+    constraints, chances = list(model.constraints), []
+    for chance in model.chances:
+        is_tiny = chance.risk[chance.owner] < _TINY
+        if is_tiny.any():
+            constraints.append(Constraint(chance.statement, chance.expr[is_tiny]))
+        if not is_tiny.all():
+            chances.append(chance._replace(expr=chance.expr[~is_tiny], owner=chance.owner[~is_tiny]))
+    answer = solve(replace(model, constraints=constraints, chances=chances))
+    answer.trace.note(None, f"chances with a risk below {_TINY:g} hold at every outcome", "safe")
+    return answer if answer.status == "optimal" else None
+
+
+def _under_rule(model: Model, rule: str, solve: Solve) -> Answer | None:
+    """That another rule has no plan says nothing of the model."""
+    answer = solve(rewrites.with_rule(model, rule))
+    return answer if answer.status == "optimal" else None
