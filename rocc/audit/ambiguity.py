@@ -23,8 +23,17 @@ class Weights(NamedTuple):
     distance: float | None = None  # from the scenarios, if it is beyond their ball and serves `fragility` alone
 
 
+class Draws(NamedTuple):
+    z: Floats  # factors by outcomes
+    weights: Floats
+    independent: int  # how many were drawn; each may be joined with every scenario
+
+
 class Ambiguity(Protocol):
     z: Floats  # factors by outcomes, all in the support
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
         """Some that fit the facts, and are bad for these losses."""
+
+    def draws(self, count: int) -> Draws | None:
+        """About so many outcomes from one that fits, if it has too many to list."""

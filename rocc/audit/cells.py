@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats
+from rocc.arrays import Bools, Floats, Ints
 from rocc.ir.knowledge import Knowledge
 from rocc.uncertainty import attained, marginals
 
@@ -43,10 +43,10 @@ def cells(knowledge: Knowledge, chosen: Bools, mean: Floats, slope: Floats, most
 
 
 def _parts(
-    knowledge: Knowledge, factors: Floats, mean: Floats, slope: Floats, count: int
+    knowledge: Knowledge, factors: Ints, mean: Floats, slope: Floats, count: int
 ) -> Iterator[tuple[Bools, Cells]]:
     """The factors of each independent part, and its cells."""
-    each = np.arange(knowledge.count)
+    each, pairs = np.arange(knowledge.count), two_points(knowledge, mean)
     if (normal := knowledge.follows("normal", "joint normal")).any():
         means, weights = marginals.normal(0, 1).cells(count)
         yield normal, Cells(np.outer(_normal_direction(knowledge, slope), means), weights, False)
@@ -54,13 +54,14 @@ def _parts(
         moves = np.zeros((knowledge.count, law.parameters[0].shape[1]))
         moves[law.factors] = law.parameters[0] - mean[law.factors, None]
         yield np.isin(each, law.factors), Cells(moves, law.parameters[1][0], True)
-    for factor in map(int, factors):
+    for factor in factors.tolist():
         if own := marginals.marginal(knowledge.laws, factor):
             means, weights = own.cells(count)
             is_whole = own.points is not None and len(means) == len(own.points) and bool(np.isfinite(own.upper))
             steps = means - mean[factor]
         else:
-            steps, weights, is_whole = _two_points(knowledge, factor, mean[factor])
+            steps, rises = np.array([-pairs.below[factor], pairs.above[factor]]), pairs.rises[factor]
+            weights, is_whole = np.array([1 - rises, rises]), bool(pairs.is_whole[factor])
         yield each == factor, Cells(np.outer(each == factor, steps), weights / weights.sum(), is_whole)
 
 
@@ -73,18 +74,29 @@ def _normal_direction(knowledge: Knowledge, slope: Floats) -> Floats:
     return direction / np.sqrt(variance) if variance > 0 else 0 * direction
 
 
-def _two_points(knowledge: Knowledge, factor: int, mean: float) -> tuple[Floats, Floats, bool]:
-    """Two steps from the mean of a factor with no law, their weights, and whether that fits its facts as it is."""
-    (lower, upper), even = knowledge.support.hull, np.full(2, 0.5)
-    below, above = mean - lower[factor], upper[factor] - mean
-    cap = min(each[factor] for each in (knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev))
-    step = min(below, above, cap)
-    floor = max(attained.least_std(knowledge)[factor], attained.floor(knowledge, "mad_floor")[factor])
-    is_counted, is_unimodal = np.isfinite(knowledge.poisson_mgf[factor]), knowledge.unimodal[factor]
-    if is_counted or not floor <= step < np.inf or (is_unimodal and not np.isclose(below, above, 1e-12, 0)):
-        return np.zeros(1), np.ones(1), False
-    if is_unimodal:  # the halves of a uniform law
-        return np.array([-step, step]) / 2, even, False
-    if np.isinf(cap) and step > 0 and np.isfinite(below + above) and not knowledge.symmetric[factor]:
-        return np.array([-below, above]), np.array([above, below]), True
-    return np.array([-step, step]), even, True
+class TwoPoints(NamedTuple):
+    """For each factor with no law, a step down from its mean and a step up, which have the mean 0."""
+
+    below: Floats
+    above: Floats
+    is_whole: Bools  # whether they fit its facts as they are, and are not just conditional means
+
+    @property
+    def rises(self) -> Floats:
+        """The probability of each step up."""
+        return np.where(self.below == self.above, 0.5, self.below / (self.below + self.above).clip(1e-300))
+
+
+def two_points(knowledge: Knowledge, mean: Floats) -> TwoPoints:
+    """Both ends where nothing limits the spread, and else even steps as long as the facts allow."""
+    lower, upper = knowledge.support.hull
+    below, above = mean - lower, upper - mean
+    cap = np.minimum.reduce([knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev])
+    step = np.minimum.reduce([below, above, cap])
+    floor = np.maximum(attained.least_std(knowledge), attained.floor(knowledge, "mad_floor"))
+    stays = np.isfinite(knowledge.poisson_mgf) | (floor > step) | np.isinf(step)
+    stays |= knowledge.unimodal & ~np.isclose(below, above, 1e-12, 0)
+    is_free = np.isinf(cap) & (step > 0) & knowledge.bounded & ~(knowledge.symmetric | knowledge.unimodal)
+    step = np.where(knowledge.unimodal, step / 2, step)  # to the middle of each half of a uniform law
+    below, above = (np.where(stays, 0, np.where(is_free, end, step)) for end in (below, above))
+    return TwoPoints(below, above, ~stays & ~knowledge.unimodal)

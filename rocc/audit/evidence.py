@@ -22,7 +22,6 @@ from rocc.ir.model import Model
 from rocc.passes.exposure import paid_for_recourse
 from rocc.plans.plan import Plan
 from rocc.plans.policy import ByScenario, Rules
-from rocc.uncertainty import finite
 from rocc.uncertainty.frame import natural_frame
 
 _WORK, _WORK_PER_NONZERO = (
@@ -101,7 +100,7 @@ class _Gatherer:
         )
         has_odds = not self.model.columns.has_measure(self.claims.odds.rows)
         fitting = [each for each in found if each.distance is None]
-        return Evidence(samples, fitting, measured, unmeasured, self._draws(), has_odds, self.foresight)
+        return Evidence(samples, fitting, measured, unmeasured, self._draws(ambiguity), has_odds, self.foresight)
 
     def _is_convex(self) -> bool:
         """Whether the costs, or the bounds that were put on them, are convex in the outcome."""
@@ -202,17 +201,16 @@ class _Gatherer:
             is_moved = np.abs(up - down) > _OBSERVED * np.abs(y).max(axis=1, keepdims=True)
             self.foresight |= (is_moved & (recourse.sees.toarray()[recourse.stage] == 0)).any(axis=1)
 
-    def _draws(self) -> tuple[Sample, Floats, int] | None:
-        """Draws for the chances, if laws and scenarios give every factor its distribution."""
-        known = self.known
-        is_set = known.follows() | (known.support.lower == known.support.upper) | (known.scenarios is not None)
-        if not self.claims.odds.rows.size or not known.laws or not is_set.all() or known.neighbourhood:
+    def _draws(self, ambiguity: Ambiguity) -> tuple[Sample, Floats, int] | None:
+        """Draws for the chances, which conditional means cannot stand in for."""
+        count = min(self.budget, _DRAWS if self.most > _SOLVED or not self.odds.adapts else _SOLVED)
+        if (
+            not self.claims.odds.rows.size
+            or not self._has_one_policy()
+            or not (found := ambiguity.draws(max(count, _FEWEST)))
+        ):
             return None
-        joined = len(known.scenarios.weights) if known.scenarios and not known.facts.blocks else 1
-        count = min(self.budget, _DRAWS if self.most > _SOLVED or not self.odds.adapts else _SOLVED) // joined
-        if count < _FEWEST:
-            return None
-        values, weights, *_ = finite.sampled(known, self.model.origins, count, 0, None)
-        y = self._recourse(values.T) if self.odds.adapts else np.zeros((len(self.foresight), len(values)))
-        sample = Sample(values.T, y, y, np.zeros((0, len(values))), self.odds(values.T, y))
-        return None if np.isnan(y).any() else (sample, weights, count)
+        z = found.z
+        y = self._recourse(z) if self.odds.adapts else np.zeros((len(self.foresight), z.shape[1]))
+        sample = Sample(z, y, y, np.zeros((0, z.shape[1])), self.odds(z, y))
+        return None if np.isnan(y).any() else (sample, found.weights, found.independent)

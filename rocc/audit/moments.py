@@ -11,14 +11,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rocc.arrays import Bools, Floats, flags
-from rocc.audit.ambiguity import Loss, Weights
-from rocc.audit.cells import Cells, cells
+from rocc.audit.ambiguity import Draws, Loss, Weights
+from rocc.audit.cells import Cells, cells, two_points
 from rocc.audit.outcomes import ConvexSet, Membership
 from rocc.audit.weights import Limits
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
 from rocc.ir.knowledge import Knowledge
-from rocc.uncertainty import attained, features, whole
+from rocc.uncertainty import attained, features, laws, whole
 from rocc.uncertainty.frame import natural_frame
 
 _STEPS = np.array([1, 2, 0.5, 4, 0.25, 1.5, 10, 0.1, 3, 30, 0.01, 100, 1e3, 1e4])  # from the mean, in factors' sizes
@@ -26,6 +26,10 @@ _CANDIDATES = 160  # of all scenarios together, unless each needs more
 _FEWEST = 5  # of one scenario
 _ENTRIES = 60_000  # of the limits, past which each scenario stays at its mean
 _CORRELATED = 5  # factors up to which weights keep them uncorrelated; more are made independent
+_APART = frozenset(  # the facts that independent laws on two points keep
+    {"bounds", "support", "means", "laws", "joint_laws", "smooth", "products"}
+    | {"independent", "symmetric", "fdev", "bdev", *features.LINEAR}
+)
 _AXES = 4  # factors that are moved one at a time
 
 
@@ -127,6 +131,28 @@ class MomentSet:
             yield self._on_outcomes(weights, self.cells.is_whole)
         if not found and events.given.mean_known.all() and usable[:, 0].all() and is_trusted:
             yield self._on_outcomes(np.outer(events.weights, np.arange(shape[1]) == 0), is_whole=False)
+
+    def draws(self, count: int) -> Draws | None:
+        """From the laws, and from two points for each other factor, if no fact ties factors together."""
+        knowledge, pairs = self.knowledge, two_points(self.knowledge, self.mean[: self.knowledge.count])
+        is_lawless = ~knowledge.follows() & (knowledge.tags >= 0)
+        if (
+            knowledge.events
+            or self.cells.is_whole
+            or not knowledge.kinds <= _APART
+            or not pairs.is_whole[is_lawless].all()
+        ):
+            return None
+        if (knowledge.support.group >= 0).any() or not self._has_fitting_means(
+            np.eye(1, self.joined.shape[1] // len(self.cells.weights))
+        ):
+            return None
+        rng = np.random.default_rng(0)
+        rises = rng.random((knowledge.count, count)) < pairs.rises[:, None]
+        z = self.support.clipped(self.mean[:, None] + np.where(rises, pairs.above[:, None], -pairs.below[:, None]))
+        for law in knowledge.laws:
+            z[law.factors] = laws.draw(law, count, rng).T
+        return Draws(z, np.full(count, 1 / count), count)
 
     def _on_outcomes(self, weights: Floats, is_whole: bool) -> Weights:
         """From the weights of scenarios by candidates."""

@@ -7,12 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.audit.ambiguity import Loss, Weights
+from rocc.audit.ambiguity import Draws, Loss, Weights
 from rocc.audit.cells import cells
 from rocc.audit.outcomes import ConvexSet
 from rocc.ir.facts import Neighbourhood, Scenarios
 from rocc.ir.knowledge import Knowledge
+from rocc.origins import Origins
 from rocc.plans.empirical import tilted
+from rocc.uncertainty import finite
 
 _WITHIN = 1 - 1e-9  # of a ball's radius
 _STEPS = (1.0, 10.0, 1e3)  # in radii, by which samples are moved
@@ -40,6 +42,15 @@ class FiniteScenarios:
         for loss in losses:
             costs = _excess(loss, self.weights).reshape(len(stated.weights), -1) @ joined
             yield Weights(np.outer(reweighted(stated.weights, costs, ball), joined).ravel(), self.is_whole)
+
+    def draws(self, count: int) -> Draws | None:
+        knowledge = self.knowledge
+        assert knowledge.scenarios is not None
+        count //= 1 if knowledge.facts.blocks else len(knowledge.scenarios.weights)
+        if self.is_whole or not count:
+            return None
+        values, weights, *_ = finite.sampled(knowledge, Origins(), count, 0, None)
+        return Draws(values.T, weights, count)
 
 
 def _excess(loss: Loss, weights: Floats) -> Floats:
@@ -104,6 +115,9 @@ class MovedScenarios:
         for at, distances in enumerate(self.distances if self.has_fragility else ()):
             if (distance := float(distances @ weights)) > 0:
                 yield Weights(np.outer(np.arange(-1, len(self.distances)) == at, weights).ravel(), distance=distance)
+
+    def draws(self, count: int) -> None:
+        """Its distributions are all listed."""
 
     def _transported(self, loss: Loss, radius: float) -> Weights:
         """Spend the radius on the moves that gain most for their distance."""

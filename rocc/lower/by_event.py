@@ -39,7 +39,7 @@ class ByEvent(Distribution):
         if len(self.coupled) and not self.events.distance and not is_checked:
             facts = knowledge.facts
             spans = [fact.span for fact in (*facts.means, *facts.mean_sets, *facts.marginals, *facts.general)]
-            refuse_if_empty(builder, max(spans, key=lambda span: span.start), self._certificate)
+            refuse_if_empty(builder, max(spans, key=lambda span: span.start), self._certificate, may_be_endless=False)
 
     def _certificate(self, builder: Builder) -> Affine:
         twin = ByEvent(builder, self.model, Choice(), is_checked=True)

@@ -119,14 +119,20 @@ def bounded(builder: Builder, pattern: Affine) -> Affine:
     return slope
 
 
-def refuse_if_empty(like: Builder, span: Span | None, certificate: Callable[[Builder], Affine]) -> None:
-    """`certificate` bounds the mean of 0. Only where no distribution fits can that bound be negative."""
+def refuse_if_empty(
+    like: Builder, span: Span | None, certificate: Callable[[Builder], Affine], may_be_endless: bool = True
+) -> None:
+    """`certificate` bounds the mean of 0. Only where no distribution fits can that bound be negative.
+
+    Unless it `may_be_endless`, as the worst case over an empty set is, a ray is only the solver's rounding.
+    """
     builder = Builder(like.columns, Trace(like.trace.origins), like.steps)
     bound = certificate(builder)
     program = builder.finish(bound.sum(np.zeros(bound.size, np.int64), 1), NO_INTS)[0]
     with driver.quietly():
         found = driver.solve(program, Settings())
-    if found.status == "unbounded" or (
-        found.status == "optimal" and found.x is not None and program.objective(found.x) < -_CONTRADICTED
-    ):
+    is_negative = (
+        found.status == "optimal" and found.x is not None and program.objective(found.x) + found.error < -_CONTRADICTED
+    )
+    if is_negative or (found.status == "unbounded" and may_be_endless):
         raise ModelError("no distribution meets this together with the other facts", span)

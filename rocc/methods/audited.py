@@ -23,6 +23,7 @@ from rocc.solvers import driver
 
 log = logging.getLogger("rocc")
 
+_NOUGHT = 1e-3  # of its natural size: an objective below this is 0, and may be off by as much
 _SETTLED = ("optimal", "infeasible", "unbounded")
 
 
@@ -92,7 +93,8 @@ def _is_swamped(model: Model, answer: Answer) -> bool:
     """Whether the solver's error is small only beside terms of its program that cancel."""
     if answer.plan is None or answer.objective is None or answer.error <= OFF * abs(answer.objective):
         return False
-    return answer.error > OFF * least_size(model, answer.plan)
+    size = least_size(model, answer.plan)
+    return answer.error > (_NOUGHT if abs(answer.objective) < _NOUGHT * size else OFF) * size
 
 
 def _known(model: Model, plan: Plan, trace: Trace) -> Knowledge:

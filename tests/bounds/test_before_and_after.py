@@ -63,8 +63,8 @@ def test_covariance():
         minimize f: E(max(z - x, 0)) using covariance;
         """,
         program="""
-        minimize -0.5 * x + 0.5 * f.0
-        f: f.0 >= norm2(-x, 1)
+        minimize f.0
+        f: x + 2 * f.0 >= norm2(-x, 1)
         """,
     )
 

@@ -10,6 +10,7 @@ from helpers import MODELS, ROOT, optimum, solve
 import rocc
 from rocc.conic import certificates, check
 from rocc.conic.units import natural
+from rocc.methods.retries import ways
 from rocc.plans.outcomes import Outcomes
 from rocc.solvers import clarabel, continuous, driver, highs
 from rocc.solvers.base import Settings, Solution
@@ -52,7 +53,7 @@ def test_the_check_refutes_a_planted_error(seed, error):
 
 
 @pytest.mark.parametrize("seed", [seed for seed in range(100) if unit_models.case(seed).kind in unit_models.VERIFIED])
-def test_verify_refutes_a_planted_error(cli, monkeypatch, seed):
+def test_verify_and_the_audit_refute_a_planted_error(cli, monkeypatch, seed):
     case, real = unit_models.case(seed), driver.solve
     arguments = "solve", "m.rom", "--data", "units.json", "--verify", "--json"
     files = {"m.rom": case.text, "units.json": unit_models.as_json(case.units)}
@@ -60,11 +61,15 @@ def test_verify_refutes_a_planted_error(cli, monkeypatch, seed):
 
     def too_good(program, *rest):
         found = real(program, *rest)
+        if found.x is None:
+            return found
         return replace(found, x=found.x * np.where(program.integer, 1, 1 - 1e-3 * np.sign(program.c @ found.x)))
 
     monkeypatch.setattr(driver, "solve", too_good)
+    run = cli(*arguments, "--no-audit")
+    assert (run.code, run.json["status"], run.json["verification"]["ok"]) == (3, "optimal", False)
     run = cli(*arguments)
-    assert (run.code, run.json["verification"]["ok"]) == (3, False)
+    assert (run.code, run.json["status"], run.json["audit"]["ok"]) == (3, "inaccurate", False)
 
 
 def test_verify_and_simulate_refute_a_plan_that_ignores_parts_per_billion(cli, monkeypatch):
@@ -209,13 +214,15 @@ def imprecise(monkeypatch, unless):
     return rocc.load(MODELS / "newsvendor.rom").solve()
 
 
+SCARF = "random d; ambiguity { E(d) == 100; std(d) <= 20; } var x; minimize o: x + E(1e10 * max(d - x, 0));"
 NEEDS = {
     "prove_without_escapes": lambda _: rocc.loads(
         "var x >= 2; subject to c: x <= 1; minimize f: x^2 + exp(x);"
     ).solve(),
     "tighten_tolerances": lambda patch: imprecise(
-        patch, lambda options: options["tol_feas"] < 1e-10 and "max_iter" in options
+        patch, lambda options: options.get("tol_feas", 1) < 1e-10 and "max_iter" in options
     ),
+    "boost_cones": lambda _: rocc.loads(SCARF).solve(),
     "fit_units": lambda _: rocc.loads("var x >= 40; minimize f: exp(x);").solve(),
     "refine_steps": lambda patch: imprecise(patch, lambda options: "static_regularization_constant" in options),
     "change_solver": on_all,
@@ -225,6 +232,7 @@ NEEDS = {
 
 @pytest.mark.parametrize("strategy", continuous.STRATEGIES, ids=lambda strategy: strategy.__name__)
 def test_each_strategy_is_needed(monkeypatch, strategy):
+    monkeypatch.setattr(ways, "ways", lambda *_: ())
     with monkeypatch.context() as patch:
         assert NEEDS[strategy.__name__](patch).status in ("optimal", "infeasible")
     monkeypatch.setattr(continuous, "STRATEGIES", [other for other in continuous.STRATEGIES if other is not strategy])

@@ -75,9 +75,8 @@ def test_the_truth_stays_inside(text, truth):
 
 
 @pytest.mark.parametrize("penalty", [1e4, 1e6, 1e8, 1e12])
-def test_a_vast_penalty_does_not_swamp_the_promise_unsaid(penalty):
+def test_a_vast_penalty_does_not_swamp_the_promise(penalty):
     """It is never paid, so every penalty has the optimum of the least."""
     text = TRAPS["a penalty that is not paid"][0]
     least, result = (rocc.loads(text.replace("1e6", str(each))).solve() for each in (100, penalty))
-    assert result.status == ("optimal" if penalty < 1e7 else "inaccurate")
-    assert result.status == "inaccurate" or result.objective == pytest.approx(least.objective, rel=1e-4)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least.objective, rel=1e-4))

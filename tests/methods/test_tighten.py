@@ -212,10 +212,11 @@ def test_a_method_past_the_size_limit_is_skipped_and_says_so(cli):
     assert run.code == 0 and "skipped" in run.out and "limit" in run.out
 
 
-def test_a_defect_in_one_method_loses_nothing(cli, monkeypatch):
+def test_a_defect_in_one_method_loses_nothing(cli, monkeypatch, defects):
     monkeypatch.setattr(generation.Generation, "run", lambda _: [][0])
     run = cli("solve", GAPS / "lot_sizing.rom", "--set", "n=4", "--tighten", 0, "--json")
     assert run.code == 0 and "please report it" in run.err and run.json["bracket"]["gap"] < 0.1
+    assert isinstance(defects.pop(), IndexError)
 
 
 def test_ctrl_c_returns_the_best_so_far(cli, monkeypatch):

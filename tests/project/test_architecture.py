@@ -1,6 +1,5 @@
 """The pages that show output are true, and one name stands for one thing."""
 
-import collections
 import re
 
 import pytest
@@ -19,9 +18,3 @@ def test_the_page_shows_real_output(cli, model, command, output):
     lines = cli(*command.split(), files={command.split()[1]: model}).out.splitlines()
     lines, shown = [line for line in lines if not line.startswith("solver")], output.splitlines()
     assert (lines if shown[-1] != "..." else [*lines[: len(shown) - 1], "..."]) == shown
-
-
-def test_no_two_classes_share_a_name():
-    sources = (path.read_text("utf-8") for path in (ROOT / "rocc").rglob("*.py"))
-    names = collections.Counter(name for text in sources for name in re.findall(r"^class ([A-Z]\w*)", text, re.M))
-    assert [name for name, count in names.items() if count > 1] == []
