@@ -16,10 +16,12 @@ from rocc.audit.repair import Repair
 from rocc.audit.scenarios import FiniteScenarios, MovedScenarios
 from rocc.audit.statements import Claims
 from rocc.ir.affine import Affine
+from rocc.ir.columns import TIMES
 from rocc.ir.evaluate import Formula
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Model
 from rocc.passes.exposure import paid_for_recourse
+from rocc.passes.resolve import are_told_apart
 from rocc.plans.plan import Plan
 from rocc.plans.policy import ByScenario, Rules
 from rocc.uncertainty.frame import natural_frame
@@ -87,7 +89,7 @@ class _Gatherer:
         ambiguity, z = self._ambiguity()
         y = self._recourse(np.hstack([ambiguity.z, z]) if z.shape[1] else ambiguity.z)
         has_value = ~np.isnan(y).any(axis=0)
-        samples = {None: self._sample(None, np.hstack([ambiguity.z, z]), np.nan_to_num(y))}
+        samples: dict[str | None, Sample] = {None: self._sample(None, np.hstack([ambiguity.z, z]), np.nan_to_num(y))}
         losses = self.measures.losses(samples[None], ambiguity.z.shape[1])
         found = list(ambiguity.distributions(losses)) if losses and self._has_one_policy() else []
         found = [each._replace(values=np.pad(each.values, (0, z.shape[1]))) for each in found]
@@ -107,11 +109,14 @@ class _Gatherer:
         model, policy = self.model, self.plan.policy
         is_interpolated = isinstance(policy, ByScenario) and policy.kind == "interpolated"
         is_integer = model.columns.integer[model.recourse.columns].any()
-        return not (model.knowledge.facts.products or model.products or is_integer or is_interpolated)
+        has_products = (model.columns.kind[model.columns.reach(Affine.unit(self.measures.atoms)).column] == TIMES).any()
+        is_solved = isinstance(policy, ByScenario) and bool(model.knowledge.facts.products)
+        return not (has_products or is_solved or model.products or is_integer or is_interpolated)
 
     def _has_one_policy(self) -> bool:
-        """Rules by scenario that serve several risks keep their promises only if they learn the scenario."""
-        return not hasattr(self.plan.policy, "events") or paid_for_recourse(self.model).size <= 1
+        """Rules by scenario that serve several risks keep their promises only if the outcome shows its scenario."""
+        events = getattr(self.plan.policy, "events", None)
+        return events is None or paid_for_recourse(self.model).size <= 1 or are_told_apart(self.plan.knowledge)
 
     def _recourse(self, z: Floats) -> Floats:
         """Recourse by outcomes; NaN where the policy has no value."""

@@ -91,7 +91,7 @@ class Measures:
         for weights in distributions if len(self.atoms) else ():
             values = self._under(sample, arguments, weights.values)
             if is_fragility.any():
-                values = np.where(is_fragility, self._fragilities(arguments, weights, distributions[0]), values)
+                values[is_fragility] = self._fragilities(arguments, weights, distributions[0])[is_fragility]
             values[~is_fragility & (weights.distance is not None)] = np.nan
             least, most = np.fmin(least, values), np.fmax(most, values)
         choices = [np.where(self.rises, most, least)]

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, flags
+from rocc.arrays import Bools, Floats, Ints, flags, uncancelled
 from rocc.audit.ambiguity import Draws, Loss, Weights
 from rocc.audit.cells import Cells, cells, two_points
 from rocc.audit.outcomes import ConvexSet, Membership
@@ -30,6 +30,7 @@ _APART = frozenset(  # the facts that independent laws on two points keep
     {"bounds", "support", "means", "laws", "joint_laws", "smooth", "products"}
     | {"independent", "symmetric", "fdev", "bdev", *features.LINEAR}
 )
+_BLUR = 100.0  # times the usual rounding, that the mean of a factor over its cells may have
 _AXES = 4  # factors that are moved one at a time
 
 
@@ -44,7 +45,10 @@ class MomentSet:
         events, given, scenarios = self.events, self.events.given, len(self.events.weights)
         self.support = ConvexSet(given.support, events.columns, *self._frame())
         self.held = features.unweighable(knowledge) | features.unweighable(given)[events.copy].any(axis=0)
-        if knowledge.count - 1 > _CORRELATED and not knowledge.events:
+        if (is_lawless := ~knowledge.follows() & (knowledge.tags >= 0)).sum() == 1 and not knowledge.events:
+            # The cells are independent of the candidates, so a lone factor beside laws may have any weights.
+            self.held[is_lawless] = bool(knowledge.kinds & {"symmetric", "unimodal", "fdev", "bdev", "poisson_mgf"})
+        elif knowledge.count - 1 > _CORRELATED and not knowledge.events:
             self.held |= knowledge.uncorrelated & (knowledge.tags >= 0)
         self.mean = self._mean(slopes[0]) if losses else self.support.middle
         extremes = self._whole(self.support.extremes(events.copies(slopes.T).T))
@@ -124,13 +128,22 @@ class MomentSet:
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
         events, count = self.events, len(self.cells.weights)
         shape = len(events.weights), self.joined.shape[1] // count, count
-        usable = self.inside[:, : self.joined.shape[1]].reshape(shape).all(axis=2)
-        is_trusted = self.cells.is_whole or not (self.knowledge.facts.confidence or events.given.facts.confidence)
+        usable = np.asarray(self.inside[:, : self.joined.shape[1]].reshape(shape).all(axis=2))
+        is_trusted = self.cells.is_whole or not self._confides_in_held()
         found = list(self._within_limits(losses, usable)) if is_trusted and usable.any(axis=1).all() else []
         for weights in found:
             yield self._on_outcomes(weights, self.cells.is_whole)
         if not found and events.given.mean_known.all() and usable[:, 0].all() and is_trusted:
             yield self._on_outcomes(np.outer(events.weights, np.arange(shape[1]) == 0), is_whole=False)
+
+    def _confides_in_held(self) -> bool:
+        """Whether a confidence set names a held factor. Conditional means may meet it where no law does."""
+        events, given = self.events, self.events.given
+        own, overall = (
+            Affine.stack([each.expr for each in known.facts.confidence]) for known in (given, self.knowledge)
+        )
+        is_named = flags(events.columns.reach(own).factor, given.count)[events.copy].any(axis=0)
+        return bool((self.held & (is_named | flags(self.columns.reach(overall).factor, len(self.held)))).any())
 
     def draws(self, count: int) -> Draws | None:
         """From the laws, and from two points for each other factor, if no fact ties factors together."""
@@ -203,15 +216,13 @@ class MomentSet:
         held, is_own = events.copies(self.held[:, None])[:, 0], np.repeat(np.eye(scenarios), width, axis=1)
         rows, equal = [is_own], [np.ones(scenarios, np.bool_)]
         for limit in _stated(given, events.columns, self.joined, self.mean, held, events.scenario):
-            by_candidate = limit.values.reshape(len(limit.values), width, len(self.cells.weights)) @ self.cells.weights
+            by_candidate = self._over_cells(limit.values, width)
             rows.append(np.tile(by_candidate, scenarios) * is_own[events.scenario[limit.factor]])
             equal.append(np.full(len(limit.values), limit.equal))
         if knowledge.events:
             z, mean = self._outcomes(self.joined), events.weights @ self.mean[events.copy]
             for limit in _stated(knowledge, self.columns, z, mean, self.held, 0 * events.copy[0]):
-                rows.append(
-                    limit.values.reshape(len(limit.values), usable.size, len(self.cells.weights)) @ self.cells.weights
-                )
+                rows.append(self._over_cells(limit.values, usable.size))
                 equal.append(np.full(len(limit.values), limit.equal))
         gaps = self._outcomes((self.joined - self.mean[:, None]) / self.support.scale[:, None])
         usual = 1 / (1 + np.abs(gaps).max(axis=0).reshape(usable.size, -1).min(axis=1) ** 2)
@@ -219,12 +230,17 @@ class MomentSet:
         ends = np.pad(events.weights, (0, len(matrix) - scenarios))
         return Limits(matrix[:, kept], ends, np.concatenate(equal), usual[kept])
 
+    def _over_cells(self, values: Floats, candidates: int) -> Floats:
+        """The mean of each row over the cells of each candidate."""
+        values, weights = values.reshape(len(values), candidates, len(self.cells.weights)), self.cells.weights
+        return uncancelled(values @ weights, _BLUR * np.abs(values) @ weights)
+
 
 def _stated(
-    knowledge: Knowledge, columns: Columns, z: Floats, mean: Floats, held: Bools, scenario: Floats
+    knowledge: Knowledge, columns: Columns, z: Floats, mean: Floats, held: Bools, scenario: Ints
 ) -> list[features.Limit]:
     """The facts as limits. The `held` factors are independent of the others, and meet their own facts anyway."""
     pinned = features.centred(knowledge, columns) & ~held
     gap = (z - mean[:, None]) * ~held[:, None]
-    pairs = features.uncorrelated(knowledge.uncorrelated & pinned, scenario.astype(np.int64), gap)
+    pairs = features.uncorrelated(knowledge.uncorrelated & pinned, scenario, gap)
     return [*features.limits(knowledge, columns, z, mean, pinned), pairs]

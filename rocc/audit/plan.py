@@ -107,7 +107,7 @@ class _Auditor:
         over[part] &= ~(values[part] <= OFF * terms(np.abs(sample.z[:, outcomes]), np.abs(sample.y[:, outcomes])))
         if not refutes(over):
             return None
-        over[at] &= ~(values[at] <= OFF * self.sizes.floors(rows[at])[:, None])
+        over[at] &= ~(values[at] <= OFF * self.sizes.natural_floors(rows[at])[:, None])
         return over if refutes(over) else None
 
     def _place(self, rows: Affine, row: np.intp, outcome: Floats) -> str:
@@ -161,7 +161,7 @@ class _Auditor:
     def _chances(self) -> Iterator[Refutation]:
         """Each chance under the distributions that fit, and on draws of the laws."""
         odds, evidence = self.claims.odds, self.evidence
-        trials = [
+        trials: list[tuple[Sample, Floats, int | None]] = [
             (evidence.samples[None], weights.values, None) for weights in evidence.distributions if weights.is_whole
         ]
         if evidence.draws:

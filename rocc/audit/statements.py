@@ -64,7 +64,8 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
             measured.setdefault(goal.over, []).append((expr, goal.sense * value))
         else:
             chances.append(Odds(expr, 0 * expr.tags, np.array([1 - value]), np.array([_SUCCESS])))
-    holders = [each for each in (*model.constraints, *model.chances, *(goal for goal, _ in goals)) if each.expr.size]
+    stated: list[Constraint | Chance | Objective] = [*model.constraints, *model.chances, *(goal for goal, _ in goals)]
+    holders = [each for each in stated if each.expr.size]
     if np.isin(model.columns.kind[: model.columns.size], (SQRT, LOG)).any():
         for holder in holders:
             rows[holder.over].append(domains(model, holder.expr))

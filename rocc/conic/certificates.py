@@ -57,7 +57,11 @@ def proves_unbounded(program: Program, x: Floats) -> bool:
     """Whether `x` is a ray along which the objective falls."""
     for ray in _cleaned(x):
         # The fall must not be what the ray's own departure from the cones could buy.
-        bought = _DEAR * np.abs(program.c).max(initial=0) * np.abs(shortfall(program.cones, -(program.A @ ray))).sum()
+        bought = (
+            _DEAR
+            * np.abs(program.c).max(initial=0)
+            * np.abs(shortfall(program.cones, -np.asarray(program.A @ ray))).sum()
+        )
         falls = -float(program.c @ ray) > max(_STRAIGHT * float(np.abs(program.c) @ np.abs(ray)), bought)
         if falls and (_departure(program, ray) <= _STRAIGHT).all():
             return True

@@ -23,7 +23,7 @@ def polished(program: Program, x: Floats) -> Floats:
         kept = np.where(is_inequality, slack.clip(0, 1e6), 0)
         blocks = [[sparse.eye_array(len(x)), rows.T], [rows, sparse.diags_array(-(kept**2) - _RIGID)]]
         try:
-            factors = splu(sparse.csc_array(sparse.block_array(blocks)))  # type: ignore[arg-type]
+            factors = splu(sparse.csc_array(sparse.block_array(blocks)))
         except RuntimeError:  # it is singular
             break
         x = x + factors.solve(np.append(0 * x, np.where(is_inequality, slack.clip(None, 0), slack)))[: len(x)]

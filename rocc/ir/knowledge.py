@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_FLOATS, Bools, Floats, Ints, components
+from rocc.arrays import NO_FLOATS, Array, Bools, Floats, Ints, components
 from rocc.errors import Span
 from rocc.ir.affine import Affine
 from rocc.ir.columns import Columns
@@ -51,7 +51,7 @@ class Events(NamedTuple):
     span: Span | None
     distance: int = 0  # under a Wasserstein ball, the lifted factor that is the distance from the scenario
 
-    def copies(self, z: Floats) -> Floats:
+    def copies(self, z: Array) -> Array:
         """Factors by outcomes, as those of every scenario."""
         return np.vstack([z[:1], np.tile(z[1:], (len(self.weights), 1))])
 

@@ -147,7 +147,7 @@ def _rates(rows: Affine, directions: Affine) -> Floats:
         [np.append(rows.row, directions.row), np.append(rows.column, directions.column)],
         len(rows.row) + len(directions.row),
     )
-    _, mine, theirs = np.intersect1d(*np.split(keys, [len(rows.row)]), assume_unique=True, return_indices=True)
+    _, mine, theirs = np.intersect1d(keys[: len(rows.row)], keys[len(rows.row) :], return_indices=True)
     return -total(rows.row[mine], rows.value[mine] * directions.value[theirs], rows.size)
 
 

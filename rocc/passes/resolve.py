@@ -143,7 +143,7 @@ def _rule(model: Model, knowledge: Knowledge, has_events: bool, is_counted: bool
         message = "the recourse shapes several risks, so no one of the scenarios' rules is the best at an outcome"
         if not has_events:
             raise ModelError(message, span, "a Wasserstein ball does not show its scenario: use one rule for all")
-        if not _are_told_apart(knowledge):
+        if not are_told_apart(knowledge):
             trace.warn(message, span, "the promises hold if the recourse learns which scenario has come")
     return asked
 
@@ -151,7 +151,7 @@ def _rule(model: Model, knowledge: Knowledge, has_events: bool, is_counted: bool
 def _may_have_own_rules(model: Model, knowledge: Knowledge) -> bool:
     if not len(model.recourse.columns) or _adapts_over_named_set(model):
         return False
-    return paid_for_recourse(model).size <= 1 or _are_told_apart(knowledge)
+    return paid_for_recourse(model).size <= 1 or are_told_apart(knowledge)
 
 
 def _adapts_over_named_set(model: Model) -> Constraint | Chance | Objective | None:
@@ -162,7 +162,7 @@ def _adapts_over_named_set(model: Model) -> Constraint | Chance | Objective | No
     return None
 
 
-def _are_told_apart(knowledge: Knowledge) -> bool:
+def are_told_apart(knowledge: Knowledge) -> bool:
     """Whether each outcome shows its scenario."""
     from rocc.passes.own_rules import clusters
 

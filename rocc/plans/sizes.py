@@ -21,6 +21,8 @@ from rocc.ir.model import Model
 from rocc.plans.plan import Plan
 
 TOLERANCE = 1e-6  # of a row's size, by which it may be off
+_TOWERING = 1e3  # times its natural size, past which a term is not taken to be typical
+_IDLE = 1e15  # a bound from which it stands for none
 _COUNTED = 1e-8  # the same for a row of integers alone, which only the search for its worst outcome blurs
 
 
@@ -38,10 +40,11 @@ class Sizes:
         model, columns = self.model, self.model.columns
         decisions = np.flatnonzero(np.isin(columns.kind[: columns.size], (VAR, RECOURSE)))
         ends = [np.nan_to_num(np.abs(end[decisions]), posinf=0) for end in (columns.lower, columns.upper)]
-        bounds = [(Affine.unit(decisions) + end)[end > 0] for end in ends]
+        bounds = [(Affine.unit(decisions) + end)[(end > 0) & (end < _IDLE)] for end in ends]
         is_cost = bool(model.objective and model.objective.kind == "cost")
         written = [holder.expr for holder in model.holders[: -1 if is_cost else None]]
         rows = self._typical(Affine.stack([*written, *bounds, self._smooth_arguments()]))
+        rows = rows[rows.constant < _IDLE * largest(rows.row, rows.value * (rows.column > 0), rows.size, 0)]
         cost = self._typical(model.holders[-1].expr if is_cost else Affine.zeros(1))
         terms, width = rows.only(rows.column > 0), columns.size
         matrix = sparse.csc_array((terms.value, (terms.row, terms.column)), shape=(rows.size, width))
@@ -87,6 +90,14 @@ class Sizes:
         unit = np.maximum(self.columns, self.typical) * ~self.model.columns.integer[: len(self.x)]
         unit[0] = 1
         return check.floors(terms.row, terms.value * unit[terms.column], terms.size)
+
+    def natural_floors(self, expr: Affine) -> Floats:
+        """The same, but not raised far by a plan whose own terms are vast and cancel."""
+        terms = self._typical(expr)
+        unit = np.append(1, self._natural[1:])
+        return np.minimum(
+            self.floors(expr), _TOWERING * largest(terms.row, terms.value * unit[terms.column], terms.size, 0)
+        )
 
     def least_terms(self, expr: Affine) -> Floats:
         """The natural size of each row's least term with a decision, or of its largest term if it has none.

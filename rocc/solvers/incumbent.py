@@ -25,6 +25,7 @@ class Incumbent:
         self.program, self.continuous = program, continuous
         self.x: Floats | None = None
         self.value, self.size = np.inf, 1.0  # of the objective, and the size that the check measures it against
+        self.error = 0.0  # of that value
 
     def offer(self, x: Floats) -> Solution:
         """Try the integers nearest to `x`. Returns how the solve of the other columns ended, with its dual."""
@@ -34,7 +35,7 @@ class Incumbent:
         if found.status == "optimal" and found.x is not None:
             point[~program.integer] = found.x
             if (value := float(program.c @ point + program.constant)) < self.value:
-                self.x, self.value = point, value
+                self.x, self.value, self.error = point, value, found.error
                 self.size = check.objective_size(program, point, np.ones(len(point))) or 1.0
         return found
 

@@ -40,7 +40,10 @@ def solve(program: Program, backend: Backend, settings: Settings) -> Solution:
         if not refits_left or found.status == "limit" or search.best.x is None or search.best.size * _MISFIT >= 1:
             break
         scaled = _fitted(scaled, search.best.x)
-    return replace(found, x=scaled.back(found.x, None)[0], z=None)
+    # Its own search closes the gap beside the objective's terms, which may cancel.
+    unsearched = min(found.gap or 0, GAP) * search.best.size if backend.name == "outer" else 0
+    error = (search.best.error + unsearched) * scaled.worth
+    return replace(found, x=scaled.back(found.x, None)[0], z=None, error=error)
 
 
 def _fitted(scaled: Scaled, x: Floats) -> Scaled:
@@ -55,7 +58,8 @@ class _Search:
         self.mixed = outer.solve if backend.name == "outer" else backend.solve
         self.gap = GAP if clock.settings.gap is None else clock.settings.gap
         # A point that was found in time is worth finishing, so its own solve has no limit.
-        self.best = Incumbent(program, lambda part: continuous.quietly_solved(part, Settings()))
+        finishing = Settings(exacting=clock.settings.exacting)
+        self.best = Incumbent(program, lambda part: continuous.quietly_solved(part, finishing))
 
     def run(self) -> Solution:
         given = self._without_big_m()

@@ -104,7 +104,7 @@ def finite(values: Floats, masses: Floats) -> SingleLaw:
 
 def _below(deviates: Floats) -> Floats:
     """The standard normal distribution function."""
-    return np.vectorize(math.erfc, otypes=[float])(-deviates / math.sqrt(2)) / 2
+    return np.asarray(np.vectorize(math.erfc, otypes=[float])(-deviates / math.sqrt(2)) / 2)
 
 
 def normal(mean: float, std: float) -> SingleLaw:
@@ -138,8 +138,10 @@ def _exponential(low: float, mean: float) -> SingleLaw:
     def partial(a: Floats) -> Floats:
         return above(a) * (np.maximum(a, low) + mean - low)
 
-    upper = np.inf if mean > low else low
-    return SingleLaw(low, upper, mean, above, partial, lambda p: low - (mean - low) * np.log1p(-p))
+    def quantile(p: Floats) -> Any:
+        return low - (mean - low) * np.log1p(-p)
+
+    return SingleLaw(low, np.inf if mean > low else low, mean, above, partial, quantile)
 
 
 def _poisson(rate: float) -> SingleLaw:

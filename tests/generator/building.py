@@ -151,6 +151,8 @@ class _Builder:
             spec.rows.append(Row(short, over_set=True))
         elif kind == "robust" and self.is_bounded:
             spec.rows.append(Row(short - self.spread))
+        elif kind == "maxima" and self.is_bounded:
+            spec.rows.append(Row(call("max", 0.5 * self.b - 0.9 * x, self.a - 0.7 * x) - self.spread))
         elif kind == "too tight" and self.is_bounded:
             spec.rows += [Row(short), Row(x - typed(self.mean + self.price("cap", -1, 2) * self.spread))]
         elif kind == "twins" and self.is_bounded:  # two functions that differ only in their signs

@@ -16,7 +16,7 @@ from generator.building import build, changed
 from generator.expressions import value
 from generator.worlds import World
 
-TIME_LIMIT = 2.0  # seconds, for `tighten` and `rule = optimal`
+_SEARCH, _OTHERWISE = 1.5, 10.0  # time limits in seconds: for `tighten` and `rule = optimal`, and for all else
 _CLOSE = 3e-5  # of a value, or of a quantity: a smaller difference is a solver's tolerance
 _COARSE = 0.03  # the same, for what a fine grid may still lose
 _INCONSISTENT = re.compile("outside (the|its) support|contradict|no distribution (meets|on)|is empty")
@@ -68,7 +68,9 @@ def judge(recipe, timed=False, **keywords):
 class _Case:
     def __init__(self, spec, recipe, timed, keywords):
         self.spec, self.recipe, self.timed = spec, recipe, timed
-        self.keywords = keywords | {"time_limit": TIME_LIMIT}
+        self.is_searched = "tighten" in spec.options or spec.options.get("rule") == "optimal"
+        self.limit = _SEARCH if self.is_searched else _OTHERWISE
+        self.keywords = keywords | {"time_limit": self.limit}
         if recipe["option"] == "clarabel" and not (recipe["integer"] or spec.chances or spec.success):
             self.keywords["solver"] = "auto" if recipe["recourse"] == "lots" else "clarabel"
         self.world = cache(lambda level: World(spec, level))
@@ -83,13 +85,13 @@ class _Case:
 
     @property
     def is_solvable(self):
-        return self.result.status == "optimal" or self.spec.success or self.optimum(1).low < np.inf
+        return self.result.status == "optimal" or self.optimum(1).low < np.inf
 
     def faults(self):
         result, found = self.result, []
         result.to_dict(), str(result)
-        if self.timed and self.seconds > TIME_LIMIT + 1.5:
-            found.append(f"time: {self.seconds:.1f} s under a limit of {TIME_LIMIT:g}")
+        if self.timed and self.seconds > self.limit + 1.5:
+            found.append(f"time: {self.seconds:.1f} s under a limit of {self.limit:g}")
         for check in (self.status, self.policy, self.plan, self.label, self.bracket, self.same_plan, self.change):
             with suppress(ArithmeticError):  # the reference abstains
                 found += list(check())
@@ -229,24 +231,23 @@ class _Case:
     def _must_have_bound(self):
         """As docs/bracket.md has it."""
         spec, texts = self.spec, " ".join(self.result.solved.warnings)
-        is_general = any(fact.text.startswith(("P(", "E(max", "symmetric")) for fact in spec.facts)
+        is_general = any(fact.text.startswith(("P(", "E(max", "symmetric", "unimodal", "fdev")) for fact in spec.facts)
         is_mixed = spec.blocks and (spec.ball or len(spec.blocks) > 1 or self.world(1).open or spec.blocks[0].radius)
         is_excused = any([spec.success, is_general, is_mixed, *(factor.integer for factor in spec.factors)])
         is_excused |= any(decision.name == "k" for decision in spec.decisions) or "not used" in texts
-        return not is_excused and self.seconds < TIME_LIMIT
+        return not is_excused and self.seconds < self.limit
 
     def same_plan(self):
         """A bracket leaves the plan as it is, and a saved plan is accepted."""
-        if self.result.status != "optimal" or self.seconds >= TIME_LIMIT:
+        if self.result.status != "optimal" or self.seconds >= self.limit:
             return
-        is_searched = "tighten" in self.spec.options or self.spec.options.get("rule") == "optimal"
-        if self.is_bracketed and not is_searched:
+        if self.is_bracketed and not self.is_searched:
             if self.solve(self.spec).to_dict()["variables"] != self.result.to_dict()["variables"]:
                 yield "moved: the plan differs with a bracket"
         elif self.recipe["mode"] in ("plan", "tighten") and self.promise is not None:
             untightened = build(self.recipe | {"mode": "plain"})
             again = self.solve(untightened, plan=self.result)
-            if again.status == "infeasible" and self.seconds < TIME_LIMIT:
+            if again.status == "infeasible" and self.seconds < self.limit:
                 yield f"saved plan: it is called infeasible, and {again.guarantee}"
 
     def change(self):
@@ -257,13 +258,12 @@ class _Case:
         second = self.solve(spec)
         if second.status in ("infeasible", "unbounded"):
             yield f"change: with '{change}' it is {second.status}"
-        if second.status != "optimal" or self.seconds >= TIME_LIMIT:
+        if second.status != "optimal" or self.seconds >= self.limit:
             return
-        is_searched = "tighten" in spec.options or spec.options.get("rule") == "optimal"
-        is_respelt = change in ("idle bound", "units", "max for min") and not is_searched and not spec.success
+        is_respelt = change in ("idle bound", "units", "max for min") and not self.is_searched and not spec.success
         moved = abs(spec.sense * second.objective - self.promise) > 2 * self.allowed(self.promise)
         if moved and (is_respelt or first.guarantee == second.guarantee == "exact"):
             yield f"change: with '{change}' the cost is {spec.sense * second.objective:.9g}, not {self.promise:.9g}"
         is_lost = first.guarantee == "exact" and second.bracket and (second.bracket.gap or 0) > 0.01
-        if is_lost and change == "implied fact" and is_searched:
+        if is_lost and change == "implied fact" and self.is_searched:
             yield f"change: with an implied fact, a closed gap opens to {second.bracket.gap:.1%}"

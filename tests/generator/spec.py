@@ -17,6 +17,7 @@ class Factor:
     low: float = -np.inf
     high: float = np.inf
     law: tuple = ()  # its kind and parameters
+    witness: tuple = ()  # a law that fits its facts, where the reference cannot state those
     integer: bool = False
     marks: tuple = ()  # points that every grid holds
 
@@ -79,6 +80,7 @@ class Spec:
     blocks: list = field(default_factory=list)
     ball: tuple = ()  # its kind, radius and norm
     independent: bool = False
+    correlation: float = 0.0  # of two factors with one joint normal law
     decisions: list = field(default_factory=list)
     rows: list = field(default_factory=list)
     chances: list = field(default_factory=list)
@@ -95,6 +97,9 @@ class Spec:
         spelling = {d.name: f"({d.name} / {number(self.var_unit)})" for d in self.decisions if self.unit_of(d) != 1}
         order = -1 if self.is_reversed else 1
         lines = [_random(factor) for factor in self.factors]
+        if self.correlation:
+            spelling |= {"a": "r[1]", "b": "r[2]"}
+            lines = [_joint_normal(*self.factors, self.correlation)]
         facts = [_relation(row, {}) for row in self.support] + [fact.text for fact in self.facts]
         if self.independent:
             facts.append(f"independent({', '.join(factor.name for factor in self.factors)})")
@@ -103,9 +108,12 @@ class Spec:
         lines += [_block(block, at) for at, block in enumerate(self.blocks)]
         lines += [f"ambiguity {{ {fact}; }}" for fact in facts[::order]]
         if self.named_set:
-            ends = (f"{number(low)} <= {name} <= {number(high)};" for name, (low, high) in self.named_set.items())
+            ends = (
+                f"{number(low)} <= {spelling.get(name, name)} <= {number(high)};"
+                for name, (low, high) in self.named_set.items()
+            )
             lines.append(f"uncertainty Near {{ {' '.join(ends)} }}")
-        lines += [_decision(decision, self.unit_of(decision)) for decision in self.decisions]
+        lines += [_decision(decision, self.unit_of(decision), spelling) for decision in self.decisions]
         statements = [_relation(row, spelling) + (" over Near" if row.over_set else "") for row in self.rows]
         statements += [_chance(chance, spelling) for chance in self.chances]
         lines += [f"subject to c{at}: {statement};" for at, statement in enumerate(statements)][::order]
@@ -145,6 +153,12 @@ def _random(factor):
     return f"random {factor.name} ~ {kind}({', '.join(map(_numbers, parameters))});"
 
 
+def _joint_normal(a, b, correlation):
+    both = correlation * a.spread * b.spread
+    matrix = f"[{_numbers([a.spread**2, both])}, {_numbers([both, b.spread**2])}]"
+    return f"param mu[1..2] = {_numbers([a.centre, b.centre])};\nparam S[1..2, 1..2] = {matrix};\nrandom r[1..2] ~ normal(mu, S);"
+
+
 def _numbers(given):
     return f"[{', '.join(map(number, given))}]" if isinstance(given, list) else number(given)
 
@@ -159,10 +173,10 @@ def _block(block, at):
     return "\n".join([*lines, f"ambiguity {{ scenarios s in {members} weight w{at}[s] {{ {facts} }} }}"])
 
 
-def _decision(decision, unit):
+def _decision(decision, unit, spelling):
     attributes = _bounds(decision.low * unit, decision.high * unit, decision.integer)
     if decision.observes is not None:
-        attributes.append(f"observes({', '.join(decision.observes)})")
+        attributes.append(f"observes({', '.join(spelling.get(name, name) for name in decision.observes)})")
     return f"{'recourse' if decision.is_recourse else 'var'} {decision.name} {', '.join(attributes)};"
 
 

@@ -1,5 +1,7 @@
 """The factors and the facts of a recipe. The facts always fit together."""
 
+from functools import partial
+
 import numpy as np
 
 from generator.expressions import call, number, symbol
@@ -21,6 +23,8 @@ def add_uncertainty(spec, recipe):
     if recipe["tie"] == "shares" and first in ("interval", "mean", "mean range", "std", "mad"):
         _add_shares(spec, stream(recipe["seed"], "shares"), first != "interval")
         return
+    if recipe["tie"] == "correlated" and first in ("normal", "lognormal", "uniform", "exponential", "poisson"):
+        sources, spec.correlation = {"a": "normal", "b": "normal"}, [0.6, -0.4][recipe["seed"] % 2]
     for name, source in sources.items():
         rng = stream(recipe["seed"], name)
         centre, spread = (typed(spec.unit * rng.uniform(*ends)) for ends in ((6, 12), (1, 2)))
@@ -31,7 +35,7 @@ def add_uncertainty(spec, recipe):
             factor.law = law
         else:
             _add_facts(spec, factor, source, rng)
-    if len(sources) == 2 and not spec.blocks and not any(factor.law for factor in spec.factors):
+    if len(sources) == 2 and not spec.blocks and not any(f.law or f.witness for f in spec.factors):
         _tie(spec, recipe["tie"], set(sources.values()))
     _add_ball(spec, recipe["ball"], stream(recipe["seed"], "radius"))
 
@@ -68,6 +72,13 @@ def _add_facts(spec, factor, source, rng):
         middle = (factor.low + factor.high) / 2  # the worst law for a convex cost is on both ends, and so symmetric
         spec.facts.append(Fact(f"symmetric({name})", lambda at: at[name], middle, middle))
         factor.centre, factor.marks, spec.is_described = middle, (middle,), False
+    elif source == "unimodal":
+        spec.facts.append(Fact(f"unimodal({name})"))
+        factor.witness, spec.is_described = ("uniform", (factor.low + factor.high) / 2, factor.high), False
+    elif source == "deviations":
+        stated = [f"E({name}) == {number(mean)}", *(f"{kind}({name}) <= {number(spread)}" for kind in ("fdev", "bdev"))]
+        spec.facts += map(Fact, stated)
+        factor.witness, spec.is_described = ("discrete", [mean - spread, mean + spread], [0.5, 0.5]), False
     elif source not in ("interval", "integer"):
         spec.mean_fact(z, "==", mean)
     if "std" in source:
@@ -122,9 +133,18 @@ def _tie(spec, tie, sources):
     elif tie == "independent":
         spec.independent, spec.is_described = True, False
     elif tie == "uncorrelated" and has_means:
-        spec.facts.append(Fact("uncorrelated(a, b)", lambda z: (z["a"] - a.centre) * (z["b"] - b.centre), 0, 0))
+        spec.facts.append(Fact("uncorrelated(a, b)", partial(_product, a, b), 0, 0))
+    elif tie == "correlated" and sources <= {"std", "endless std", "exact std", "mean"}:
+        for one, other, share in ((a, a, 1), (a, b, 0.5), (b, b, 1)):
+            covariance = float(number(share * one.spread * other.spread))
+            stated = f"cov({one.name}, {other.name}) == {number(covariance)}"
+            spec.facts.append(Fact(stated, partial(_product, one, other), covariance, covariance))
     elif tie == "mean of sum" and not has_means:
         spec.mean_fact(symbol("a") + symbol("b"), "<=", a.centre + b.centre)
+
+
+def _product(one, other, z):
+    return (z[one.name] - one.centre) * (z[other.name] - other.centre)
 
 
 def _add_ball(spec, ball, rng):
@@ -142,4 +162,5 @@ def _add_ball(spec, ball, rng):
         spec.ball = kind, typed(rng.uniform(0.01, 0.3))
     elif kind == "reweight":
         spec.ball = kind, typed(rng.uniform(0.05, 0.3)), float(norm[0])
-        spec.facts = [fact for fact in spec.facts if fact.function]  # an overall mean is no longer implied
+        implied = tuple(f"E({name}) ==" for name in block.values)  # but no longer, as the weights may move
+        spec.facts = [fact for fact in spec.facts if not fact.text.startswith(implied)]

@@ -31,7 +31,7 @@ def product(parts):
 
 def of_law(factor, count):
     """All outcomes of a finite law. For any other, the conditional means of cells, and its ends with no weight."""
-    kind, first, *rest = factor.law
+    kind, first, *rest = factor.law or factor.witness
     if kind in ("discrete", "binomial", "poisson"):
         points = np.array(first, float) if kind == "discrete" else np.arange(11.0 if kind == "binomial" else 30.0)
         masses = rest[0] if kind == "discrete" else getattr(stats, kind[:5] if rest else kind).pmf(points, first, *rest)
@@ -92,12 +92,19 @@ class World:
     def __init__(self, spec, level=1):
         self.spec, self.kl = spec, spec.ball[1] if spec.ball[:1] == ("kl",) else 0
         in_blocks = {name for block in spec.blocks for name in block.values}
-        self.open = [f for f in spec.factors if not f.law and (f.name not in in_blocks or np.isfinite(f.high))]
-        continuous = [f for f in spec.factors if f.law and f.law[0] not in ("discrete", "binomial", "poisson")]
+        lawful = [f for f in spec.factors if f.law or f.witness]
+        self.open = [f for f in spec.factors if f not in lawful and (f.name not in in_blocks or np.isfinite(f.high))]
+        continuous = [f for f in lawful if (f.law or f.witness)[0] not in ("discrete", "binomial", "poisson")]
         ranging = len(self.open) + len(continuous) + sum(len(block.values) for block in spec.blocks if block.radius)
         self.count = level * (36 if ranging < 2 else 8) + 1
-        known = [of_law(f, self.count + 4) for f in spec.factors if f.law] + list(map(of_block, spec.blocks[1:]))
+        known = [of_law(f, self.count + 4) for f in lawful] + list(map(of_block, spec.blocks[1:]))
         self.known, self.has_cells = product(known), bool(continuous)
+        if spec.correlation:
+            (a, b), z, rho = spec.factors, self.known.values, spec.correlation
+            z["b"] = (
+                b.centre + rho * b.spread * (z["a"] - a.centre) / a.spread + np.sqrt(1 - rho**2) * (z["b"] - b.centre)
+            )
+            self.known.width[:] *= 2
         self.cells, self.scenario = self._cells()
         self.outcomes, _, self.width = product([self.known, self.cells])
         self.size, self.is_lossless = len(self.width), not self.width.any() or self._needs_only_corners()
@@ -109,7 +116,7 @@ class World:
     def _needs_only_corners(self):
         """A convex cost is worst at the ends and marks of a box, if the facts are linear between those."""
         spec = self.spec
-        is_curved = any(fact.text.startswith(("std", "uncorrelated")) for fact in spec.facts)
+        is_curved = any(fact.text.startswith(("std", "uncorrelated", "cov")) for fact in spec.facts)
         is_curved |= bool(spec.ball) and spec.ball[0] == "wasserstein" and spec.ball[2] != 1
         is_convex = not any(decision.name == "k" for decision in spec.decisions) and not spec.chances
         is_staged = any(decision.observes for decision in spec.decisions)

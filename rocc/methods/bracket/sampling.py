@@ -102,7 +102,7 @@ def _cost_at(model: Model, plan: Plan, strict: bool) -> Callable[[Floats], Float
     cost = Formula(columns, without_measures(model, model.objective.expr), x, adaptive)
     rows = Affine.stack([side for each in model.constraints if strict and not each.over for side in each.sides])
     values, tolerance = Formula(columns, rows, x, adaptive), Tolerance(sizes_of(model, plan._replace(x=x)), rows)
-    recourse: Callable[[Floats], Floats] = plan.policy
+    recourse: Callable[[Floats], Floats] = plan.policy.__call__
     if isinstance(plan.policy, ByScenario):
         recourse = SecondStage(rewrites.with_foresight(model), x)
 

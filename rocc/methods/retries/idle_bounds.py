@@ -5,6 +5,7 @@ The model with nearer bounds asks no less, so its plan is safe. If that stays we
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ from rocc.uncertainty.frame import natural_frame
 
 _GAP = 1e5  # a bound is vast if it is this many times all smaller ones, and the factors
 _ROOMS = (1e3, 1e6)  # times those, to which it is brought in: the next is tried if the plan comes near
+_SAME = 1e-7  # relative, of two objectives
 _NEAR = 0.1  # of the room
 
 
@@ -45,11 +47,17 @@ def _limits(model: Model, rows: Affine) -> Floats:
 
 
 def solve(usual: float, solve: Callable[[Model], Answer], model: Model) -> Answer:
-    """The answer within nearer bounds, if that is optimal and stays clear of them; or else the model's own."""
+    """The answer within nearer bounds, if it stays clear of them or more room gains nothing; else the model's own."""
+    before: Answer | None = None
     for room in (usual * each for each in _ROOMS):
         answer = solve(_within(model, _GAP * usual, room))
-        if answer.status == "optimal" and answer.plan and _extent(model, answer) < _NEAR * room:
+        if answer.status != "optimal" or answer.objective is None:
+            continue
+        if _extent(model, answer) < _NEAR * room:
             return answer
+        if before and before.objective is not None and math.isclose(before.objective, answer.objective, rel_tol=_SAME):
+            return before
+        before = answer
     return solve(model)
 
 

@@ -73,7 +73,9 @@ class _Penalties:
             self._terms.append(
                 (vast / np.where(sizes > 0, sizes, 1))[sizes > 0].tagged(np.full((sizes > 0).sum(), goal.statement.tag))
             )
-            return rows.only(~is_penalty) + vast * np.minimum(self.size * self.least / sizes.clip(1e-300), 1)
+            return Affine.add(
+                [rows.only(~is_penalty), vast * np.minimum(self.size * self.least / sizes.clip(1e-300), 1)]
+            )
 
         return goal._replace(expr=as_costs(self.columns, goal.expr, cut, is_opened))
 

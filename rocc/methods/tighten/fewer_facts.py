@@ -62,7 +62,8 @@ def _are_implied(model: Model) -> bool:
     facts, columns = model.knowledge.facts, model.columns.copy()
     if facts.spreads or facts.second_moments or any(fact.equal for fact in facts.mean_sets):
         return False
-    rows = [inlined(columns, fact.expr, MEAN) for fact in (*facts.moments, *facts.mean_sets, *facts.confidence)]
+    rows = [inlined(columns, fact.expr, MEAN) for fact in (*facts.moments, *facts.mean_sets)]
+    rows += [fact.expr for fact in facts.confidence]
     return all((enclosure(columns, each, *model.knowledge.support.hull)[1] <= 0).all() for each in rows)
 
 

@@ -1,0 +1,229 @@
+"""Plant a mistake in each pass and each lowering in turn, and count how often the audit and the generator catch it.
+
+Only models whose objective the mistake changes count. Run it as `python tests/generator/mutants.py`.
+"""
+
+import logging
+import os
+import pkgutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.path[0] = str(Path(__file__).parents[1])
+
+import numpy as np
+
+import rocc
+from generator.building import build
+from generator.judge import judge
+from generator.recipes import recipe
+from rocc import compiler
+from rocc.ir.affine import Affine
+from rocc.ir.piecewise import Piecewise
+from rocc.methods import rewrites
+
+_SEEDS, _MODELS, _TRIED = 1500, 12, 60  # that are looked through; that count for each mistake; that are solved for it
+_SHRUNK = 0.7
+
+
+def _calmer(given):
+    """An expression that feels only part of each factor. Anything else stays as it is."""
+    if isinstance(given, Piecewise):
+        return given._replace(base=_calmer(given.base), pieces=_calmer(given.pieces))
+    return given.intercept + given.slope * _SHRUNK if isinstance(given, Affine) else given
+
+
+def understating(real):
+    """The lowering takes its argument to be less uncertain than it is."""
+    return lambda *arguments: real(*map(_calmer, arguments))
+
+
+def scaling(position, by=_SHRUNK):
+    """The function gets one of its arguments too small, or too large."""
+    return lambda real: lambda *given: real(*given[:position], given[position] * by, *given[position + 1 :])
+
+
+def lowered_by(share):
+    """The function's value is too small."""
+    return lambda real: lambda *given: real(*given) * (1 - share)
+
+
+def after(change):
+    """The pass is followed by a mistake."""
+    return lambda real: lambda model, trace: change(real(model, trace), model)
+
+
+def _without_last_scenario(model, _):
+    if not (scenarios := model.knowledge.scenarios):
+        return model
+    weights = scenarios.weights * (np.arange(len(scenarios.weights)) != scenarios.values[:, 1].argmax())
+    return replace(
+        model, knowledge=replace(model.knowledge, scenarios=scenarios._replace(weights=weights / weights.sum()))
+    )
+
+
+def _with_whole_risks(model, before):
+    return replace(
+        model,
+        chances=[
+            new._replace(risk=old.risk[old.owner]) for new, old in zip(model.chances, before.chances, strict=True)
+        ],
+    )
+
+
+def _with_smaller_moments(model, before):
+    means, is_lifted = model.knowledge.means, np.arange(model.knowledge.count) >= before.knowledge.count
+    means = replace(means, upper=np.where(is_lifted, means.upper / 2, means.upper))
+    return replace(model, knowledge=replace(model.knowledge, means=means))
+
+
+def _without_last_piece(model, before):
+    pairs = zip(model.constraints, before.constraints, strict=True)
+    return replace(model, constraints=[new._replace(expr=new.expr[np.arange(old.expr.size)]) for new, old in pairs])
+
+
+def _with_foresight(real):
+    return lambda model, trace: real(rewrites.with_foresight(model) if len(model.recourse.columns) else model, trace)
+
+
+def _smaller_ball(real):
+    return lambda builder, values, weights, ball: real(
+        builder, values, weights, ball and ball._replace(radius=ball.radius / 2)
+    )
+
+
+PASSES = {
+    "resolve": after(_without_last_scenario),
+    "bonferroni": after(_with_whole_risks),
+    "lift": after(_with_smaller_moments),
+    "unfold": after(_without_last_piece),
+    "standardise": after(lambda model, before: model if model is before else model.mapped(_calmer)),
+    "deflect": None,  # below, by its prices
+    "linear_rule": _with_foresight,
+    "scenario_rule": _with_foresight,
+}
+LOWERINGS = {
+    "passes.deflect._charged": scaling(2),
+    "bounds.worst_case._box": understating,
+    "bounds.worst_case._balls": understating,
+    "bounds.worst_case._joint": understating,
+    "bounds.support.Support.positive_part": understating,
+    "bounds.covariance.Covariance.positive_part": understating,
+    "bounds.covariance.Covariance.tail": scaling(2, 1.5),
+    "bounds.deviation.Deviation.positive_part": understating,
+    "bounds.mad.MeanAbsoluteDeviation.positive_part": understating,
+    "bounds.mgf.MomentGenerating.log_mgf": understating,
+    "bounds.sdp.Semidefinite.positive_part": understating,
+    "bounds.general.InConfidence.over_levels": understating,
+    "lower.moments.Moments._normal": scaling(2, 1.5),
+    "lower.continuous.Continuous.piecewise_cvar": scaling(2, 1.5),
+    "lower.lifted.LiftedMoments.expect": understating,
+    "lower.correlated.Correlated.cvar": scaling(2, 1.5),
+    "lower.curved.Curved.worst": lowered_by(0.2),
+    "lower.s_lemma.bound": lowered_by(0.2),
+    "lower.smooth_means.epigraph": lowered_by(0.2),
+    "lower.scenarios.Finite.cvar": scaling(2, 1.5),
+    "lower.scenarios.Finite._log_mgf_by_means": scaling(2, 1.5),
+    "lower.scenarios.Finite.failure": lowered_by(0.5),
+    "lower.weights.worst_mean": _smaller_ball,
+    "lower.wasserstein.Wasserstein.expect": understating,
+    "lower.by_event.ByEvent.expectation": scaling(1),
+    "lower.listed.Listed._mean": scaling(1),
+}
+MUTANTS = {name: change for name, change in (PASSES | LOWERINGS).items() if change}
+
+
+@contextmanager
+def planted(name, change):
+    if name in PASSES:
+        changed = [
+            mock.Mock(wraps=change(each), __name__=name) if each.__name__ == name else each for each in compiler.PASSES
+        ]
+        with mock.patch.object(compiler, "PASSES", changed):
+            yield
+    else:
+        with mock.patch(f"rocc.{name}", change(pkgutil.resolve_name(f"rocc.{name}"))):
+            yield
+
+
+def plain(seed):
+    """A recipe with no numerical trouble of its own, which one solve settles."""
+    calm = {"penalty": 1, "idle": "none", "mode": "plain", "change": "none", "integer": False, "objective": "minimize"}
+    given = recipe(seed) | calm
+    return given | {"rule": "auto"} if given["rule"] == "optimal" else given
+
+
+def solved(seed):
+    try:
+        with mock.patch("rocc.methods.retries.ways.ways", lambda *_: ()):
+            return rocc.loads(str(build(plain(seed)))).solve(time_limit=5)
+    except rocc.Error:
+        return None
+
+
+def _compiled(seed):
+    try:
+        program = rocc.loads(str(build(plain(seed)))).task.compiled.program
+    except rocc.Error:
+        return None
+    return program.A.data.tobytes() + program.b.tobytes() + program.c.tobytes()
+
+
+def reached(seed):
+    """The mistakes that may change a model: the lowerings that it calls, and all the passes."""
+    logging.getLogger("rocc").setLevel(logging.ERROR)
+    called = set()
+
+    def spying(name):
+        return lambda real: lambda *given: called.add(name) or real(*given)
+
+    with ExitStack() as stack:
+        for name in LOWERINGS:
+            stack.enter_context(planted(name, spying(name)))
+        return called | set(PASSES) if _compiled(seed) else set()
+
+
+def shares(name, seeds):
+    """Of the models that a mistake changes: how many there are, and how many the audit, the generator, and either catch."""
+    logging.getLogger("rocc").setLevel(logging.ERROR)
+    caught, tried = [], 0
+    for seed in seeds:
+        with planted(name, MUTANTS[name]):
+            program = _compiled(seed)
+        if program == _compiled(seed) or (right := solved(seed)).status != "optimal":
+            continue
+        with planted(name, MUTANTS[name]):
+            wrong = solved(seed)
+            if (
+                wrong
+                and wrong.objective is not None
+                and wrong.objective < right.objective - 1e-3 * abs(right.objective)
+            ):
+                caught.append((not wrong.solved.answer.audit.ok, bool(judge(plain(seed), audit=False).faults)))
+        tried += 1
+        if len(caught) == _MODELS or tried == _TRIED:
+            break
+    return len(caught), *(sum(map(test, caught)) for test in (lambda each: each[0], lambda each: each[1], any))
+
+
+def main():
+    with ProcessPoolExecutor() as pool:
+        calls = list(pool.map(reached, range(_SEEDS), chunksize=20))
+        names = sys.argv[1:] or list(MUTANTS)
+        found = pool.map(shares, names, ([seed for seed, each in enumerate(calls) if name in each] for name in names))
+        print("| Mistake in | Models changed | Audit | Generator | Either |\n|---|--:|--:|--:|--:|")
+        missed = 0
+        for name, counts in zip(names, found, strict=True):
+            print(f"| `{name}` | {' | '.join(map(str, counts))} |", flush=True)
+            missed += not counts[-1]
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
