@@ -28,7 +28,7 @@ class Builder:
 
     def __init__(self, columns: Columns, trace: Trace, steps: frozenset[str]) -> None:
         self.columns, self.trace, self.steps = columns.copy(), trace, steps
-        self.oriented = False  # see `Options.oriented`
+        self.oriented, self.penalty = False, np.inf  # as in `Options`
         self.tag = -1  # for rows and columns that come with no tag
         self._blocks: list[list[Affine]] = [[] for _ in range(5)]
         self._lengths, self._orders = [NO_INTS], [NO_INTS]

@@ -98,8 +98,8 @@ class Measures:
         if (self.rises & self.falls).any():
             choices.append(np.where(self.falls, least, most))
         found = [self.x.copy() for _ in choices]
-        for x, values in zip(found, choices, strict=True):
-            x[self.atoms] = values
+        for x, choice in zip(found, choices, strict=True):
+            x[self.atoms] = choice
         return found, self.atoms[np.isnan(most)]
 
     def _under(self, sample: Realised, arguments: Floats, weights: Floats) -> Floats:

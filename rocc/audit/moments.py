@@ -26,10 +26,6 @@ _CANDIDATES = 160  # of all scenarios together, unless each needs more
 _FEWEST = 5  # of one scenario
 _ENTRIES = 60_000  # of the limits, past which each scenario stays at its mean
 _CORRELATED = 5  # factors up to which weights keep them uncorrelated; more are made independent
-_APART = frozenset(  # the facts that independent laws on two points keep
-    {"bounds", "support", "means", "laws", "joint_laws", "smooth", "products"}
-    | {"independent", "symmetric", "fdev", "bdev", *features.LINEAR}
-)
 _BLUR = 100.0  # times the usual rounding, that the mean of a factor over its cells may have
 _AXES = 4  # factors that are moved one at a time
 
@@ -42,6 +38,7 @@ class MomentSet:
 
     def __init__(self, knowledge: Knowledge, columns: Columns, slopes: Floats, losses: int, most: int) -> None:
         self.knowledge, self.columns, self.events = knowledge, columns, features.as_events(knowledge, columns)
+        self._found: list[Floats] = []  # weights of scenarios by candidates
         events, given, scenarios = self.events, self.events.given, len(self.events.weights)
         self.support = ConvexSet(given.support, events.columns, *self._frame())
         self.held = features.unweighable(knowledge) | features.unweighable(given)[events.copy].any(axis=0)
@@ -131,6 +128,7 @@ class MomentSet:
         usable = np.asarray(self.inside[:, : self.joined.shape[1]].reshape(shape).all(axis=2))
         is_trusted = self.cells.is_whole or not self._confides_in_held()
         found = list(self._within_limits(losses, usable)) if is_trusted and usable.any(axis=1).all() else []
+        self._found = found
         for weights in found:
             yield self._on_outcomes(weights, self.cells.is_whole)
         if not found and events.given.mean_known.all() and usable[:, 0].all() and is_trusted:
@@ -146,23 +144,20 @@ class MomentSet:
         return bool((self.held & (is_named | flags(self.columns.reach(overall).factor, len(self.held)))).any())
 
     def draws(self, count: int) -> Draws | None:
-        """From the laws, and from two points for each other factor, if no fact ties factors together."""
-        knowledge, pairs = self.knowledge, two_points(self.knowledge, self.mean[: self.knowledge.count])
-        is_lawless = ~knowledge.follows() & (knowledge.tags >= 0)
-        if (
-            knowledge.events
-            or self.cells.is_whole
-            or not knowledge.kinds <= _APART
-            or not pairs.is_whole[is_lawless].all()
-        ):
+        """Candidates by the last weights that were found, each with the held factors drawn in place of their cells."""
+        knowledge, pairs = self.knowledge, two_points(self.knowledge, self.mean[self.events.copy[0]])
+        is_lawless = self.held & ~knowledge.follows()
+        named = self.columns.reach(Affine.stack([fact.expr for fact in knowledge.facts.general])).factor
+        is_tied = flags(named, knowledge.count) | (knowledge.support.group >= 0) | whole.integer(knowledge)
+        if self.cells.is_whole or not self._found or (self.held & is_tied).any():
             return None
-        if (knowledge.support.group >= 0).any() or not self._has_fitting_means(
-            np.eye(1, self.joined.shape[1] // len(self.cells.weights))
-        ):
+        if (is_lawless & ~(pairs.is_whole & (knowledge.events is None))).any():
             return None
-        rng = np.random.default_rng(0)
-        rises = rng.random((knowledge.count, count)) < pairs.rises[:, None]
-        z = self.support.clipped(self.mean[:, None] + np.where(rises, pairs.above[:, None], -pairs.below[:, None]))
+        rng, weights = np.random.default_rng(0), self._found[-1].ravel()
+        chosen = rng.choice(len(weights), count, p=weights / weights.sum())
+        z = self._outcomes(self.joined)[:, chosen * len(self.cells.weights)]
+        steps = np.where(rng.random(z.shape) < pairs.rises[:, None], pairs.above[:, None], -pairs.below[:, None])
+        z[is_lawless] = (self.mean[self.events.copy[0], None] + steps)[is_lawless]
         for law in knowledge.laws:
             z[law.factors] = laws.draw(law, count, rng).T
         return Draws(z, np.full(count, 1 / count), count)

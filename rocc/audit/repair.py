@@ -1,15 +1,15 @@
 """Charge the recourse for the room that a tolerance leaves it.
 
 A row may be off by a millionth, but with a penalty of 1e9 that room is worth far more than a millionth of the cost.
-So each row that is off gets the cheapest move of one element that would mend it, and the objective is taken there.
-That move may break other rows, so a true repair costs no less.
+So the recourse is moved onto its bounds, and each row that is still off gets the cheapest moves of its elements that
+mend it. The objective is taken there. Those moves may break other rows, so a true repair costs no less.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, distinct, total
+from rocc.arrays import Floats, changes, total
 from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE
 from rocc.ir.model import Model
@@ -43,17 +43,24 @@ class Repair:
             return y
         terms, recourse = self.terms, self.model.recourse
         element, slope = self.model.element(terms.column)[1], terms.value[:, None]
-        moves = -values[terms.row] / slope  # that would bring each row to 0
-        lower, upper = recourse.lower[:, None] - y, recourse.upper[:, None] - y
+        lower, upper = recourse.lower[:, None] - y, recourse.upper[:, None] - y  # how far each element can move
         alone = (terms.count() == 1)[terms.row]  # such a row is a bound too
-        np.minimum.at(upper, element[alone & (terms.value > 0)], moves[alone & (terms.value > 0)])
-        np.maximum.at(lower, element[alone & (terms.value < 0)], moves[alone & (terms.value < 0)])
-        has_room = (lower.clip(None, 0)[element] <= moves / 2) & (moves / 2 <= upper.clip(0)[element])
-        entry, outcome = np.nonzero((values[terms.row] > 0) & has_room)
-        order = np.argsort(moves[entry, outcome] * self.prices[element[entry]], kind="stable")
-        chosen = order[distinct(terms.row[entry[order]], outcome[order])[0]]
-        entry, outcome = entry[chosen], outcome[chosen]
+        for limit, ends, side in ((np.minimum, upper, terms.value > 0), (np.maximum, lower, terms.value < 0)):
+            limit.at(ends, element[alone & side], (-values[terms.row] / slope)[alone & side])
+        shift = np.minimum(np.maximum(lower, 0), upper)
+        y, lower, upper, values = y + shift, lower - shift, upper - shift, values.copy()
+        np.add.at(values, terms.row, slope * shift[element])
+
+        # Each row that is off takes what its elements can give, from the cheapest on, until it holds.
+        entry, outcome = np.nonzero(values[terms.row] > 0)
+        order = np.lexsort((-self.prices[element[entry]] / terms.value[entry], outcome, terms.row[entry]))
+        entry, outcome = entry[order], outcome[order]
+        at, rate, needed = (element[entry], outcome), terms.value[entry], values[terms.row[entry], outcome]
+        offered = np.minimum(np.where(rate > 0, -lower[at], upper[at]).clip(0) * np.abs(rate) / needed, 1)
+        first = changes(terms.row[entry]) | changes(outcome)
+        before = np.cumsum(offered) - offered
+        taken = np.minimum(offered, 1 - (before - before[first][np.cumsum(first) - 1])).clip(0)
         rises, falls = np.zeros((2, *y.shape))
-        np.maximum.at(rises, (element[entry], outcome), moves[entry, outcome])
-        np.minimum.at(falls, (element[entry], outcome), moves[entry, outcome])
+        np.maximum.at(rises, at, -taken * needed / rate)
+        np.minimum.at(falls, at, -taken * needed / rate)
         return np.asarray(y + rises + falls)

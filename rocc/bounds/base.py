@@ -54,6 +54,10 @@ class Bound(ABC):
     def tail(self, a: Affine, risk: Floats) -> Affine:
         """Bound the mean of the worst `risk` of the outcomes of `a`."""
 
+    def one_sided(self, a: Affine) -> Affine:
+        """As `positive_part`, but it hands none of `a` back."""
+        return self.positive_part(a)
+
     def expected_maximum(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
         """Bound the expected largest piece of each term, if the bound `is_whole`."""
         raise NotImplementedError

@@ -55,15 +55,15 @@ class Covariance(Bound):
         So the solver chooses how much of `a` to hand back as it is: none, all or half, in three shares.
         """
         if self.knowledge.mean_known[a.slope.factor].all():
-            return self._at_largest_mean(a)
+            return self.one_sided(a)
         pattern = a.pattern
         rising, falling, even = split(self.builder, a, pattern, [pattern.factor > 0] * 3, constant=True)
         farthest = self.builder.maximum(self.mean(Affine.stack([even, -even])), np.tile(np.arange(a.size), 2), a.size)
         halves = (even + self._root_mean_square(even, farthest)) / 2
-        return Affine.add([self._at_largest_mean(rising), falling, self._at_largest_mean(-falling), halves])
+        return Affine.add([self.one_sided(rising), falling, self.one_sided(-falling), halves])
 
-    def _at_largest_mean(self, a: Affine) -> Affine:
-        """The bound is a column itself: as half of `m + norm(m, s)`, it would be lost where `m` is far below 0."""
+    def one_sided(self, a: Affine) -> Affine:
+        """At the largest mean. The bound is a column: as half of `m + norm(m, s)`, it is lost if `m` is far below 0."""
         mean, (entries, rows) = self.mean(a), self._entries(a)
         rest = self.builder.without_numbers(entries, rows, a.size)
         is_curved = flags(rest[1], a.size)

@@ -92,10 +92,25 @@ class Unified:
         return split(self.builder, a, pattern, takes, constant)
 
     def positive_part(self, a: Affine, among: Sequence[Bound] | None = None) -> Affine:
+        """Bound `E max(a, 0)`. A mirror image adds `a` and takes it off again, which swamps a vast penalty."""
+        bounds = self.bounds if among is None else among
+        is_vast = a.any((np.abs(a.value) > self.builder.penalty) & (a.column > 0))
+        if not is_vast.any():
+            return self._positive_part(a, bounds, one_sided=False)
+        self.builder.trace.note(a.tags[is_vast], "a vast penalty is bounded without mirror images", "safe")
+        vast = self._positive_part(
+            a[is_vast], [each for each in bounds if not isinstance(each, Mirror)], one_sided=True
+        )
+        rest = self._positive_part(a[~is_vast], bounds, one_sided=False)
+        return vast.sum(np.flatnonzero(is_vast), a.size) + rest.sum(np.flatnonzero(~is_vast), a.size)
+
+    def _positive_part(self, a: Affine, among: Sequence[Bound], one_sided: bool) -> Affine:
         pattern = widened(self.knowledge.group, a)
-        bounds = self._applicable(self.bounds if among is None else among, pattern)
-        shares = self._shares(a, pattern, bounds, constant=True)
-        return Affine.add([bound.positive_part(share) for bound, share in zip(bounds, shares, strict=True)])
+        bounds = self._applicable(among, pattern)
+        shares = zip(bounds, self._shares(a, pattern, bounds, constant=True), strict=True)
+        return Affine.add(
+            [bound.one_sided(share) if one_sided else bound.positive_part(share) for bound, share in shares]
+        )
 
     def tail(self, a: Affine, risk: Floats) -> Affine:
         pattern = widened(self.knowledge.group, a)

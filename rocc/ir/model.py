@@ -45,6 +45,7 @@ class Options(NamedTuple):
     whole_sums: bool = False  # a sum of maxima in a measure is unfolded into one maximum
     deflect_risks: bool = False  # constraints with a risk measure pay for deflections, as the objective does
     oriented: bool = False  # a deflection is bounded from the side on which its price cancels the linear part's
+    penalty: float = float("inf")  # a positive part with a larger coefficient is bounded without mirror images
 
 
 class Constraint(NamedTuple):

@@ -80,7 +80,7 @@ class ByEvent(Distribution):
 
     def cvar(self, cost: Affine, risk: Floats) -> Affine:
         level, (paid, h) = self.builder.variables(cost.tags), self._prices(cost.tags)
-        return level + (paid + self._expect(self._excess(cost, level), h)) / risk
+        return level + self.over_risk(paid + self._expect(self._excess(cost, level), h), risk)
 
     def fragility(self, cost: Affine, risk: Floats) -> Affine:
         lifting, distance, tail = self.knowledge.lifting, self.events.distance, risk < 1

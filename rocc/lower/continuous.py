@@ -111,7 +111,7 @@ class Continuous(Distribution):
 
     def piecewise_cvar(self, cost: Piecewise, risk: Floats) -> Affine:
         level = self.builder.variables(cost.base.tags)
-        return level + self.expect(self.positive(cost._replace(base=cost.base - level))) / risk
+        return level + self.over_risk(self.expect(self.positive(cost._replace(base=cost.base - level))), risk)
 
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
         cost, target = self.piecewise(losses), np.arange(losses.size)

@@ -21,6 +21,8 @@ from rocc.ir.piecewise import Piecewise, unfold
 from rocc.ir.region import Region
 from rocc.uncertainty import attained
 
+_TINY = 1e-4  # a risk
+
 # Multiplies each of some rows by the weight of its S-MOS target. Also takes the factor that each belongs to.
 Link: TypeAlias = Callable[[Affine, Ints, Ints], Affine]
 
@@ -64,6 +66,17 @@ class Distribution(ABC):
         """A level that `cost` exceeds with probability at most `risk`."""
         self.trace.note(cost.tags, "the chance is bounded through CVaR", "safe")
         return self.cvar(cost, risk)
+
+    def over_risk(self, excess: Affine, risk: Floats) -> Affine:
+        """Divide a bound on an expected excess by a risk.
+
+        A tiny risk would make much of a bound that a solver's tolerance left below 0. So there it is kept from that.
+        """
+        if not (is_tiny := risk < _TINY).any():
+            return excess / risk
+        floored = self.builder.variables(excess.tags[is_tiny], lower=0)
+        self.builder.nonnegative(floored - excess[is_tiny])
+        return (excess * ~is_tiny + floored.sum(np.flatnonzero(is_tiny), excess.size)) / risk
 
     def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
         """Keep the rows at most 0, or at 0, over the region or else the support."""

@@ -66,7 +66,7 @@ class Listed(Finite):
 
     def cvar(self, cost: Affine, risk: Floats) -> Affine:
         (same, rest), level = self._parts(cost, "CVaR"), self.builder.variables(cost.tags)
-        return same + level + self._mean(self.builder.positive(rest - self._each(level))) / risk
+        return same + level + self.over_risk(self._mean(self.builder.positive(rest - self._each(level))), risk)
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
         self._refuse_rays()

@@ -35,7 +35,7 @@ class Reformulator:
     def __init__(self, model: Model, trace: Trace) -> None:
         self.given, self.model, self.trace = model, model.with_lifted, trace
         self.builder = Builder(model.columns, trace, model.options.presolve)
-        self.builder.oriented = model.options.oriented
+        self.builder.oriented, self.builder.penalty = model.options.oriented, model.options.penalty
         self._distributions: dict[frozenset[str], Distribution] = {}
 
     def distribution(self, choice: Choice) -> Distribution:

@@ -141,7 +141,7 @@ class Finite(Distribution):
 
     def cvar(self, cost: Affine, risk: Floats) -> Affine:
         (same, rest), level = self._parts(cost, "CVaR"), self.builder.variables(cost.tags)
-        return same + level + self._mean(self.builder.positive(rest - level[self._owner(rest)])) / risk
+        return same + level + self.over_risk(self._mean(self.builder.positive(rest - level[self._owner(rest)])), risk)
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
         if self.radius:

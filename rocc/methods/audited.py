@@ -36,8 +36,8 @@ def solve(task: Task, session: Session) -> Answer:
     from rocc.methods.retries.ways import ways
 
     def exactingly(model: Model) -> Answer:
-        with session.using(exacting=True, to_vertex=True):
-            return checked(model, structure.solve(task.of(model), session), session)
+        own = Session(replace(session.clock.left(), exacting=True, to_vertex=True), model.options)
+        return checked(model, structure.solve(task.of(model), own), own)
 
     for how, way in ways(task.model, first, exactingly):
         if session.clock.expired:
@@ -92,6 +92,8 @@ def least_size(model: Model, plan: Plan) -> float:
 def _is_swamped(model: Model, answer: Answer) -> bool:
     """Whether the solver's error is small only beside terms of its program that cancel."""
     if answer.plan is None or answer.objective is None or answer.error <= OFF * abs(answer.objective):
+        return False
+    if model.objective is None or model.objective.kind != "cost":  # a chance has no terms
         return False
     size = least_size(model, answer.plan)
     return answer.error > (_NOUGHT if abs(answer.objective) < _NOUGHT * size else OFF) * size

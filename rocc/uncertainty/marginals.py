@@ -192,9 +192,10 @@ def _weibull(shape: float, scale: float) -> SingleLaw:
     def partial(a: Floats) -> Any:
         return mean * special.gammaincc(1 + 1 / shape, power(a))
 
-    return SingleLaw(
-        0, np.inf, mean, lambda a: np.exp(-power(a)), partial, lambda p: scale * (-np.log1p(-p)) ** (1 / shape)
-    )
+    def quantile(p: Floats) -> Any:
+        return scale * (-np.log1p(-p)) ** (1 / shape)
+
+    return SingleLaw(0, np.inf, mean, lambda a: np.exp(-power(a)), partial, quantile)
 
 
 def _beta(a: float, b: float, low: float = 0, high: float = 1) -> SingleLaw:

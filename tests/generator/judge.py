@@ -75,11 +75,14 @@ class _Case:
             self.keywords["solver"] = "auto" if recipe["recourse"] == "lots" else "clarabel"
         self.world = cache(lambda level: World(spec, level))
         self.optimum = cache(lambda level: reference.solve(self.world(level)))
+        self.is_retried = False
         self.is_bracketed = recipe["mode"] in ("bracket", "samples")
         self.result = self.solve(spec, bracket=self.is_bracketed)
 
     def solve(self, spec, **keywords):
-        started, result = time.monotonic(), rocc.loads(str(spec)).solve(**self.keywords, **keywords)
+        with _notes() as notes:
+            started, result = time.monotonic(), rocc.loads(str(spec)).solve(**self.keywords, **keywords)
+        self.is_retried |= any("under rule =" in note or "from one side" in note for note in notes)  # with other bounds
         self.seconds = time.monotonic() - started
         return result
 
@@ -261,6 +264,7 @@ class _Case:
         if second.status != "optimal" or self.seconds >= self.limit:
             return
         is_respelt = change in ("idle bound", "units", "max for min") and not self.is_searched and not spec.success
+        is_respelt &= not self.is_retried
         moved = abs(spec.sense * second.objective - self.promise) > 2 * self.allowed(self.promise)
         if moved and (is_respelt or first.guarantee == second.guarantee == "exact"):
             yield f"change: with '{change}' the cost is {spec.sense * second.objective:.9g}, not {self.promise:.9g}"

@@ -119,7 +119,7 @@ LOWERINGS = {
     "bounds.deviation.Deviation.positive_part": understating,
     "bounds.mad.MeanAbsoluteDeviation.positive_part": understating,
     "bounds.mgf.MomentGenerating.log_mgf": understating,
-    "bounds.sdp.Semidefinite.positive_part": understating,
+    "bounds.sdp.Semidefinite.expected_maximum": understating,
     "bounds.general.InConfidence.over_levels": understating,
     "lower.moments.Moments._normal": scaling(2, 1.5),
     "lower.continuous.Continuous.piecewise_cvar": scaling(2, 1.5),

@@ -24,8 +24,12 @@ _MODERATE = (1e2, 1e4, 1e6)  # the same for the penalties that are tried in its 
 _AGREED, _NEAR = 1e-6, 1e-3  # relative gaps between the two: the first keeps a guarantee, and the second is safe
 
 
-def has_penalty(model: Model) -> bool:
-    return bool(model.objective and model.objective.kind == "cost") and _Penalties(model, 0).terms.size > 0
+def least_penalty(model: Model) -> float | None:
+    """The size from which a coefficient of the objective is a penalty; None if none is."""
+    if model.objective is None or model.objective.kind != "cost":
+        return None
+    found = _Penalties(model, 0)
+    return _VAST * found.least if found.terms.size else None
 
 
 def solve(model: Model, solve: Callable[[Model], Answer]) -> Answer | None:

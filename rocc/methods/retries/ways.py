@@ -24,14 +24,19 @@ def ways(model: Model, first: Answer, solve: Solve) -> Iterator[tuple[str, Calla
         solve = partial(idle_bounds.solve, nearer, solve)
     how = "with its vast bounds brought in" if nearer else "whole"
     yield f"solving it {how}, to tighter tolerances", partial(solve, model)
-    if penalties.has_penalty(model):
+    if model.options.exponential != "cones":
+        model = replace(model, options=model.options._replace(exponential="cones"))
+        yield "solving it with its exponential cones as they are", partial(solve, model)
+    if penalty := penalties.least_penalty(model):
         yield "solving it so that its penalty is never paid", partial(penalties.solve, model, solve)
+        model = replace(model, options=model.options._replace(penalty=penalty))
+        yield "bounding its penalty from one side", partial(_if_optimal, model, solve)
     if any(chance.risk.min(initial=1) < _TINY for chance in model.chances):
         yield "solving it so that its least risks are never run", partial(_without_tiny_risks, model, solve)
     prefix, _, rule = first.rule.rpartition("+ ")
     if len(model.recourse.columns) and rule.endswith("deflected"):
         for other in (f"{prefix}+ {each}" if prefix else each for each in _OTHER_RULES if each != rule):
-            yield f"solving it under rule = {other}", partial(_under_rule, model, other, solve)
+            yield f"solving it under rule = {other}", partial(_if_optimal, rewrites.with_rule(model, other), solve)
 
 
 def _without_tiny_risks(model: Model, solve: Solve) -> Answer | None:
@@ -48,7 +53,7 @@ def _without_tiny_risks(model: Model, solve: Solve) -> Answer | None:
     return answer if answer.status == "optimal" else None
 
 
-def _under_rule(model: Model, rule: str, solve: Solve) -> Answer | None:
-    """That another rule has no plan says nothing of the model."""
-    answer = solve(rewrites.with_rule(model, rule))
+def _if_optimal(model: Model, solve: Solve) -> Answer | None:
+    """That another rule or bound has no plan says nothing of the model as it was asked for."""
+    answer = solve(model)
     return answer if answer.status == "optimal" else None
