@@ -18,9 +18,7 @@ Label: TypeAlias = int | str
 
 NO_INTS: Ints = np.zeros(0, np.int64)
 NO_FLOATS: Floats = np.zeros(0)
-# A sum this small beside its terms is their rounding error. That is some hundred times one operation's error, as the
-# terms may have come out of subtractions themselves.
-CANCELLED = 1e-13
+ROUNDING = 1e-15  # a sum this small beside its terms is their rounding error
 
 
 def starts(counts: Array) -> Ints:
@@ -151,15 +149,16 @@ def confirmed(number: Ints, differ: Callable[[Ints, Ints], Bools]) -> Ints:
         number = distinct(number, flags(unsettled, len(number)))[1]
 
 
-def uncancelled(sums: Floats, terms: Floats) -> Floats:
+def uncancelled(sums: Floats, terms: Floats, share: Floats | float = ROUNDING) -> Floats:
     """Set to 0 each sum that is only the rounding error of terms whose magnitudes add up to `terms`.
 
-    A whole number is kept, as long as a double holds it exactly: `1e15 + 1 - 1e15` is 1.
+    That error is a `share` of those. A whole number is kept while it is exact: `1e15 + 1 - 1e15` is 1.
     """
     is_exact = (sums == np.rint(sums)) & (terms < 2.0**53)
-    return np.where((np.abs(sums) < CANCELLED * terms) & ~is_exact, 0.0, sums)
+    return np.where((np.abs(sums) < share * terms) & ~is_exact, 0.0, sums)
 
 
 def net(group: Array, values: Floats, groups: int) -> Floats:
     """The sum of `values` in each group, or 0 where they cancel but for rounding."""
-    return uncancelled(total(group, values, groups), total(group, np.abs(values), groups))
+    share = np.finfo(float).eps * np.sqrt(np.bincount(group, minlength=groups))  # errors add up at random
+    return uncancelled(total(group, values, groups), total(group, np.abs(values), groups), share)

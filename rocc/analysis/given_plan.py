@@ -14,7 +14,7 @@ import numpy as np
 
 from rocc.analysis import breaches
 from rocc.analysis.breaches import Breach, adapts, both_sides, is_hard
-from rocc.arrays import NO_INTS, Bools, Floats, Ints
+from rocc.arrays import NO_INTS, Bools, Floats, Ints, largest
 from rocc.ir.affine import Affine
 from rocc.ir.columns import VAR
 from rocc.ir.model import Constraint, Model, Objective
@@ -44,7 +44,7 @@ def appraise(model: Model, x: Floats, solve: Callable[[Model], Answer], probe: C
     found = appraiser.run(lambda constraint: _is_direct(model, constraint))
     found = found or appraiser.run(lambda constraint: np.zeros(constraint.expr.size, np.bool_))
     assert found is not None
-    if found.breaches and not found.is_proven:
+    if found.breaches and not found.is_proven and found.answer.trace.guarantee() == "exact":
         found.answer.trace.note(None, "only a safe step finds the plan to break a constraint", "safe")
     return found
 
@@ -113,7 +113,7 @@ class _Appraiser:
         unseen = (slacks > allowed) & (is_chance | ~is_hard(fixed, rows) | (not broken))
         for row in np.flatnonzero(unseen):
             broken.append(Breach(int(rows.tags[row]), float(slacks[row]), "chance" if is_chance[row] else "constraint"))
-            is_proven = least.trace.guarantee() != "safe" or any(each.outcome is not None for each in broken)
+            is_proven = least.trace.guarantee() == "exact" or any(each.outcome is not None for each in broken)
         room = np.where(slacks > _NOISE * allowed, slacks + _NOISE * allowed, 0)
         loosened = _loosened(fixed, room)
         answer = (self.probe if broken else self.solve)(loosened)
@@ -166,7 +166,7 @@ def _elastic(model: Model) -> tuple[Model, Affine, Affine]:
         constraints.append(each._replace(expr=both_sides(each) - Affine.stack([slack] * (1 + each.equal)), equal=False))
     chances = []
     for chance in model.chances:  # the inequalities of one chance share a slack
-        slacks.append(slack := new_slacks(chance.statement.tags)[chance.owner])
+        slacks.append(slack := new_slacks(largest(chance.owner, chance.expr.tags, len(chance.risk), -1))[chance.owner])
         chances.append(chance._replace(expr=chance.expr - slack))
     every, rows = Affine.stack(slacks), Affine.stack(_soft_rows(model))
     if not rows.size:

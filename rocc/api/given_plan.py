@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -16,11 +17,11 @@ from rocc.api.inputs import Elaborated, warn
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
 from rocc.arrays import Floats
-from rocc.errors import ModelError
+from rocc.errors import Error, ModelError
 from rocc.ir.model import Model
 from rocc.layout import columns, number
 from rocc.methods import choice
-from rocc.methods.base import Answer, Task
+from rocc.methods.base import Answer, Session, Task
 from rocc.results import records
 from rocc.results.solved import Solved
 from rocc.solvers import driver
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 PlanSource: TypeAlias = str | os.PathLike[str] | Result | Mapping[str, Any]
 
+_REFUSED = ("infeasible", "inaccurate", "failed")
 _SECONDS = 20.0  # for tighter methods to accept a plan, unless a time limit is given
 _GAP, _ROUGH_GAP = 1e-3, 0.5  # to which they take its value, and how far it is from holding
 _SHOWN = 12  # breaches in the text
@@ -43,11 +45,31 @@ def appraised(task: Task, plan: PlanSource, settings: Settings) -> Appraisal:
     """What a plan promises or breaks. If only a safe step faults it, the methods of `tighten` have their say."""
     x, clock = saved_plan.decisions(task.model, _saved(plan)), Clock(settings)
     found = _appraised(task, x, clock, None)
-    if found.answer.status != "infeasible" or (found.breaches and found.is_proven):
+    if found.answer.status not in _REFUSED or (found.breaches and found.is_proven and not task.model.options.samples):
         return found
-    seconds = clock.left().time_limit
-    closer = _appraised(task, x, Clock(replace(settings, time_limit=seconds or _SECONDS)), _ROUGH_GAP)
-    return closer if closer.answer.status == "optimal" else found
+    clock = Clock(replace(settings, time_limit=clock.left().time_limit or _SECONDS))
+    for closer in _closer_looks(task, x, clock):
+        with suppress(Error):  # that way does not take the model
+            if not clock.expired and (again := closer()).answer.status == "optimal":
+                return again
+    return found
+
+
+def _closer_looks(task: Task, x: Floats, clock: Clock) -> Iterator[Callable[[], Appraisal]]:
+    """The ways in which `tighten` may have found the plan. They are for the laws themselves, and not for draws."""
+    from rocc.methods.tighten import shares
+
+    model = replace(task.model, options=task.model.options._replace(samples=0))
+
+    def with_shares() -> Appraisal:
+        with driver.quietly():
+            part = task.of(shares.with_best_shares(model, Session(clock.left(), model.options)))
+        part.trace.note(None, f"tightened by {shares.NAME}", "safe")
+        return _appraised(part, x, clock, None)._replace(model=model)
+
+    if shares.applies(model):
+        yield with_shares
+    yield lambda: _appraised(task.of(model), x, clock, _ROUGH_GAP)
 
 
 def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Appraisal:

@@ -26,7 +26,7 @@ _CANDIDATES = 160  # of all scenarios together, unless each needs more
 _FEWEST = 5  # of one scenario
 _ENTRIES = 60_000  # of the limits, past which each scenario stays at its mean
 _CORRELATED = 5  # factors up to which weights keep them uncorrelated; more are made independent
-_BLUR = 100.0  # times the usual rounding, that the mean of a factor over its cells may have
+_BLUR = 1e-11  # of its terms, by which the mean of a factor over its cells may be off
 _AXES = 4  # factors that are moved one at a time
 
 
@@ -228,7 +228,7 @@ class MomentSet:
     def _over_cells(self, values: Floats, candidates: int) -> Floats:
         """The mean of each row over the cells of each candidate."""
         values, weights = values.reshape(len(values), candidates, len(self.cells.weights)), self.cells.weights
-        return uncancelled(values @ weights, _BLUR * np.abs(values) @ weights)
+        return uncancelled(values @ weights, np.abs(values) @ weights, _BLUR)
 
 
 def _stated(

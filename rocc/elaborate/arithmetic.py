@@ -33,7 +33,8 @@ def add(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     numbers = [term for term, _ in terms if not isinstance(term, Affine)]
     if len(numbers) == len(terms):
         result = defined(ev, sum(numbers[1:], numbers[0]), numbers, node, frame)
-        return uncancelled(result, sum(map(np.abs, numbers[1:]), np.abs(numbers[0])))
+        terms_added = sum(map(np.abs, numbers[1:]), np.abs(numbers[0]))
+        return uncancelled(result, terms_added, float(np.finfo(float).eps * np.sqrt(len(numbers) - 1)))
     return Affine.add([ev.lift(term, child, frame) for term, child in terms])
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rocc.arrays import Floats, largest, total, uncancelled
+from rocc.arrays import Floats, largest, net, total
 from rocc.elaborate import atoms, generators, sets
 from rocc.elaborate.arithmetic import defined
 from rocc.elaborate.convexity import joined
@@ -90,7 +90,7 @@ def _aggregate(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
         result = total(owner, values if name == "sum" else np.abs(values) ** (2 if name == "norm2" else 1), count)
         ev.require(~np.isnan(result), node, frame, "this adds inf and -inf")
         if name == "sum" and (values < 0).any():
-            result = uncancelled(result, total(owner, np.abs(values), count))
+            result = np.where(np.isfinite(result), net(owner, values, count), result)
         return np.sqrt(result) if name == "norm2" else result
     if name == "sum":
         return values.sum(owner, count)

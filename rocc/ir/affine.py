@@ -9,6 +9,7 @@ import numpy as np
 from rocc.arrays import (
     NO_FLOATS,
     NO_INTS,
+    ROUNDING,
     Array,
     Bools,
     Floats,
@@ -27,6 +28,10 @@ from rocc.arrays import (
     uncancelled,
 )
 from rocc.limits import check_size
+
+# What is left of a decision's coefficient is rounding up to this share of its terms, which may have come out of
+# subtractions themselves. A free column would exploit any of it, whereas a constant is only off by that much.
+_COEFFICIENT = 1e-13
 
 
 class Affine:
@@ -189,7 +194,8 @@ class Affine:
             noise = np.abs(value)
             np.add.at(value, number, more)
             np.add.at(noise, number, np.abs(more))
-            value[number] = uncancelled(value[number], noise[number])
+            share = np.where(self.column[order[number]] > 0, _COEFFICIENT, ROUNDING)
+            value[number] = uncancelled(value[number], noise[number], share)
         if not value.all():
             order, value = order[value != 0], value[value != 0]
         self._merged = Affine(self.size, self.row[order], self.factor[order], self.column[order], value, self.tags)

@@ -21,7 +21,7 @@ from rocc.plans.plan import Plan
 from rocc.plans.sizes import sizes_of
 from rocc.solvers import driver
 
-log = logging.getLogger("rocc")
+log = logging.getLogger("rocc.solvers")  # so that a solve which serves another can be quiet
 
 _NOUGHT = 1e-3  # of its natural size: an objective below this is 0, and may be off by as much
 _SETTLED = ("optimal", "infeasible", "unbounded")

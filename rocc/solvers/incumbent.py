@@ -8,14 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, flags
+from rocc.arrays import ROUNDING, Bools, Floats, flags
 from rocc.conic import check
 from rocc.conic.program import NONNEGATIVE, Program
 from rocc.solvers.base import Solution
 
 Solve: TypeAlias = Callable[[Program], Solution]
 
-_ROUNDING = 1e-12  # what is left of a row's constant, as a share of its terms, that is only their rounding
+_ROUNDING = 1e-12  # of its terms, by which a row with no other column may be off
 
 
 class Incumbent:
@@ -49,7 +49,8 @@ def with_fixed(program: Program, columns: Bools, x: Floats) -> Program:
     three million counts."""
     values = np.where(columns, x, 0)
     b = program.b - program.A @ values
-    b[np.abs(b) <= _ROUNDING * (abs(program.A) @ np.abs(values))] = 0
+    is_settled = ~flags(program.A.indices[~columns[program.entry_columns]], len(b))
+    b[np.abs(b) <= np.where(is_settled, _ROUNDING, ROUNDING) * (abs(program.A) @ np.abs(values))] = 0
     moved = replace(program, b=b, constant=program.constant + float(program.c @ values))
     return moved.select(np.ones(len(b), np.bool_), ~columns)
 

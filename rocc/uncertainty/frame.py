@@ -4,22 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, power_of_two
+from rocc.arrays import Bools, Floats, power_of_two
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.region import ROUNDING
+
+_LOPSIDED = 1e6  # times the other end of an interval, past which its middle would lose that end's digits
+_IDLE = 1e15  # an end that stands for none, unless the other is as vast
+
+
+def _is_far(end: Floats, other: Floats) -> Bools:
+    """The ends of intervals that say nothing of where a factor lies."""
+    is_vast = (np.abs(end) > _LOPSIDED * np.abs(other)) & ((other != 0) | (np.abs(end) >= _IDLE))
+    return np.asarray(np.isinf(end) | is_vast)
 
 
 def natural_frame(knowledge: Knowledge) -> tuple[Floats, Floats]:
     """A centre for each factor, and a power of 2 near its size."""
     centre, size = np.zeros(knowledge.count), np.full(knowledge.count, np.inf)
     for region in (knowledge.support, *knowledge.sets.values()):
-        low, high = np.isfinite(region.lower), np.isfinite(region.upper)
+        low, high = ~_is_far(region.lower, region.upper), ~_is_far(region.upper, region.lower)
         lower, upper = np.where(low, region.lower, 0), np.where(high, region.upper, 0)
         tied = region.joint.part[: knowledge.count] >= 0  # duality is sparsest with 0 at an end of the interval
         own = np.where(low & high & ~tied, lower / 2 + upper / 2, np.where(low, lower, np.where(high, upper, centre)))
         own[region.balls.factor] = region.balls.centre
         least, most = region.hull
         width, near = (most - least) / 2, np.clip(own, least, most)
+        width[(_is_far(least, most) | _is_far(most, least)) & (width >= _IDLE / 2)] = np.inf
         own = np.where(np.isfinite(width) & (np.abs(own - near) > 4 * width), near, own)
         tightest = np.where(width > 0, width <= size, np.isinf(size))
         centre, size = np.where(tightest, own, centre), np.where(tightest & (width > 0), width, size)

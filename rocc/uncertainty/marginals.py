@@ -177,8 +177,10 @@ def _gamma(shape: float, scale: float) -> SingleLaw:
     def partial(a: Floats) -> Any:
         return shape * scale * above(a, 1)
 
-    upper = np.inf if scale else 0
-    return SingleLaw(0, upper, shape * scale, above, partial, lambda p: scale * special.gammaincinv(shape, p))
+    def quantile(p: Floats) -> Any:
+        return scale * special.gammaincinv(shape, p)
+
+    return SingleLaw(0, np.inf if scale else 0, shape * scale, above, partial, quantile)
 
 
 def _weibull(shape: float, scale: float) -> SingleLaw:

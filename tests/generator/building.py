@@ -174,7 +174,9 @@ class _Builder:
         elif kind != "none":
             is_exact = kind == "exact" and self.is_finite
             cover = self.declare("t", 0, 50 * self.mean if is_exact else np.inf)
-            rows = [self.load - cover, 1.1 * self.b - cover] if kind == "joint" else [self.load - cover]
+            rows = [self.load - cover]
+            if kind == "joint":  # with a row that fails at the same outcomes, or at the opposite ones
+                rows.append([1.1 * self.b, 2 * self.mean - self.load][self.recipe["seed"] % 2] - cover)
             spec.chances.append(Chance(rows, risk, "t", is_exact))
             spec.cost += 0.5 * cover
 
@@ -194,6 +196,9 @@ class _Builder:
         where, *bound = self.recipe["idle"].split()
         if where == "row":
             self.spec.rows.append(Row(call("add", *(symbol(d.name) for d in self._capped())) - float(bound[0])))
+        first = self.spec.factors[0]
+        if where == "support" and np.isinf(first.high) and not first.law and not self.spec.blocks:
+            first.declared = first.centre - 1e5 * first.spread, float(bound[0])
         for decision in self._capped():
             if where == ("recourse" if decision.is_recourse else "var") and np.isinf(decision.high):
                 decision.high = float(bound[0])

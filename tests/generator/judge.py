@@ -19,6 +19,7 @@ from generator.worlds import World
 _SEARCH, _OTHERWISE = 1.5, 10.0  # time limits in seconds: for `tighten` and `rule = optimal`, and for all else
 _CLOSE = 3e-5  # of a value, or of a quantity: a smaller difference is a solver's tolerance
 _COARSE = 0.03  # the same, for what a fine grid may still lose
+_DEFECT = re.compile("a defect|refutes its bound|passes the plan's own")
 _INCONSISTENT = re.compile("outside (the|its) support|contradict|no distribution (meets|on)|is empty")
 
 
@@ -59,9 +60,7 @@ def judge(recipe, timed=False, **keywords):
             status, is_solvable = "refused", False
         except Exception:
             faults, status, is_solvable = [f"traceback: {traceback.format_exc(-3)}"], "crashed", True
-    faults += [
-        f"defect: {note}" for note in dict.fromkeys(notes) if "defect" in note or "passes the plan's own" in note
-    ]
+    faults += [f"defect: {note}" for note in dict.fromkeys(notes) if _DEFECT.search(note)]
     return Verdict(status, faults, is_solvable, sum("audit refutes" in note for note in notes))
 
 

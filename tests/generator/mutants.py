@@ -28,7 +28,7 @@ from rocc.ir.affine import Affine
 from rocc.ir.piecewise import Piecewise
 from rocc.methods import rewrites
 
-_SEEDS, _MODELS, _TRIED = 1500, 12, 60  # that are looked through; that count for each mistake; that are solved for it
+_SEEDS, _MODELS, _TRIED = 800, 12, 60  # that are looked through; that count for each mistake; that are solved for it
 _SHRUNK = 0.7
 
 
@@ -104,11 +104,10 @@ PASSES = {
     "lift": after(_with_smaller_moments),
     "unfold": after(_without_last_piece),
     "standardise": after(lambda model, before: model if model is before else model.mapped(_calmer)),
-    "deflect": None,  # below, by its prices
     "linear_rule": _with_foresight,
     "scenario_rule": _with_foresight,
 }
-LOWERINGS = {
+LOWERINGS = {  # and the prices of the pass `deflect`
     "passes.deflect._charged": scaling(2),
     "bounds.worst_case._box": understating,
     "bounds.worst_case._balls": understating,
@@ -136,7 +135,29 @@ LOWERINGS = {
     "lower.by_event.ByEvent.expectation": scaling(1),
     "lower.listed.Listed._mean": scaling(1),
 }
-MUTANTS = {name: change for name, change in (PASSES | LOWERINGS).items() if change}
+# The features that these need, which too few models have by chance.
+NEEDS = {
+    "bonferroni": {"chance": "joint", "first": "normal", "second": "none"},
+    "scenario_rule": {"first": "discrete", "second": "same", "recourse": "stages", "rule": "scenario"},
+    "lower.s_lemma.bound": {
+        "first": "interval",
+        "second": "same",
+        "tie": "ellipse",
+        "function": "norm",
+        "measure": "worst",
+    },
+    "bounds.sdp.Semidefinite.expected_maximum": {"first": "endless std", "function": "pieces", "option": "sdp"},
+    "lower.correlated.Correlated.cvar": {"first": "normal", "tie": "correlated", "measure": "CVaR"},
+    "lower.scenarios.Finite._log_mgf_by_means": {
+        "first": "scenarios",
+        "second": "none",
+        "ball": "kl",
+        "measure": "CARA",
+    },
+    "lower.scenarios.Finite.failure": {"first": "discrete", "second": "same", "chance": "exact"},
+    "lower.listed.Listed._mean": {"first": "integer mean", "second": "none"},
+}
+MUTANTS = PASSES | LOWERINGS
 
 
 @contextmanager
@@ -152,24 +173,24 @@ def planted(name, change):
             yield
 
 
-def plain(seed):
+def plain(seed, name=None):
     """A recipe with no numerical trouble of its own, which one solve settles."""
     calm = {"penalty": 1, "idle": "none", "mode": "plain", "change": "none", "integer": False, "objective": "minimize"}
-    given = recipe(seed) | calm
+    given = recipe(seed) | calm | NEEDS.get(name, {})
     return given | {"rule": "auto"} if given["rule"] == "optimal" else given
 
 
-def solved(seed):
+def solved(given):
     try:
         with mock.patch("rocc.methods.retries.ways.ways", lambda *_: ()):
-            return rocc.loads(str(build(plain(seed)))).solve(time_limit=5)
+            return rocc.loads(str(build(given))).solve(time_limit=5)
     except rocc.Error:
         return None
 
 
-def _compiled(seed):
+def _compiled(given):
     try:
-        program = rocc.loads(str(build(plain(seed)))).task.compiled.program
+        program = rocc.loads(str(build(given))).task.compiled.program
     except rocc.Error:
         return None
     return program.A.data.tobytes() + program.b.tobytes() + program.c.tobytes()
@@ -186,26 +207,26 @@ def reached(seed):
     with ExitStack() as stack:
         for name in LOWERINGS:
             stack.enter_context(planted(name, spying(name)))
-        return called | set(PASSES) if _compiled(seed) else set()
+        return called | set(PASSES) | set(NEEDS) if _compiled(plain(seed)) else set()
 
 
 def shares(name, seeds):
     """Of the models that a mistake changes: how many there are, and how many the audit, the generator, and either catch."""
     logging.getLogger("rocc").setLevel(logging.ERROR)
     caught, tried = [], 0
-    for seed in seeds:
+    for given in (plain(seed, name) for seed in seeds):
         with planted(name, MUTANTS[name]):
-            program = _compiled(seed)
-        if program == _compiled(seed) or (right := solved(seed)).status != "optimal":
+            program = _compiled(given)
+        if program == _compiled(given) or not (right := solved(given)) or right.status != "optimal":
             continue
         with planted(name, MUTANTS[name]):
-            wrong = solved(seed)
+            wrong = solved(given)
             if (
                 wrong
                 and wrong.objective is not None
                 and wrong.objective < right.objective - 1e-3 * abs(right.objective)
             ):
-                caught.append((not wrong.solved.answer.audit.ok, bool(judge(plain(seed), audit=False).faults)))
+                caught.append((not wrong.solved.answer.audit.ok, bool(judge(given, audit=False).faults)))
         tried += 1
         if len(caught) == _MODELS or tried == _TRIED:
             break

@@ -71,7 +71,16 @@ FEATURES = {
     "integer": (False, False, False, False, True),
     "objective": (*["minimize"] * 7, *["maximize"] * 4, "two", "P", "SMOS"),
     "penalty": (*[1] * 8, 1e2, 1e4, 1e6, 1e9),
-    "idle": (*["none"] * 7, "var 1e9", "var 1e20", "recourse 1e9", "recourse 1e20", "row 1e12", "row 1e20"),
+    "idle": (
+        *["none"] * 8,
+        "var 1e9",
+        "var 1e20",
+        "recourse 1e9",
+        "recourse 1e20",
+        "row 1e12",
+        "row 1e20",
+        "support 1e20",
+    ),
     "unit": (10, 10, 1, 100, 0.01, 1e4),
     "rule": (
         "auto",

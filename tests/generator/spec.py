@@ -17,6 +17,7 @@ class Factor:
     low: float = -np.inf
     high: float = np.inf
     law: tuple = ()  # its kind and parameters
+    declared: tuple = ()  # an idle interval, which the text states in place of none
     witness: tuple = ()  # a law that fits its facts, where the reference cannot state those
     integer: bool = False
     marks: tuple = ()  # points that every grid holds
@@ -148,7 +149,9 @@ def _bounds(low, high, integer):
 
 def _random(factor):
     if not factor.law:
-        return f"random {factor.name} {', '.join(_bounds(factor.low, factor.high, factor.integer))};"
+        return (
+            f"random {factor.name} {', '.join(_bounds(*factor.declared or (factor.low, factor.high), factor.integer))};"
+        )
     kind, *parameters = factor.law
     return f"random {factor.name} ~ {kind}({', '.join(map(_numbers, parameters))});"
 

@@ -144,7 +144,7 @@ def from_below(model: Model, plan: Plan | None, count: int, risk: float, session
         plan = plan or found.answer.plan
     assert plan is not None
     values, cost = np.array(costs), _cost_at(model, plan, strict=False)
-    margin = _margin(values, risk) + tails.unseen(model.knowledge, lambda z: -cost(z), BATCHES * count, risk)
+    margin = _margin(values, risk) + tails.unseen(model, plan.x, lambda z: -cost(z), BATCHES * count, risk)
     side = OtherSide(float(values.mean()) - margin, f"{BATCHES} batches of {count:,} draws", confidence=CONFIDENCE)
     return side if np.isfinite(margin) else None
 
@@ -187,7 +187,7 @@ def from_above(model: Model, plan: Plan, count: int, risk: float, session: Sessi
     # The plan meets the other rows only to a tolerance, and they are no concern of the recourse.
     random = [c._replace(expr=c.expr[model.columns.is_random(c.expr)]) for c in model.constraints]
     fixed = rewrites.with_plan(_at_levels(replace(model, constraints=random), plan), plan.x)
-    unseen = tails.unseen(model.knowledge, _cost_at(fixed, plan, strict=True), BATCHES * count, risk)
+    unseen = tails.unseen(model, plan.x, _cost_at(fixed, plan, strict=True), BATCHES * count, risk)
     if not np.isfinite(unseen):
         return None
     mean_cost, costs = _mean_cost(fixed, plan, session), []

@@ -11,22 +11,29 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from rocc.arrays import Floats
+from rocc.ir.affine import Affine
+from rocc.ir.evaluate import fixed
 from rocc.ir.knowledge import Knowledge
+from rocc.ir.model import Model
 from rocc.uncertainty import marginals
 
 _LEVELS = np.array([1, 1e-1, 1e-2, 1e-4, 1e-6])  # over the number of draws: the probability beyond each side of a box
 _RAREST = 1e-11  # the same for the last box
-_RANDOM = 6  # corners, beside those that the cost's slopes point to
+_ROWS = 12  # of the model, that each point to a corner
+_RANDOM = 4  # further corners
 _PROBED = 300  # factors up to which the slopes are taken
 
 
-def unseen(knowledge: Knowledge, cost: Callable[[Floats], Floats], draws: int, risk: float) -> float:
+def unseen(model: Model, x: Floats, cost: Callable[[Floats], Floats], draws: int, risk: float) -> float:
     """By how much the mean cost may exceed its mean on so many draws, through outcomes that they lack.
 
-    `cost` takes factors by outcomes. Where it is infinite at a corner, so is the result.
+    `cost` is that of the decisions `x`, and takes factors by outcomes.
+    Where it is infinite at a corner, so is the result.
     """
+    knowledge = model.knowledge
     levels = np.append(np.maximum(_LEVELS / draws, _RAREST), _RAREST)
     lower, upper = quantiles(knowledge, levels), quantiles(knowledge, 1 - levels)
     bounded = knowledge.follows() & knowledge.bounded
@@ -34,7 +41,7 @@ def unseen(knowledge: Knowledge, cost: Callable[[Floats], Floats], draws: int, r
     centre = np.where(knowledge.follows(), knowledge.means.lower, lower[0])
     if knowledge.scenarios:
         centre = knowledge.scenarios.weights @ knowledge.scenarios.values
-    signs = _directions(cost, centre, lower[0], upper[0])
+    signs = _directions(cost, centre, lower[0], upper[0], _row_signs(model, x))
     corners = np.where(signs > 0, upper[:, None], lower[:, None])  # boxes by directions by factors
     _put_scenarios(knowledge, corners, signs)
     values = cost(np.vstack([centre, corners.reshape(-1, knowledge.count)]).T)
@@ -64,17 +71,35 @@ def quantiles(knowledge: Knowledge, levels: Floats) -> Floats:
     return found
 
 
-def _directions(cost: Callable[[Floats], Floats], centre: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The signs of some corners: all up, all down, along the cost's slope and against it, and at random."""
+def _row_signs(model: Model, x: Floats) -> Floats:
+    """The corners at which the rows and pieces with most factors are largest. A cost may be flat until one binds."""
+    rows = Affine.stack([*(holder.expr for holder in model.holders), model.columns.all_arguments()])
+    slope = fixed(rows, x).slope
+    slope = slope[np.argsort(-slope.count(), kind="stable")[: min(_ROWS, int((slope.count() > 0).sum()))]]
+    own = sparse.csr_array(
+        (slope.value, (slope.row, slope.factor)), shape=(slope.size, model.knowledge.count)
+    ).toarray()
+    together = np.sign(own).sum(axis=0, keepdims=True)
+    return np.vstack([np.where(own != 0, own, together), together])
+
+
+def _directions(
+    cost: Callable[[Floats], Floats], centre: Floats, lower: Floats, upper: Floats, given: Floats
+) -> Floats:
+    """The signs of some corners and their opposites: those given, all up, at random, and along the cost's slopes.
+
+    The slopes are taken at the centre, and at the dearest of the other corners.
+    """
     count = len(centre)
-    signs = [np.ones((1, count)), np.random.default_rng(0).normal(size=(_RANDOM, count))]
-    if count <= _PROBED:
-        is_moved = np.eye(count, dtype=np.bool_)
+    signs = np.vstack([given, np.ones(count), np.random.default_rng(0).normal(size=(_RANDOM, count))])
+    signs = np.unique(np.vstack([signs > 0, signs < 0]), axis=0)
+    corners, is_moved = np.where(signs, upper, lower), np.eye(count, dtype=np.bool_)
+    for start in (centre, corners[cost(corners.T).argmax()]) if count <= _PROBED else ():
         up, down = np.split(
-            cost(np.hstack([np.where(is_moved, end[:, None], centre[:, None]) for end in (upper, lower)])), 2
+            cost(np.hstack([np.where(is_moved, end[:, None], start[:, None]) for end in (upper, lower)])), 2
         )
-        signs.append(np.where(up >= down, 1.0, -1.0)[None])
-    return np.vstack([*signs, *(-each for each in signs)])
+        signs = np.vstack([signs, up >= down, up < down])
+    return np.where(signs, 1.0, -1.0)
 
 
 def _put_scenarios(knowledge: Knowledge, corners: Floats, signs: Floats) -> None:

@@ -119,6 +119,8 @@ class Witnesses:
 
     def solve(self, model: Model, standin: Standin | None, session: Session) -> tuple[Relaxed, OtherSide | None]:
         """`model` is the true one, or a relaxation of it."""
+        if standin is None and (listed := self._listed()) is not None:
+            self.extremes[None] = listed
         for name in self.regions() or [None] * (standin is None):
             if not len(self.extremes.get(name, ())) and (name or standin is None or targets.worst_cost(model)):
                 self.add(name, climbing.extremes(self.outcomes(name), np.ones((1, model.knowledge.count))))
@@ -141,6 +143,14 @@ class Witnesses:
         if standin is None:
             return found, OtherSide(found.cost, f"{len(values):,} outcome{'s' * (len(values) > 1)}", scenarios)
         return found, OtherSide(found.cost, standin.how, self._shown(standin, found), weighted=True)
+
+    def _listed(self) -> Floats | None:
+        """Some scenarios, each with any laws at their means, if the support holds no other outcomes."""
+        knowledge = self.frame if self.frame.finite else self.model.knowledge
+        if not knowledge.scenarios or (knowledge.neighbourhood and knowledge.neighbourhood.kind == "wasserstein"):
+            return None
+        values = knowledge.scenarios.values
+        return values[np.unique(np.linspace(0, len(values) - 1, int(min(self.most, len(values)))).astype(np.int64))]
 
     def _apart(self, points: Floats, standin: Standin | None) -> Floats:
         """Those that share no history with a cell: a policy's mean over one need not meet a named set's rows."""

@@ -22,6 +22,7 @@ from rocc.methods.bracket import designs, stated
 from rocc.solvers import continuous
 from rocc.solvers.base import Settings
 
+_FLAT = 1e-12  # an eigenvalue of a matrix of correlations that is 0 but for rounding
 _RARE = 1e-9  # a cell this improbable has no point
 
 
@@ -193,4 +194,18 @@ def _with_stated_covariance(knowledge: Knowledge, found: Suggestion, is_paired: 
         np.append(found.weights[~rest], noisy.weights),
     )
     in_tail = np.append(found.in_tail[~rest], np.full(len(noisy.weights), found.in_tail[rest][0]))
-    return Suggestion(outcomes, weights, np.zeros(len(weights), np.int64), in_tail)
+    return Suggestion(_on_flat(knowledge, outcomes, weights, least), weights, np.zeros(len(weights), np.int64), in_tail)
+
+
+def _on_flat(knowledge: Knowledge, outcomes: Floats, weights: Floats, covariance: Floats) -> Floats:
+    """Take out each direction in which the stated covariances allow no variance.
+
+    A variance that passes for 0 within a tolerance of 1e-6 still moves outcomes by a thousandth.
+    """
+    block, outcomes = knowledge.covariance.block, outcomes.copy()
+    for own in (np.flatnonzero((block == number) & (knowledge.std > 0)) for number in np.unique(block[block >= 0])):
+        scale = knowledge.std[own]
+        values, vectors = np.linalg.eigh(covariance[np.ix_(own, own)] / scale / scale[:, None])
+        flat, gaps = vectors[:, values < _FLAT], (outcomes - weights @ outcomes)[:, own] / scale
+        outcomes[:, own] -= gaps @ flat @ flat.T * scale
+    return outcomes

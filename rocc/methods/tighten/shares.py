@@ -15,7 +15,7 @@ from rocc.arrays import Floats, total
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.lower.compiled import Compiled
-from rocc.methods.base import Task
+from rocc.methods.base import Session, Task
 from rocc.methods.bracket import quantiles
 from rocc.methods.bracket.contest import Contest
 from rocc.methods.tighten.restatements import attempt
@@ -35,25 +35,29 @@ def applies(model: Model) -> bool:
 
 
 def choose(contest: Contest) -> None:
-    model = contest.model
+    attempt(contest, with_best_shares(contest.model, contest.session), NAME, is_equivalent=False)
+
+
+def with_best_shares(model: Model, session: Session) -> Model:
+    """The model with each inequality of its chances alone, at the best share of the risk that was found."""
     sizes = np.cumsum([0, *(len(chance.risk) for chance in model.chances)])
     owner = np.concatenate([chance.owner + first for chance, first in zip(model.chances, sizes, strict=False)])
     risk = np.concatenate([chance.risk for chance in model.chances])[owner]
     shares, step = risk / np.bincount(owner)[owner], 0.9
-    best, worth = _worth(contest, shares)
+    best, worth = _worth(model, session, shares)
     for _ in range(_ROUNDS):
         sums = total(owner, worth, sizes[-1])[owner]
         suggested = np.where(sums > 0, risk * worth / np.where(sums > 0, sums, 1), shares)
         trial = np.maximum(shares + step * (suggested - shares), _LEAST * risk)
         trial *= risk / total(owner, trial, sizes[-1])[owner]
-        cost, trial_worth = _worth(contest, trial)
+        cost, trial_worth = _worth(model, session, trial)
         if cost < best:
             best, shares, worth = cost, trial, trial_worth
         else:
             step /= 2
-        if step < _SHORTEST or contest.session.clock.expired or not worth.any():
+        if step < _SHORTEST or session.clock.expired or not worth.any():
             break
-    attempt(contest, _shared(model, shares), NAME, is_equivalent=False)
+    return _shared(model, shares)
 
 
 def _shared(model: Model, shares: Floats) -> Model:
@@ -61,23 +65,21 @@ def _shared(model: Model, shares: Floats) -> Model:
     return quantiles.at_quantiles(replace(model, chances=list(map(quantiles.split, model.chances, parts))))
 
 
-def _worth(contest: Contest, shares: Floats) -> tuple[float, Floats]:
+def _worth(model: Model, session: Session, shares: Floats) -> tuple[float, Floats]:
     """The cost with these shares, and how fast it falls with the logarithm of each."""
-    compiled, nudged = (_compiled(contest.model, each) for each in (shares, shares * (1 - _NUDGE)))
-    program, found = compiled.program, contest.session.solve(compiled.presolved)
+    compiled, nudged = (_compiled(model, each) for each in (shares, shares * (1 - _NUDGE)))
+    program, found = compiled.program, session.solve(compiled.presolved)
     if found.status != "optimal" or found.x is None:
         # A certificate weighs the inequalities that cannot hold as they are, and those need more.
         blame = (
-            np.zeros(len(shares))
-            if found.z is None
-            else _by_inequality(contest.model, compiled, np.abs(found.z * program.b))
+            np.zeros(len(shares)) if found.z is None else _by_inequality(model, compiled, np.abs(found.z * program.b))
         )
         return np.inf, blame
     cost = float(program.c @ found.x + program.constant)
     if found.z is None or nudged.program.A.shape != program.A.shape:
         return cost, np.zeros(len(shares))
     change = (nudged.program.A - program.A) @ found.x - (nudged.program.b - program.b)
-    return cost, np.maximum(_by_inequality(contest.model, compiled, found.z * change), 0) / _NUDGE
+    return cost, np.maximum(_by_inequality(model, compiled, found.z * change), 0) / _NUDGE
 
 
 def _by_inequality(model: Model, compiled: Compiled, rows: Floats) -> Floats:
