@@ -23,6 +23,9 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache
 
 fuzz: .venv/.dev
+	$(BIN)/python tests/generator/hunt.py
+	$(BIN)/python tests/generator/mutants.py
+	$(BIN)/python tests/generator/draws.py
 	$(BIN)/python tests/fuzz.py
 	$(BIN)/python tests/unit_models.py
 	$(BIN)/python tests/two_stage_models.py

@@ -83,7 +83,9 @@ class _Gatherer:
 
     def _policy_terms(self) -> int:
         rules = getattr(self.plan.policy, "rules", self.plan.policy)
-        return rules.linear.nnz + 4 * rules.pieces.nnz if isinstance(rules, Rules) else 0
+        if not isinstance(rules, Rules):
+            return 0
+        return rules.linear.nnz + rules.pieces.nnz + 4 * (sum(rules.linear.shape) + rules.pieces.shape[0])
 
     def run(self) -> Evidence:
         ambiguity, z = self._ambiguity()

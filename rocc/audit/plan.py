@@ -9,7 +9,7 @@ import numpy as np
 
 from rocc.arrays import Bools, Floats, Ints, largest, total
 from rocc.audit.evidence import Evidence, Sample, gathered
-from rocc.audit.report import Audit, Refutation
+from rocc.audit.report import OFF, Audit, Refutation
 from rocc.audit.statements import Claims, Odds, claims_of
 from rocc.ir.affine import Affine
 from rocc.ir.evaluate import Formula, fixed, magnitudes
@@ -19,7 +19,6 @@ from rocc.layout import number
 from rocc.plans.plan import Plan
 from rocc.plans.sizes import Sizes, sizes_of
 
-OFF = 1e-5  # of its size, by which a row, a chance or an objective may be off: ten times what a solve allows itself
 _ROUNDING = 1e-13  # of the terms of an objective, also where they cancel
 _UNLIKELY = 21.0  # draws refute a chance only if they are less likely than `exp` of minus this, or 1e-9
 _SHOWN = 3  # factors of an outcome

@@ -75,8 +75,8 @@ class Distribution(ABC):
         if not (is_tiny := risk < _TINY).any():
             return excess / risk
         floored = self.builder.variables(excess.tags[is_tiny], lower=0)
-        self.builder.nonnegative(floored - excess[is_tiny])
-        return (excess * ~is_tiny + floored.sum(np.flatnonzero(is_tiny), excess.size)) / risk
+        self.builder.nonnegative(floored - (excess / risk)[is_tiny])
+        return excess * (~is_tiny / risk) + floored.sum(np.flatnonzero(is_tiny), excess.size)
 
     def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
         """Keep the rows at most 0, or at 0, over the region or else the support."""

@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.audit.plan import OFF, audit
-from rocc.audit.report import Audit, Refutation
+from rocc.audit.report import OFF, Audit, Refutation
 from rocc.errors import Error, printable
 from rocc.ir.knowledge import Knowledge
 from rocc.ir.model import Model
@@ -76,8 +75,7 @@ def checked(model: Model, answer: Answer, session: Session) -> Answer:
     if not session.settings.audit:
         return answer
     if answer.plan:
-        known, work = _known(model, answer.plan, answer.trace), answer.size["nonzeros"]
-        answer = replace(answer, audit=audit(model, known, answer.plan, answer.objective, answer.prices, work))
+        answer = replace(answer, audit=_audit_of_plan(model, answer, answer.plan, answer.objective))
     elif answer.escape:
         answer = replace(answer, audit=_audit_of_escape(model, answer))
     return replace(answer, status="inaccurate") if answer.audit and not answer.audit.ok else answer
@@ -99,6 +97,12 @@ def _is_swamped(model: Model, answer: Answer) -> bool:
     return answer.error > (_NOUGHT if abs(answer.objective) < _NOUGHT * size else OFF) * size
 
 
+def _audit_of_plan(model: Model, answer: Answer, plan: Plan, objective: float | None) -> Audit:
+    from rocc.audit.plan import audit
+
+    return audit(model, _known(model, plan, answer.trace), plan, objective, answer.prices, answer.size["nonzeros"])
+
+
 def _known(model: Model, plan: Plan, trace: Trace) -> Knowledge:
     """The facts that a plan makes its promise under: the model's own, or any list or draws of its laws."""
     if plan.knowledge.scenarios and not plan.knowledge.listing:
@@ -115,5 +119,4 @@ def _audit_of_escape(model: Model, answer: Answer) -> Audit:
         return Audit(1, 0, [Refutation(model.objective.statement.name, reason)])
     columns = model.columns.copy()
     columns.integer = np.zeros_like(columns.integer)  # the ray is that of the relaxation
-    relaxed = replace(model, columns=columns, later=())
-    return audit(relaxed, _known(model, plan, answer.trace), plan, objective, None, answer.size["nonzeros"])
+    return _audit_of_plan(replace(model, columns=columns, later=()), answer, plan, objective)

@@ -95,5 +95,11 @@ def _answer(model: Model, goals: list[Objective], first: Answer, found: Answer) 
     trace = _noted(model, found.trace)
     trace.steps |= first.trace.steps
     return replace(
-        found, objective=values[0], objectives=named, prices=first.prices, plan=found.plan._replace(x=x), trace=trace
+        found,
+        objective=values[0],
+        objectives=named,
+        prices=first.prices,
+        error=first.error,
+        plan=found.plan._replace(x=x),
+        trace=trace,
     )

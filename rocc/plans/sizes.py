@@ -22,7 +22,7 @@ from rocc.plans.plan import Plan
 
 TOLERANCE = 1e-6  # of a row's size, by which it may be off
 _TOWERING = 1e3  # times its natural size, past which a term is not taken to be typical
-_IDLE = 1e15  # a bound from which it stands for none
+_IDLE = 1e9  # times the largest factor and `var`, from which a limit stands for none
 _COUNTED = 1e-8  # the same for a row of integers alone, which only the search for its worst outcome blurs
 
 
@@ -40,11 +40,12 @@ class Sizes:
         model, columns = self.model, self.model.columns
         decisions = np.flatnonzero(np.isin(columns.kind[: columns.size], (VAR, RECOURSE)))
         ends = [np.nan_to_num(np.abs(end[decisions]), posinf=0) for end in (columns.lower, columns.upper)]
-        bounds = [(Affine.unit(decisions) + end)[(end > 0) & (end < _IDLE)] for end in ends]
+        idle = _IDLE * max(self.factors.max(), np.abs(self.x[model.variables]).max(initial=0))
+        bounds = [(Affine.unit(decisions) + end)[(end > 0) & (end < idle)] for end in ends]
         is_cost = bool(model.objective and model.objective.kind == "cost")
         written = [holder.expr for holder in model.holders[: -1 if is_cost else None]]
         rows = self._typical(Affine.stack([*written, *bounds, self._smooth_arguments()]))
-        rows = rows[rows.constant < _IDLE * largest(rows.row, rows.value * (rows.column > 0), rows.size, 0)]
+        rows = rows[rows.constant < idle * largest(rows.row, rows.value * (rows.column > 0), rows.size, 0)]
         cost = self._typical(model.holders[-1].expr if is_cost else Affine.zeros(1))
         terms, width = rows.only(rows.column > 0), columns.size
         matrix = sparse.csc_array((terms.value, (terms.row, terms.column)), shape=(rows.size, width))

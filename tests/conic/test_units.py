@@ -214,7 +214,7 @@ def imprecise(monkeypatch, unless):
     return rocc.load(MODELS / "newsvendor.rom").solve()
 
 
-SCARF = "random d; ambiguity { E(d) == 100; std(d) <= 20; } var x; minimize o: x + E(1e10 * max(d - x, 0));"
+SCARF = "random d; ambiguity { E(d) == 100; std(d) <= 20; } var x; minimize o: x + E(1e14 * max(d - x, 0));"
 NEEDS = {
     "prove_without_escapes": lambda _: rocc.loads(
         "var x >= 2; subject to c: x <= 1; minimize f: x^2 + exp(x);"

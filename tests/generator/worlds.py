@@ -60,6 +60,14 @@ def of_law(factor, count):
     return Part({factor.name: points}, np.pad(masses, more), np.pad(width, more))
 
 
+def with_ends(factor, part):
+    """A law that only stands in for some facts leaves out the ends of their support, which get no weight."""
+    if not factor.witness:
+        return part
+    points = np.append(part.values[factor.name], [factor.low, factor.high])
+    return Part({factor.name: points}, np.pad(part.weights, (0, 2)), np.pad(part.width, (0, 2)))
+
+
 def of_interval(factor, low, high, count, marks):
     if factor.integer:
         points = np.arange(low, high + 1.0)
@@ -97,7 +105,7 @@ class World:
         continuous = [f for f in lawful if (f.law or f.witness)[0] not in ("discrete", "binomial", "poisson")]
         ranging = len(self.open) + len(continuous) + sum(len(block.values) for block in spec.blocks if block.radius)
         self.count = level * (36 if ranging < 2 else 8) + 1
-        known = [of_law(f, self.count + 4) for f in lawful] + list(map(of_block, spec.blocks[1:]))
+        known = [with_ends(f, of_law(f, self.count + 4)) for f in lawful] + list(map(of_block, spec.blocks[1:]))
         self.known, self.has_cells = product(known), bool(continuous)
         if spec.correlation:
             (a, b), z, rho = spec.factors, self.known.values, spec.correlation

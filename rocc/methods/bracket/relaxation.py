@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.ir.columns import ENTROPIC
+from rocc.ir.columns import CVAR, ENTROPIC, EVAR
 from rocc.ir.facts import Scenarios
 from rocc.ir.knowledge import Listing
 from rocc.ir.model import Constraint, Model
@@ -48,6 +48,11 @@ def solved(model: Model, session: Session) -> Relaxed:
         answer, weights = _with_weights(task, session)
     else:
         answer, weights = structure.solve(task, session), None
+    is_entropic = model.columns.kind[: model.columns.size] == EVAR
+    if answer.status in ("failed", "inaccurate") and is_entropic.any():  # a CVaR is no higher, and needs no cones
+        columns = model.columns.copy()
+        columns.kind[np.flatnonzero(is_entropic)] = CVAR
+        return solved(replace(model, columns=columns), session)
     return Relaxed(answer, least_cost(model, answer), weights)
 
 

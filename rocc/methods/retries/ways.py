@@ -7,13 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
-from rocc.ir.model import Constraint, Model
+from rocc.ir.model import Model
 from rocc.methods import rewrites
 from rocc.methods.base import Answer
-from rocc.methods.retries import idle_bounds, penalties
+from rocc.methods.retries import idle_bounds, penalties, tiny_risks
 
 Solve: TypeAlias = Callable[[Model], Answer]  # with the tightest tolerances, and audited against that model
-_TINY = 1e-5  # a risk
 _OTHER_RULES = ("multideflected", "linear")
 
 
@@ -31,26 +30,14 @@ def ways(model: Model, first: Answer, solve: Solve) -> Iterator[tuple[str, Calla
         yield "solving it so that its penalty is never paid", partial(penalties.solve, model, solve)
         model = replace(model, options=model.options._replace(penalty=penalty))
         yield "bounding its penalty from one side", partial(_if_optimal, model, solve)
-    if any(chance.risk.min(initial=1) < _TINY for chance in model.chances):
-        yield "solving it so that its least risks are never run", partial(_without_tiny_risks, model, solve)
+    if tiny_risks.has_maxima(model):
+        yield "bounding its least risks piece by piece", partial(tiny_risks.by_pieces, model, solve)
+    if any(tiny_risks.is_tiny(chance).any() for chance in model.chances):
+        yield "solving it so that its least risks are never run", partial(tiny_risks.never_run, model, solve)
     prefix, _, rule = first.rule.rpartition("+ ")
     if len(model.recourse.columns) and rule.endswith("deflected"):
         for other in (f"{prefix}+ {each}" if prefix else each for each in _OTHER_RULES if each != rule):
             yield f"solving it under rule = {other}", partial(_if_optimal, rewrites.with_rule(model, other), solve)
-
-
-def _without_tiny_risks(model: Model, solve: Solve) -> Answer | None:
-    """A bound on a chance divides by its risk, and a solver's tolerance with it. Holding at every outcome is safe."""
-    constraints, chances = list(model.constraints), []
-    for chance in model.chances:
-        is_tiny = chance.risk[chance.owner] < _TINY
-        if is_tiny.any():
-            constraints.append(Constraint(chance.statement, chance.expr[is_tiny]))
-        if not is_tiny.all():
-            chances.append(chance._replace(expr=chance.expr[~is_tiny], owner=chance.owner[~is_tiny]))
-    answer = solve(replace(model, constraints=constraints, chances=chances))
-    answer.trace.note(None, f"chances with a risk below {_TINY:g} hold at every outcome", "safe")
-    return answer if answer.status == "optimal" else None
 
 
 def _if_optimal(model: Model, solve: Solve) -> Answer | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rocc.errors import ModelError
 from rocc.ir.affine import Affine
+from rocc.ir.facts import FINITE_LAWS
 from rocc.ir.model import Choice, Model
 from rocc.ir.trace import Trace
 from rocc.methods import rewrites, structure
@@ -54,7 +55,7 @@ def safe_form(model: Model) -> tuple[Model, bool]:
 
 def is_listable(model: Model) -> bool:
     knowledge = model.knowledge
-    listed = knowledge.follows("discrete", "block") | (knowledge.support.lower == knowledge.support.upper)
+    listed = knowledge.follows(*FINITE_LAWS) | (knowledge.support.lower == knowledge.support.upper)
     return bool((listed | (~knowledge.follows() & knowledge.finite)).all()) and knowledge.count > 1
 
 
