@@ -105,6 +105,8 @@ def _audit_of_plan(model: Model, answer: Answer, plan: Plan, objective: float | 
 
 def _known(model: Model, plan: Plan, trace: Trace) -> Knowledge:
     """The facts that a plan makes its promise under: the model's own, or any list or draws of its laws."""
+    if model.knowledge.scenarios and not model.knowledge.laws:
+        return model.knowledge
     if plan.knowledge.scenarios and not plan.knowledge.listing:
         return plan.knowledge
     return resolve(model, Trace(model.origins)).knowledge if trace.guarantee() == "sampled" else model.knowledge

@@ -46,7 +46,7 @@ def test_the_reference_finds_scarfs_closed_form():
 
 @pytest.mark.parametrize("name", ["bounds.worst_case._box", "resolve"])
 def test_a_planted_mistake_is_caught_and_shrunk(name):
-    needed = {"first": "scenarios" if name == "resolve" else "interval", "measure": "worst"}
+    needed = {"first": "scenarios"} if name == "resolve" else {"measure": "worst"}
     given = PLAINEST | needed | {"seed": 2, "objective": "maximize", "unit": 100, "option": "no presolve"}
     assert not judge(given, audit=False).faults
     with mutants.planted(name, mutants.MUTANTS[name]):
