@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from rocc.errors import ModelError, SolverError
+from rocc.signals import cancellable
+
+T = TypeVar("T")
 
 log = logging.getLogger("rocc")
 
@@ -22,7 +25,7 @@ def connected(address: str) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise SolverError("--cluster needs Dask", hint="pip install distributed") from None
-    logging.getLogger("distributed").setLevel(logging.ERROR)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=5, set_as_default=False)
     except (OSError, TimeoutError):
@@ -30,7 +33,31 @@ def connected(address: str) -> Iterator[Any]:
     except (ValueError, AssertionError) as error:
         raise ModelError(f"'{address}' is not a scheduler's address: {error}", hint="write tcp://host:port") from None
     with client, _watching(client, address):
-        yield client
+        try:
+            yield client
+        except distributed.KilledWorker:
+            raise SolverError(f"the workers of the Dask scheduler at {address} died at this work") from None
+        except Exception:  # a lost connection can surface anywhere in Dask, and as any error
+            check_connection(client, address)
+            raise
+
+
+def check_connection(client: Any, address: str) -> None:
+    if client.status != "running" or client.scheduler_comm is None or client.scheduler_comm.closed():
+        raise SolverError(
+            f"the connection to the Dask scheduler at {address} was lost", hint="start it again"
+        ) from None
+
+
+def while_wanted(call: Callable[[], T]) -> T | None:
+    """Run a job on a worker, and stop it if its client leaves. Dask itself cannot stop a job that has started."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    with suppress(KeyboardInterrupt), cancellable(lambda: task.state == "cancelled"):
+        return call()
+    return None
 
 
 @contextmanager

@@ -18,11 +18,17 @@ _size: ContextVar[int] = ContextVar("size", default=SIZE)
 _decomposes: ContextVar[bool] = ContextVar("decomposes", default=False)
 _deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
 _DECOMPOSED = 20  # times as many combinations may be listed for a method that never stacks them in one program
-_SHARES = {"members": 1.0, "terms": 4.0, "pieces": 0.04, "combinations": 0.004}
+_SHARES = {"members": 1.0, "terms": 4.0, "pieces": 0.04, "combinations": 0.004, "bytes": 4.0}
 
 
 class OutOfTime(Exception):
     """The deadline that `until` set has passed."""
+
+
+def most(unit: str) -> int:
+    """The size limit, in this unit."""
+    is_wider = unit == "combinations" and _decomposes.get()
+    return int(_size.get() * _SHARES[unit]) * (_DECOMPOSED if is_wider else 1)
 
 
 def check_size(count: float, unit: str, hint: str = "") -> None:
@@ -31,13 +37,10 @@ def check_size(count: float, unit: str, hint: str = "") -> None:
     Every large step asks this first, so it is also where the time is checked.
     """
     check_time()
-    most = int(_size.get() * _SHARES[unit])
-    if unit == "combinations" and _decomposes.get():
-        most *= _DECOMPOSED
-    if count > most:
+    if count > most(unit):
         shown = f"{count:,.0f}" if count < 1e15 else f"{min(count, 1e308):.3g}"
         raise ModelError(
-            f"this would have {shown} {unit}; the limit is {most:,}",
+            f"this would have {shown} {unit}; the limit is {most(unit):,}",
             hint=f"{hint or 'make it smaller'}, or raise the limit with --max-size",
         )
 

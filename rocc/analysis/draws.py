@@ -1,24 +1,19 @@
-"""Where a simulation's outcomes come from: the model's laws and scenarios, `--law`, or a file of held-out data."""
+"""Where a simulation's outcomes come from: the model's laws and scenarios, `--law`, or held-out data."""
 
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from rocc.arrays import Bools, Floats, flags
-from rocc.data.grid import read_grid
-from rocc.data.labels import label
-from rocc.data.numbers import read_numbers
-from rocc.data.text import Warn, normalise, read_bytes
+from rocc.data.text import normalise
 from rocc.elaborate import generators, variables
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import Frame
 from rocc.elaborate.laws import law as read_law
-from rocc.errors import ModelError, Source, suggest
+from rocc.errors import ModelError, Source
 from rocc.ir.facts import Law, Scenarios
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
@@ -152,34 +147,3 @@ def parse_law(ev: Evaluator, text: str) -> Law:
             return read_law(ev, body, frame, variables.factors(ev, ev.term(target, frame), target, frame))
     finally:
         ev.in_facts = False
-
-
-def read_outcomes(model: Model, path: Path, warn: Warn) -> Floats:
-    """A table with a row for each outcome, and a column for each factor, headed `demand[3]` or just `3`."""
-    randoms = [family for family in model.families if family.statement.kind == "random"]
-    wanted = [(s.name, ",".join(map(str, key))) for s, _ in randoms for key in model.origins.indices(s)]
-    full = [f"{name}[{key}]" if key else name for name, key in wanted]
-    grid = read_grid(read_bytes(path), str(path), None, full[:50], warn)
-
-    def plain(text: str) -> str:
-        return re.sub(r"""[\s"']""", "", text).casefold()
-
-    headings: dict[str, list[int]] = {}
-    for at, cell in enumerate(grid.header):
-        headings.setdefault(plain(str(label(cell))), []).append(at)
-    if not grid.rows:
-        raise ModelError(f"{path} has no outcomes under its header")
-    z, locale = np.ones((len(full) + 1, len(grid.rows))), grid.locale()
-    for factor, (name, (_, key)) in enumerate(zip(full, wanted, strict=True), 1):
-        found = headings.get(plain(name)) or (headings.get(plain(key), []) if len(randoms) == 1 else [])
-        if len(found) != 1:
-            hint = suggest(name, map(str, grid.header)) or f"its columns are {grid.listing()}"
-            raise ModelError(f"{path} has {'several columns' if found else 'no column'} for {name}", hint=hint)
-
-        def where(row: int, name: str = name) -> str:
-            return f"{path}, row {grid.rows[row]} ({name})"
-
-        z[factor] = read_numbers(grid.columns[found[0]], locale, where, warn)
-        if not np.isfinite(z[factor]).all():
-            raise ModelError(f"{where(int(np.isfinite(z[factor]).argmin()))}: the cell is empty or infinite")
-    return z

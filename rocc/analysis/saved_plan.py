@@ -14,7 +14,7 @@ from rocc.data.grid import read_grid
 from rocc.data.labels import label
 from rocc.data.numbers import read_numbers
 from rocc.data.objects import read_json
-from rocc.data.text import Warn, read_bytes
+from rocc.data.text import Warn, normalise, read_bytes
 from rocc.errors import ModelError
 from rocc.formats.spreadsheet import guarded
 from rocc.ir.model import Model
@@ -62,7 +62,7 @@ def of_record(record: Any, name: str) -> SavedPlan:
 
 
 def _of_table(raw: bytes, name: str, warn: Warn) -> SavedPlan:
-    grid = read_grid(raw, name, None, ["section", "name", "value"], warn)
+    grid = read_grid(raw, name, ["section", "name", "value"], warn)
     if grid.find("section") is None:
         raise ModelError(f"{name} is not a saved result: it has no column 'section'", hint=_SAVE)
     sections, names = ([str(label(cell)) for cell in grid.columns[grid.require(each)]] for each in ("section", "name"))
@@ -120,11 +120,11 @@ def _by_spelling(columns: dict[tuple[str, Key], int]) -> dict[tuple[str, Key], i
 
 def _as_text(key: Key) -> Key:
     """Without the empty cells that pad it in a table."""
-    return tuple(str(part) for part in key if part != "")
+    return tuple(normalise(str(part)) for part in key if part != "")
 
 
 def _as_read(key: Key) -> Key:
-    return tuple(part for part in map(label, key) if part != "")
+    return tuple(part for part in map(label, _as_text(key)) if part != "")
 
 
 def _listed(elements: Sequence[tuple[str, Key]]) -> str:

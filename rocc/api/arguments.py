@@ -4,12 +4,30 @@ from __future__ import annotations
 
 import numbers
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rocc.api.extras import require
-from rocc.errors import ModelError
+from rocc.api.solvers import check_name
+from rocc.errors import ModelError, suggest
 from rocc.formats.files import check_writable
+
+_SWITCH, _AMOUNT = ((numbers.Integral, np.bool_), "True or False"), ((numbers.Real,), "a number of at least 0")
+_SOLVING: dict[str, tuple[tuple[type, ...], str]] = {
+    "solver": ((str,), "the name of a solver"),
+    "time_limit": _AMOUNT,
+    "gap": _AMOUNT,
+    "verbose": _SWITCH,
+    "options": ((Mapping,), "a dict of the solver's options"),
+    "bracket": _SWITCH,
+    "jobs": ((numbers.Real,), "a whole number of at least 0"),
+    "cluster": ((object,), "the address of a Dask scheduler"),
+    "audit": _SWITCH,
+}
+SOLVING = tuple(_SOLVING)
 
 
 def whole_number(name: str, value: Any, least: int) -> int | None:
@@ -19,6 +37,19 @@ def whole_number(name: str, value: Any, least: int) -> int | None:
     if not is_whole or value < least:
         raise ModelError(f"{name} is a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def check_solving(keywords: Mapping[str, Any]) -> None:
+    """The one check of the keywords that say how to solve."""
+    for name, value in keywords.items():
+        if name not in _SOLVING:
+            raise ModelError(f"'{name}' is no keyword of a solve", hint=suggest(name, _SOLVING))
+        kinds, meaning = _SOLVING[name]
+        is_fit = isinstance(value, kinds) and (not isinstance(value, numbers.Real) or float(value) >= 0)
+        if not is_fit and (value is not None or name == "solver"):
+            raise ModelError(f"{name} is {meaning}, not {value!r}")
+    whole_number("jobs", keywords.get("jobs"), 0)
+    check_name(keywords.get("solver", "auto"))
 
 
 def as_path(path: object) -> Path:

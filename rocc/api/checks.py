@@ -12,8 +12,7 @@ from rocc.api.arguments import as_path
 from rocc.api.expectations import Verdict
 from rocc.api.extras import data_frame
 from rocc.api.inputs import Inputs, check_output
-from rocc.api.keywords import given, split
-from rocc.api.model import SolverKeywords
+from rocc.api.keywords import SolverKeywords, given, split
 from rocc.api.reports import Report
 from rocc.errors import Error, ModelError, printable
 

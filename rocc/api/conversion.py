@@ -6,8 +6,9 @@ import math
 import numbers
 import os
 
+from rocc import limits
 from rocc.api import imports
-from rocc.api.arguments import as_path
+from rocc.api.arguments import as_path, whole_number
 from rocc.api.reports import Report
 from rocc.errors import ModelError
 
@@ -17,10 +18,12 @@ def import_model(
     output: str | os.PathLike[str] | None = None,
     vary: float | None = None,
     force: bool = False,
+    max_size: int | None = None,
 ) -> Report:
     """Write the `.rom` model of an MPS or LP file, or of three SMPS files, as `rocc import` does."""
     if not files:
         raise ModelError("import_model needs a file to read")
     if vary is not None and not (isinstance(vary, numbers.Real) and 0 <= float(vary) < math.inf):
         raise ModelError(f"vary is a share of at least 0, such as 0.02, not {vary!r}")
-    return imports.import_model(list(map(as_path, files)), None if output is None else as_path(output), vary, force)
+    model, most = None if output is None else as_path(output), whole_number("max_size", max_size, 1) or limits.SIZE
+    return imports.import_model(list(map(as_path, files)), model, vary, force, most)

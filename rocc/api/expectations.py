@@ -9,7 +9,8 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from rocc.api.inputs import Inputs
-from rocc.api.model import LoadedModel, SolverKeywords
+from rocc.api.keywords import SolverKeywords
+from rocc.api.model import LoadedModel
 from rocc.api.result import Result
 from rocc.arrays import NO_INTS
 from rocc.data.objects import Given

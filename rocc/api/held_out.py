@@ -1,62 +1,131 @@
-"""Held-out outcomes from a pandas frame, or from a dict of arrays."""
+"""Held-out outcomes from a file, a pandas frame or a dict, each made a table for the one reader."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rocc.api.inputs import warn
 from rocc.arrays import Floats
-from rocc.errors import ModelError, suggest
+from rocc.data.grid import Grid, read_grid
+from rocc.data.objects import flat_columns
+from rocc.data.outcomes import Factor, candidates, read_outcomes
+from rocc.data.text import read_bytes
+from rocc.errors import ModelError
 from rocc.ir.model import Model
 
-
-def outcomes(model: Model, table: Any) -> Floats:
-    """Factors by outcomes. A column is headed `demand[3]`, `("demand", 3)`, or with one `random` just `3`."""
-    if hasattr(table, "to_frame"):  # a series
-        table = table.to_frame()
-    if not isinstance(table, Mapping) and not hasattr(table, "itertuples"):
-        raise ModelError(f"outcomes is a DataFrame, a dict or the path of a file, not {type(table).__name__}")
-    columns: dict[str, list[Any]] = {}
-    for heading, cells in table.items():
-        columns.setdefault(_plain(heading), []).append(cells)
-    randoms, rows = [family.statement for family in model.families if family.statement.kind == "random"], []
-    for statement in randoms:
-        whole = columns.get(_plain(statement.name), [])
-        if len(whole) == 1 and np.ndim(whole[0]) > 1 and np.prod(np.shape(whole[0])[1:]) == statement.size:
-            rows += list(_numbers(statement.name, whole[0]).reshape(-1, statement.size).T)
-            continue
-        for tag, key in zip(statement.tags.tolist(), model.origins.indices(statement), strict=True):
-            name, short = model.origins.describe(tag), _plain(key) if len(randoms) == 1 and key else None
-            found = columns.get(_plain((statement.name, *key))) or columns.get(short or "", [])
-            if len(found) != 1 or np.ndim(found[0]) != 1:
-                headings = [str(heading) for heading in table]
-                hint = suggest(name, headings) or f"its columns are {', '.join(headings[:12])}"
-                raise ModelError(f"outcomes has {'several columns' if found else 'no column'} for {name}", hint=hint)
-            rows.append(_numbers(name, found[0]))
-    if len({len(row) for row in rows}) > 1:
-        raise ModelError("the columns of outcomes differ in length")
-    if not rows or not len(rows[0]):
-        raise ModelError("outcomes has no rows" if rows else "this model has no random factor to give outcomes for")
-    return np.array([np.ones(len(rows[0])), *rows])
+_NAME = "outcomes"
+_SOUGHT = 50  # factors whose headings show where a file's header is
 
 
-def _plain(heading: Any) -> str:
-    """`ship["a", 1]` and `("ship", "a", 1)` alike."""
-    parts = heading if isinstance(heading, tuple) else (heading,)
-    return re.sub(r"""[\s"'\]]""", "", ",".join(str(part) for part in parts if part != "")).replace("[", ",")
+def outcomes(model: Model, given: Any) -> Floats:
+    """Factors by outcomes, with the constant factor first."""
+    randoms = [family.statement for family in model.families if family.statement.kind == "random"]
+    factors = [Factor(each.name, tuple(key)) for each in randoms for key in model.origins.indices(each)]
+    if isinstance(given, str | os.PathLike):
+        sought = [
+            heading for factor in factors[:_SOUGHT] for heading in (str(factor), factor.short * (len(randoms) == 1))
+        ]
+        grid = read_grid(read_bytes(Path(given)), os.fspath(given), sought, warn)
+    elif not factors:
+        raise ModelError("this model has no random factor to give outcomes for")
+    elif hasattr(given, "to_frame"):  # a series
+        grid = _Columns(factors).of({given.name: given})
+    elif hasattr(given, "itertuples") or isinstance(given, Mapping):
+        grid = _Columns(factors).of(given)
+    else:
+        raise ModelError(f"outcomes is a DataFrame, a dict or the path of a file, not {type(given).__name__}")
+    return np.vstack([np.ones(len(grid.rows)), read_outcomes(grid, factors, warn)])
 
 
-def _numbers(name: str, cells: Any) -> Floats:
+class _Columns:
+    """Gathers the columns of a frame, or of the arrays, series, frames and dicts in a dict."""
+
+    def __init__(self, factors: Sequence[Factor]) -> None:
+        self.factors, self.header, self.cells = factors, list[Any](), list[Any]()
+
+    def of(self, table: Any) -> Grid:
+        for heading, value in table.items():
+            self._add(heading, value)
+        used = {at for found in candidates(self.header, self.factors) for at in found}
+        if len(lengths := {len(self.cells[at]) for at in used}) > 1:
+            raise ModelError(f"the columns of {_NAME} differ in length")
+        count, index = max(lengths, default=1), self._aligned(sorted(used))
+        kept = [at for at, cells in enumerate(self.cells) if len(cells) == count or not used]
+        header, columns = [self.header[at] for at in kept], [_plain(self.cells[at]) for at in kept]
+        for level in range(0 if index is None or index.dtype.kind in "iuM" else index.nlevels):  # it may show summaries
+            header, columns = [*header, ""], [*columns, index.get_level_values(level).tolist()]
+        return Grid(_NAME, header, columns, range(1, count + 1), "\t")
+
+    def _add(self, heading: Any, value: Any) -> None:
+        own = [factor for factor in self.factors if factor.name == heading] if _is_table(value) else []
+        own = own or [
+            each for each in self.factors if _is_table(value) and each.name.casefold() == str(heading).casefold()
+        ]
+        if hasattr(value, "itertuples") or isinstance(value, Mapping):
+            parts = list((flat_columns(value, str(heading)) if hasattr(value, "itertuples") else value).items())
+            keys = self._keys([key for key, _ in parts], own)
+            named = [((heading, *key) if isinstance(key, tuple) else (heading, key)) for key in keys]
+            for name, (_, cells) in zip(named, parts, strict=True):
+                self._add(name, cells)
+        elif own and np.prod(np.shape(value)[1:]) == len(own):
+            self.header += [(factor.name, *factor.key) for factor in own]
+            self.cells += list(np.asarray(value).reshape(-1, len(own)).T)
+        elif own:
+            hint = f"give a row for each outcome, and in it a value for each of the {len(own):,} elements"
+            raise ModelError(
+                f"{_NAME} has no column for {own[0]}: its array has the shape {np.shape(value)}", hint=hint
+            )
+        elif _depth(value) == 1:
+            self.header.append(heading)
+            self.cells.append(value)
+
+    def _keys(self, headings: list[Any], own: Sequence[Factor]) -> list[Any]:
+        """The labels that the columns of one `random` stand for. Only columns that name none go by position."""
+        found = candidates(headings, own)
+        if all(found):
+            labels = {at: factor.key for factor, columns in zip(own, found, strict=True) for at in columns}
+            return [labels.get(at, heading) for at, heading in enumerate(headings)]
+        is_numbered = headings == list(range(len(headings)))
+        if len(headings) != len(own) or (any(found) and not is_numbered):
+            return headings
+        if not is_numbered and len(own) > 1:
+            message = f"no heading in {_NAME} is a label of '{own[0].name}', so its columns are taken in their order"
+            warn(message, "head each column by its label")
+        return [factor.key for factor in own]
+
+    def _aligned(self, used: Sequence[int]) -> Any:
+        """Put the rows of pandas objects in the order of the first, and return its index."""
+        indexed = [at for at in used if hasattr(self.cells[at], "reindex")]
+        index = self.cells[indexed[0]].index if indexed else None
+        others = [at for at in indexed if not self.cells[at].index.equals(index)]
+        if index is None or not others:
+            return index
+        if index.is_unique and all(index.isin(self.cells[at].index).all() for at in others):
+            for at in others:
+                self.cells[at] = self.cells[at].reindex(index)
+        else:
+            warn(f"the columns of {_NAME} have different indices, so their rows are paired by position", None)
+        return index
+
+
+def _depth(value: Any) -> int:
     try:
-        values = np.asarray(cells, np.float64) if np.asarray(cells).dtype.kind not in "mMc" else None
-    except (TypeError, ValueError):
-        values = None
-    if values is None:
-        raise ModelError(f"outcomes has something other than numbers for {name}")
-    if not np.isfinite(values).all():
-        row = int(np.argwhere(~np.isfinite(values))[0, 0]) + 1
-        raise ModelError(f"outcomes, row {row} ({name}): the cell is empty or infinite")
-    return values
+        return int(np.ndim(value))
+    except ValueError:
+        raise ModelError(f"{_NAME} holds a list that is not a regular array") from None
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, Mapping) or _depth(value) > 1
+
+
+def _plain(cells: Any) -> Any:
+    """Numbers stay an array, for speed. Anything else becomes a list, as from a file."""
+    if np.asarray(cells).dtype.kind in "biuf":
+        return np.asarray(np.ma.filled(np.ma.asarray(cells, np.float64), np.nan))
+    return list(cells)

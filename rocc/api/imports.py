@@ -9,29 +9,37 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from rocc import limits
 from rocc.api.reports import Report, plain
 from rocc.errors import ModelError, Notice
 from rocc.formats.files import check_writable, replacing
 from rocc.importing.convert import convert
+from rocc.importing.packed import unpacked_name
 from rocc.layout import columns
-from rocc.solvers.process import terminable
 
 log = logging.getLogger("rocc")
 
 _LONGEST = 1e15  # larger counts are shown with an exponent
 
 
-def import_model(paths: Sequence[Path], model: Path | None, vary: float | None = None, force: bool = False) -> Report:
+def import_model(
+    paths: Sequence[Path],
+    model: Path | None,
+    vary: float | None = None,
+    force: bool = False,
+    max_size: int = limits.SIZE,
+) -> Report:
     """By default the model is named like the first file, in the working directory."""
-    model = model or Path(f"{Path(paths[0].name.removesuffix('.gz')).stem}.rom")
+    model = model or Path(f"{unpacked_name(paths[0]).stem}.rom")
     if model.suffix.lower() != ".rom":
         raise ModelError(f"cannot write a model as {model}", hint="end its name in .rom")
     check_writable(model)
     notices: list[Notice] = []
-    draft, counts = convert(paths, model.stem, vary, notices.append)
+    with limits.size_limit(max_size):
+        draft, counts = convert(paths, model.stem, vary, notices.append)
     files = {model: draft.text} | {model.with_name(name): text for name, text in draft.tables.items()}
     _check_free(list(files), paths, force)
-    with terminable(), ExitStack() as pending:  # no file takes its place until all are written
+    with ExitStack() as pending:  # no file takes its place until all are written
         for path, text in files.items():
             file = pending.enter_context(replacing(path))
             file.write(text.encode("utf-8", "replace"))

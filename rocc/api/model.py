@@ -7,9 +7,11 @@ import os
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
+from rocc.api.arguments import as_path, check_solving
 from rocc.api.inputs import Inputs, elaborated
+from rocc.api.keywords import SolverKeywords, given
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
 from rocc.conic.program import KINDS, Program
@@ -20,27 +22,12 @@ from rocc.methods import choice
 from rocc.methods.base import Answer, Task
 from rocc.results.solved import Solved
 from rocc.solvers.base import Setting, Settings
-from rocc.solvers.process import terminable
-from rocc.syntax.tree import Declaration, Statement
+from rocc.syntax.tree import Statement
 
 if TYPE_CHECKING:
     from rocc.api.given_plan import PlanSource
 
 log = logging.getLogger("rocc")
-
-
-class SolverKeywords(TypedDict, total=False):
-    """What `LoadedModel.solve` takes."""
-
-    solver: str
-    time_limit: float | None
-    gap: float | None
-    verbose: bool
-    options: Mapping[str, Setting]
-    bracket: bool
-    jobs: int | None
-    cluster: str | None
-    audit: bool
 
 
 class LoadedModel:
@@ -85,7 +72,10 @@ class LoadedModel:
         answer is not checked against the model.
         """
         task, started, before = self.task, time.perf_counter(), self.task.seconds
-        settings = Settings(solver, time_limit, gap, verbose, options or {}, bracket, jobs, cluster, audit)
+        keywords = SolverKeywords(solver=solver, time_limit=time_limit, gap=gap, verbose=verbose, bracket=bracket)
+        keywords |= SolverKeywords(options={} if options is None else options, jobs=jobs, cluster=cluster, audit=audit)
+        check_solving(keywords)
+        settings = Settings(**keywords)
 
         def solved(answer: Answer) -> Solved:
             seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}
@@ -124,12 +114,12 @@ class LoadedModel:
 
         task, started, before = self.task, time.perf_counter(), self.task.seconds
         check_export(path, dialect, names)
+        check_solving(keywords)
         with self.elaborated.inputs.limited():
             program = choice.exported(task, Settings(**keywords))
             seconds = {"compile": before + time.perf_counter() - started}
             if path is not None:
-                with terminable():
-                    notes = export.write(program, Path(path), dialect, None if names is None else Path(names))
+                notes = export.write(program, Path(path), dialect, None if names is None else Path(names))
                 for note in notes:
                     log.warning("note: %s", printable(note))
                 seconds["write"] = before + time.perf_counter() - started - seconds["compile"]
@@ -161,24 +151,11 @@ def _summary(program: Program, guarantee: str, seconds: dict[str, float], path: 
 
 def load(path: str | os.PathLike[str], /, **params: Any) -> LoadedModel:
     """Read a model file. Keywords give sets, parameters and options, as numbers, arrays, dicts or pandas objects."""
-    return _model(Inputs.of_file(Path(path)), params)
+    return LoadedModel(given(Inputs.of_file(as_path(path)), params))
 
 
 def loads(text: str, /, **params: Any) -> LoadedModel:
     """The same for a model's text. Its data files are looked for in the working directory."""
     if not isinstance(text, str):
         raise ModelError(f"loads takes a model's text, not {type(text).__name__}", hint="for a path use rocc.load")
-    return _model(Inputs(Source("<model>", normalise(text)), Path()), params)
-
-
-def _model(inputs: Inputs, params: dict[str, Any]) -> LoadedModel:
-    if not params:
-        return LoadedModel(inputs)
-    from rocc.data.objects import Given
-
-    statements = inputs.statements()
-    if "max_size" in params and not any(isinstance(s, Declaration) and s.name.value == "max_size" for s in statements):
-        inputs = inputs._replace(max_size=int(params.pop("max_size")))
-    return LoadedModel(
-        inputs.overridden({name: Given(value, "the call") for name, value in params.items()}), statements
-    )
+    return LoadedModel(given(Inputs(Source("<model>", normalise(text)), Path()), params))

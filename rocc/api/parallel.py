@@ -15,8 +15,9 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from rocc.cluster import connected
-from rocc.solvers.process import cores, terminable
+from rocc.cluster import check_connection, connected, while_wanted
+from rocc.signals import terminable
+from rocc.solvers.process import cores
 
 T = TypeVar("T")
 
@@ -83,8 +84,11 @@ def _on_cluster(
         files = {job[0].source: job[0] for job in jobs}
         packed = {source: inputs.packed().files for source, inputs in files.items()}
         calls = [partial(function, job[0]._replace(files=packed[job[0].source]), *job[1:]) for job in jobs]
-        futures = {client.submit(call, key=f"rocc-{os.urandom(8).hex()}"): at for at, call in enumerate(calls)}
+        futures = {
+            client.submit(while_wanted, call, key=f"rocc-{os.urandom(8).hex()}"): at for at, call in enumerate(calls)
+        }
         for future in arrivals(futures, loop=client.loop):
             if future.status != "finished":
+                check_connection(client, address)
                 log.warning("note: a worker failed: %s", future.exception())
             yield futures[future], future.result() if future.status == "finished" else None

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from rocc.analysis import simulation_text
-from rocc.analysis.draws import Draws, parse_law, read_outcomes
+from rocc.analysis.draws import Draws, parse_law
 from rocc.analysis.simulate import simulate
 from rocc.api import held_out as tables
 from rocc.api.arguments import check_picture as check_picture
@@ -109,10 +109,7 @@ class Experiment:
                 f"{'laws and outcomes' if from_python else '--law and --outcomes'} cannot be used together"
             )
         with elaborated.inputs.limited():
-            if isinstance(outcomes, str | os.PathLike):
-                held_out: Floats | None = read_outcomes(model, Path(outcomes), warn)
-            else:
-                held_out = None if outcomes is None else tables.outcomes(model, outcomes)
+            held_out = None if outcomes is None else tables.outcomes(model, outcomes)
             self.draws = Draws(model, [parse_law(elaborated.evaluator, text) for text in laws], held_out)
         if (lacking := self.draws.lacking()).any():
             tag = int(model.knowledge.tags[lacking.argmax()])

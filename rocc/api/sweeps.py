@@ -16,8 +16,8 @@ from rocc.api import parallel
 from rocc.api.arguments import as_path, check_picture
 from rocc.api.extras import data_frame
 from rocc.api.inputs import Inputs, check_output
-from rocc.api.keywords import given, split
-from rocc.api.model import LoadedModel, SolverKeywords
+from rocc.api.keywords import SolverKeywords, given, split
+from rocc.api.model import LoadedModel
 from rocc.api.reports import Report, as_json, title
 from rocc.api.sweep_axes import POINTS, Axes, of_call, of_command
 from rocc.errors import Error, ModelError

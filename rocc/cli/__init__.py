@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 
+from rocc import signals
 from rocc.cli import startup
 from rocc.cli.arguments import parser
 from rocc.cli.streams import Guarded
@@ -32,9 +33,13 @@ def _dispatch(arguments: Sequence[str] | None, prepare: Callable[[], None]) -> i
     try:
         options = parser().parse_args(arguments)
         prepare()
-        code: int = importlib.import_module(f"rocc.cli.{options.command}").run(options)
+        with signals.terminable(signals.HANG_UP):
+            code: int = importlib.import_module(f"rocc.cli.{options.command}").run(options)
         return code
-    except SystemExit as stop:  # from argparse, or SIGTERM
+    except signals.Ended as stop:
+        print(f"ended by {stop.name}", file=sys.stderr)
+        return int(stop.code or 0)
+    except SystemExit as stop:  # from argparse
         return int(stop.code or 0)
     except Error as error:
         print(error, file=sys.stderr)

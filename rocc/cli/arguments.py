@@ -72,12 +72,12 @@ def parser() -> argparse.ArgumentParser:
     )
     add(modelled, "--data", action="append", default=[], type=Path, metavar="FILE.json", help="sets and parameters")
     add(
-        modelled,
+        f"{modelled} import",
         "--max-size",
         type=_at_least(1, True),
         default=limits.SIZE,
         metavar="N",
-        help="the most members of a set or join",
+        help="the most members of a set or join; import takes files of 4 times as many bytes",
     )
     add("solve compile explain simulate sweep import solvers", "--json", action="store_true", help="print JSON")
     add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json, .csv or .html")

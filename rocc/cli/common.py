@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rocc.api import inputs as reading
 from rocc.api.inputs import Inputs, typed
-from rocc.api.model import SolverKeywords
+from rocc.api.keywords import SolverKeywords
 from rocc.api.reports import Report, as_json
 from rocc.api.solvers import check_name
 from rocc.errors import ModelError

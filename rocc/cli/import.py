@@ -9,5 +9,5 @@ from rocc.cli import common
 
 
 def run(options: Namespace) -> int:
-    common.show(import_model(options.files, options.output, options.vary, options.force), options)
+    common.show(import_model(options.files, options.output, options.vary, options.force, options.max_size), options)
     return 0

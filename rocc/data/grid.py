@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from rocc.arrays import Bools
 from rocc.data import verbatim
 from rocc.data.delimited import read_delimited
 from rocc.data.header import find_header
-from rocc.data.labels import AsWritten, Keys, fault, fold, label
-from rocc.data.numbers import DECIMAL_REMEDY, Locale, Marks
-from rocc.data.sheet import Row, Sheet, extent, filled_rows, is_blank, joined
+from rocc.data.labels import AsWritten, Keys, fault, fold, is_date, label
+from rocc.data.numbers import DECIMAL_REMEDY, Locale, Marks, is_missing, is_number
+from rocc.data.sheet import SAMPLE, Row, Sheet, extent, filled_rows, is_blank, joined
 from rocc.data.text import Warn, decode
 from rocc.errors import ModelError, suggest
 
@@ -46,6 +48,35 @@ class Grid:
             if len(set(cells)) < len(cells):
                 return at
         return 0
+
+    @cached_property
+    def is_series(self) -> bool:
+        """Whether it has numbers in it, for a row to sum up."""
+        return not all(map(self.is_text, range(self.counters, len(self.header))))
+
+    def is_text(self, at: int) -> bool:
+        """Whether a column holds words, dates or truth values, in most of the first cells that hold anything."""
+        cells = list(itertools.islice(itertools.filterfalse(is_missing, self.columns[at]), SAMPLE))
+        numbers = sum(is_number(cell) and not isinstance(cell, bool) and not is_date(cell) for cell in cells)
+        return 2 * numbers < len(cells)
+
+    def label_columns(self, known: Sequence[int] = ()) -> list[int]:
+        """Those in which a summary's label may stand: the `known` ones, the first two, and any of dates."""
+        dated = [at for at, cells in enumerate(self.columns) if any(map(is_date, cells[:2]))]
+        return sorted({*known, *range(len(self.header))[: self.counters + 2], *dated})
+
+    def without(self, is_dropped: Bools) -> Grid:
+        """The table without these records."""
+        if not is_dropped.any():
+            return self
+        kept = (~is_dropped).tolist()
+        columns: list[Row] = [list(itertools.compress(cells, kept)) for cells in self.columns]
+        return replace(self, columns=columns, rows=list(itertools.compress(self.rows, kept)))
+
+    def point_out_marks(self, warn: Warn) -> None:
+        if self.marks.comma and self.marks.point:
+            message = f"{self.name} has a decimal comma in '{self.marks.comma}', but a decimal point in"
+            warn(f"{message} '{self.marks.point}'; each column is read by its own", DECIMAL_REMEDY)
 
     def locale(self, decimal: str | None = None) -> Locale:
         return Locale(decimal, self.delimiter, self.marks)
@@ -93,15 +124,36 @@ class Grid:
 
 
 def _is_verbatim(cells: Row) -> bool:
-    return bool(cells) and isinstance(cells[0], AsWritten)
+    return len(cells) > 0 and isinstance(cells[0], AsWritten)
 
 
-def read_grid(
-    raw: bytes, name: str, sheet: str | None, headings: Sequence[str], warn: Warn, decimal: str | None = None
-) -> Grid:
-    """Read a file. `headings` are those that the model asks for, which settle where the header is."""
-    cells = read_sheet(raw, name, sheet, decimal, warn)
+def read_grid(raw: bytes, name: str, headings: Sequence[str], warn: Warn) -> Grid:
+    """Read a file that no statement describes. The `headings` that are wanted show the sheet, and the header in it."""
+    cells, wanted = read_sheet(raw, name, None, None, warn), {fold(heading) for heading in headings} - {""}
+    tops = {cells.title: cells.rows[:SAMPLE], **cells.others} if cells.others else {}
+    fitting = [title for title, rows in tops.items() if wanted & _words(rows)]
+    if len(fitting) > 1:
+        warn(
+            f"{name}: the sheet '{fitting[0]}' is read, but '{fitting[1]}' fits too", "put the one that is meant first"
+        )
+    if fitting and fitting[0] != cells.title:
+        cells = read_sheet(raw, name, fitting[0], None, warn)
     return framed(cells, name, find_header(cells, name, headings, warn), warn)
+
+
+def point_out_sheets(sheet: Sheet, grid: Grid, warn: Warn) -> None:
+    """Warn if a later sheet holds a table, or has the same headings. One of notes in a single column does not."""
+    headings = {fold(heading) for heading in grid.headings} - {""}
+    for title, rows in sheet.others.items():
+        is_table = sum(sum(not is_blank(cell) for cell in row) > 1 for row in rows) > 1
+        if is_table or headings & _words(rows):
+            taken = f"its first sheet, '{sheet.title}', is read, but '{title}' holds a table too"
+            warn(f"{grid.name}: {taken}", f'name the one that is meant: sheet "{sheet.title}"')
+            return
+
+
+def _words(rows: Sequence[Row]) -> set[str]:
+    return {fold(str(label(verbatim.unmarked(cell)))) for row in rows for cell in row}
 
 
 def read_sheet(raw: bytes, name: str, sheet: str | None, decimal: str | None, warn: Warn) -> Sheet:

@@ -22,6 +22,11 @@ TOTAL = re.compile(
 _INTEGER = re.compile(r"(-?(?:0|[1-9][0-9]{0,14}))(?:\.0+|,0{1,2})?")
 _MIDNIGHT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00(?::00(?:\.0+)?)?Z?")
 _DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})(?: 0?0:00(?::00)?)?")
+_MOMENT = re.compile(r"(\S+?)[ T]([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:\.0+)?)?(?: ?([AP])M)?")
+_DATED = re.compile(
+    r"(?:[0-9]{4}([-/.])[0-9]{1,2}\1[0-9]{1,2}|[0-9]{1,2}([-/.])[0-9]{1,2}\2[0-9]{2,4}|[0-9]{4}-(?:[01][0-9]|[QW][0-9]+)"
+    r"|[0-9]{1,2}[- ][A-Za-z]{3}[- ][0-9]{2,4})(?:[ T][0-9].*)?"
+)
 _GROUPED = re.compile(r"[0-9]{1,3}(?:[ ,.'][0-9]{3})+|[0-9]{1,15}")
 _THOUSANDS = {
     mark: re.compile(rf"(-?[1-9][0-9]{{0,2}}(?:\{group}[0-9]{{3}}){{0,4}})(?:\{mark}0+)?")
@@ -109,20 +114,34 @@ def spellings(labels: Sequence[Label], mark: str = "") -> list[Label]:
     A date such as 01/02/2024 is read only if another in the column tells day from month. A label with the
     decimal `mark` in it is no integer.
     """
-    dates = [_DATE.fullmatch(x) if isinstance(x, str) else None for x in labels]
+    moments = [_day_and_time(x) if isinstance(x, str) else ("", "") for x in labels]
+    dates = [_DATE.fullmatch(day) for day, _ in moments]
     short = [match for match in dates if match and len(match[1]) < 4]
     day_first = any(int(match[1]) > 12 or match[2] == "." for match in short)
     month_first = any(int(match[3]) > 12 for match in short)
     meant: list[Label] = []
-    for text, match in zip(labels, dates, strict=True):
+    for text, match, (_, time) in zip(labels, dates, moments, strict=True):
         if match and (len(match[1]) == 4 or (len(match[4]) == 4 and day_first != month_first)):
             order = (1, 3, 4) if len(match[1]) == 4 else (4, 3, 1) if day_first else (4, 1, 3)
-            meant.append("{:04}-{:02}-{:02}".format(*(int(match[i]) for i in order)))
+            meant.append("{:04}-{:02}-{:02}".format(*(int(match[i]) for i in order)) + time)
         elif isinstance(text, str) and _GROUPED.fullmatch(text) and len(text) < 20 and not (mark and mark in text):
             meant.append(int(re.sub(r"\D", "", text)))
         else:
             meant.append(label(text))
     return meant
+
+
+def _day_and_time(text: str) -> tuple[str, str]:
+    """The time is in ISO form, with a space before it; midnight is none."""
+    if ":" not in text or not (match := _MOMENT.fullmatch(text)):
+        return text, ""
+    hour = int(match[2]) if not match[5] else int(match[2]) % 12 + 12 * (match[5] == "P")
+    return match[1], f" {hour:02}:{match[3]}:{match[4] or '00'}".removesuffix(" 00:00:00")
+
+
+def is_date(cell: Any) -> bool:
+    """Whether a cell is a date in any usual form, with or without a time."""
+    return isinstance(cell, datetime.date) or (isinstance(cell, str) and bool(_DATED.fullmatch(cell.strip())))
 
 
 def looks_like_date(text: Label) -> bool:

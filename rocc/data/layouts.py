@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_FLOATS, Floats, Label
+from rocc.arrays import NO_FLOATS, Floats, Label, flags
+from rocc.data import summaries
 from rocc.data.grid import Grid
+from rocc.data.histories import names_time
 from rocc.data.keying import key_columns, names
-from rocc.data.labels import Keys
-from rocc.data.members import no_header, point_out_totals
-from rocc.data.numbers import DECIMAL_REMEDY, is_number, read_numbers
+from rocc.data.labels import Keys, is_date
+from rocc.data.members import no_header
+from rocc.data.numbers import is_number, read_numbers
 from rocc.data.sheet import SAMPLE, Row
+from rocc.data.summaries import is_summary_heading
 from rocc.data.tables import Axis, Request, Table
 from rocc.data.text import Warn
 from rocc.errors import ModelError
@@ -32,13 +35,37 @@ def keyed(grid: Grid, request: Request, warn: Warn) -> Table:
     return _matrix(grid, request, matrix, warn) if matrix else _long(grid, request, warn)
 
 
+def without_summaries(grid: Grid, request: Request, warn: Warn) -> Grid:
+    """The table without the summaries whose label is in no index, and which the domain so has no use for."""
+    found = summaries.summaries(grid, grid.label_columns()) if request.axes else {}
+    known = [_among(list(found.values()), axis, ".") for axis in request.axes if found]
+    found = {record: text for (record, text), *hits in zip(found.items(), *known, strict=True) if not any(hits)}
+    keys = [at for at in range(len(grid.header)) if found and _holds_labels(grid, at, request, found)]
+    found = {record: text for record, text in found.items() if _is_stranger(grid, record, keys, request)}
+    summaries.point_out(grid, found, "left out as a summary", warn, "if it is none, add its label to the set")
+    return grid.without(flags(np.array([*found], np.int64), len(grid.rows)))
+
+
+def _holds_labels(grid: Grid, at: int, request: Request, skipped: Container[int] = ()) -> bool:
+    """Whether the first cells of a column are all labels of one index."""
+    cells = [cell for record, cell in enumerate(grid.columns[at][:SAMPLE]) if record not in skipped]
+    return any(all(_among(cells, axis, grid.mark(request.decimal))) for axis in request.axes)
+
+
+def _is_stranger(grid: Grid, record: int, keys: list[int], request: Request) -> bool:
+    """Whether a record has, where the others have a label, a cell that is neither a label nor a number."""
+    cells = [cell for at in keys if not is_number(cell := grid.columns[at][record]) or not str(cell)[-1].isdigit()]
+    return any(not any(hits) for hits in zip(*(_among(cells, axis, ".") for axis in request.axes), strict=True))
+
+
 def by_row(grid: Grid, request: Request, size: int, warn: Warn) -> Table | Floats:
     """The `size` values of the domain in its order, or a matrix whose rows follow the first index."""
-    point_out_totals(grid, range(len(grid.header)), "a row of values", warn)
+    summaries.point_out(grid, summaries.summaries(grid, range(len(grid.header))), "taken for a row of values", warn)
     if len(request.axes) == 2 and (request.columns or grid.find(request.name) is None):
         columns = [grid.require(column) for column in request.columns] or [*range(grid.counters, len(grid.header))]
         if len(request.columns) > 1 or any(_heads(grid, columns, request.axes[1], request)):
             _check_count(grid, request, len(request.axes[0].labels))
+            columns = columns if request.columns else _without_remarks(grid, request, columns, 1, warn)
             return _matrix(grid, request, _Matrix(None, columns, 1), warn)
     chosen = _named_values(grid, request)
     if chosen is None:
@@ -53,10 +80,9 @@ def by_row(grid: Grid, request: Request, size: int, warn: Warn) -> Table | Float
 
 
 def _numbers(grid: Grid, request: Request, cells: Row, where: Callable[[int], str], warn: Warn) -> Floats:
-    values, marks = read_numbers(cells, grid.locale(request.decimal), where, warn), grid.marks
-    if not request.decimal and marks.comma and marks.point:
-        message = f"{grid.name} has a decimal comma in '{marks.comma}', but a decimal point in '{marks.point}'"
-        warn(f"{message}; each column is read by its own", DECIMAL_REMEDY)
+    values = read_numbers(cells, grid.locale(request.decimal), where, warn)
+    if not request.decimal:
+        grid.point_out_marks(warn)
     return values
 
 
@@ -113,6 +139,8 @@ def _named_values(grid: Grid, request: Request) -> int | None:
 
 
 def _only_one(grid: Grid, request: Request, columns: list[int]) -> int:
+    """The one column of numbers among these."""
+    columns = [at for at in columns if not _is_remark(grid, at)] or columns if len(columns) > 1 else columns
     if len(columns) > 1:
         matrix = "; no heading is a label of either index, so it is not a matrix" * (len(request.axes) == 2)
         raise ModelError(
@@ -139,7 +167,7 @@ def _find_matrix(grid: Grid, request: Request, warn: Warn) -> _Matrix | None:
     """The matrix that the headings show, if they are labels of an index."""
     axes, width = request.axes, len(grid.header)
     listed = [grid.require(column) for column in request.columns]
-    down = grid.require(request.keys[0]) if request.keys else _label_column(grid, request)
+    down = grid.require(request.keys[0]) if request.keys else _label_column(grid, request, warn)
     columns = listed or [at for at in range(grid.counters, width) if at != down]
     if not columns or down in columns:
         return None
@@ -152,7 +180,36 @@ def _find_matrix(grid: Grid, request: Request, warn: Warn) -> _Matrix | None:
         found = all(heads[0]) or all(heads[1])
     else:  # of two columns, the second may hold the values of a long table under any heading
         found = heads[1][0] or all(heads[0]) or (len(columns) > 2 and any(heads[0] + heads[1]))
-    return _Matrix(down, columns, _across(grid, request, down, heads, warn)) if found else None
+        found = found or _is_history(grid, request, down, columns, heads)
+    if not found:
+        return None
+    across = _across(grid, request, down, heads, warn)
+    return _Matrix(down, columns if listed else _without_remarks(grid, request, columns, across, warn), across)
+
+
+def _is_history(grid: Grid, request: Request, down: int, columns: list[int], heads: list[list[bool]]) -> bool:
+    """Whether labels head all columns of numbers, and no column of text could be a second key."""
+    texts = [at for at in columns if grid.is_text(at)]
+    is_headed = any(all(hit for at, hit in zip(columns, hits, strict=True) if at not in texts) for hits in heads)
+    return is_headed and len(texts) < len(columns) and not any(_holds_labels(grid, at, request) for at in texts)
+
+
+def _is_remark(grid: Grid, at: int) -> bool:
+    """Whether a column holds words or dates. Numbers with a unit, such as `12 kg`, are values that cannot be read."""
+    return grid.is_text(at) and not all(str(cell)[:1].isdigit() and not is_date(cell) for cell in grid.columns[at][:2])
+
+
+def _without_remarks(grid: Grid, request: Request, columns: list[int], across: int, warn: Warn) -> list[int]:
+    """Leave out the columns that no label heads, if they hold text, count time or sum up the others."""
+    axis = request.axes[across]
+    hits = _heads(grid, columns, axis, request)
+    strangers = [at for at, hit in zip(columns, hits, strict=True) if not hit]
+    derived = [at for at in strangers if is_summary_heading(grid.headings[at]) or names_time(grid.headings[at])]
+    spare = {at for at in strangers if grid.is_text(at) or at in derived}
+    if spare and any(hits) and sum(hits) < len(axis.labels):  # one of them may be a label that is misspelt
+        listed = ", ".join(f"'{grid.headings[at]}'" for at in sorted(spare))
+        warn(f"{grid.name}: '{request.name}' leaves out {listed}, and some of its labels head no column", None)
+    return [at for at in columns if at not in spare] if any(hits) else columns
 
 
 def _could_be_keys(grid: Grid, at: int, values: int, axis: Axis, request: Request) -> bool:
@@ -161,7 +218,32 @@ def _could_be_keys(grid: Grid, at: int, values: int, axis: Axis, request: Reques
     return any(_among(grid.columns[at][:SAMPLE], axis, grid.mark(request.decimal)))
 
 
-def _label_column(grid: Grid, request: Request) -> int:
+def _label_column(grid: Grid, request: Request, warn: Warn) -> int:
+    """The column that labels the rows of a matrix. It is the first, unless another one plainly is."""
+    first, every = _first_label_column(grid, request), range(len(grid.header))
+    heads = [_heads(grid, every, axis, request) for axis in request.axes]
+    downs = [axis for axis, hits in zip(request.axes, reversed(heads), strict=True) if any(hits)]
+    free = [at for at in every if not heads[0][at] and not heads[1][at]]
+    fitting = [at for at in free if any(_labels_rows(grid, at, axis, request) for axis in downs)]
+    named = [at for at in fitting if any(names(grid.headings[at], axis) for axis in downs)]
+    if not fitting or (
+        first not in free and not named and any(_labels_rows(grid, first, each, request) for each in downs)
+    ):
+        return first
+    chosen = first if first in (named or fitting) else (named or fitting)[0]
+    if other := next((at for at in named or fitting if grid.columns[at] != grid.columns[chosen]), None):
+        taken = f"the rows of '{request.name}' are labelled by '{grid.headings[chosen]}'"
+        warn(f"{grid.name}: {taken}, but '{grid.headings[other]}' fits too", 'name the column with key "..."')
+    return chosen
+
+
+def _labels_rows(grid: Grid, at: int, axis: Axis, request: Request) -> bool:
+    """Whether most cells of a column are labels of an index, and differ. An error names any that are not."""
+    cells = list(dict.fromkeys(grid.columns[at]))
+    return 2 * sum(_among(cells, axis, grid.mark(request.decimal))) > len(grid.rows)
+
+
+def _first_label_column(grid: Grid, request: Request) -> int:
     """The first column, or the one after row numbers if that is no column of the matrix."""
     first = grid.counters
     if first and not any(_heads(grid, [first], axis, request)[0] for axis in request.axes):

@@ -6,10 +6,12 @@ import re
 from collections.abc import Sequence
 
 from rocc.arrays import NO_FLOATS
+from rocc.data import summaries
 from rocc.data.grid import Grid
-from rocc.data.labels import TOTAL, AsWritten, alike, fold
+from rocc.data.histories import names_time
+from rocc.data.labels import alike, fold, is_date
 from rocc.data.numbers import is_number
-from rocc.data.sheet import SAMPLE, joined
+from rocc.data.sheet import SAMPLE
 from rocc.data.tables import Table
 from rocc.data.text import Warn
 from rocc.errors import ModelError
@@ -21,28 +23,43 @@ _USUAL_HEADING = re.compile(
 _TITLE_WORDS = 3  # from which a first row with more words than any other reads as a title
 
 
-def members(grid: Grid, name: str, columns: Sequence[str], decimal: str | None, warn: Warn) -> tuple[Table, list[str]]:
-    """The labels in the named columns, or in the first, and those columns' headings."""
-    chosen = [grid.require(column) for column in columns]
-    if not chosen:
-        chosen = [_first_column(grid, name, warn)]
-        _check_header(grid, chosen[0], name, warn)
-    keys = [grid.labels(grid.columns[i], decimal, grid.place, warn) for i in chosen]
-    point_out_totals(grid, sorted({*range(len(grid.header))[: grid.counters + 2], *chosen}), "a member", warn)
-    return Table(grid.name, keys, NO_FLOATS, grid.place).checked(), [grid.headings[i] for i in chosen]
+def label_columns(grid: Grid, name: str, columns: Sequence[str], warn: Warn) -> list[int]:
+    """The columns that a set is read from: those that it names, or else the first."""
+    if columns:
+        return [grid.require(column) for column in columns]
+    chosen = _dates_instead(grid, name, _first_column(grid, name, warn), warn)
+    _check_header(grid, chosen, name, warn)
+    return [chosen]
 
 
-def point_out_totals(grid: Grid, columns: Sequence[int], role: str, warn: Warn) -> None:
-    for cells in (grid.columns[i] for i in columns):
-        lines = joined(cells).lower()
-        if not any(word in lines for word in ("total", "sum", "gesamt")):
-            continue
-        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str) and not isinstance(cell, AsWritten)]
-        if totals := [text for text in texts if TOTAL.fullmatch(text.strip())]:
-            others = ", ".join(f"'{text.strip()}' in row {grid.rows[cells.index(text)]}" for text in totals[1:4])
-            also = f", as is {others}{', ...' * (len(totals) > 4)}" if others else ""
-            message = f"{grid.place(cells.index(totals[0]))}: '{totals[0].strip()}' is taken for {role}{also}"
-            warn(message, "if this row adds up the others, remove it")
+def members(grid: Grid, columns: Sequence[int], decimal: str | None, warn: Warn) -> Table:
+    """The labels in these columns."""
+    keys = [grid.labels(grid.columns[i], decimal, grid.place, warn) for i in columns]
+    found = summaries.summaries(grid, grid.label_columns(columns))
+    remedy = "if this row sums up the others, remove it, or write 'drop summaries' after the file's name"
+    if any("" in each.labels for each in keys) and found:
+        record = next(iter(found))
+        raise ModelError(f"{grid.place(record)}: a label is empty beside '{found[record]}'", hint=remedy)
+    summaries.point_out(grid, found, "taken for a member", warn, remedy)
+    return Table(grid.name, keys, NO_FLOATS, grid.place).checked()
+
+
+def _dates_instead(grid: Grid, name: str, first: int, warn: Warn) -> int:
+    """A set named like `Days` takes the one column of dates, if the first holds observations."""
+    dated = [at for at, cells in enumerate(grid.columns) if any(map(is_date, cells[:2]))]
+    heading = grid.headings[first]
+    if not names_time(name) or not dated or first in dated or alike(heading, name):
+        return first
+    is_observed = not grid.is_text(first) and len(heading) > 1 and not _USUAL_HEADING.fullmatch(fold(heading))
+    is_count = [str(cell).strip() for cell in grid.columns[first][:SAMPLE]] in _counts(len(grid.rows))
+    chosen, other = (dated[0], first) if is_observed and not is_count and len(dated) == 1 else (first, dated[0])
+    taken = f"'{name}' is read from the column '{grid.headings[chosen]}', not from '{grid.headings[other]}'"
+    warn(f"{grid.name}: {taken}", 'choose with column "..."')
+    return chosen
+
+
+def _counts(rows: int) -> list[list[str]]:
+    return [[str(start + at) for at in range(min(rows, SAMPLE))] for start in (0, 1)]
 
 
 def no_header(grid: Grid) -> ModelError:

@@ -81,6 +81,8 @@ class Locale(NamedTuple):
 
 def read_numbers(cells: Sequence[Any], locale: Locale, where: Callable[[int], str], warn: Warn) -> Floats:
     """The cells' values, with NaN for an empty one."""
+    if isinstance(cells, np.ndarray):
+        return cells.astype(np.float64)
     others = locale.others if isinstance(locale.others, Marks) else Marks(locale.others)
     if (values := _plain(cells, locale, others)) is not None:
         return values

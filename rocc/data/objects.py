@@ -70,7 +70,8 @@ def values(given: Given, request: Request, shape: int, warn: Warn) -> Table | Fl
     if len(levels) == arity > 1 and all(levels) and request.name not in levels:  # they say which index is which
         value = value.to_frame(request.name)
     if hasattr(value, "itertuples"):
-        return layouts.keyed(_grid(value, source, request.axes), request._replace(decimal="."), warn)
+        grid, request = _grid(flat_columns(value, request.name), source, request.axes), request._replace(decimal=".")
+        return layouts.keyed(layouts.without_summaries(grid, request, warn), request, warn)
     if isinstance(value, Mapping) or hasattr(value, "to_frame"):
         records = _flatten(value, (), arity, source)
     elif (
@@ -126,6 +127,23 @@ def _table(source: str, records: list[tuple[Any, ...]], arity: int, extra: int =
             )
     keys = [Keys.of([record[i] for record in records], typed=typed) for i in range(arity)]
     return Table(source, keys, NO_FLOATS, lambda i: f"{source}, row {i + 1}").checked()
+
+
+def flat_columns(frame: Any, name: str) -> Any:
+    """A frame without the level of headings that `unstack` and `pivot_table` add, which names the values."""
+    if frame.columns.nlevels < 2:
+        return frame
+    is_spread = [all(part != "" for part in heading) for heading in frame.columns]
+    tops = {heading[0] for heading, spread in zip(frame.columns, is_spread, strict=True) if spread}
+    if name not in tops and len(tops) != 1:
+        return frame
+    kept = [
+        not spread or len(tops) == 1 or heading[0] == name
+        for heading, spread in zip(frame.columns, is_spread, strict=True)
+    ]
+    parts = [heading[1:] if spread else heading[:1] for heading, spread in zip(frame.columns, is_spread, strict=True)]
+    flat = frame.set_axis(np.fromiter((each[0] if len(each) == 1 else each for each in parts), object), axis=1)
+    return flat.loc[:, kept]
 
 
 def _grid(frame: Any, source: str, axes: Sequence[Axis]) -> Grid:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from rocc.data.labels import label
 
@@ -20,6 +22,8 @@ class Sheet(NamedTuple):
     prose: frozenset[int] = frozenset()  # rows with a space after a comma, where the table has none
     hidden: frozenset[int] = frozenset()
     merged: Sequence[tuple[int, int, int, int]] = ()  # the left, top, right and bottom of each merged cell
+    title: str = ""  # in a workbook
+    others: Mapping[str, Sequence[Row]] = {}  # the first rows of its other sheets, unless this one was asked for
 
     def unmerged(self) -> list[Row]:
         """The rows, with each merged cell's value throughout its range."""
@@ -40,6 +44,8 @@ def is_blank(cell: Any) -> bool:
 
 def joined(cells: Row) -> str:
     """The cells that hold text, one a line, to be searched at once."""
+    if isinstance(cells, np.ndarray):
+        return ""
     try:
         return "\n".join(cells)
     except TypeError:

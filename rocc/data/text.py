@@ -22,12 +22,14 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """A file's bytes, or the first `most` of them."""
     try:
         mode = path.stat().st_mode
         if stat.S_ISDIR(mode) or stat.S_ISCHR(mode) or stat.S_ISBLK(mode):
             raise ModelError(f"cannot read {path}: it is a {'folder' if stat.S_ISDIR(mode) else 'device'}, not a file")
-        return path.read_bytes()
+        with open(path, "rb") as file:
+            return file.read(most)
     except FileNotFoundError:
         siblings = [other.name for other in path.parent.glob("*")]
         raise ModelError(f"cannot read {path}: no such file", hint=suggest(path.name, siblings)) from None

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 import warnings
 import zipfile
 from typing import Any
 
 from rocc.data.labels import Unsaved, fold
-from rocc.data.sheet import Row, Sheet
+from rocc.data.sheet import Row, Sheet, filled_rows
 from rocc.data.text import Warn
 from rocc.errors import ModelError, suggest
 from rocc.limits import check_size
 
 _BYTES_PER_CELL = 40
+_TOP = 30  # rows that show what another sheet holds
 
 # openpyxl streams only cells, so the rest is looked up in the sheet's XML.
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
@@ -47,9 +49,9 @@ def _first_filled(raw: bytes, archive: zipfile.ZipFile, name: str, sheet: str | 
     reader = ExcelReader(io.BytesIO(raw), read_only=True)
     reader.read()
     parts = {page.name: link.target for page, link in reader.parser.find_sheets()}
-    for page in _pages(reader.wb, name, sheet):
-        page.reset_dimensions()
-        rows = [["" if cell is None else cell for cell in row] for row in page.iter_rows(values_only=True)]
+    pages = _pages(reader.wb, name, sheet)
+    for number, page in enumerate(pages, 1):
+        rows = _cells(page)
         if not any(cell != "" for row in rows for cell in row):
             continue
         xml = archive.read(parts[page.title])
@@ -63,8 +65,17 @@ def _first_filled(raw: bytes, archive: zipfile.ZipFile, name: str, sheet: str | 
         check_size(width * len(rows), "terms", "clear the cells outside the table")
         padded: list[Row] = [row + [""] * (width - len(row)) for row in rows]
         merged = [range_boundaries(cells.decode()) for cells in _MERGED.findall(xml)]
-        return Sheet(padded, "\t", hidden=frozenset(map(int, _HIDDEN.findall(xml))), merged=merged)
+        tops = {other.title: _cells(other, _TOP) for other in pages[number:]}
+        others = {title: top for title, top in tops.items() if filled_rows(top)}
+        hidden = frozenset(map(int, _HIDDEN.findall(xml)))
+        return Sheet(padded, "\t", hidden=hidden, merged=merged, title=page.title, others=others)
     return Sheet([], "\t")
+
+
+def _cells(page: Any, most: int | None = None) -> list[list[Any]]:
+    page.reset_dimensions()
+    rows = itertools.islice(page.iter_rows(values_only=True), most)
+    return [["" if cell is None else cell for cell in row] for row in rows]
 
 
 def _pages(book: Any, name: str, sheet: str | None) -> list[Any]:

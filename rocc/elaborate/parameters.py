@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Array, Floats, Ints, Label, changes, distinct, flags, unique
-from rocc.data.labels import Keys, looks_like_date, spellings
+from rocc.arrays import NO_FLOATS, NO_INTS, Array, Bools, Floats, Ints, Label, changes, distinct, flags, unique
+from rocc.data.labels import Keys, is_date, looks_like_date, spellings
 from rocc.data.tables import Axis, Naming, Request, Table
 from rocc.data.text import Warn
 from rocc.elaborate import generators, sets
@@ -22,24 +22,31 @@ from rocc.origins import Strings
 from rocc.syntax.tree import Declaration, FileSource, Node
 
 if TYPE_CHECKING:
-    from rocc.data.grid import Grid
     from rocc.data.objects import Given
-    from rocc.data.sheet import Sheet
-
-_File: TypeAlias = tuple[str, str | None, str | None]  # a path, a sheet and a decimal mark
+    from rocc.elaborate.sources import Sources
 
 _LISTED = 12  # labels that a hint shows
+_GAP = "fill it in; or leave out its row, with 'drop gaps' after the set's file; or say with 'default' what it means"
 _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 
 
 class Loader:
     def __init__(self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn]) -> None:
         self.ev, self.read, self.warn = ev, read, warn
-        self._sheets: dict[_File, Sheet] = {}
-        self._named: dict[tuple[str, str | None], set[str]] = {}  # the headings asked of each sheet so far
-        self._headers: dict[tuple[_File, frozenset[str]], int] = {}
-        self._grids: dict[tuple[_File, int], Grid] = {}
         self._namings = Namings()
+        self._dropping: dict[str, list[str]] = {}  # for each set, the sets that it comes from that drop rows
+        self._lost: dict[str, list[Label]] = {}  # the labels that each of those drops
+
+    @cached_property
+    def _sources(self) -> Sources:
+        from rocc.elaborate.sources import Sources
+
+        return Sources(self.read, self.warn)
+
+    def _droppers(self, nodes: Sequence[Node]) -> list[str]:
+        """The sets that drop rows, among those that these expressions are made from."""
+        parts = (part for node in nodes for part in node.walk()) if self._dropping else ()
+        return sorted({name for part in parts if part.kind == "name" for name in self._dropping.get(part.value, ())})
 
     def members(self, statement: Declaration, given: Given | Node | None) -> Ints:
         name, body = statement.name.value, given or statement.body
@@ -50,11 +57,13 @@ class Loader:
         if isinstance(body, Node):
             keys = sets.evaluate(self.ev, body, Frame()).keys
             namings = namings or self._namings.of_set(body)
+            if droppers := self._droppers([body]):
+                self._dropping[name] = droppers
         elif isinstance(body, FileSource):
-            from rocc.data.members import members
-
-            with located(body.span):
-                table, headings = members(self._grid(body), name, body.columns, body.decimal, self.warn(body))
+            with self._sources.reading(body):
+                table, headings, self._lost[name] = self._sources.members(body, name)
+            if body.drops:
+                self._dropping[name] = [name]
             keys = self._coded(table)
             namings = namings or [Naming(likely=(heading,) if heading else ()) for heading in headings]
         else:
@@ -82,8 +91,12 @@ class Loader:
         namings = self._namings.of_domain(statement.domain, domain.widths)
         axes = [Axis(each, partial(self._labels, codes)) for each, codes in zip(namings, domain.keys.T, strict=True)]
         if isinstance(body, FileSource):
-            with located(body.span):
-                return self._from_file(body, axes, statement, domain)
+            request = Request(name, axes, body.keys, body.columns, body.decimal)
+            with self._sources.reading(body):
+                read = self._sources.values(body, request, len(domain.keys), self._droppers(statement.domain))
+                if isinstance(read, Table):
+                    return self._keyed(read, statement, domain)
+                return self._filled(read, statement, domain, body.path)
         from rocc.data import objects
 
         if (
@@ -105,36 +118,6 @@ class Loader:
 
     def _labels(self, codes: Ints) -> list[Label]:
         return self.ev.strings.labels(codes[np.sort(distinct(codes)[0])])
-
-    def _from_file(self, source: FileSource, axes: list[Axis], statement: Declaration, domain: Domain) -> Floats:
-        from rocc.data import layouts
-
-        request = Request(statement.name.value, axes, source.keys, source.columns, source.decimal)
-        grid, warn = self._grid(source), self.warn(source)
-        found = (
-            layouts.by_row(grid, request, len(domain.keys), warn)
-            if source.by_row
-            else layouts.keyed(grid, request, warn)
-        )
-        if isinstance(found, Table):
-            return self._keyed(found, statement, domain)
-        return self._filled(found, statement, domain, grid.name)
-
-    def _grid(self, source: FileSource) -> Grid:
-        """The table in a file. Headings that one statement names settle the header for later ones too."""
-        from rocc.data.grid import framed, read_sheet
-        from rocc.data.header import find_header
-
-        path, warn, key = source.path, self.warn(source), (source.path, source.sheet, source.decimal)
-        if key not in self._sheets:
-            self._sheets[key] = read_sheet(self.read(path), path, source.sheet, source.decimal, warn)
-        named = self._named.setdefault((path, source.sheet), set())
-        named |= {*source.keys, *source.columns}
-        if (asked := (key, frozenset(named))) not in self._headers:
-            self._headers[asked] = find_header(self._sheets[key], path, sorted(named), warn)
-        if (key, top := self._headers[asked]) not in self._grids:
-            self._grids[key, top] = framed(self._sheets[key], path, top, warn)
-        return self._grids[key, top]
 
     def _written(self, body: Node, domain: Domain, name: str) -> Array:
         ev = self.ev
@@ -208,7 +191,7 @@ class Loader:
         columns = [_matched(keys, known, strings) for keys, known in zip(table.keys, domain.keys.T, strict=True)]
         keys = np.column_stack([np.zeros((len(table.values), 0), np.int64), *columns])
         position, blank = Index(domain.keys).find(keys), np.isnan(table.values)
-        if (unknown := (position < 0) & ~blank).any():
+        if (unknown := (position < 0) & ~blank & ~self._is_lost(table, statement)).any():
             record = int(unknown.argmax())
             more = f"; nor are {unknown.sum() - 1} more" if unknown.sum() > 1 else ""
             message = f"{table.where(record)}: this key is not in the domain of '{name}'{more}"
@@ -223,10 +206,26 @@ class Loader:
             )
         if statement.default is None and blank[inside].any():
             message = f"{table.where(int(inside[blank[inside].argmax()]))}: the cell is empty"
-            raise ModelError(message, hint="fill it in, or add 'default 0' before the ';'")
+            raise ModelError(message, hint=_GAP)
         values = np.full(len(domain.keys), np.nan)
         values[position[inside]] = table.values[inside]
         return self._filled(values, statement, domain, table.name)
+
+    def _is_lost(self, table: Table, statement: Declaration) -> Bools:
+        """The records with a label that a set of the domain drops."""
+        lost = set(spellings([each for name in self._droppers(statement.domain) for each in self._lost[name]]))
+        found = np.zeros(len(table.values), np.bool_)
+        for keys in table.keys if lost else ():
+            found |= np.array([each in lost for each in spellings(keys.labels, keys.mark)], np.bool_)[keys.codes]
+        return found
+
+    def _is_observed(self, statement: Declaration, domain: Domain, element: int) -> bool:
+        """Whether an element is an observation, which no default should stand in for."""
+        from rocc.data.histories import names_time
+
+        namings = self._namings.of_domain(statement.domain, domain.widths)
+        words = [word for naming in namings for tier in naming for word in tier]
+        return any(map(names_time, words)) or any(map(is_date, self.ev.strings.labels(domain.keys[element])))
 
     def _filled(self, values: Floats, statement: Declaration, domain: Domain, source: str) -> Floats:
         missing = np.flatnonzero(np.isnan(values))
@@ -235,7 +234,10 @@ class Loader:
         elif len(missing):
             key = f"[{self.ev.strings.show(domain.keys[missing[0]])}]" * bool(domain.widths)
             more = f", nor for {len(missing) - 1} more" if len(missing) > 1 else ""
-            hint = "add what is missing, or write 'default 0' before the ';'"
+            remedy = "write 'default 0' before the ';'"
+            if self._is_observed(statement, domain, int(missing[0])):
+                remedy = "take it out of the set; 'drop gaps' after a set's file leaves out rows with an empty cell"
+            hint = f"add what is missing, or {remedy}"
             raise ModelError(f"{source} has no value for {statement.name.value}{key}{more}", hint=hint)
         return values
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from rocc.errors import ModelError
+from rocc.signals import terminable
 
 
 def check_writable(path: Path) -> None:
@@ -21,8 +22,8 @@ def check_writable(path: Path) -> None:
     try:
         if not _is_stream(path):
             draft = _draft(Path(os.path.realpath(path)))
-            draft.touch(exist_ok=False)
-            draft.unlink()
+            with _removed(draft):
+                draft.touch(exist_ok=False)
     except OSError as error:
         raise ModelError(f"cannot write {path}: {error.strerror}") from None
 
@@ -40,6 +41,17 @@ def _draft(target: Path) -> Path:
 
 
 @contextmanager
+def _removed(draft: Path) -> Iterator[None]:
+    """Leave no draft behind, even if a signal ends the process."""
+    with terminable():
+        try:
+            yield
+        finally:
+            if os.path.exists(draft):
+                draft.unlink()
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete. A link is followed, and permissions are kept."""
     check_writable(path)
@@ -50,18 +62,16 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             with open(path, "wb") as file:
                 yield file
             return
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        draft.replace(target)
+        with _removed(draft):
+            with open(draft, "xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
     except OSError as error:
         raise ModelError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
 
 
 def write_text(path: Path, chunks: Iterable[str]) -> None:

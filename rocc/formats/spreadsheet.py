@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import csv
-import io
 from collections.abc import Iterable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 
@@ -15,6 +15,8 @@ def guarded(value: Any) -> Any:
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows([guarded(value) for value in row] for row in rows)
-    return out.getvalue()
+    """Lines end in a line feed. The writer is told of both line ends, since it quotes only the ones that it knows."""
+    lines: list[str] = []
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows([guarded(value) for value in row] for row in rows)
+    return "".join(line[:-2] + "\n" for line in lines)

@@ -10,10 +10,10 @@ from rocc.errors import ModelError, Notice, Source
 from rocc.importing.distributions import distribution
 from rocc.importing.draft import Draft
 from rocc.importing.entries import Places
-from rocc.importing.linear import LinearProgram, Say
-from rocc.importing.lines import read_source
+from rocc.importing.linear import Core, LinearProgram, Say
 from rocc.importing.lp import is_lp, read_lp
 from rocc.importing.mps import read_mps
+from rocc.importing.packed import read_source, unpacked_name
 from rocc.importing.periods import read_periods
 from rocc.importing.robust import uncertain, write_linear
 from rocc.importing.stoch import read_stoch
@@ -34,9 +34,10 @@ def convert(paths: Sequence[Path], stem: str, vary: float | None, say: Say) -> C
         raise ModelError("--vary is for an MPS or LP file", hint="a stoch file already says what is random")
     sources = [read_source(path, lambda message, hint: say(Notice(message, hint=hint))) for path in paths]
     draft, names = Draft(stem), [path.name for path in paths]
+    core = (read_lp if _is_lp(paths[0], sources[0]) else read_mps)(sources[0], say)
     if len(paths) == 3:
-        return Converted(draft, _stochastic(draft, names, sources, say))
-    program = read_lp(sources[0], say) if _is_lp(paths[0], sources[0]) else read_mps(sources[0], say).program
+        return Converted(draft, _stochastic(draft, names, core, sources[1:], say))
+    program = core.program
     counts = _counts(program)
     if vary is not None:
         varying = uncertain(program)
@@ -49,13 +50,12 @@ def convert(paths: Sequence[Path], stem: str, vary: float | None, say: Say) -> C
 
 def _is_lp(path: Path, source: Source) -> bool:
     """By its ending, or if that says nothing, by its first word."""
-    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    ending = unpacked_name(path).suffix.lower()
     return ending == ".lp" or (ending != ".mps" and is_lp(source))
 
 
-def _stochastic(draft: Draft, names: list[str], sources: list[Source], say: Say) -> dict[str, float]:
-    core_file, time_file, stoch_file = sources
-    core = read_mps(core_file, say)
+def _stochastic(draft: Draft, names: list[str], core: Core, sources: list[Source], say: Say) -> dict[str, float]:
+    time_file, stoch_file = sources
     places = Places(core, read_periods(time_file, core))
     randomness = distribution(read_stoch(stoch_file, places), places, say)
     counts = _counts(core.program) | {"stages": len(places.periods.numbers), "scenarios": randomness.count()}

@@ -7,9 +7,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rocc.importing.linear import unused
+from rocc.importing.linear import Core, unused
 from rocc.importing.lines import Line
-from rocc.importing.mps import Core
 from rocc.importing.periods import Periods
 
 BOUND_TYPES = ("LO", "UP", "FX")

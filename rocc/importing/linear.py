@@ -1,21 +1,25 @@
-"""A linear or integer program, as HiGHS's reader makes it of a file."""
+"""A linear or integer program, as a file states it."""
 
 from __future__ import annotations
 
-import re
-import tempfile
-from collections.abc import Callable, Container
+import math
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from rocc.errors import Notice
 
 Say: TypeAlias = Callable[[Notice], None]
 
-SMALLEST = 1e-12  # HiGHS's reader drops a coefficient of this size or less
+SMALLEST = 1e-12  # a coefficient of this size or less is left out, as solvers do
+INFINITE = 1e20  # from here on, a number in these files stands for infinity
 
-_COMPLAINT = re.compile(r"(WARNING|ERROR): *")
+# Warnings that both readers give
+TINY = f"coefficients of {SMALLEST:g} or less are left out"
+CUTS = "user cuts are left out, as the other rows imply them"
+NEGATIVE_UPPER = "'{}' has a negative upper bound and keeps its lower bound of 0, so no value fits"
+WIDE_BINARY = "'{}' is read as binary, though its bounds allow more than 0 and 1"
+WIDE_BINARY_HINT = "some solvers read a general integer here; if that is meant, declare it as one"
 
 
 @dataclass
@@ -43,45 +47,28 @@ class LinearProgram:
     maximises: bool
 
 
-class HighsReading(NamedTuple):
-    """What HiGHS made of a file."""
+class Core(NamedTuple):
+    """A file's program, and what time and stoch files may refer to besides."""
 
-    lp: Any  # a `HighsLp`, or None if it could not read the file
-    is_quadratic: bool
-    complaints: list[str]  # its warnings and errors
-
-    def program(self, rows: list[str], columns: list[str]) -> LinearProgram:
-        """The program under these names."""
-        lp = self.lp
-        whole = [kind.name == "kInteger" for kind in lp.integrality_] or [False] * len(columns)
-        numbers = (map(float, each) for each in (lp.col_cost_, lp.col_lower_, lp.col_upper_))
-        starts, indices, values = lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_
-        return LinearProgram(
-            dict(zip(rows, map(LinearRow, lp.row_lower_, lp.row_upper_), strict=True)),
-            dict(zip(columns, map(LinearColumn, *numbers, whole), strict=True)),
-            {
-                (rows[indices[entry]], column): values[entry]
-                for number, column in enumerate(columns)
-                for entry in range(starts[number], starts[number + 1])
-            },
-            lp.offset_ + 0.0,
-            lp.sense_.name == "kMaximize",
-        )
+    program: LinearProgram
+    objective: str
+    order: list[str]  # of all rows, the objective among them
+    right_sides: dict[str, float]
+    vectors: dict[str, str]  # the name of the vector in RHS, RANGES and BOUNDS
 
 
-def read_with_highs(text: str, ending: str) -> HighsReading:
-    import highspy
+def limit(value: float) -> float:
+    return value if abs(value) < INFINITE else math.copysign(math.inf, value)
 
-    solver, log = highspy.Highs(), list[str]()
-    for name, value in {"log_to_console": False, "small_matrix_value": SMALLEST, "large_matrix_value": 1e300}.items():
-        solver.setOptionValue(name, value)
-    solver.cbLogging.subscribe(lambda event: log.append(event.message))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"model{ending}")
-        path.write_text(text, "utf-8")
-        failed = solver.readModel(str(path)) == highspy.HighsStatus.kError
-    complaints = [message[found.end() :].strip() for message in log if (found := _COMPLAINT.match(message))]
-    return HighsReading(None if failed else solver.getLp(), solver.getHessianNumNz() > 0, complaints)
+
+def matrix_of(entries: Mapping[str, Mapping[str, float]], rows: Container[str]) -> dict[tuple[str, str], float]:
+    """The entries, given by column and row, that are in these rows and are large enough to count."""
+    return {
+        (row, column): value
+        for column, values in entries.items()
+        for row, value in values.items()
+        if abs(value) > SMALLEST and row in rows
+    }
 
 
 def unused(name: str, taken: Container[str]) -> str:

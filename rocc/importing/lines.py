@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import gzip
 import math
 import re
-import zlib
 from collections.abc import Callable, Container, Iterator
-from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from rocc.data.text import Warn, decode, read_bytes
 from rocc.errors import ModelError, Notice, Source, Span, suggest
+from rocc.importing import linear
 
 _Read = TypeVar("_Read")
 
-INFINITE = 1e20  # from here on, a number in these files stands for infinity
-
 MPS, TIME, STOCH = "an MPS file", "a time file", "a stoch file"
+ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
 _SECTIONS = {
-    MPS: ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS"),
+    MPS: ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", *ROW_SECTIONS, "COLUMNS", "RHS", "RANGES", "BOUNDS"),
     TIME: ("NAME", "TIME", "PERIODS", "ROWS", "COLUMNS"),
     STOCH: ("NAME", "STOCH", "INDEP", "BLOCKS", "SCENARIOS"),
 }
@@ -33,7 +29,6 @@ _REFUSED = {
     "CSECTION": "cones",
     "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
-    "USERCUTS": "user cuts",
     "SIMPLE": "simple recourse",
     "ROBUST": "penalties",
 }
@@ -41,8 +36,8 @@ _KEYWORDS = {"ENDATA", *_REFUSED}.union(*_SECTIONS.values())
 _TITLES = ("NAME", "TIME", "STOCH")
 _SMPS_ORDER = "give one MPS or LP file, or the core, time and stoch files in that order"
 
-_COMMENT = re.compile(rb"(?:\A|(?<=[\r\n]))[*\\][^\r\n]*")
-_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ED][-+]?[0-9]+)?|INF(?:INITY)?)")
+_LINE = re.compile(r"[^\n]+")
+_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[ED][-+]?[0-9]+)?|INF(?:INITY)?)")
 _FIXED_FORM = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 _FIXED_WIDTH = 61
 
@@ -72,13 +67,17 @@ class Line(NamedTuple):
         """A number that may be infinite."""
         if not is_number(word):
             raise self.error(f"expected a number, found '{word}'", word)
-        value = float(word.upper().replace("D", "E"))
-        return value if abs(value) < INFINITE else math.copysign(math.inf, value)
+        return linear.limit(float(word.upper().replace("D", "E")))
 
     def number(self, word: str) -> float:
         if math.isinf(value := self.limit(word)):
             raise self.error(f"expected a finite number, but '{word}' stands for infinity", word)
         return value
+
+    def before_comment(self, least: int) -> list[str]:
+        """The fields up to a `$` that starts a comment, which no one of the first `least` does."""
+        end = next((at for at, field in enumerate(self.fields) if at >= least and field.startswith("$")), None)
+        return self.fields[:end]
 
     def pairs(self, skip: int, rows: Container[str]) -> list[tuple[str, str]]:
         """The rows and values after the first `skip` fields. A `$` in place of a row starts a comment."""
@@ -107,19 +106,6 @@ def is_number(word: str) -> bool:
     return bool(_NUMBER.fullmatch(word.upper()))
 
 
-def read_source(path: Path, warn: Warn) -> Source:
-    """A file's text, unpacked if it is compressed. Comment lines may be in any encoding."""
-    raw = read_bytes(path)
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error):
-            raise ModelError(f"cannot unpack {path}: it is damaged or cut off") from None
-    if not raw.isascii() and b"\0" not in raw:  # UTF-16 has zeros
-        raw = _COMMENT.sub(lambda comment: comment[0].decode("ascii", "ignore").encode(), raw)
-    return Source(str(path), decode(raw, str(path), warn))
-
-
 def in_either_form(source: Source, kind: str, read: Callable[[list[Section]], _Read]) -> _Read:
     """Read the fields between spaces; or if that fails, by position, since names in fixed form may hold spaces."""
     sections = _sections(source, kind)
@@ -140,11 +126,9 @@ def _by_position(line: Line) -> Line:
 
 def filled_lines(source: Source) -> Iterator[Line]:
     """Those that are neither empty nor a comment."""
-    start = 0
-    for text in source.text.split("\n"):
-        if not text.startswith("*") and (fields := text.split()):
-            yield Line(source, start, text, fields)
-        start += len(text) + 1
+    for found in _LINE.finditer(source.text):
+        if not (text := found[0]).startswith("*") and (fields := text.split()):
+            yield Line(source, found.start(), text, fields)
 
 
 def _sections(source: Source, kind: str) -> list[Section]:

@@ -1,21 +1,18 @@
-"""MPS files, in fixed and free form.
-
-HiGHS's reader passes over unknown rows, repeated entries and bad numbers, and it misreads some names. So each line is
-checked here, where an error can point at it, and HiGHS reads a clean copy with numbers for names.
-"""
+"""MPS files, in fixed and free form."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+import re
 
-from rocc.errors import ModelError, Notice, Source
-from rocc.importing.linear import SMALLEST, LinearProgram, Say, read_with_highs
-from rocc.importing.lines import MPS, Line, Section, in_either_form
+from rocc.errors import Notice, Source
+from rocc.importing import linear
+from rocc.importing.linear import SMALLEST, Core, LinearColumn, LinearProgram, LinearRow, Say
+from rocc.importing.lines import MPS, ROW_SECTIONS, Line, Section, in_either_form
 
 _SENSES = {"MIN": "MIN", "MINIMIZE": "MIN", "MINIMISE": "MIN", "MAX": "MAX", "MAXIMIZE": "MAX", "MAXIMISE": "MAX"}
 _PULP_MAXIMISES = "*SENSE:Maximize"
+_BY_GLPK = re.compile(r"\* Problem:.*\n\* Class: +(?:LP|MIP)\n\* Rows:")
 # The sides that each type of bound sets, and to what. None stands for the value on its line.
 _BOUNDS: dict[str, dict[str, float | None]] = {
     "LO": {"LO": None},
@@ -26,47 +23,34 @@ _BOUNDS: dict[str, dict[str, float | None]] = {
     "FR": {"LO": -math.inf, "UP": math.inf},
     "LI": {"LO": None},
     "UI": {"UP": None},
-    "BV": {"LO": 0.0, "UP": 1.0},
+    "BV": {},  # it narrows whatever other bounds there are
 }
 _WHOLE_BOUNDS = ("LI", "UI", "BV")
 _REFUSED_BOUNDS = {"SC": "semi-continuous", "SI": "semi-integer"}
 
 
-class Core(NamedTuple):
-    """An MPS file's program, and what time and stoch files may refer to besides."""
-
-    program: LinearProgram
-    objective: str
-    order: list[str]  # of all rows, the objective among them
-    right_sides: dict[str, float]
-    vectors: dict[str, str]  # the name of the vector in RHS, RANGES and BOUNDS
-
-
 def read_mps(source: Source, say: Say) -> Core:
-    checked = in_either_form(source, MPS, _Checked)
-    rows = [row for row in checked.rows if row != checked.objective]
-    reading = read_with_highs("\n".join(checked.copy()) + "\n", ".mps")
-    if reading.lp is None or (reading.lp.num_row_, reading.lp.num_col_) != (len(rows), len(checked.columns)):
-        raise ModelError(f"HiGHS cannot read {source.name}: {'; '.join(reading.complaints)}")
-    for notice in checked.notices.values():
+    contents = in_either_form(source, MPS, _Contents)
+    program = contents.program()
+    for notice in contents.notices.values():
         say(notice)
-    program = reading.program(rows, list(checked.columns))
-    return Core(program, checked.objective, list(checked.rows), checked.values["RHS"], checked.vectors)
+    return Core(program, contents.objective, list(contents.rows), contents.values["RHS"], contents.vectors)
 
 
-class _Checked:
+class _Contents:
     """The contents of an MPS file."""
 
     def __init__(self, sections: list[Section]) -> None:
         self.sense, self.objective = "", ""
         self.rows: dict[str, str] = {}  # the type of each
         self.columns: dict[str, dict[str, float]] = {}  # the entries of each, by row
-        self.integers: set[str] = set()
+        self.integers, self.cuts = set[str](), set[str]()
+        self.binaries: dict[str, Line] = {}
         self.values: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.bounds: dict[str, dict[str, tuple[float, Line]]] = {}  # by column and side
         self.vectors: dict[str, str] = {}
         self.notices: dict[str, Notice] = {}  # the first of each kind
-        readers = {"OBJSENSE": self._sense, "OBJSENS": self._sense, "ROWS": self._rows, "LAZYCONS": self._rows}
+        readers = {"OBJSENSE": self._sense, "OBJSENS": self._sense, **dict.fromkeys(ROW_SECTIONS, self._rows)}
         readers |= {"COLUMNS": self._columns, "RHS": self._vector, "RANGES": self._vector, "BOUNDS": self._bounds}
         for section in sections:
             if section.name in readers:
@@ -78,6 +62,17 @@ class _Checked:
         self._check_bounds()
         if not self.sense and end.source.text.startswith(_PULP_MAXIMISES):
             self.sense = "MAX"
+        if _BY_GLPK.match(end.source.text):
+            self._as_glpk_means_it(sections[0].header)
+
+    def _as_glpk_means_it(self, line: Line) -> None:
+        if not self.sense:
+            hint = "if it is a maximum, add the lines 'OBJSENSE' and ' MAX' after this one, or export an LP file"
+            self._note("sense", line, "GLPK does not write the objective's sense, so it is minimised", None, hint)
+        if constant := self.values["RHS"].get(self.objective):
+            self.values["RHS"][self.objective] = -constant
+            message = f"the objective's constant is read as {constant:g}, as GLPK means it"
+            self._note("constant", line, message, None, "other solvers read it with the other sign")
 
     def _sense(self, section: Section) -> None:
         line, word = _only_word(section)
@@ -95,16 +90,20 @@ class _Checked:
 
     def _rows(self, section: Section) -> None:
         for line in section.lines:
-            if len(line.fields) == 6 and line.fields[0] == "N":
+            fields = line.before_comment(2)
+            if len(fields) == 6 and fields[0] == "N":
                 raise line.error("cannot import several objectives with priorities")
-            if len(line.fields) != 2:
+            if len(fields) != 2:
                 raise line.error("expected a row's type and its name")
-            kind, name = line.fields
+            kind, name = fields
             if kind.upper() not in ("N", "L", "G", "E"):
                 raise line.error(f"a row's type is N, L, G or E, not '{kind}'", kind)
             if name in self.rows:
                 raise line.error(f"the row '{name}' is declared twice", name)
             self.rows[name] = kind.upper()
+            if section.name == "USERCUTS":
+                self.cuts.add(name)
+                self._note("cuts", line, linear.CUTS, name)
 
     def _columns(self, section: Section) -> None:
         is_integer = False
@@ -128,7 +127,7 @@ class _Checked:
                     raise line.error(f"the column '{column}' has a second value in the row '{row}'", row, hint)
                 entries[row] = line.number(word)
                 if 0 < abs(entries[row]) <= SMALLEST and self.rows[row] != "N":
-                    self._note("tiny", line, f"coefficients of {SMALLEST:g} or less are left out", word)
+                    self._note("tiny", line, linear.TINY, word)
 
     def _vector(self, section: Section) -> None:
         values = self.values[section.name]
@@ -140,16 +139,15 @@ class _Checked:
             for row, word in pairs:
                 if row not in self.rows:
                     raise line.unknown("row", row, self.rows)
-                if row in values:
+                if values.setdefault(row, line.limit(word)) != line.limit(word):
                     raise line.error(f"the row '{row}' has a second value in {section.name}", row)
-                values[row] = line.limit(word)
                 is_loose = (self.rows[row], values[row]) in (("L", math.inf), ("G", -math.inf))
                 if section.name == "RHS" and not is_loose:
                     line.number(word)
 
     def _bounds(self, section: Section) -> None:
         for line in section.lines:
-            kind, *rest = line.fields
+            kind, *rest = line.before_comment(3)
             if refused := _REFUSED_BOUNDS.get(kind.upper()):
                 raise line.error(f"cannot import a {refused} column (a bound of type {kind})", kind)
             if (sides := _BOUNDS.get(kind.upper())) is None:
@@ -166,6 +164,8 @@ class _Checked:
                 raise line.unknown("column", column, dict.fromkeys(self.columns, 0))
             if kind.upper() in _WHOLE_BOUNDS:
                 self.integers.add(column)
+            if kind.upper() == "BV":
+                self.binaries[column] = line
             for side, value in sides.items():
                 self._bound(line, column, side, line.limit(rest[-1]) if value is None else value)
 
@@ -181,9 +181,8 @@ class _Checked:
     def _check_bounds(self) -> None:
         for column, sides in self.bounds.items():
             if "LO" not in sides and sides["UP"][0] < 0:
-                message = f"'{column}' has a negative upper bound and keeps its lower bound of 0, so no value fits"
                 hint = "some solvers drop the lower bound here; if that is meant, add a bound of type MI"
-                self._note("negative", sides["UP"][1], message, column, hint)
+                self._note("negative", sides["UP"][1], linear.NEGATIVE_UPPER.format(column), column, hint)
 
     def _is_first_vector(self, section: Section, line: Line, name: str) -> bool:
         first = self.vectors.setdefault(section.name, name)
@@ -191,30 +190,36 @@ class _Checked:
             self._note(section.name, line, f"of the vectors in {section.name}, only the first is used: '{first}'", name)
         return name == first
 
-    def _note(self, kind: str, line: Line, message: str, word: str, hint: str | None = None) -> None:
+    def _note(self, kind: str, line: Line, message: str, word: str | None, hint: str | None = None) -> None:
         if kind not in self.notices:
             self.notices[kind] = line.warning(message, word, hint)
 
-    def copy(self) -> Iterator[str]:
-        """The lines of the clean copy. A free row becomes one with an infinite right side, so that it is kept."""
-        names = {row: f"r{number}" for number, row in enumerate(self.rows)} | {self.objective: "goal"}
-        free = {row: math.inf for row, kind in self.rows.items() if kind == "N" and row != self.objective}
-        yield from ("NAME", "OBJSENSE", f" {self.sense or 'MIN'}", "ROWS", " N goal")
-        for row, kind in self.rows.items():
-            if row != self.objective:
-                yield f" {'L' if row in free else kind} {names[row]}"
-        yield "COLUMNS"
-        for number, (column, entries) in enumerate(self.columns.items()):
-            lines = [f" c{number} {names[row]} {value!r}" for row, value in entries.items()]
-            yield from ([" m 'MARKER' 'INTORG'", *lines, " m 'MARKER' 'INTEND'"] if column in self.integers else lines)
-        yield "RHS"
-        yield from (f" v {names[row]} {value!r}" for row, value in (self.values["RHS"] | free).items())
-        yield "RANGES"
-        yield from (f" v {names[row]} {size!r}" for row, size in self.values["RANGES"].items() if self.rows[row] != "N")
-        yield "BOUNDS"
-        for number, column in enumerate(self.columns):
-            yield from (f" {side} v c{number} {value!r}" for side, (value, _) in self.bounds.get(column, {}).items())
-        yield "ENDATA"
+    def program(self) -> LinearProgram:
+        rows = {row: self._limits(row) for row in self.rows if row != self.objective and row not in self.cuts}
+        columns = {name: self._column(name) for name in self.columns}
+        constant = -self.values["RHS"].get(self.objective, 0.0) + 0.0
+        return LinearProgram(rows, columns, linear.matrix_of(self.columns, rows), constant, self.sense == "MAX")
+
+    def _limits(self, row: str) -> LinearRow:
+        kind, side, size = self.rows[row], self.values["RHS"].get(row, 0.0), self.values["RANGES"].get(row)
+        if kind == "N" or math.isinf(side):
+            return LinearRow(-math.inf, math.inf)
+        if size is None:
+            size = 0.0 if kind == "E" else math.inf
+        is_below = kind == "L" or (kind == "E" and size < 0)
+        return LinearRow(side - abs(size), side) if is_below else LinearRow(side, side + abs(size))
+
+    def _column(self, name: str) -> LinearColumn:
+        """An integer column with no bound at all is binary."""
+        sides, is_integer = self.bounds.get(name, {}), name in self.integers
+        lower, upper = sides.get("LO", (0.0,))[0], sides.get("UP", (math.inf,))[0]
+        if name in self.binaries or (is_integer and not sides):
+            if lower < 0 or 1 < upper < math.inf:
+                self._note(
+                    "binary", self.binaries[name], linear.WIDE_BINARY.format(name), name, linear.WIDE_BINARY_HINT
+                )
+            lower, upper = max(lower, 0.0), min(upper, 1.0)
+        return LinearColumn(self.columns[name].get(self.objective, 0.0), lower, upper, is_integer)
 
 
 def _only_word(section: Section) -> tuple[Line, str]:

@@ -8,8 +8,8 @@ from functools import partial
 from typing import NamedTuple
 
 from rocc.errors import Source
+from rocc.importing.linear import Core
 from rocc.importing.lines import TIME, Line, Section, in_either_form
-from rocc.importing.mps import Core
 
 
 class Periods(NamedTuple):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 _DECLARERS = "set|param|var|recourse|random|let|uncertainty|minimize|maximize|option"
 _INFIX = "for|in|if|then|else|and|or|not|union|inter|diff|cross"
+_OF_FILES = r'by[ \t]+row|drop[ \t]+(?:gaps|summaries)|(?<=["”] )headings'
 _ALONE = "ambiguity|expect|integer|binary|observes"
 _INTRODUCERS = "from|sheet|decimal|key|column|default|over|using|scenarios|weight|within|with"
 
@@ -33,7 +34,7 @@ COLOURS = (
     Colour(r'("(?:[^"\\\n]|\\.)*"?|[“„][^"“”\n]*["“”]?)', ("string",)),
     Colour(r"((?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)", ("number",)),
     Colour(rf"(subject[ \t]+to|{_DECLARERS})([ \t]+){_NOT_INFIX}({_NAME})", ("keyword", "space", "declared")),
-    Colour(rf"(subject[ \t]+to|by[ \t]+row|expect[ \t]+status|{_INFIX})\b", ("keyword",)),
+    Colour(rf"(subject[ \t]+to|{_OF_FILES}|expect[ \t]+status|{_INFIX})\b", ("keyword",)),
     Colour(rf"({_ALONE})\b(?!\[)", ("keyword",)),
     Colour(rf"({_DECLARERS}|{_INTRODUCERS})\b{_BEFORE_OPERAND}", ("keyword",)),
     Colour(rf"({_NAME})(?=[ \t]*\()", ("function",)),  # functions have a namespace of their own

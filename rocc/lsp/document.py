@@ -5,7 +5,8 @@ from __future__ import annotations
 import bisect
 import itertools
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Sequence
 
 from lsprotocol.types import Position, Range
 
@@ -20,15 +21,13 @@ class Document:
         self._written, self._measure = re.split(r"\r\n|\r|\n", text), measure
         self._lines = [normalise(line) for line in self._written]
         self._starts = [0, *itertools.accumulate(len(line) + 1 for line in self._lines)]
+        self._known: dict[int, tuple[list[int], list[int]]] = {}
         self.source = Source(name, "\n".join(self._lines))
 
     def position(self, offset: int) -> Position:
         line = min(bisect.bisect_right(self._starts, offset), len(self._lines)) - 1
-        written, column = self._written[line], offset - self._starts[line]
-        if written != self._lines[line]:  # an accent was joined to its letter, say
-            column = _longest_prefix(written, lambda prefix: len(normalise(prefix)), column)
-        before = written[:column]
-        return Position(line, len(before) if before.isascii() else self._measure(before))
+        ours, theirs = self._columns(line)
+        return Position(line, theirs[bisect.bisect_right(ours, offset - self._starts[line]) - 1])
 
     def range(self, start: int, end: int) -> Range:
         return Range(self.position(start), self.position(end))
@@ -36,13 +35,36 @@ class Document:
     def offset(self, position: Position) -> int:
         if position.line >= len(self._lines):
             return len(self.source.text)
-        written = self._written[position.line]
-        column = position.character
-        if not written.isascii():
-            column = _longest_prefix(written, self._measure, column)
-        return self._starts[position.line] + len(normalise(written[:column]))
+        ours, theirs = self._columns(position.line)
+        return self._starts[position.line] + ours[bisect.bisect_right(theirs, position.character) - 1]
+
+    def _columns(self, line: int) -> tuple[Sequence[int], Sequence[int]]:
+        """The places in a line that both can name, as the compiler counts and as the editor does."""
+        written = self._written[line]
+        if written.isascii() and written == self._lines[line]:
+            return range(len(written) + 1), range(len(written) + 1)
+        if line not in self._known:
+            clusters = _clusters(written)
+            ours = itertools.accumulate((len(unicodedata.normalize("NFC", each)) for each in clusters), initial=0)
+            lost = len(written) - len(written.lstrip("\ufeff"))
+            theirs = itertools.accumulate(map(self._measure, clusters), initial=0)
+            self._known[line] = [min(max(at - lost, 0), len(self._lines[line])) for at in ours], list(theirs)
+        return self._known[line]
 
 
-def _longest_prefix(text: str, length: Callable[[str], int], most: int) -> int:
-    """How many characters of `text` have a `length` of at most `most`."""
-    return bisect.bisect_right(range(len(text) + 1), most, key=lambda count: length(text[:count])) - 1
+def _clusters(text: str) -> list[str]:
+    """The characters, each with those after it that normalising may join to it, such as an accent."""
+    clusters: list[str] = []
+    for character in text:
+        if clusters and (unicodedata.combining(character) or _composes(clusters[-1], character)):
+            clusters[-1] += character
+        else:
+            clusters.append(character)
+    return clusters
+
+
+def _composes(before: str, character: str) -> bool:
+    joined, first, second = (
+        len(unicodedata.normalize("NFC", each)) for each in (before + character, before, character)
+    )
+    return joined < first + second

@@ -6,9 +6,12 @@ import os
 import sys
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 from lsprotocol import types
+from pygls.exceptions import JsonRpcInvalidRequest
 from pygls.lsp.server import LanguageServer
+from pygls.protocol import LanguageServerProtocol
 from pygls.uris import to_fs_path
 
 from rocc import __version__
@@ -50,9 +53,19 @@ class OpenFile:
             return Outline(self.document.source)
 
 
+class _Protocol(LanguageServerProtocol):
+    def handle_message(self, message: Any) -> None:
+        """After `shutdown`, pygls would leave a request without the error that the protocol asks for."""
+        if self._shutdown and hasattr(message, "method") and hasattr(message, "id"):
+            error = JsonRpcInvalidRequest("the server was shut down")
+            self._send_response(message.id, error=error.to_response_error())
+        else:
+            super().handle_message(message)
+
+
 class RomServer(LanguageServer):
     def __init__(self) -> None:
-        super().__init__("rocc", __version__, types.TextDocumentSyncKind.Full)
+        super().__init__("rocc", __version__, types.TextDocumentSyncKind.Full, protocol_cls=_Protocol)
         self.workers, self.files = CheckPool(), dict[str, OpenFile]()
         self.marked: set[str] = set()  # the files in which the editor shows problems
         self.was_shut_down = False

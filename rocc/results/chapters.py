@@ -25,6 +25,11 @@ _OF_A_PLAN = _MEANINGS | {
     "exact": "the value of the given plan, with the best recourse",
     "sampled": "the value of the given plan on the drawn scenarios; it promises nothing beyond them",
 }
+_UNFINISHED = _MEANINGS | {
+    "exact": "the value of this solution in the model as written; a better one may exist",
+    "sampled": "the value of this solution on the drawn scenarios; it promises nothing beyond them",
+}
+_CLOSED = 1e-5  # a gap up to this is not worth a word
 
 
 def headline(solved: Solved) -> list[list[str]]:
@@ -41,7 +46,8 @@ def headline(solved: Solved) -> list[list[str]]:
         rows += [["refuted", printable(str(each))] for each in answer.audit.refuted]
     rows += _objectives(solved)
     if answer.objective is not None and answer.status != "inaccurate":
-        meanings = _OF_A_PLAN if answer.method == "plan" else _MEANINGS
+        is_unfinished = answer.status == "limit" or (answer.gap or 0) > _CLOSED
+        meanings = _UNFINISHED if is_unfinished else _OF_A_PLAN if answer.method == "plan" else _MEANINGS
         rows.append(["guarantee", f"{solved.guarantee}: {meanings[solved.guarantee]}"])
     rows += bracket.headline(solved)
     shape = ", ".join(f"{count:,} {name}" for name, count in answer.size.items())
@@ -53,7 +59,7 @@ def _objectives(solved: Solved) -> list[list[str]]:
     objective, answer = solved.model.objective, solved.answer
     if not objective or answer.objective is None:
         return []
-    gap = f", within a gap of {answer.gap:.2%}" if (answer.gap or 0) > 1e-5 else ""
+    gap = f", within a gap of {answer.gap:.2%}" if (answer.gap or 0) > _CLOSED else ""
     local = f", a local optimum after {len(answer.rounds)} rounds" if answer.rounds else ""
     first, later = objective.statement.name, answer.objectives or {}
     rows = [["objective", f"{first} = {number(answer.objective)}{local}{gap}"]]

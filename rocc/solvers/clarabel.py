@@ -9,8 +9,9 @@ from scipy import sparse
 
 from rocc.conic.program import Program
 from rocc.errors import ModelError, suggest
+from rocc.signals import interruptible
 from rocc.solvers.base import Settings, Solution, Status
-from rocc.solvers.process import cores, interruptible, log_to_stderr
+from rocc.solvers.process import cores, log_to_stderr
 
 _STATUS: dict[str, Status] = {
     "Solved": "optimal",

@@ -9,8 +9,9 @@ import numpy as np
 from rocc.arrays import Bools, Floats, distinct
 from rocc.conic.program import Program
 from rocc.errors import ModelError
+from rocc.signals import interruptible
 from rocc.solvers.base import GAP, Settings, Solution, Status
-from rocc.solvers.process import interruptible, log_to_stderr
+from rocc.solvers.process import log_to_stderr
 
 ZERO = 1e-12  # the least coefficient that HiGHS can be told to keep
 _STATUS: dict[str, Status] = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kUnbounded": "unbounded"}

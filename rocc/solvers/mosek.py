@@ -11,8 +11,8 @@ import numpy as np
 from rocc.arrays import Floats, Ints, runs, starts
 from rocc.conic.program import EXPONENTIAL, NONNEGATIVE, SEMIDEFINITE, Cones, Program
 from rocc.errors import LicenceError, ModelError
+from rocc.signals import interruptible
 from rocc.solvers.base import GAP, Settings, Solution, Status
-from rocc.solvers.process import interruptible
 from rocc.solvers.thresholds import note_dropped, smallest_coefficient
 
 _ZERO = 1e-12  # it drops matrix entries below this, and has no option to keep them

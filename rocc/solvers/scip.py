@@ -13,8 +13,9 @@ import numpy as np
 from rocc.arrays import starts
 from rocc.conic.program import NONNEGATIVE, Program
 from rocc.errors import ModelError
+from rocc.signals import is_main_thread, killable
 from rocc.solvers.base import GAP, Settings, Solution, Status
-from rocc.solvers.process import is_main_thread, log_to_stderr
+from rocc.solvers.process import log_to_stderr
 from rocc.solvers.thresholds import note_dropped, smallest_coefficient
 
 _EPSILON, _LEAST_EPSILON = 1e-9, 1e-14  # what it takes for zero, and how far that can be lowered
@@ -27,7 +28,7 @@ def solve(program: Program, settings: Settings) -> Solution:
 
     model = scip.Model()
     model.hideOutput(not settings.verbose)
-    with log_to_stderr(settings.verbose or is_main_thread()):  # where it catches Ctrl-C, it says so
+    with killable(), log_to_stderr(settings.verbose or is_main_thread()):  # where it catches Ctrl-C, it says so
         _configure(model, program, settings)  # first, since rows are cleaned by its tolerances as they are added
         try:
             x = _load(model, program)

@@ -31,6 +31,9 @@ class Actions:
         return Declaration("set", _name(parts[1]), body=parts[2])
 
     def param_statement(self, parts: Parts) -> Declaration:
+        if isinstance(source := parts[3], FileSource) and (source.headings or source.drops):
+            hint = "write it where the set is read; parameters over that set follow it"
+            raise ModelError("'headings' and 'drop' are for sets", source.span, hint)
         return Declaration("param", _name(parts[1]), parts[2] or (), parts[3], parts[4])
 
     def variable_statement(self, parts: Parts) -> Declaration:
@@ -66,7 +69,8 @@ class Actions:
 
     def source(self, parts: Parts) -> FileSource:
         given: dict[str, list[str]] = {}
-        for word, *rest in parts[2:]:
+        for part in parts[2:]:
+            word, *rest = part[1:] if part[0].text == "drop" else part
             if word.text in given:
                 raise ModelError(f"'{word.text}' stands twice after this file's name", word.span)
             given[word.text] = [string.unquoted() for string in rest[::2]]
@@ -76,7 +80,12 @@ class Actions:
                 raise ModelError("'by row' is for a file with no key column", word.span, "keep 'key' or 'by row'")
         sheet, decimal = (given[word][0] if word in given else None for word in ("sheet", "decimal"))
         columns, keys = given.get("column", []), given.get("key", [])
-        return FileSource(parts[1].span, parts[1].unquoted(), sheet, columns, decimal, keys, "by" in given)
+        drops = {word: named for word, named in given.items() if word in ("gaps", "summaries")}
+        if "headings" in given and (columns or drops):
+            message = "'headings' takes every column of numbers, and no rows"
+            raise ModelError(message, parts[1].span, "leave out 'column' and 'drop', and remove members with 'diff'")
+        span, path = parts[1].span, parts[1].unquoted()
+        return FileSource(span, path, sheet, columns, decimal, keys, "by" in given, "headings" in given, drops)
 
     def source_part(self, parts: Parts) -> Parts:
         return parts

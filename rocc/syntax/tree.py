@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from rocc.errors import ModelError, Span
@@ -56,6 +56,8 @@ class FileSource(NamedTuple):
     decimal: str | None
     keys: Sequence[str] = ()
     by_row: bool = False
+    headings: bool = False  # whether a set takes the headings, and not a column
+    drops: Mapping[str, Sequence[str]] = {}  # `gaps`, with any columns that count, and `summaries`
 
 
 class Attribute(NamedTuple):

@@ -11,8 +11,9 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from rocc.arrays import Floats
+from rocc.signals import terminable
 from rocc.solvers.base import Settings
-from rocc.solvers.process import cores, terminable
+from rocc.solvers.process import cores
 from rocc.solvers.recourse.block import ScenarioBlock
 from rocc.solvers.recourse.shared import can_share
 from rocc.solvers.recourse.subproblem import Part
