@@ -25,7 +25,8 @@ def connected(address: str) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise SolverError("--cluster needs Dask", hint="pip install distributed") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # they would log a lost connection with its traceback
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=5, set_as_default=False)
     except (OSError, TimeoutError):

@@ -43,7 +43,8 @@ class _Auditor:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return sizes_of(self.model, self.plan)
+        y = np.hstack([sample.y for sample in self.evidence.samples.values()])
+        return sizes_of(self.model, self.plan, np.abs(y).max(axis=1) if y.shape[1] else np.inf)
 
     def run(self) -> Audit:
         found = [*self._declarations(), *self._rows(), *self._measures(), *self._chances()]

@@ -13,7 +13,7 @@ from rocc.arrays import Floats, changes, total
 from rocc.ir.affine import Affine
 from rocc.ir.columns import RECOURSE
 from rocc.ir.model import Model
-from rocc.plans.second_stage import without_measures
+from rocc.plans.realised import without_measures
 
 _PENALTY = 300.0  # times the least cost, from which the price of a recourse is a penalty
 

@@ -70,6 +70,13 @@ def _linearised(kind: Array, at: Floats) -> tuple[Floats, Floats]:
     return np.nan_to_num(value, posinf=0), np.nan_to_num(slope, posinf=0)
 
 
+def _matrix(row: Ints, column: Ints, value: Floats, size: int) -> sparse.csr_array[np.float64]:
+    """The sparse matrix with these entries. Going through SciPy's coordinate form would take most of a small audit."""
+    order = np.argsort(row, kind="stable")
+    pointers = np.append(0, np.cumsum(np.bincount(row, minlength=size)))
+    return sparse.csr_array((value[order], column[order], pointers), shape=(size, column.max(initial=-1) + 1))
+
+
 class Formula:
     """A family of expressions with the decisions `x` put in, ready for many outcomes.
 
@@ -101,10 +108,7 @@ class Formula:
         parts = (expr.column == 0, (kind == RECOURSE) & (expr.factor == 0), kind >= MAX)
         places = (expr.factor, np.searchsorted(self._recourse, expr.column), np.searchsorted(self._atoms, expr.column))
         matrices = [
-            sparse.csr_array(
-                (expr.value[at], (expr.row[at], place[at])), shape=(expr.size, place[at].max(initial=-1) + 1)
-            )
-            for at, place in zip(parts, places, strict=True)
+            _matrix(expr.row[at], place[at], expr.value[at], expr.size) for at, place in zip(parts, places, strict=True)
         ]
         return matrices, expr.only((kind == RECOURSE) & (expr.factor > 0))
 

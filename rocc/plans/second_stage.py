@@ -13,20 +13,20 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_INTS, Bools, Floats, Ints
+from rocc.arrays import NO_INTS, Floats
 from rocc.assembly.builder import Builder
 from rocc.conic.program import NONNEGATIVE
 from rocc.errors import ModelError, SolverError
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MEAN, VAR, Columns
+from rocc.ir.columns import MEAN, VAR
 from rocc.ir.evaluate import fixed
 from rocc.ir.facts import Scenarios
 from rocc.ir.model import Model
 from rocc.ir.trace import Trace
 from rocc.lower.scenarios import Finite
-from rocc.passes.exposure import signed_measures
 from rocc.plans import recourse_program
 from rocc.plans.linear_recourse import LinearRecourse
+from rocc.plans.realised import without_measures
 from rocc.solvers import driver
 from rocc.solvers.base import Settings
 
@@ -116,32 +116,3 @@ class SecondStage:
             caps = sparse.csc_array((np.ones(len(place)), (np.arange(len(place)), place)), shape=(len(place), len(c)))
             program = program.extended(NONNEGATIVE, caps, np.maximum(found.x[place], 0))
         return np.asarray(solution.reshape(-1, count))
-
-
-def without_measures(model: Model, cost: Affine) -> Affine:
-    """The cost at one outcome: each risk measure gives way to its argument.
-
-    A function of measures, such as `max(E(a), 0)`, rises with each. So it gives way to their sum, each with its sign.
-    """
-    columns, cost = model.columns, cost.merged()
-    functions = np.flatnonzero(
-        columns.is_atom(cost) & (columns.kind[cost.column] < MEAN) & ~columns.random[cost.column]
-    )
-    for entry in functions[_hold_measures(columns, cost.column[functions])][::-1].tolist():
-        alone = np.arange(len(cost.row)) == entry
-        signed = signed_measures(columns, cost.only(alone))[0]
-        measures = (Affine.unit(np.abs(signed)) * np.sign(signed)).sum(0 * signed + cost.row[entry], cost.size)
-        cost = cost.only(~alone) + measures * abs(cost.value[entry])
-    while (risky := columns.kind[(cost := cost.merged()).column] >= MEAN).any():
-        owner, arguments = columns.arguments(cost.column[risky])
-        cost = cost.replace(
-            risky,
-            (arguments * columns.weights(cost.column[risky])).sum(owner, int(risky.sum())),
-            np.arange(risky.sum()),
-        )
-    return cost
-
-
-def _hold_measures(columns: Columns, atoms: Ints) -> Bools:
-    reached = columns.reach(Affine.unit(atoms))
-    return reached.any(columns.kind[reached.column] >= MEAN)

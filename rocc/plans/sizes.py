@@ -125,14 +125,14 @@ class Sizes:
         return largest(rows.tags, self.rows(rows), self.model.origins.size, 0)
 
 
-def sizes_of(model: Model, plan: Plan) -> Sizes:
-    """The sizes of a model at a plan."""
+def sizes_of(model: Model, plan: Plan, reached: Floats | float = np.inf) -> Sizes:
+    """The sizes of a model at a plan. No recourse counts for more than it `reached`, though its terms may cancel."""
     x, policy, knowledge, _ = plan
     if knowledge.scenarios:
         factors = knowledge.scenarios.weights @ np.abs(knowledge.scenarios.values)
     else:
         factors = np.abs(knowledge.centre) + knowledge.scale
-    return Sizes(model, x, factors, policy.magnitude(factors))
+    return Sizes(model, x, factors, np.minimum(policy.magnitude(factors), reached))
 
 
 class Tolerance:

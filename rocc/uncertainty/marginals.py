@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,6 +114,8 @@ def normal(mean: float, std: float) -> SingleLaw:
         return mean * above(a) + std * np.exp(-(((a - mean) / std) ** 2) / 2) / np.sqrt(2 * np.pi)
 
     def quantile(p: Floats) -> Any:
+        from statistics import NormalDist
+
         return mean + std * np.vectorize(NormalDist().inv_cdf, otypes=[float])(p.clip(1e-300, 1 - 2**-53))
 
     reach = np.inf if std else 0

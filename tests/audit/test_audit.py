@@ -198,3 +198,15 @@ def test_rows_and_histories_stay_apart_when_all_hashes_agree(monkeypatch):
     for module in (affine, scenario_rule):
         monkeypatch.setattr(module, "mix", np.zeros_like)
     assert solved() == pytest.approx(right)
+
+
+def test_a_rule_whose_terms_cancel_gets_no_room_from_them():
+    """The shares add up to 1, so a rule may hold any multiple of their sum. The idle row invites one of 1e12."""
+    result = rocc.loads(
+        """random z[1..3] in [0, 1]; ambiguity { sum(z) == 1; E(z[i]) == 0.35 for i in 1..2; E(z[3]) == 0.3; }
+        var x >= 0; recourse y in [0, 0.56]; recourse u >= 0; recourse h >= 0; option rule = deflected;
+        subject to held: h <= x; subject to cover: y + h + u >= z[1] + z[2]; subject to idle: x + y + u + h <= 1e12;
+        maximize o: SMOS(abs(z[1] + z[2] - x) <= 0.4);"""
+    ).solve()
+    shares = [(0.1, 0.2, 0.7), (0.3, 0.3, 0.4), (0.7, 0.2, 0.1), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    assert min(result[name](z=z) for z in shares for name in "yuh") > -1e-6

@@ -80,9 +80,10 @@ class _Case:
 
     def solve(self, spec, **keywords):
         with _notes() as notes:
-            started, result = time.monotonic(), rocc.loads(str(spec)).solve(**self.keywords, **keywords)
+            started, worked = time.monotonic(), time.process_time()
+            result = rocc.loads(str(spec)).solve(**self.keywords, **keywords)
         self.is_retried |= any("under rule =" in note or "from one side" in note for note in notes)  # with other bounds
-        self.seconds = time.monotonic() - started
+        self.seconds, self.worked = time.monotonic() - started, time.process_time() - worked
         return result
 
     @property
@@ -92,7 +93,7 @@ class _Case:
     def faults(self):
         result, found = self.result, []
         result.to_dict(), str(result)
-        if self.timed and self.seconds > self.limit + 1.5:
+        if self.timed and min(self.seconds, self.worked) > self.limit + 1:  # a busy machine is no fault
             found.append(f"time: {self.seconds:.1f} s under a limit of {self.limit:g}")
         for check in (self.status, self.policy, self.plan, self.label, self.bracket, self.same_plan, self.change):
             with suppress(ArithmeticError):  # the reference abstains

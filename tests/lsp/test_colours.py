@@ -12,6 +12,7 @@ from rocc.lsp import colours, words
 from rocc.lsp.lexer import RomLexer
 
 PHRASES = {"subject": "subject to", "to": "subject to", "by": "by row", "row": "by row"}
+PHRASES |= {"drop": "drop gaps", "gaps": "drop gaps", "summaries": "drop summaries"}
 
 
 def lexed(text):
@@ -23,7 +24,7 @@ def test_every_keyword_of_the_grammar_has_its_colour():
     keywords = set(re.findall(r'"([a-z]+)"', grammar))
     assert keywords == set(words.keywords())
     phrases = {PHRASES.get(word, word) for word in keywords}
-    assert {phrase for phrase in phrases if lexed(f"{phrase} x").get(phrase) is not Keyword} == set()
+    assert {phrase for phrase in phrases if lexed(f'"f" {phrase} x').get(phrase) is not Keyword} == set()
 
 
 def test_every_function_has_its_colour():

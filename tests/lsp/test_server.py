@@ -10,6 +10,7 @@ import psutil
 import pytest
 from helpers import ROOT
 from lsprotocol import types
+from pygls.exceptions import JsonRpcInvalidRequest
 from pygls.lsp.client import LanguageClient
 
 PATIENCE = 120  # seconds before a test gives up; nothing is expected to take that long
@@ -199,3 +200,14 @@ def test_without_pygls_it_says_what_to_install(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "pygls", None)
     run = cli("lsp")
     assert (run.code, "pip install pygls" in run.err) == (2, True)
+
+
+def test_a_request_after_shutdown_is_invalid(tmp_path):
+    editor = Editor(tmp_path)
+    editor.type("m.rom", MODEL)
+    editor.wait(editor.client.shutdown_async(None))
+    with pytest.raises(JsonRpcInvalidRequest):
+        editor.ask("hover", "m.rom", "var ma")
+    editor.client.exit(None)
+    editor.wait(editor.client.stop())
+    editor.loop.close()

@@ -29,7 +29,8 @@ from rocc.passes.exposure import signed_measures
 from rocc.plans import value_function
 from rocc.plans.plan import Plan
 from rocc.plans.policy import ByScenario
-from rocc.plans.second_stage import SecondStage, without_measures
+from rocc.plans.realised import without_measures
+from rocc.plans.second_stage import SecondStage
 from rocc.plans.sizes import Tolerance, sizes_of
 from rocc.plans.value_function import ValueFunction
 from rocc.uncertainty import finite, laws, marginals

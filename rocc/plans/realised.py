@@ -1,0 +1,40 @@
+"""What a cost comes to at one outcome."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rocc.arrays import Bools, Ints
+from rocc.ir.affine import Affine
+from rocc.ir.columns import MEAN, Columns
+from rocc.ir.model import Model
+from rocc.passes.exposure import signed_measures
+
+
+def without_measures(model: Model, cost: Affine) -> Affine:
+    """The cost at one outcome: each risk measure gives way to its argument.
+
+    A function of measures, such as `max(E(a), 0)`, rises with each. So it gives way to their sum, each with its sign.
+    """
+    columns, cost = model.columns, cost.merged()
+    functions = np.flatnonzero(
+        columns.is_atom(cost) & (columns.kind[cost.column] < MEAN) & ~columns.random[cost.column]
+    )
+    for entry in functions[_hold_measures(columns, cost.column[functions])][::-1].tolist():
+        alone = np.arange(len(cost.row)) == entry
+        signed = signed_measures(columns, cost.only(alone))[0]
+        measures = (Affine.unit(np.abs(signed)) * np.sign(signed)).sum(0 * signed + cost.row[entry], cost.size)
+        cost = cost.only(~alone) + measures * abs(cost.value[entry])
+    while (risky := columns.kind[(cost := cost.merged()).column] >= MEAN).any():
+        owner, arguments = columns.arguments(cost.column[risky])
+        cost = cost.replace(
+            risky,
+            (arguments * columns.weights(cost.column[risky])).sum(owner, int(risky.sum())),
+            np.arange(risky.sum()),
+        )
+    return cost
+
+
+def _hold_measures(columns: Columns, atoms: Ints) -> Bools:
+    reached = columns.reach(Affine.unit(atoms))
+    return reached.any(columns.kind[reached.column] >= MEAN)
