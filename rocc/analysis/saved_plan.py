@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -11,7 +12,7 @@ import numpy as np
 
 from rocc.arrays import Floats, Label
 from rocc.data.grid import read_grid
-from rocc.data.labels import label
+from rocc.data.labels import fold, is_date, label, spellings
 from rocc.data.numbers import read_numbers
 from rocc.data.objects import read_json
 from rocc.data.text import Warn, normalise, read_bytes
@@ -21,6 +22,7 @@ from rocc.ir.model import Model
 
 Key: TypeAlias = tuple[Label, ...]
 
+_INDEX = re.compile(r"index([0-9]+)")
 _NAMED = 8  # elements that an error lists
 _SAVE = "save one with 'rocc solve -o FILE.json' or '-o FILE.csv'"
 
@@ -67,7 +69,8 @@ def _of_table(raw: bytes, name: str, warn: Warn) -> SavedPlan:
         raise ModelError(f"{name} is not a saved result: it has no column 'section'", hint=_SAVE)
     sections, names = ([str(label(cell)) for cell in grid.columns[grid.require(each)]] for each in ("section", "name"))
     cells = grid.columns[grid.require("value")]
-    indices = [grid.columns[at] for at, heading in enumerate(grid.headings) if heading.lower().startswith("index")]
+    numbered = [(_INDEX.fullmatch(fold(heading)), at) for at, heading in enumerate(grid.headings)]
+    indices = [grid.columns[at] for _, at in sorted((int(found[1]), at) for found, at in numbered if found)]
     records = [at for at, section in enumerate(sections) if section == "variable"]
     numbers = read_numbers([cells[at] for at in records], grid.locale(), lambda at: grid.place(records[at]), warn)
     values = []
@@ -89,8 +92,10 @@ def decisions(model: Model, plan: SavedPlan) -> Floats:
         raise ModelError(f"{plan.name} holds no plan: its status is {plan.status}")
     x, strangers = np.full(model.columns.size, np.nan), list[tuple[str, Key]]()
     spelt = _by_spelling(columns)
+    dates = _dates([part for saved in plan.values for part in saved.key])
     for name, key, value in plan.values:
         column = columns.get((name, key)) or spelt.get((name, _as_text(key))) or spelt.get((name, _as_read(key)))
+        column = column or spelt.get((name, _as_read(tuple(dates.get(part, part) for part in key))))
         if column is None:
             strangers.append((name, _as_read(key)))
         elif not np.isnan(x[column]):
@@ -104,6 +109,12 @@ def decisions(model: Model, plan: SavedPlan) -> Floats:
         hint = "a plan gives a value to each element of each var, and to nothing else"
         raise ModelError(f"{plan.name} does not fit the model: {'; '.join(problems)}", hint=hint)
     return x
+
+
+def _dates(labels: Sequence[Label]) -> dict[Label, Label]:
+    """The ISO form of the dates among these, which a spreadsheet may have saved in its own."""
+    written = list(filter(is_date, dict.fromkeys(labels)))
+    return dict(zip(written, spellings(written), strict=True))
 
 
 def _by_spelling(columns: dict[tuple[str, Key], int]) -> dict[tuple[str, Key], int | None]:

@@ -53,12 +53,12 @@ def of_scenarios(elaborated: Elaborated, solved: Solved, name: str, family: Fami
 
 
 def _frame(elaborated: Elaborated, statement: Statement, elements: Ints, rest: dict[str, Any]) -> pandas.DataFrame:
-    headings = _headings(elaborated, statement, list(rest))
+    headings = index_names(elaborated, statement, list(rest))
     labels = map(elaborated.ir.origins.strings.labels, statement.keys[elements].T)
     return data_frame(dict(zip(headings, labels, strict=True)) | rest)
 
 
-def _headings(elaborated: Elaborated, statement: Statement, taken: Sequence[str]) -> list[str]:
+def index_names(elaborated: Elaborated, statement: Statement, taken: Sequence[str] = ()) -> list[str]:
     """For each index, the name that the model binds it to, or else the name of its set. Repeats are numbered."""
     declared = (s for s in elaborated.statements if isinstance(s, Declaration | Requirement))
     domain = next((s.domain for s in declared if s.name.span == statement.span), ())

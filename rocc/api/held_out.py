@@ -9,34 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from rocc.api.inputs import warn
+from rocc.api.frames import index_names
+from rocc.api.inputs import Elaborated, warn
 from rocc.arrays import Floats
 from rocc.data.grid import Grid, read_grid
+from rocc.data.labels import alike
+from rocc.data.numbers import is_number
 from rocc.data.objects import flat_columns
 from rocc.data.outcomes import Factor, candidates, read_outcomes
 from rocc.data.text import read_bytes
 from rocc.errors import ModelError
-from rocc.ir.model import Model
 
 _NAME = "outcomes"
 _SOUGHT = 50  # factors whose headings show where a file's header is
 
 
-def outcomes(model: Model, given: Any) -> Floats:
+def outcomes(elaborated: Elaborated, given: Any) -> Floats:
     """Factors by outcomes, with the constant factor first."""
+    model = elaborated.ir
     randoms = [family.statement for family in model.families if family.statement.kind == "random"]
     factors = [Factor(each.name, tuple(key)) for each in randoms for key in model.origins.indices(each)]
     if isinstance(given, str | os.PathLike):
-        sought = [
-            heading for factor in factors[:_SOUGHT] for heading in (str(factor), factor.short * (len(randoms) == 1))
-        ]
+        sought = [factor.heading for factor in factors[:_SOUGHT]]
+        sought += [each.short for each in factors[:_SOUGHT] if len(randoms) == 1 and not is_number(each.short)]
         grid = read_grid(read_bytes(Path(given)), os.fspath(given), sought, warn)
     elif not factors:
         raise ModelError("this model has no random factor to give outcomes for")
-    elif hasattr(given, "to_frame"):  # a series
-        grid = _Columns(factors).of({given.name: given})
-    elif hasattr(given, "itertuples") or isinstance(given, Mapping):
-        grid = _Columns(factors).of(given)
+    elif hasattr(given, "items"):
+        indices = {each.name: index_names(elaborated, each) for each in randoms}
+        grid = _Columns(factors, indices).of({given.name: given} if hasattr(given, "to_frame") else given)
     else:
         raise ModelError(f"outcomes is a DataFrame, a dict or the path of a file, not {type(given).__name__}")
     return np.vstack([np.ones(len(grid.rows)), read_outcomes(grid, factors, warn)])
@@ -45,11 +46,12 @@ def outcomes(model: Model, given: Any) -> Floats:
 class _Columns:
     """Gathers the columns of a frame, or of the arrays, series, frames and dicts in a dict."""
 
-    def __init__(self, factors: Sequence[Factor]) -> None:
-        self.factors, self.header, self.cells = factors, list[Any](), list[Any]()
+    def __init__(self, factors: Sequence[Factor], indices: Mapping[str, Sequence[str]]) -> None:
+        """`indices` has the names of each `random`'s indices."""
+        self.factors, self.indices, self.header, self.cells = factors, indices, list[Any](), list[Any]()
 
     def of(self, table: Any) -> Grid:
-        for heading, value in table.items():
+        for heading, value in self._in_index_order(table).items():
             self._add(heading, value)
         used = {at for found in candidates(self.header, self.factors) for at in found}
         if len(lengths := {len(self.cells[at]) for at in used}) > 1:
@@ -61,13 +63,33 @@ class _Columns:
             header, columns = [*header, ""], [*columns, index.get_level_values(level).tolist()]
         return Grid(_NAME, header, columns, range(1, count + 1), "\t")
 
+    def _in_index_order(self, table: Any) -> Any:
+        """A frame whose levels of headings are named like indices, with those levels in the model's order."""
+        levels = list(table.columns.names) if hasattr(table, "itertuples") else []
+        for names in (each for each in self.indices.values() if 1 < len(each) <= len(levels)):
+            first = len(levels) - len(names)
+            order = [at for name in names for at in range(first, len(levels)) if alike(str(levels[at]), name)]
+            if sorted(order) == list(range(first, len(levels))):
+                return table.reorder_levels([*range(first), *order], axis=1)
+        if sum(level is not None for level in levels) > 1:
+            named = ", ".join(f"'{level}'" for level in levels if level is not None)
+            warn(f"the levels {named} of {_NAME} are taken in this order", "name each level like the model's index")
+        return table
+
     def _add(self, heading: Any, value: Any) -> None:
+        if isinstance(value, list | tuple) and value and all(hasattr(row, "keys") for row in value):  # labelled rows
+            labels = dict.fromkeys(key for row in value for key in row.keys())  # noqa: SIM118
+            value = {key: [row.get(key) for row in value] for key in labels}
         own = [factor for factor in self.factors if factor.name == heading] if _is_table(value) else []
         own = own or [
             each for each in self.factors if _is_table(value) and each.name.casefold() == str(heading).casefold()
         ]
         if hasattr(value, "itertuples") or isinstance(value, Mapping):
-            parts = list((flat_columns(value, str(heading)) if hasattr(value, "itertuples") else value).items())
+            parts = list(
+                (
+                    flat_columns(self._in_index_order(value), str(heading)) if hasattr(value, "itertuples") else value
+                ).items()
+            )
             keys = self._keys([key for key, _ in parts], own)
             named = [((heading, *key) if isinstance(key, tuple) else (heading, key)) for key in keys]
             for name, (_, cells) in zip(named, parts, strict=True):

@@ -6,6 +6,7 @@ import logging
 import os
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -75,7 +76,7 @@ class LoadedModel:
         keywords = SolverKeywords(solver=solver, time_limit=time_limit, gap=gap, verbose=verbose, bracket=bracket)
         keywords |= SolverKeywords(options={} if options is None else options, jobs=jobs, cluster=cluster, audit=audit)
         check_solving(keywords)
-        settings = Settings(**keywords)
+        settings = replace(Settings(**keywords), verbose=bool(verbose))
 
         def solved(answer: Answer) -> Solved:
             seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}

@@ -109,7 +109,7 @@ class Experiment:
                 f"{'laws and outcomes' if from_python else '--law and --outcomes'} cannot be used together"
             )
         with elaborated.inputs.limited():
-            held_out = None if outcomes is None else tables.outcomes(model, outcomes)
+            held_out = None if outcomes is None else tables.outcomes(elaborated, outcomes)
             self.draws = Draws(model, [parse_law(elaborated.evaluator, text) for text in laws], held_out)
         if (lacking := self.draws.lacking()).any():
             tag = int(model.knowledge.tags[lacking.argmax()])

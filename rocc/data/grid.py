@@ -13,7 +13,7 @@ from rocc.data import verbatim
 from rocc.data.delimited import read_delimited
 from rocc.data.header import find_header
 from rocc.data.labels import AsWritten, Keys, fault, fold, is_date, label
-from rocc.data.numbers import DECIMAL_REMEDY, Locale, Marks, is_missing, is_number
+from rocc.data.numbers import DECIMAL_REMEDY, Locale, Marks, is_gap, is_number
 from rocc.data.sheet import SAMPLE, Row, Sheet, extent, filled_rows, is_blank, joined
 from rocc.data.text import Warn, decode
 from rocc.errors import ModelError, suggest
@@ -30,6 +30,7 @@ class Grid:
     columns: list[Row]
     rows: Sequence[int]  # the row number that a spreadsheet shows for each record
     delimiter: str = ","
+    whole: Grid | None = None  # if some rows were left out. They still show the decimal mark
 
     @cached_property
     def headings(self) -> list[str]:
@@ -37,6 +38,8 @@ class Grid:
 
     @cached_property
     def marks(self) -> Marks:
+        if self.whole:
+            return self.whole.marks
         return Marks(joined(cells) for cells in self.columns if not _is_verbatim(cells))
 
     @cached_property
@@ -55,10 +58,10 @@ class Grid:
         return not all(map(self.is_text, range(self.counters, len(self.header))))
 
     def is_text(self, at: int) -> bool:
-        """Whether a column holds words, dates or truth values, in most of the first cells that hold anything."""
-        cells = list(itertools.islice(itertools.filterfalse(is_missing, self.columns[at]), SAMPLE))
+        """Whether a column is empty, or holds words, dates or truth values in most of its first filled cells."""
+        cells = list(itertools.islice(itertools.filterfalse(is_gap, self.columns[at]), SAMPLE))
         numbers = sum(is_number(cell) and not isinstance(cell, bool) and not is_date(cell) for cell in cells)
-        return 2 * numbers < len(cells)
+        return 2 * numbers < len(cells) or (not cells and bool(self.rows))
 
     def label_columns(self, known: Sequence[int] = ()) -> list[int]:
         """Those in which a summary's label may stand: the `known` ones, the first two, and any of dates."""
@@ -71,7 +74,7 @@ class Grid:
             return self
         kept = (~is_dropped).tolist()
         columns: list[Row] = [list(itertools.compress(cells, kept)) for cells in self.columns]
-        return replace(self, columns=columns, rows=list(itertools.compress(self.rows, kept)))
+        return replace(self, columns=columns, rows=list(itertools.compress(self.rows, kept)), whole=self)
 
     def point_out_marks(self, warn: Warn) -> None:
         if self.marks.comma and self.marks.point:

@@ -11,8 +11,8 @@ import numpy as np
 from rocc.arrays import NO_FLOATS, Bools, flags
 from rocc.data import summaries
 from rocc.data.grid import Grid
-from rocc.data.labels import fault, fold, label
-from rocc.data.numbers import is_missing
+from rocc.data.labels import fold, is_date, label, names_summary
+from rocc.data.numbers import is_gap, is_number
 from rocc.data.tables import Table
 from rocc.data.text import Warn
 from rocc.errors import ModelError
@@ -21,6 +21,7 @@ _TIME = re.compile(
     r"(?:trading|work|business)?(?:date|datum|day|week|month|quarter|year|hour|time|timestamp|period|history|observation"
     r"|obs|sample)s?"
 )
+_TICKER = 4  # letters
 _NAMED = 5  # rows that a warning lists
 
 
@@ -30,24 +31,42 @@ def names_time(word: str) -> bool:
 
 def headings(grid: Grid, labels: Sequence[int], decimal: str | None, warn: Warn) -> Table:
     """The headings of the columns of numbers, as the members of a set. Those that `labels` lists label the rows."""
-    numeric = [at for at in range(grid.counters, len(grid.header)) if not grid.is_text(at) and at not in labels]
-    doubtful = [
-        at for at in numeric if names_time(grid.headings[at]) or summaries.is_summary_heading(grid.headings[at])
-    ]
-    spare = [at for at in doubtful if not _is_ticker(grid.headings[at]) or names_time(grid.headings[at])]
-    chosen = [at for at in numeric if at not in spare]
+    chosen, others = [], [at for at in range(grid.counters, len(grid.header)) if at not in labels]
+    is_labelled = (
+        bool(labels) or bool(grid.counters) or any(is_date(cell) for cells in grid.columns for cell in cells[:1])
+    )
+    for at in others:
+        is_member, doubt = _judged(grid, at, may_label=at == 0 and not is_labelled)
+        chosen += [at] * is_member
+        if doubt:
+            fate = "is taken for a member" if is_member else "is left out of the set"
+            warn(
+                f"{grid.name}: the heading '{grid.headings[at]}' {fate}, {doubt}", "change that with 'union' or 'diff'"
+            )
     if not chosen:
         raise ModelError(f"{grid.name} has no column of numbers", hint=f"its columns are {grid.listing()}")
-    for at in (at for at in doubtful if at or at in chosen):
-        fate = "is left out of the set" if at in spare else "is taken for a member, but may sum up the other columns"
-        warn(f"{grid.name}: the heading '{grid.headings[at]}' {fate}", "change that with 'union' or 'diff'")
     keys = grid.labels([grid.header[at] for at in chosen], decimal, lambda _: f"{grid.name}, header", warn)
     return Table(grid.name, [keys], NO_FLOATS, lambda at: f"{grid.name}, column {chosen[at] + 1}").checked()
 
 
-def _is_ticker(heading: str) -> bool:
-    """`ALL`, `MAX` and `SUM` are all on a stock exchange."""
-    return heading.isupper() and len(heading) <= 4
+def _judged(grid: Grid, at: int, may_label: bool) -> tuple[bool, str]:
+    """Whether a column is a member's, and any reason to doubt that."""
+    heading, cells = grid.headings[at], grid.columns[at]
+    if grid.is_text(at):
+        filled = {str(label(cell)) for cell in set(cells) if not is_gap(cell) and not isinstance(cell, bool)}
+        if not filled:
+            return False, "as its column is empty"
+        has_numbers = any(is_number(text) or (text[0].isdigit() and not is_date(text)) for text in filled)
+        return False, "as most of its cells are not numbers" * has_numbers
+    if names_time(heading):
+        return False, "as it seems to count time" * (not may_label)
+    if names_summary(heading):
+        is_ticker = heading.isupper() and len(heading) <= _TICKER  # ALL, MAX and SUM are all on a stock exchange
+        return is_ticker, f"{'but it may' if is_ticker else 'as it seems to'} sum up the other columns"
+    counts = [count for cell in cells if may_label and isinstance(count := label(cell), int)]
+    return True, "but it may label the rows" * (
+        len(counts) == len(cells) and counts == sorted(set(counts)) and may_label
+    )
 
 
 def dropped(grid: Grid, labels: Sequence[int], drops: Mapping[str, Sequence[str]], warn: Warn) -> Bools:
@@ -63,7 +82,7 @@ def dropped(grid: Grid, labels: Sequence[int], drops: Mapping[str, Sequence[str]
     columns = columns or [at for at in range(len(grid.header)) if not grid.is_text(at)]
     has_gap = np.zeros(count, np.bool_)
     for cells in (grid.columns[at] for at in {*columns, *labels}):
-        gaps = {cell for cell in set(cells) if isinstance(cell, str) and _is_gap(cell)}
+        gaps = {cell for cell in set(cells) if is_gap(cell)}
         has_gap |= np.fromiter((cell in gaps for cell in cells), np.bool_, count)
     if count and (has_gap | is_summary).all():
         hint = 'name the columns that count: drop gaps "a", "b"'
@@ -78,10 +97,6 @@ def _with_namesakes(grid: Grid, labels: Sequence[int], is_dropped: Bools) -> Boo
     members = list(zip(*(map(label, grid.columns[at]) for at in labels), strict=True))
     lost = set(itertools.compress(members, is_dropped.tolist()))
     return np.fromiter((member in lost for member in members), np.bool_, len(members))
-
-
-def _is_gap(cell: str) -> bool:
-    return is_missing(cell) or cell.strip() == "." or (bool(fault(cell)) and cell.lstrip().startswith("#"))
 
 
 def _count(grid: Grid, is_dropped: Bools, why: str, warn: Warn) -> None:

@@ -18,6 +18,15 @@ TOTAL = re.compile(
     r"(?:.*[ (])?(?:sub[- ]?)?totals?(?:[ :)].*)?|(?:sum|(?:zwischen|gesamt)?summe|gesamt(?:ergebnis)?)(?::| .*)?",
     re.IGNORECASE,
 )
+# These may also be members, as in the scenarios good, average and bad. So their place in the table counts too.
+STATISTIC = re.compile(
+    r"(?:\w+[ _])?(?:average|avg|mean|median|min(?:imum)?|max(?:imum)?"
+    r"|st(?:andard|d)?\.?[ _]?dev(?:iation|[ap]|\.[ps])?"
+    r"|std|sd|var(?:iance)?|count|overall|all|ytd|summary|aggregate|mittel(?:wert)?|durchschnitt|insgesamt|moyenne|somme"
+    r"|totale|totaal|totalt|gemiddelde?|media|média|promedio|suma|soma|итого|合計|合计|平均|[σø∅∑⌀]|(?:25|50|75)%)"
+    r"(?:[.:]|:? *\(.*\)| (?:of|per) .*)?",
+    re.IGNORECASE,
+)
 
 _INTEGER = re.compile(r"(-?(?:0|[1-9][0-9]{0,14}))(?:\.0+|,0{1,2})?")
 _MIDNIGHT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00(?::00(?:\.0+)?)?Z?")
@@ -79,11 +88,19 @@ def alike(heading: str, name: str) -> bool:
     return short == long or (len(short) > 2 and long in (f"{short}s", f"{short}es", f"{short[:-1]}ies"))
 
 
+def names_summary(text: str) -> bool:
+    return bool(TOTAL.fullmatch(text) or STATISTIC.fullmatch(text))
+
+
+def is_error_value(cell: str) -> bool:
+    return not isinstance(cell, AsWritten) and bool(_ERROR_VALUE.fullmatch(cell.strip()))
+
+
 def fault(cell: Any) -> tuple[str, str] | None:
     """What a cell is that a spreadsheet failed to compute, and the remedy."""
     if isinstance(cell, Unsaved):
         return f"'{cell[:40]}' is a formula with no saved value", Unsaved.REMEDY
-    if isinstance(cell, str) and not isinstance(cell, AsWritten) and _ERROR_VALUE.fullmatch(cell.strip()):
+    if isinstance(cell, str) and is_error_value(cell):
         return f"'{cell.strip()}' is a spreadsheet's error value", "mend the formula that gave it"
     return None
 

@@ -13,11 +13,10 @@ from rocc.data import summaries
 from rocc.data.grid import Grid
 from rocc.data.histories import names_time
 from rocc.data.keying import key_columns, names
-from rocc.data.labels import Keys, is_date
+from rocc.data.labels import Keys, is_date, names_summary
 from rocc.data.members import no_header
 from rocc.data.numbers import is_number, read_numbers
 from rocc.data.sheet import SAMPLE, Row
-from rocc.data.summaries import is_summary_heading
 from rocc.data.tables import Axis, Request, Table
 from rocc.data.text import Warn
 from rocc.errors import ModelError
@@ -189,9 +188,14 @@ def _find_matrix(grid: Grid, request: Request, warn: Warn) -> _Matrix | None:
 
 def _is_history(grid: Grid, request: Request, down: int, columns: list[int], heads: list[list[bool]]) -> bool:
     """Whether labels head all columns of numbers, and no column of text could be a second key."""
-    texts = [at for at in columns if grid.is_text(at)]
+    texts = [at for at in columns if _is_beside(grid, at)]
     is_headed = any(all(hit for at, hit in zip(columns, hits, strict=True) if at not in texts) for hits in heads)
     return is_headed and len(texts) < len(columns) and not any(_holds_labels(grid, at, request) for at in texts)
+
+
+def _is_beside(grid: Grid, at: int) -> bool:
+    """Whether a column holds text, counts time or sums up the others."""
+    return grid.is_text(at) or names_summary(grid.headings[at]) or names_time(grid.headings[at])
 
 
 def _is_remark(grid: Grid, at: int) -> bool:
@@ -200,12 +204,11 @@ def _is_remark(grid: Grid, at: int) -> bool:
 
 
 def _without_remarks(grid: Grid, request: Request, columns: list[int], across: int, warn: Warn) -> list[int]:
-    """Leave out the columns that no label heads, if they hold text, count time or sum up the others."""
+    """Leave out the columns that no label heads, and that only stand beside the values."""
     axis = request.axes[across]
     hits = _heads(grid, columns, axis, request)
     strangers = [at for at, hit in zip(columns, hits, strict=True) if not hit]
-    derived = [at for at in strangers if is_summary_heading(grid.headings[at]) or names_time(grid.headings[at])]
-    spare = {at for at in strangers if grid.is_text(at) or at in derived}
+    spare = {at for at in strangers if _is_beside(grid, at)}
     if spare and any(hits) and sum(hits) < len(axis.labels):  # one of them may be a label that is misspelt
         listed = ", ".join(f"'{grid.headings[at]}'" for at in sorted(spare))
         warn(f"{grid.name}: '{request.name}' leaves out {listed}, and some of its labels head no column", None)

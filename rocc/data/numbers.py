@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.data.labels import fault, tidy
+from rocc.data.labels import fault, is_error_value, tidy
 from rocc.data.text import Warn
 from rocc.errors import ModelError
 
@@ -27,7 +27,7 @@ _SHAPES = {
     for mark, group in ((".", ","), (",", "."))
 }
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u2009": " "})
-_MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "null", "-", "—"}
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "-", "—"}
 _INFINITE = {"inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
 # What a cell must have in it to show a decimal mark: the mark, or two separators of thousands.
 _TRACES = {",": re.compile(r",[0-9]|\.[0-9]{3}\."), ".": re.compile(r"\.[0-9]|,[0-9]{3},")}
@@ -109,6 +109,11 @@ def is_number(cell: Any) -> bool:
 def is_missing(cell: Any) -> bool:
     """Whether a cell is blank, or holds one of the usual marks for a missing value."""
     return isinstance(cell, str) and tidy(cell).translate(_SIGNS).lower() in _MISSING
+
+
+def is_gap(cell: Any) -> bool:
+    """Whether a cell stands for an observation that is missing. A spreadsheet's error value does too."""
+    return is_missing(cell) or (isinstance(cell, str) and (cell.strip() == "." or is_error_value(cell)))
 
 
 def _plain(cells: Sequence[Any], locale: Locale, others: Marks) -> Floats | None:

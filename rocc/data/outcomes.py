@@ -28,6 +28,11 @@ class Factor(NamedTuple):
         return ",".join(map(str, self.key))
 
     def __str__(self) -> str:
+        labels = ", ".join(f'"{part}"' if isinstance(part, str) else str(part) for part in self.key)
+        return f"{self.name}[{labels}]" if self.key else self.name
+
+    @property
+    def heading(self) -> str:
         return f"{self.name}[{self.short}]" if self.key else self.name
 
 

@@ -2,35 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from rocc.arrays import Floats
 from rocc.data.grid import Grid
-from rocc.data.labels import TOTAL, AsWritten, is_date, label
+from rocc.data.labels import STATISTIC, TOTAL, AsWritten, is_date, label, names_summary
 from rocc.data.numbers import is_number
 from rocc.data.sheet import SAMPLE, Row, joined
 from rocc.data.text import Warn
 
-# These may also be members, as in the scenarios good, average and bad. So their place in the table counts too.
-_STATISTIC = re.compile(
-    r"(?:\w+[ _])?(?:average|avg|mean|median|min(?:imum)?|max(?:imum)?"
-    r"|st(?:andard|d)?\.?[ _]?dev(?:iation|[ap]|\.[ps])?"
-    r"|std|sd|var(?:iance)?|count|overall|all|ytd|summary|aggregate|mittel(?:wert)?|durchschnitt|insgesamt|moyenne|somme"
-    r"|totale|totaal|totalt|gemiddelde?|media|média|promedio|suma|soma|итого|合計|合计|平均|[σø∅∑⌀]|(?:25|50|75)%)"
-    r"(?:[.:]|:? *\(.*\)| (?:of|per) .*)?",
-    re.IGNORECASE,
-)
 _TOTAL_WORDS = ("total", "sum", "gesamt")
 _MOST = 16  # rows of statistics at either end of a table
 _LEAST_ADDED = 3  # rows, for their sum to be no accident
 _REMEDY = "if this row sums up the others, remove it"
-
-
-def is_summary_heading(heading: str) -> bool:
-    return bool(TOTAL.fullmatch(heading) or _STATISTIC.fullmatch(heading))
 
 
 def summaries(grid: Grid, columns: Sequence[int]) -> dict[int, str]:
@@ -38,9 +24,14 @@ def summaries(grid: Grid, columns: Sequence[int]) -> dict[int, str]:
     found: dict[int, str] = {}
     for cells in (grid.columns[at] for at in columns):
         if len(cells) and not isinstance(cells[0], AsWritten) and (text := joined(cells)):
-            records = [*_totals(cells, text), *_statistics(cells, grid.is_series)]
+            undated = [at for at in _statistics(cells, grid.is_series) if not _is_dated(grid, at)]
+            records = [*_totals(cells, text), *undated]
             found = {record: str(cells[record]).strip() for record in records} | found
     return dict(sorted(found.items()))
+
+
+def _is_dated(grid: Grid, record: int) -> bool:
+    return any(is_date(cells[record]) for cells in grid.columns)
 
 
 def _totals(cells: Row, text: str) -> list[int]:
@@ -62,7 +53,7 @@ def _statistics(cells: Row, is_series: bool) -> list[int]:
         named = {cell for cell in set(cells) if _is_word(cell) and _is_statistic(cell)}
         return [at for at, cell in enumerate(cells) if cell in named] if named else []
     last = len(cells)
-    while last > max(len(cells) - _MOST, 0) and is_summary_heading(str(cells[last - 1]).strip()):
+    while last > max(len(cells) - _MOST, 0) and names_summary(str(cells[last - 1]).strip()):
         last -= 1
     return list(range(last, len(cells))) if last > 1 and is_series else []
 
@@ -72,7 +63,7 @@ def _is_word(cell: object) -> bool:
 
 
 def _is_statistic(cell: str) -> bool:
-    return bool(_STATISTIC.fullmatch(cell.strip()))
+    return bool(STATISTIC.fullmatch(cell.strip()))
 
 
 def point_out(grid: Grid, found: dict[int, str], fate: str, warn: Warn, remedy: str = _REMEDY) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from rocc.data.labels import TOTAL, AsWritten, label
+from rocc.data.labels import AsWritten, label, names_summary
 
 MARK = "'"
 
@@ -36,4 +36,4 @@ def marked(column: Sequence[Any]) -> Sequence[Any]:
 
 
 def _is_plain(text: str) -> bool:
-    return text[:1].isalpha() and label(text) == text and not TOTAL.fullmatch(text)
+    return text[:1].isalpha() and label(text) == text and not names_summary(text)

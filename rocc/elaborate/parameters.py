@@ -13,6 +13,7 @@ from rocc.data.labels import Keys, is_date, looks_like_date, spellings
 from rocc.data.tables import Axis, Naming, Request, Table
 from rocc.data.text import Warn
 from rocc.elaborate import generators, sets
+from rocc.elaborate.drops import Drop, Drops
 from rocc.elaborate.evaluator import Evaluator
 from rocc.elaborate.frames import EACH, Frame, Index, Members
 from rocc.elaborate.generators import Domain
@@ -33,20 +34,13 @@ _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 class Loader:
     def __init__(self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn]) -> None:
         self.ev, self.read, self.warn = ev, read, warn
-        self._namings = Namings()
-        self._dropping: dict[str, list[str]] = {}  # for each set, the sets that it comes from that drop rows
-        self._lost: dict[str, list[Label]] = {}  # the labels that each of those drops
+        self._namings, self._drops = Namings(), Drops()
 
     @cached_property
     def _sources(self) -> Sources:
         from rocc.elaborate.sources import Sources
 
         return Sources(self.read, self.warn)
-
-    def _droppers(self, nodes: Sequence[Node]) -> list[str]:
-        """The sets that drop rows, among those that these expressions are made from."""
-        parts = (part for node in nodes for part in node.walk()) if self._dropping else ()
-        return sorted({name for part in parts if part.kind == "name" for name in self._dropping.get(part.value, ())})
 
     def members(self, statement: Declaration, given: Given | Node | None) -> Ints:
         name, body = statement.name.value, given or statement.body
@@ -57,13 +51,12 @@ class Loader:
         if isinstance(body, Node):
             keys = sets.evaluate(self.ev, body, Frame()).keys
             namings = namings or self._namings.of_set(body)
-            if droppers := self._droppers([body]):
-                self._dropping[name] = droppers
+            self._drops.inherit(name, body)
         elif isinstance(body, FileSource):
             with self._sources.reading(body):
-                table, headings, self._lost[name] = self._sources.members(body, name)
-            if body.drops:
-                self._dropping[name] = [name]
+                table, headings, rows, lost = self._sources.members(body, name)
+            if len(rows):
+                self._drops.add(name, Drop(body, rows, self._codes(lost)))
             keys = self._coded(table)
             namings = namings or [Naming(likely=(heading,) if heading else ()) for heading in headings]
         else:
@@ -74,9 +67,11 @@ class Loader:
         return keys
 
     def _coded(self, table: Table) -> Ints:
+        return Members(self._codes(table.keys)).deduplicated().keys
+
+    def _codes(self, columns: Sequence[Keys]) -> Ints:
         code = self.ev.strings.code
-        columns = [np.array([code(label) for label in keys.labels], np.int64)[keys.codes] for keys in table.keys]
-        return Members(np.column_stack(columns)).deduplicated().keys
+        return np.column_stack([np.array(list(map(code, keys.labels)), np.int64)[keys.codes] for keys in columns])
 
     def values(self, statement: Declaration, domain: Domain, given: Given | Node | None) -> Array:
         name, body = statement.name.value, given or statement.body
@@ -93,7 +88,9 @@ class Loader:
         if isinstance(body, FileSource):
             request = Request(name, axes, body.keys, body.columns, body.decimal)
             with self._sources.reading(body):
-                read = self._sources.values(body, request, len(domain.keys), self._droppers(statement.domain))
+                read = self._sources.values(
+                    body, request, len(domain.keys), self._drops.spare_rows(body, statement.domain, domain)
+                )
                 if isinstance(read, Table):
                     return self._keyed(read, statement, domain)
                 return self._filled(read, statement, domain, body.path)
@@ -191,7 +188,7 @@ class Loader:
         columns = [_matched(keys, known, strings) for keys, known in zip(table.keys, domain.keys.T, strict=True)]
         keys = np.column_stack([np.zeros((len(table.values), 0), np.int64), *columns])
         position, blank = Index(domain.keys).find(keys), np.isnan(table.values)
-        if (unknown := (position < 0) & ~blank & ~self._is_lost(table, statement)).any():
+        if (unknown := (position < 0) & ~blank & ~self._is_dropped(table, statement, domain)).any():
             record = int(unknown.argmax())
             more = f"; nor are {unknown.sum() - 1} more" if unknown.sum() > 1 else ""
             message = f"{table.where(record)}: this key is not in the domain of '{name}'{more}"
@@ -211,12 +208,13 @@ class Loader:
         values[position[inside]] = table.values[inside]
         return self._filled(values, statement, domain, table.name)
 
-    def _is_lost(self, table: Table, statement: Declaration) -> Bools:
-        """The records with a label that a set of the domain drops."""
-        lost = set(spellings([each for name in self._droppers(statement.domain) for each in self._lost[name]]))
+    def _is_dropped(self, table: Table, statement: Declaration, domain: Domain) -> Bools:
+        """The records of members that a set of the domain drops."""
         found = np.zeros(len(table.values), np.bool_)
-        for keys in table.keys if lost else ():
-            found |= np.array([each in lost for each in spellings(keys.labels, keys.mark)], np.bool_)[keys.codes]
+        for drop, indices in self._drops.placed(statement.domain, domain):
+            pairs = zip(indices, drop.keys.T, strict=True)
+            codes = [_matched(table.keys[at], known, self.ev.strings) for at, known in pairs]
+            found |= Index(drop.keys).find(np.column_stack(codes)) >= 0
         return found
 
     def _is_observed(self, statement: Declaration, domain: Domain, element: int) -> bool:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import compress
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rocc.arrays import Floats, Label
+from rocc.arrays import NO_INTS, Floats, Ints
 from rocc.data import histories, layouts, members
 from rocc.data.grid import Grid, framed, point_out_sheets, read_sheet
 from rocc.data.header import find_header
-from rocc.data.labels import label
+from rocc.data.labels import Keys
 from rocc.data.sheet import Sheet
 from rocc.data.tables import Request, Table
 from rocc.data.text import Warn
@@ -21,6 +20,13 @@ from rocc.errors import ModelError, located
 from rocc.syntax.tree import FileSource
 
 _File: TypeAlias = tuple[str, str | None, str | None]  # a path, a sheet and a decimal mark
+
+
+class SetReading(NamedTuple):
+    members: Table
+    headings: list[str]  # of their columns
+    dropped: Ints  # row numbers
+    lost: list[Keys]  # the labels in those rows
 
 
 class Sources:
@@ -31,7 +37,6 @@ class Sources:
         self._headers: dict[tuple[_File, frozenset[str]], int] = {}
         self._grids: dict[tuple[_File, int], Grid] = {}
         self._labels: dict[str, set[str]] = {}  # for each file, the headings that sets were read from
-        self._dropped: dict[tuple[str, str, str | None], set[int]] = {}  # rows, by set, file and sheet
 
     @contextmanager
     def reading(self, source: FileSource) -> Iterator[None]:
@@ -45,27 +50,26 @@ class Sources:
                 error.hint = "; ".join(filter(None, [error.hint, choice]))
             raise
 
-    def members(self, source: FileSource, name: str) -> tuple[Table, list[str], list[Label]]:
-        """A set's members, the headings of their columns, and the labels of any single column that it drops."""
+    def members(self, source: FileSource, name: str) -> SetReading:
         grid, warn = self._grid(source), self.warn(source)
         known = self._labels.setdefault(source.path, set())
         if source.headings:
             labels = [at for at, heading in enumerate(grid.headings) if heading in known]
-            return histories.headings(grid, labels, source.decimal, warn), [""], []
+            return SetReading(histories.headings(grid, labels, source.decimal, warn), [""], NO_INTS, [])
         columns = members.label_columns(grid, name, source.columns, warn)
         known |= {grid.headings[at] for at in columns}
         is_dropped = histories.dropped(grid, columns, source.drops, warn)
-        if is_dropped.any():
-            self._dropped[name, source.path, source.sheet] = set(np.array(grid.rows)[is_dropped].tolist())
         table = members.members(grid.without(is_dropped), columns, source.decimal, warn)
-        lost = [label(cell) for cell in compress(grid.columns[columns[0]], is_dropped) if len(columns) == 1]
-        return table, [grid.headings[at] for at in columns], lost
+        records = np.flatnonzero(is_dropped).tolist()
+        mark = grid.mark(source.decimal) if records else ""
+        lost = [Keys.of([grid.columns[at][record] for record in records], mark=mark) for at in columns]
+        rows = np.array([grid.rows[record] for record in records], np.int64)
+        return SetReading(table, [grid.headings[at] for at in columns], rows, lost)
 
-    def values(self, source: FileSource, request: Request, size: int, sets: Sequence[str]) -> Table | Floats:
-        """A parameter with `size` elements, without the rows that the `sets` of its domain drop."""
+    def values(self, source: FileSource, request: Request, size: int, spare: Sequence[int]) -> Table | Floats:
+        """A parameter with `size` elements, from the file without its `spare` rows."""
         grid, warn = self._grid(source), self.warn(source)
-        rows = [row for name in sets for row in self._dropped.get((name, source.path, source.sheet), ())]
-        grid = grid.without(np.isin(grid.rows, rows)) if rows else grid
+        grid = grid.without(np.isin(grid.rows, spare)) if spare else grid
         if source.by_row:
             return layouts.by_row(grid, request, size, warn)
         return layouts.keyed(layouts.without_summaries(grid, request, warn), request, warn)

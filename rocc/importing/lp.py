@@ -28,7 +28,10 @@ _SECTIONS = {word: section for section, words in _SPELLINGS.items() for word in 
 _FIRST_WORDS = {words.split()[0] for words in _SECTIONS}
 _REFUSED = {"[": "quadratic terms", "^": "quadratic terms", "->": "indicator constraints"}
 _REFUSED |= {"multi-objectives": "several objectives with priorities"}
+_LISTS = ("integers", "binaries")  # sections in which a column stands alone
+_MISTYPED = re.compile(r"^[/,;]|;$|/[0-9.]+$|[−–×·≤≥]")
 _INFINITY = ("inf", "infinity")
+_TWO_ROWS = "put each column on the left and the constant on the right, and write a row with two sides as two rows"
 _START = re.compile(r"\s*(?:min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE)
 _GLPK_CONSTANT = re.compile(r"^\\\* constant term = ([-+]?[0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?) \*\\", re.MULTILINE)
 
@@ -46,7 +49,7 @@ class _Reader:
 
     def __init__(self, tokens: Tokens, say: Say) -> None:
         self.tokens, self.kinds, self.texts, self.at = tokens, tokens.kinds, tokens.texts, 0
-        self.say, self.said = say, set[str]()
+        self.say, self.said, self.section = say, set[str](), ""
         self.columns: dict[str, LinearColumn] = {}
         self.rows: list[tuple[str | None, dict[str, float], LinearRow]] = []
         self.labels: set[str] = set()
@@ -74,14 +77,14 @@ class _Reader:
     def _sections(self) -> None:
         readers = {"rows": self._row, "cuts": self._cut, "bounds": self._bound, "semi": self._semi_continuous}
         readers |= {"integers": self._integer, "binaries": self._binary}
-        section, place = "", 0
-        while section != "end":
+        place = 0
+        while self.section != "end":
             if heading := self._heading():
-                place, (section, self.at) = self.at, heading
-            elif section in readers:
-                readers[section]()
-            elif section:
-                raise self._error(f"cannot import {section}", place)
+                place, (self.section, self.at) = self.at, heading
+            elif self.section in readers:
+                readers[self.section]()
+            elif self.section:
+                raise self._error(f"cannot import {self.section}", place)
             else:
                 raise self._expected("a sign, or 'subject to'")
         if self.kinds[self.at] != END:
@@ -94,16 +97,30 @@ class _Reader:
             raise self._error("this 'end' is part of the statement before it", at - 1, "complete that statement")
         if word not in _FIRST_WORDS:
             return None
-        if not tokens.starts_line(at + 1) and (section := _SECTIONS.get(f"{word} {self.texts[at + 1].lower()}")):
+        is_alone, is_column = tokens.starts_line(at + 1), self.texts[at] in self.columns
+        pair = None if is_alone else _SECTIONS.get(f"{word} {self.texts[at + 1].lower()}")
+        if pair and not (is_column and self.texts[at + 1] in self.columns and self.section in _LISTS):
             has_level = word == "lazy" and self.kinds[at + 2] == NUMBER and not tokens.starts_line(at + 2)
-            return section, at + 2 + (has_level or self.kinds[at + 2] == COLON)
-        if (section := _SECTIONS.get(word)) in (None, "min", "max"):
-            return None
-        is_alone = tokens.starts_line(at + 1)
-        is_used = self.kinds[at + 1] in (RELATION, COLON) or self.texts[at + 1].lower() == "free"
+            return pair, at + 2 + (has_level or self.kinds[at + 2] == COLON)
+        section = _SECTIONS.get(word, "")
+        if self.kinds[at + 1] == END and section == "end":
+            return section, at + 1
+        is_used = self.kinds[at + 1] in (RELATION, COLON) or (self.texts[at + 1].lower() == "free" and not is_alone)
         is_used |= self.kinds[at + 1] == SIGN and section not in ("rows", "bounds") and not is_alone
-        is_column = self.texts[at] in self.columns and not (is_alone and tokens.is_flush(at))
-        return None if (is_used or is_column) and self.kinds[at + 1] != END else (str(section), at + 1)
+        if section in ("", "min", "max") or is_used or (is_column and not self._is_set_off(section)):
+            return None
+        if is_column and self.section in _LISTS:
+            self._note(
+                "heading", f"'{self.texts[at]}' is read as a heading, and not as the column", at, "rename the column"
+            )
+        return section, at + 1
+
+    def _is_set_off(self, section: str) -> bool:
+        """Whether a column's name is a heading here: alone, not indented, and written like the first heading."""
+        if not (self.tokens.is_flush(self.at) and self.tokens.starts_line(self.at + 1)):
+            return False
+        is_alike = self.texts[self.at].islower() == self.texts[0].islower()
+        return self.section not in _LISTS or (is_alike and section not in (self.section, "rows", "bounds", "end"))
 
     def _label(self) -> str | None:
         if self.kinds[self.at + 1] != COLON or self.kinds[self.at] not in (NAME, NUMBER) or self._heading():
@@ -126,8 +143,7 @@ class _Reader:
                 name = self._column()
                 terms[name] = terms.get(name, 0.0) + value
             elif value and not is_objective and kinds[self.at] in (SIGN, RELATION):
-                hint = "move it to the right side, and write a row with two sides as two rows"
-                raise self._error("cannot import a constant on the left side of a row", start, hint)
+                raise self._error("cannot import a constant on the left side of a row", start, _TWO_ROWS)
             else:
                 constant += value
         return terms, constant
@@ -160,6 +176,9 @@ class _Reader:
             if name.count("(") != name.count(")") or name.startswith("("):
                 hint = "an LP file has no brackets around sums, so multiply them out"
                 self._note("brackets", f"'{name}' is read as the name of a column, with its bracket", self.at, hint)
+            elif _MISTYPED.search(name):
+                hint = "an LP file has no fractions, decimal commas, semicolons or typographic signs"
+                self._note("mistyped", f"'{name}' is read as the name of a column", self.at, hint)
         self.at += 1
         return name
 
@@ -185,6 +204,8 @@ class _Reader:
             self.labels.add(label)
         terms, _ = self._terms(is_objective=False)
         relation, side = self._relation(), self._limit()
+        if not terms and self.kinds[self.at + 1] != COLON and not self._heading():
+            raise self._error("cannot import a row with two sides, or with its columns on the right", first, _TWO_ROWS)
         row = LinearRow(-math.inf if relation == "<" else side, math.inf if relation == ">" else side)
         if row.lower == math.inf or row.upper == -math.inf:
             raise self._error("no number meets this right side", self.at - 1)

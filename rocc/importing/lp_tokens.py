@@ -78,7 +78,7 @@ class Tokens:
         names, doubt = [], None
         for word, each in odd.items():
             known = [piece.text in alone for piece in each if piece.kind == NAME]
-            if word in declared or (is_signed and not all(known)):
+            if (word in declared or is_signed) and not all(known):
                 names.append(word)
             elif _is_hyphenated(each) and (is_signed or (is_spaced and not any(known))):
                 names.append(word)

@@ -73,7 +73,7 @@ def solve(task: Task, session: Session) -> Answer:
 
 
 def _size(model: Model, goal: Objective, found: Answer) -> float:
-    """That of the optimum, or of its terms where they cancel."""
+    """That of the optimum, or of its terms where they cancel. A penalty that is not paid adds nothing to it."""
     assert found.plan is not None and found.objective is not None
     x, policy, knowledge, _ = found.plan
     factors = (
@@ -81,8 +81,11 @@ def _size(model: Model, goal: Objective, found: Answer) -> float:
         if knowledge.scenarios
         else np.abs(knowledge.centre) + knowledge.scale
     )
-    terms = Sizes(model, x, factors, policy.magnitude(factors)).rows(goal.expr).max(initial=0)
-    return max(abs(found.objective), 1e-2 * float(terms)) if goal.kind == "cost" else 1.0
+    if goal.kind != "cost":
+        return 1.0
+    sizes = Sizes(model, x, factors, policy.magnitude(factors))
+    terms = min(1e-2 * sizes.rows(goal.expr).max(initial=0), sizes.least_terms(goal.expr).max(initial=0))
+    return max(abs(found.objective), float(terms))
 
 
 def _answer(model: Model, goals: list[Objective], first: Answer, found: Answer) -> Answer:

@@ -29,6 +29,10 @@ def test_a_bad_size_limit(call):
 
 
 def test_a_solve_that_stopped_early_does_not_call_its_plan_optimal():
-    result = rocc.load(MODELS / "knapsack.rom", n=200).solve("scip", gap=0.5)
-    assert result.to_dict()["gap"] > 1e-3
-    assert "a better one may exist" in str(result)
+    result = rocc.loads(
+        """random d[1..5] ~ uniform(50, 150); option samples = 400; option method = decomposed; var x[1..5] >= 0;
+        recourse y[1..5] >= 0; recourse w >= 0; subject to cover[s in 1..5]: x[s] + y[s] + w >= d[s];
+        minimize cost: sum(x) + E(3 * sum(y) + 9 * w);"""
+    ).solve(gap=0.2)
+    assert result.to_dict()["gap"] > 1e-5
+    assert "sampled: the value of this solution" in str(result)

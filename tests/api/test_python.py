@@ -109,8 +109,8 @@ def test_outcomes_from_a_frame(stocked, outcomes):
         ({"outcomes": [1, 2]}, "not list"),
         ({"outcomes": pd.DataFrame({"a": [1]})}, 'no column for d["b"]'),
         ({"outcomes": pd.DataFrame({"a": [1, 2], "b": [1, None]})}, 'row 2 (d["b"])'),
-        ({"outcomes": pd.DataFrame({"a": [1], "b": ["one"]})}, "other than numbers"),
-        ({"outcomes": pd.DataFrame({"a": [], "b": []})}, "no rows"),
+        ({"outcomes": pd.DataFrame({"a": [1], "b": ["one"]})}, "expected a number"),
+        ({"outcomes": pd.DataFrame({"a": [], "b": []})}, "no outcomes"),
         ({"outcomes": {"a": [1], "b": [1, 2]}}, "differ in length"),
     ],
 )

@@ -210,3 +210,10 @@ def test_a_rule_whose_terms_cancel_gets_no_room_from_them():
     ).solve()
     shares = [(0.1, 0.2, 0.7), (0.3, 0.3, 0.4), (0.7, 0.2, 0.1), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
     assert min(result[name](z=z) for z in shares for name in "yuh") > -1e-6
+
+
+def test_an_unpaid_penalty_gives_a_second_objective_no_room_in_the_first():
+    text = """random d in [1, 2]; ambiguity { E(d) == 1.5; } var x in [0, 9]; recourse y in [0, 1]; recourse u >= 0;
+        subject to cover: x + y + u >= d; minimize first: x - CARA(-(2 * y + 1e9 * u), 1);"""
+    alone = rocc.loads(text).solve().objective
+    assert rocc.loads(text + "maximize second: x;").solve().objective == pytest.approx(alone, rel=1e-5)

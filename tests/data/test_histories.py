@@ -169,7 +169,7 @@ def test_doubtful_outcomes_get_a_warning(outcomes, warning, caplog):
 
 
 def test_a_frame_that_names_only_some_labels_is_refused():
-    with pytest.raises(rocc.ModelError, match=r"no column for demand\[Paris\]"):
+    with pytest.raises(rocc.ModelError, match=r'no column for demand\["Paris"\]'):
         rocc.loads(ORDERS).solve().simulate(outcomes={"demand": HELD_OUT.rename(columns={"Paris": "Oslo"})})
 
 
@@ -192,3 +192,62 @@ def test_a_label_with_a_carriage_return_stays_in_its_row(cli):
     cli("solve", "m.rom", "--data", "a.json", "-o", "out.csv", files=files)
     assert b'"North\rdepot"' in Path("out.csv").read_bytes()
     assert cli("solve", "m.rom", "--data", "a.json", "--plan", "out.csv", "--json").json["objective"] == 1
+
+
+def test_a_plan_whose_dates_a_spreadsheet_has_rewritten(cli):
+    model = 'var x[d in {"2025-01-02", "2025-02-01", "2025-01-13"}] >= 0; minimize c: x["2025-01-02"];'
+    plan = "section;name;index1;value\nvariable;x;01/02/2025;1\nvariable;x;02/01/2025;2,5\nvariable;x;13/01/2025;3\n"
+    assert (
+        cli("solve", "m.rom", "--plan", "p.csv", "--json", files={"m.rom": model, "p.csv": plan}).json["objective"]
+        == 2.5
+    )
+
+
+def test_an_empty_column_is_no_gap_in_every_row(cli):
+    run = solved(cli, "date,Paris,Bern,remark\n1,190,22,\n", "drop gaps", 'set Shops from "h.csv" headings;')
+    assert (run.json["objective"], "'remark' is left out" in run.err) == (pytest.approx(RIGHT), True)
+
+
+def test_a_dropped_row_still_shows_the_decimal_mark(cli):
+    run = solved(cli, "date\tParis\tBern\n1\t1.200\t1\n2\t2,5\t\n", "drop gaps")
+    assert run.json["objective"] == pytest.approx(2200)
+
+
+def test_an_asset_that_was_listed_late_is_among_the_headings(cli):
+    text = "date,Paris,Bern\n" + "".join(f"{day},5,#DIV/0!\n" for day in range(300)) + "300,190,22\n"
+    assert solved(cli, text, "drop gaps", 'set Shops from "h.csv" headings;').json["objective"] == pytest.approx(RIGHT)
+
+
+def test_a_dropped_row_is_read_where_the_domain_has_its_label(cli):
+    Path("h.csv").write_text("day,A,B\n1,1,2\n2,,5\n3,3,\n")
+    Path("q.csv").write_text("from,a,b,c\na,0,1,2\nb,3,,4\nc,5,6,0\n")
+    model = """set DA from "h.csv" drop gaps "A"; set DB from "h.csv" drop gaps "B"; set Days = DA union DB;
+        param p[Days] from "h.csv" column "B" default 0; set All from "q.csv"; set Open from "q.csv" drop gaps;
+        param q[All, Open] from "q.csv" key "from"; minimize o: sum(p) + 10 * q["a", "c"] + 100 * q["b", "a"];"""
+    assert rocc.loads(model).solve().objective == 327
+
+
+def test_a_dropped_day_hides_no_stranger_in_another_index(cli):
+    text = "date,shop,sold\n1,1,5\n1,2,5\n2,1,\n"
+    assert "not in the domain" in solved(cli, text, "drop gaps", "set Shops = 1..1;").err
+
+
+def test_levels_of_headings_and_labelled_rows_are_matched_by_name():
+    result = rocc.loads("random d[i in 1..2, j in 1..2] in [0, 99]; minimize o: d[1, 2];").solve()
+    long = pd.DataFrame([[0, i, j, 10 * i + j] for i in (1, 2) for j in (1, 2)], columns=[*"tijd"])
+    turned = long.pivot(index="t", columns=["j", "i"], values="d")
+    for outcomes in ({"d": turned}, turned, long.set_index([*"tij"]).unstack().unstack()):
+        assert result.simulate(outcomes=outcomes).frame()["o"].tolist() == [12]
+    rows = [row for _, row in HELD_OUT.iterrows()]
+    assert rocc.loads(ORDERS).solve().simulate(outcomes={"demand": rows}).frame().iloc[0, 0] == 100
+
+
+def test_the_columns_of_a_plan_may_stand_in_any_order(cli):
+    model = "var x[1..2, 1..2] >= 0; minimize c: x[1, 2];"
+    plan = "index,value,index2,index1,name,section\n" + "".join(
+        f"0,{i}{j},{j},{i},x,variable\n" for i in "12" for j in "12"
+    )
+    assert (
+        cli("solve", "m.rom", "--plan", "p.csv", "--json", files={"m.rom": model, "p.csv": plan}).json["objective"]
+        == 12
+    )

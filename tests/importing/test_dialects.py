@@ -41,6 +41,8 @@ CASES = {
     "user cuts": (lp(rest="User Cuts\n l: y <= 9\n"), 12, "left out"),
     "a column twice in a row": (lp(rest=" d: y + y - x + 2 x <= 4\n"), 8, None),
     "columns named like sections": ("max\n gen + 2 bin\nst\n gen + bin <= 4.5\nbounds\n bin <= 1.5\nint\n bin\n gen\nend", 5, None),
+    "the same as PuLP lists them": (lp("bin", " d: bin <= 1.5\n e: free <= 1\nGenerals\nfree\nbin\nx\n"), 9, None),
+    "a fraction": (lp(rest=" d: 1/2y <= 1\n"), 12, "'/2y' is read as the name"),
     "an empty row and objective": ("min\n obj:\nst\n a: >= 0\n b: x >= 1\nend", 0, None),
     "a binary that is fixed in MPS": (MPS.format("", "BOUNDS\n FX BND1 y 0\n BV BND1 y\n"), -8, None),
     "a binary with wider bounds in MPS": (MPS.format("", "BOUNDS\n BV B y\n UP B y 3 $ so\n"), -9, "read as binary"),
@@ -63,6 +65,9 @@ def test_a_dialect(cli, text, optimum, warning):
     [
         ("d: x >= 2 y\n + x <= 3", "one number"),
         ("d: x >= 2 + y <= 3", "one number"),
+        ("d: 0 <= 2 x - y <= 5", "two sides"),
+        ("Bounds\n x-y >= 0", "expected '<=', '>=' or '='"),
+        ("Bounds\n 2x <= 3", "expected '<=', '>=' or '='"),
         ("d: x y <= 3", "found 'y'"),
         ("d: 2 * x <= 3", "found '*'"),
         ("d: x >= inf", "no number meets"),
