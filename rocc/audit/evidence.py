@@ -57,6 +57,7 @@ class Evidence(NamedTuple):
     draws: tuple[Sample, Floats, int] | None  # of the laws, with their weights and how many are independent
     has_odds: bool  # whether the chances could be evaluated
     foresight: Bools  # the recourse that responds to a factor which it does not observe
+    charges: Floats  # what repairing the recourse costs at each outcome of the support's sample
 
 
 def gathered(model: Model, known: Knowledge, plan: Plan, claims: Claims, prices: Floats | None, work: int) -> Evidence:
@@ -104,7 +105,8 @@ class _Gatherer:
         )
         has_odds = not self.model.columns.has_measure(self.claims.odds.rows)
         fitting = [each for each in found if each.distance is None]
-        return Evidence(samples, fitting, measured, unmeasured, self._draws(ambiguity), has_odds, self.foresight)
+        draws, charges = self._draws(ambiguity), self.repair.prices @ (samples[None].repaired - samples[None].y)
+        return Evidence(samples, fitting, measured, unmeasured, draws, has_odds, self.foresight, charges)
 
     def _is_convex(self) -> bool:
         """Whether the costs, or the bounds that were put on them, are convex in the outcome."""

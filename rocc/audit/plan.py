@@ -33,12 +33,12 @@ def audit(
     """
     with np.errstate(all="ignore"):
         claims = claims_of(model, plan.x, objective)
-        return _Auditor(model, plan, claims, gathered(model, known, plan, claims, prices, work)).run()
+        return _Auditor(model, plan, objective, claims, gathered(model, known, plan, claims, prices, work)).run()
 
 
 class _Auditor:
-    def __init__(self, model: Model, plan: Plan, claims: Claims, evidence: Evidence) -> None:
-        self.model, self.plan, self.claims, self.evidence = model, plan, claims, evidence
+    def __init__(self, model: Model, plan: Plan, objective: float | None, claims: Claims, evidence: Evidence) -> None:
+        self.model, self.plan, self.objective, self.claims, self.evidence = model, plan, objective, claims, evidence
         self.unchecked: list[Ints] = []  # tags
 
     @cached_property
@@ -48,6 +48,7 @@ class _Auditor:
 
     def run(self) -> Audit:
         found = [*self._declarations(), *self._rows(), *self._measures(), *self._chances()]
+        found = found or [*self._charges()]
         origins = self.model.origins
         stated = {int(origins.numbers(holder.statement.tags[:1])[0]) for holder in self.claims.holders}
         stated |= set(origins.numbers(self.model.columns.tag[self.model.variables]).tolist())
@@ -136,6 +137,16 @@ class _Auditor:
                 if (wrong := self._exceeded(rows, np.where(is_known, values, -np.inf), promised, x)).any():
                     yield self._broken_promise(int(rows.tags[wrong.argmax()]), values[wrong][0], promised[wrong][0])
                     break
+
+    def _charges(self) -> Iterator[Refutation]:
+        """The repair must be cheap in itself: the promise may have no slack under a distribution that was not found."""
+        evidence, goal = self.evidence, self.model.objective
+        if goal is None or goal.over or not evidence.charges.any() or self.objective is None:
+            return
+        means = [float(weights.values @ evidence.charges) for weights in evidence.distributions]
+        charge = max(means, default=float(evidence.charges.max()))
+        if charge > OFF * abs(self.objective) and charge > OFF * self.sizes.least_terms(goal.expr)[0]:
+            yield self._refutation(goal.statement.tag, f"leaves out {number(charge)} for rows that do not quite hold")
 
     def _has_measure(self, rows: Affine) -> Bools:
         """The entries that hold a measure with no value."""

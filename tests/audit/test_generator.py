@@ -62,3 +62,7 @@ def test_each_mistake_has_a_place_to_be_planted(name):
     with mutants.planted(name, mutants.MUTANTS[name]):
         found = mutants.solved(PLAINEST)
     assert found.status == "inaccurate" or found.objective == pytest.approx(right)
+
+
+def test_a_penalty_gets_nothing_from_the_room_that_a_tolerance_leaves():
+    assert not judge(recipe(3010)).faults
