@@ -7,6 +7,7 @@ import traceback
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from generator import reference, risk
 from generator.building import build, changed
 from generator.expressions import value
 from generator.worlds import World
+from rocc.solvers import highs
 
 _SEARCH, _OTHERWISE = 1.5, 10.0  # time limits in seconds: for `tighten` and `rule = optimal`, and for all else
 _CLOSE = 3e-5  # of a value, or of a quantity: a smaller difference is a solver's tolerance
@@ -49,6 +51,21 @@ def _notes():
         log.removeHandler(handler)
 
 
+@contextmanager
+def _overruns():
+    """By how much HiGHS passes the limit that it was given, in each integer program. That is one of its steps."""
+    found, real = [], highs.solve
+
+    def timed(program, settings):
+        started, solution = time.monotonic(), real(program, settings)
+        if program.integer.any() and settings.time_limit is not None:
+            found.append(max(time.monotonic() - started - settings.time_limit, 0))
+        return solution
+
+    with mock.patch.object(highs, "solve", timed):
+        yield found
+
+
 def judge(recipe, timed=False, **keywords):
     """With `timed`, a solve that overruns its time limit is a fault too. `keywords` go to each solve."""
     with _notes() as notes:
@@ -79,7 +96,7 @@ class _Case:
         self.result = self.solve(spec, bracket=self.is_bracketed)
 
     def solve(self, spec, **keywords):
-        with _notes() as notes:
+        with _notes() as notes, _overruns() as self.overruns:
             started, worked = time.monotonic(), time.process_time()
             result = rocc.loads(str(spec)).solve(**self.keywords, **keywords)
         self.is_retried |= any("under rule =" in note or "from one side" in note for note in notes)  # with other bounds
@@ -93,7 +110,9 @@ class _Case:
     def faults(self):
         result, found = self.result, []
         result.to_dict(), str(result)
-        if self.timed and min(self.seconds, self.worked) > self.limit + 1:  # a busy machine is no fault
+        if (
+            self.timed and min(self.seconds, self.worked) - sum(self.overruns) > self.limit + 1
+        ):  # a busy machine is no fault
             found.append(f"time: {self.seconds:.1f} s under a limit of {self.limit:g}")
         for check in (self.status, self.policy, self.plan, self.label, self.bracket, self.same_plan, self.change):
             with suppress(ArithmeticError):  # the reference abstains

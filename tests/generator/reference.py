@@ -11,6 +11,7 @@ from generator.expressions import FUNCTIONS, MEASURES, symbol, value
 from generator.programs import Infeasible, LinearProgram
 
 _ROUNDS = 40
+_CUT = 1e-8  # of the range of the costs: what the search for a measure may be off by, so a cut is lowered by it
 _IDLE = 1e8  # times a quantity, from which a bound is left out of the program, and only checked
 
 
@@ -157,6 +158,7 @@ class _ExtensiveForm:
         def cut(solution):
             costs = np.broadcast_to(cost.at(solution), world.size)
             found, slope, _ = risk.worst(world, node, costs)
+            found -= _CUT * np.ptp(costs)
             self.at_most_zero(self.weighed(cost, slope) + Linear(np.array([found - slope @ costs])) - bound)
 
         if node.op == "entropic" and node.detail == 0 and not world.is_single:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.arrays import Floats
-from rocc.ir.columns import CVAR, ENTROPIC, EVAR
+from rocc.ir.columns import CVAR, ENTROPIC, EVAR, MEAN
 from rocc.ir.facts import Scenarios
 from rocc.ir.knowledge import Listing
 from rocc.ir.model import Constraint, Model
@@ -22,6 +22,7 @@ from rocc.solvers.base import GAP
 from rocc.solvers.incumbent import with_fixed
 
 _FAINT = 2e-5  # an S-MOS value that bisection may report as 0
+_LINEAR_BELOW = {EVAR: CVAR, ENTROPIC: MEAN}  # measures that are no higher, and need no cones
 _STOPPED = "the search stopped"  # how the one safe step begins that a gap accounts for
 
 
@@ -48,10 +49,11 @@ def solved(model: Model, session: Session) -> Relaxed:
         answer, weights = _with_weights(task, session)
     else:
         answer, weights = structure.solve(task, session), None
-    is_entropic = model.columns.kind[: model.columns.size] == EVAR
-    if answer.status in ("failed", "inaccurate") and is_entropic.any():  # a CVaR is no higher, and needs no cones
+    kinds = model.columns.kind[: model.columns.size]
+    if answer.status in ("failed", "inaccurate") and np.isin(kinds, list(_LINEAR_BELOW)).any():
         columns = model.columns.copy()
-        columns.kind[np.flatnonzero(is_entropic)] = CVAR
+        for kind, below in _LINEAR_BELOW.items():
+            columns.kind[np.flatnonzero(kinds == kind)] = below
         return solved(replace(model, columns=columns), session)
     return Relaxed(answer, least_cost(model, answer), weights)
 
