@@ -154,7 +154,7 @@ NEEDS = {
         "ball": "kl",
         "measure": "CARA",
     },
-    "lower.scenarios.Finite.failure": {"first": "discrete", "second": "same", "chance": "exact"},
+    "lower.scenarios.Finite.failure": {"first": "discrete", "second": "same", "objective": "P"},
     "lower.listed.Listed._mean": {"first": "integer mean", "second": "none"},
 }
 MUTANTS = PASSES | LOWERINGS
@@ -221,11 +221,8 @@ def shares(name, seeds):
             continue
         with planted(name, MUTANTS[name]):
             wrong = solved(given)
-            if (
-                wrong
-                and wrong.objective is not None
-                and wrong.objective < right.objective - 1e-3 * abs(right.objective)
-            ):
+            gain = 0 if not wrong or wrong.objective is None else right.objective - wrong.objective
+            if gain * (-1 if given["objective"] == "P" else 1) > 1e-3 * abs(right.objective):
                 caught.append((not wrong.solved.answer.audit.ok, bool(judge(given, audit=False).faults)))
         tried += 1
         if len(caught) == _MODELS or tried == _TRIED:
