@@ -59,6 +59,7 @@ class Contest:
         self.sides: dict[bool, OtherSide] = {}  # likewise
         self.history: list[Narrowing] = []
         self.reason = "no outcome or distribution that fits gave a finite bound"
+        self.grid_seconds = 0.0  # that the last grid took
         self._trials = {"low": 0, "high": 0}  # bounds from draws so far
         self._record(first.method)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -50,7 +51,13 @@ def _grids(least: int, most: int) -> Callable[[Bounder], None]:
     def run(bounder: Bounder) -> None:
         contest, work = bounder.contest, least
         while not contest.is_over and work <= most:
+            started = time.monotonic()
+            # No solver can be stopped while it sets up, so a grid that is sure to take too long is not begun.
+            if started + _GROWTH * contest.grid_seconds > contest.session.clock.deadline:
+                contest.skip(grids.name(contest.model), "a finer grid would not end within the time limit")
+                return
             points = grids.solve(contest, work // relaxation.work(contest.model))
+            contest.grid_seconds = time.monotonic() - started
             if points is None:
                 return
             if points and not contest.is_over:
