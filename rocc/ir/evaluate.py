@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -72,9 +74,16 @@ def _linearised(kind: Array, at: Floats) -> tuple[Floats, Floats]:
 
 def _matrix(row: Ints, column: Ints, value: Floats, size: int) -> sparse.csr_array[np.float64]:
     """The sparse matrix with these entries. Going through SciPy's coordinate form would take most of a small audit."""
+    if not len(row):
+        return _empty(size)
     order = np.argsort(row, kind="stable")
     pointers = np.append(0, np.cumsum(np.bincount(row, minlength=size)))
     return sparse.csr_array((value[order], column[order], pointers), shape=(size, column.max(initial=-1) + 1))
+
+
+@lru_cache(maxsize=16)
+def _empty(size: int) -> sparse.csr_array[np.float64]:
+    return sparse.csr_array((size, 0), dtype=np.float64)
 
 
 class Formula:
