@@ -80,16 +80,11 @@ class _Columns:
         if isinstance(value, list | tuple) and value and all(hasattr(row, "keys") for row in value):  # labelled rows
             labels = dict.fromkeys(key for row in value for key in row.keys())  # noqa: SIM118
             value = {key: [row.get(key) for row in value] for key in labels}
-        own = [factor for factor in self.factors if factor.name == heading] if _is_table(value) else []
-        own = own or [
-            each for each in self.factors if _is_table(value) and each.name.casefold() == str(heading).casefold()
-        ]
+        own = self._named(heading) if _is_table(value) else []
         if hasattr(value, "itertuples") or isinstance(value, Mapping):
-            parts = list(
-                (
-                    flat_columns(self._in_index_order(value), str(heading)) if hasattr(value, "itertuples") else value
-                ).items()
-            )
+            if hasattr(value, "itertuples"):
+                value = flat_columns(self._in_index_order(value), str(heading))
+            parts = list(value.items())
             keys = self._keys([key for key, _ in parts], own)
             named = [((heading, *key) if isinstance(key, tuple) else (heading, key)) for key in keys]
             for name, (_, cells) in zip(named, parts, strict=True):
@@ -105,6 +100,11 @@ class _Columns:
         elif _depth(value) == 1:
             self.header.append(heading)
             self.cells.append(value)
+
+    def _named(self, heading: Any) -> list[Factor]:
+        """The factors of the `random` with this name, or else with this name in another case."""
+        own = [factor for factor in self.factors if factor.name == heading]
+        return own or [factor for factor in self.factors if factor.name.casefold() == str(heading).casefold()]
 
     def _keys(self, headings: list[Any], own: Sequence[Factor]) -> list[Any]:
         """The labels that the columns of one `random` stand for. Only columns that name none go by position."""

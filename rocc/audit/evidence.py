@@ -90,9 +90,10 @@ class _Gatherer:
 
     def run(self) -> Evidence:
         ambiguity, z = self._ambiguity()
-        y = self._recourse(np.hstack([ambiguity.z, z]) if z.shape[1] else ambiguity.z)
+        every = np.hstack([ambiguity.z, z])
+        y = self._recourse(every)
         has_value = ~np.isnan(y).any(axis=0)
-        samples: dict[str | None, Sample] = {None: self._sample(None, np.hstack([ambiguity.z, z]), np.nan_to_num(y))}
+        samples: dict[str | None, Sample] = {None: self._sample(None, every, np.nan_to_num(y))}
         losses = self.measures.losses(samples[None], ambiguity.z.shape[1])
         found = list(ambiguity.distributions(losses)) if losses and self._has_one_policy() else []
         found = [each._replace(values=np.pad(each.values, (0, z.shape[1]))) for each in found]

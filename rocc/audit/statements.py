@@ -9,7 +9,7 @@ import numpy as np
 
 from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, starts
 from rocc.ir.affine import Affine
-from rocc.ir.columns import LOG, MEAN, SQRT
+from rocc.ir.columns import LOG, SQRT
 from rocc.ir.model import Chance, Constraint, Model, Objective
 
 _ROUNDING = 1e-11  # of a sum of probabilities
@@ -51,8 +51,7 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
     measured: dict[str | None, list[tuple[Affine, float]]] = {}
     for over in dict.fromkeys(each.over for each in model.constraints):
         sides = Affine.stack([side for each in model.constraints if each.over == over for side in each.sides])
-        reached = model.columns.reach(sides)
-        is_risky = reached.any(model.columns.kind[reached.column] >= MEAN)
+        is_risky = model.columns.is_measured(sides)
         rows[over] = [sides[~is_risky]]
         if is_risky.any():
             measured[over] = [(sides[is_risky], np.nan)]
@@ -84,8 +83,7 @@ def domains(model: Model, expr: Affine) -> Affine:
     reached = columns.reach(expr)
     reached = reached.only(np.isin(columns.kind[reached.column], (SQRT, LOG)))
     rows = -columns.arguments(reached.column, expr.tags[reached.row])[1]
-    within = columns.reach(rows)
-    return rows[~within.any(columns.kind[within.column] >= MEAN)]
+    return rows[~columns.is_measured(rows)]
 
 
 def _promises(parts: Sequence[tuple[Affine, float]]) -> Promises:

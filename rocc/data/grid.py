@@ -57,6 +57,11 @@ class Grid:
         """Whether it has numbers in it, for a row to sum up."""
         return not all(map(self.is_text, range(self.counters, len(self.header))))
 
+    @cached_property
+    def dated(self) -> list[int]:
+        """The columns of dates."""
+        return [at for at, cells in enumerate(self.columns) if any(map(is_date, cells[:2]))]
+
     def is_text(self, at: int) -> bool:
         """Whether a column is empty, or holds words, dates or truth values in most of its first filled cells."""
         cells = list(itertools.islice(itertools.filterfalse(is_gap, self.columns[at]), SAMPLE))
@@ -65,8 +70,7 @@ class Grid:
 
     def label_columns(self, known: Sequence[int] = ()) -> list[int]:
         """Those in which a summary's label may stand: the `known` ones, the first two, and any of dates."""
-        dated = [at for at, cells in enumerate(self.columns) if any(map(is_date, cells[:2]))]
-        return sorted({*known, *range(len(self.header))[: self.counters + 2], *dated})
+        return sorted({*known, *range(len(self.header))[: self.counters + 2], *self.dated})
 
     def without(self, is_dropped: Bools) -> Grid:
         """The table without these records."""

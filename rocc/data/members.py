@@ -9,7 +9,7 @@ from rocc.arrays import NO_FLOATS
 from rocc.data import summaries
 from rocc.data.grid import Grid
 from rocc.data.histories import names_time
-from rocc.data.labels import alike, fold, is_date
+from rocc.data.labels import alike, fold
 from rocc.data.numbers import is_number
 from rocc.data.sheet import SAMPLE
 from rocc.data.tables import Table
@@ -46,8 +46,7 @@ def members(grid: Grid, columns: Sequence[int], decimal: str | None, warn: Warn)
 
 def _dates_instead(grid: Grid, name: str, first: int, warn: Warn) -> int:
     """A set named like `Days` takes the one column of dates, if the first holds observations."""
-    dated = [at for at, cells in enumerate(grid.columns) if any(map(is_date, cells[:2]))]
-    heading = grid.headings[first]
+    dated, heading = grid.dated, grid.headings[first]
     if not names_time(name) or not dated or first in dated or alike(heading, name):
         return first
     is_observed = not grid.is_text(first) and len(heading) > 1 and not _USUAL_HEADING.fullmatch(fold(heading))

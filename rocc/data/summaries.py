@@ -14,7 +14,7 @@ from rocc.data.sheet import SAMPLE, Row, joined
 from rocc.data.text import Warn
 
 _TOTAL_WORDS = ("total", "sum", "gesamt")
-_MOST = 16  # rows of statistics at either end of a table
+_MOST = 16  # rows of statistics at the end of a table
 _LEAST_ADDED = 3  # rows, for their sum to be no accident
 _REMEDY = "if this row sums up the others, remove it"
 

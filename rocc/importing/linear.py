@@ -35,6 +35,12 @@ class LinearColumn:
     upper: float
     is_integer: bool
 
+    def narrow_to_binary(self) -> bool:
+        """Keep it within 0 and 1. Returns whether a bound that was stated allowed more."""
+        is_wider = self.lower < 0 or 1 < self.upper < math.inf
+        self.lower, self.upper = max(self.lower, 0.0), min(self.upper, 1.0)
+        return is_wider
+
 
 @dataclass
 class LinearProgram:

@@ -273,10 +273,8 @@ class _Reader:
 
     def _settle_columns(self) -> None:
         for name, place in self.binaries.items():
-            column = self.columns[name]
-            if column.lower < 0 or 1 < column.upper < math.inf:
+            if self.columns[name].narrow_to_binary():
                 self._note("binary", linear.WIDE_BINARY.format(name), place, linear.WIDE_BINARY_HINT)
-            column.lower, column.upper = max(column.lower, 0.0), min(column.upper, 1.0)
         for (name, side), place in self.bounds.items():
             if side == "upper" and self.columns[name].upper < 0 and (name, "lower") not in self.bounds:
                 hint = f"some solvers drop the lower bound here; if that is meant, add '{name} >= -inf'"

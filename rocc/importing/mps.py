@@ -213,13 +213,11 @@ class _Contents:
         """An integer column with no bound at all is binary."""
         sides, is_integer = self.bounds.get(name, {}), name in self.integers
         lower, upper = sides.get("LO", (0.0,))[0], sides.get("UP", (math.inf,))[0]
-        if name in self.binaries or (is_integer and not sides):
-            if lower < 0 or 1 < upper < math.inf:
-                self._note(
-                    "binary", self.binaries[name], linear.WIDE_BINARY.format(name), name, linear.WIDE_BINARY_HINT
-                )
-            lower, upper = max(lower, 0.0), min(upper, 1.0)
-        return LinearColumn(self.columns[name].get(self.objective, 0.0), lower, upper, is_integer)
+        column = LinearColumn(self.columns[name].get(self.objective, 0.0), lower, upper, is_integer)
+        is_binary = name in self.binaries or (is_integer and not sides)
+        if is_binary and column.narrow_to_binary():
+            self._note("binary", self.binaries[name], linear.WIDE_BINARY.format(name), name, linear.WIDE_BINARY_HINT)
+        return column
 
 
 def _only_word(section: Section) -> tuple[Line, str]:

@@ -214,9 +214,14 @@ class Columns(_Table):
     def is_random(self, expr: Affine) -> Bools:
         return expr.any((expr.factor > 0) | self.random[expr.column])
 
+    def is_measured(self, expr: Affine) -> Bools:
+        """The rows that hold a risk measure, at any depth."""
+        reached = self.reach(expr)
+        return reached.any(self.kind[reached.column] >= MEAN)
+
     def has_measure(self, expr: Affine) -> bool:
-        """Whether any row holds a risk measure, at any depth."""
-        return bool((self.kind[self.reach(expr).column] >= MEAN).any())
+        """Whether any row does."""
+        return bool(self.is_measured(expr).any())
 
     def is_plain(self) -> Bools:
         """The columns that a solution gives one number."""

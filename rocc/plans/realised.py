@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Bools, Ints
 from rocc.ir.affine import Affine
-from rocc.ir.columns import MEAN, Columns
+from rocc.ir.columns import MEAN
 from rocc.ir.model import Model
 from rocc.passes.exposure import signed_measures
 
@@ -20,7 +19,7 @@ def without_measures(model: Model, cost: Affine) -> Affine:
     functions = np.flatnonzero(
         columns.is_atom(cost) & (columns.kind[cost.column] < MEAN) & ~columns.random[cost.column]
     )
-    for entry in functions[_hold_measures(columns, cost.column[functions])][::-1].tolist():
+    for entry in functions[columns.is_measured(Affine.unit(cost.column[functions]))][::-1].tolist():
         alone = np.arange(len(cost.row)) == entry
         signed = signed_measures(columns, cost.only(alone))[0]
         measures = (Affine.unit(np.abs(signed)) * np.sign(signed)).sum(0 * signed + cost.row[entry], cost.size)
@@ -33,8 +32,3 @@ def without_measures(model: Model, cost: Affine) -> Affine:
             np.arange(risky.sum()),
         )
     return cost
-
-
-def _hold_measures(columns: Columns, atoms: Ints) -> Bools:
-    reached = columns.reach(Affine.unit(atoms))
-    return reached.any(columns.kind[reached.column] >= MEAN)

@@ -54,7 +54,7 @@ class Contest:
         self.model: Model = replace(task.model, options=task.model.options._replace(samples=0))  # whose truth is sought
         self.samples = task.model.options.samples
         self.task = task.of(self.model) if self.samples else task
-        self.sense, self.first, self.started = sense(self.model), first, time.monotonic()
+        self.sense, self.started = sense(self.model), time.monotonic()
         self.plans = {True: Offer(first, self.cost_of(first))}  # the best that is proven, and the best that is not
         self.sides: dict[bool, OtherSide] = {}  # likewise
         self.history: list[Narrowing] = []

@@ -71,7 +71,7 @@ class _Penalties:
         def cut(rows: Affine) -> Affine:
             is_vast = np.abs(rows.value) > _VAST * self.least
             is_penalty = is_vast & rows.any(is_vast & self.columns.decided[rows.column])[rows.row]
-            is_penalty &= ~rows.any(is_vast & ~self._may_stand_in_a_row(rows))[rows.row]
+            is_penalty &= ~rows.any(is_vast & self.columns.is_measured(Affine.unit(rows.column)))[rows.row]
             vast = rows.only(is_penalty)
             sizes = largest(vast.row, np.abs(vast.value) * (vast.column > 0), rows.size, 0)
             self._terms.append(
@@ -82,10 +82,6 @@ class _Penalties:
             )
 
         return goal._replace(expr=as_costs(self.columns, goal.expr, cut, is_opened))
-
-    def _may_stand_in_a_row(self, rows: Affine) -> Bools:
-        reached = self.columns.reach(Affine.unit(rows.column))
-        return ~reached.any(self.columns.kind[reached.column] >= MEAN)
 
     @property
     def are_nonnegative(self) -> bool:
