@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import rocc
-from rocc.solvers import highs
-from rocc.solvers.base import Settings
+from rocc.backend.solvers import highs
+from rocc.backend.solvers.base import Settings
 
 BOX = 1e5  # on the first stage, without which SCIP's first master is unbounded
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from rocc.api.model import load, loads
     from rocc.api.solvers import available_solvers
     from rocc.api.sweeps import sweep
-    from rocc.uncertainty.deviations import deviations
+    from rocc.model.uncertainty.deviations import deviations
 
 __all__ = [
     "Error",
@@ -38,7 +38,7 @@ _HOMES = {
     "test": "rocc.api.checks",
     "import_model": "rocc.api.conversion",
     "available_solvers": "rocc.api.solvers",
-    "deviations": "rocc.uncertainty.deviations",
+    "deviations": "rocc.model.uncertainty.deviations",
 }
 
 

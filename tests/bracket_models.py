@@ -12,7 +12,7 @@ from helpers import cvar, entropic, listed, product
 from scipy import integrate, optimize, sparse, stats
 
 import rocc
-from rocc.methods.bracket.contest import DEFECT
+from rocc.algorithms.bracketing.tracker import DEFECT
 
 
 class Case(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 import pyscipopt
 from scipy import sparse
 
-from rocc.conic.program import Cones, Program
-from rocc.solvers import driver
-from rocc.solvers.base import Settings
+from rocc.backend.conic.program import Cones, Program
+from rocc.backend.solvers import driver
+from rocc.backend.solvers.base import Settings
 
 
 def by_highs(path):

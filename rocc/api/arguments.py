@@ -12,8 +12,8 @@ import numpy as np
 
 from rocc.api.extras import require
 from rocc.api.solvers import check_name
+from rocc.backend.formats.files import check_writable
 from rocc.errors import ModelError, suggest
-from rocc.formats.files import check_writable
 
 _SWITCH, _AMOUNT = ((numbers.Integral, np.bool_), "True or False"), ((numbers.Real,), "a number of at least 0")
 _SOLVING: dict[str, tuple[tuple[type, ...], str]] = {
@@ -30,11 +30,11 @@ _SOLVING: dict[str, tuple[tuple[type, ...], str]] = {
 SOLVING = tuple(_SOLVING)
 
 
-def whole_number(name: str, value: Any, least: int) -> int | None:
+def integer_argument(name: str, value: Any, least: int) -> int | None:
     if value is None:
         return None
-    is_whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
-    if not is_whole or value < least:
+    is_integer = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
+    if not is_integer or value < least:
         raise ModelError(f"{name} is a whole number of at least {least}, not {value!r}")
     return int(value)
 
@@ -48,7 +48,7 @@ def check_solving(keywords: Mapping[str, Any]) -> None:
         is_fit = isinstance(value, kinds) and (not isinstance(value, numbers.Real) or float(value) >= 0)
         if not is_fit and (value is not None or name == "solver"):
             raise ModelError(f"{name} is {meaning}, not {value!r}")
-    whole_number("jobs", keywords.get("jobs"), 0)
+    integer_argument("jobs", keywords.get("jobs"), 0)
     check_name(keywords.get("solver", "auto"))
 
 

@@ -6,10 +6,10 @@ import math
 import numbers
 import os
 
-from rocc import limits
 from rocc.api import imports
-from rocc.api.arguments import as_path, whole_number
+from rocc.api.arguments import as_path, integer_argument
 from rocc.api.reports import Report
+from rocc.common import limits
 from rocc.errors import ModelError
 
 
@@ -25,5 +25,5 @@ def import_model(
         raise ModelError("import_model needs a file to read")
     if vary is not None and not (isinstance(vary, numbers.Real) and 0 <= float(vary) < math.inf):
         raise ModelError(f"vary is a share of at least 0, such as 0.02, not {vary!r}")
-    model, most = None if output is None else as_path(output), whole_number("max_size", max_size, 1) or limits.SIZE
+    model, most = None if output is None else as_path(output), integer_argument("max_size", max_size, 1) or limits.SIZE
     return imports.import_model(list(map(as_path, files)), model, vary, force, most)

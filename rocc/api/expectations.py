@@ -8,20 +8,20 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from rocc.algorithms import registry
 from rocc.api.inputs import Inputs
 from rocc.api.keywords import SolverKeywords
 from rocc.api.model import LoadedModel
 from rocc.api.result import Result
-from rocc.arrays import NO_INTS
-from rocc.data.objects import Given
-from rocc.elaborate import options
-from rocc.elaborate.frames import Frame
+from rocc.backend.solvers.base import Status, exit_code
+from rocc.common.arrays import NO_INTS
 from rocc.errors import Error, ModelError, located, suggest
-from rocc.ir.affine import Affine
-from rocc.ir.evaluate import Formula
-from rocc.methods import structure
-from rocc.solvers.base import Status, exit_code
-from rocc.syntax.tree import Expect, Node
+from rocc.frontend.data.objects import Given
+from rocc.frontend.elaborate import options
+from rocc.frontend.elaborate.frames import Frame
+from rocc.frontend.syntax.tree import Expect, Node
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.evaluate import Formula
 
 _EXPECTED = 1e-6
 
@@ -73,7 +73,7 @@ def later_errors(model: LoadedModel) -> list[Error]:
     found = []
     with model.elaborated.inputs.limited():
         try:
-            structure.check(model.task)
+            registry.check(model.task)
         except Error as error:
             found.append(error)
         for expect in (statement for statement in model.elaborated.statements if isinstance(statement, Expect)):

@@ -9,14 +9,14 @@ import numpy as np
 
 from rocc.api.extras import data_frame
 from rocc.api.inputs import Elaborated
-from rocc.arrays import Array, Ints
+from rocc.common.arrays import Array, Ints
+from rocc.common.limits import check_size
+from rocc.common.origins import Statement
 from rocc.errors import ModelError
-from rocc.ir.model import Family
-from rocc.limits import check_size
-from rocc.origins import Statement
-from rocc.results.digests import Digests, ScenarioDigest, at_centre
-from rocc.results.solved import Solved
-from rocc.syntax.tree import Declaration, Node, Requirement
+from rocc.frontend.syntax.tree import Declaration, Node, Requirement
+from rocc.model.ir.model import Family
+from rocc.reporting.results.digests import Digests, ScenarioDigest, at_centre
+from rocc.reporting.results.solved import Solved
 
 if TYPE_CHECKING:
     import pandas
@@ -30,7 +30,7 @@ def of_rule(elaborated: Elaborated, solved: Solved, family: Family) -> pandas.Da
     if solved.model.columns.has_measure(family.expr):
         raise ModelError(f"'{family.statement.name}' holds a risk measure, so it has no value at one outcome")
     count = family.statement.size
-    if digest := Digests(solved, whole=True).of(family):
+    if digest := Digests(solved, in_full=True).of(family):
         word, typical, (least, most, is_tight) = digest.word, digest.typical, digest.reach(np.arange(count))
         is_tight = is_tight & (not isinstance(digest, ScenarioDigest) or not digest.is_listed)
     else:

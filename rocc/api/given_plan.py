@@ -9,23 +9,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from rocc.analysis import saved_plan
-from rocc.analysis.breaches import Breach
-from rocc.analysis.diagnose import described
-from rocc.analysis.given_plan import Appraisal, appraise
+from rocc.algorithms import dispatch
+from rocc.algorithms.base import Answer, Session, Task
 from rocc.api.inputs import Elaborated, warn
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
-from rocc.arrays import Floats
+from rocc.backend.solvers import driver
+from rocc.backend.solvers.base import Clock, Settings
+from rocc.common.arrays import Floats
+from rocc.common.layout import columns, number
 from rocc.errors import Error, ModelError
-from rocc.ir.model import Model
-from rocc.layout import columns, number
-from rocc.methods import choice
-from rocc.methods.base import Answer, Session, Task
-from rocc.results import records
-from rocc.results.solved import Solved
-from rocc.solvers import driver
-from rocc.solvers.base import Clock, Settings
+from rocc.model.ir.model import Model
+from rocc.reporting.analysis import saved_plan
+from rocc.reporting.analysis.breaches import Breach
+from rocc.reporting.analysis.diagnose import described
+from rocc.reporting.analysis.given_plan import Appraisal, appraise
+from rocc.reporting.results import records
+from rocc.reporting.results.solved import Solved
 
 if TYPE_CHECKING:
     from rocc.api.simulation import Simulation
@@ -57,17 +57,17 @@ def appraised(task: Task, plan: PlanSource, settings: Settings) -> Appraisal:
 
 def _closer_looks(task: Task, x: Floats, clock: Clock) -> Iterator[Callable[[], Appraisal]]:
     """The ways in which `tighten` may have found the plan. They are for the laws themselves, and not for draws."""
-    from rocc.methods.tighten import shares
+    from rocc.algorithms.tightening import risk_allocation
 
     model = replace(task.model, options=task.model.options._replace(samples=0))
 
     def with_shares() -> Appraisal:
         with driver.quietly():
-            part = task.of(shares.with_best_shares(model, Session(clock.left(), model.options)))
-        part.trace.note(None, f"tightened by {shares.NAME}", "safe")
+            part = task.of(risk_allocation.with_best_shares(model, Session(clock.left(), model.options)))
+        part.trace.note(None, f"tightened by {risk_allocation.NAME}", "safe")
         return _appraised(part, x, clock, None)._replace(model=model)
 
-    if shares.applies(model):
+    if risk_allocation.applies(model):
         yield with_shares
     yield lambda: _appraised(task.of(model), x, clock, _ROUGH_GAP)
 
@@ -78,7 +78,7 @@ def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Apprai
     def solved(model: Model, given: Settings) -> Answer:
         part = Task(model, task.trace.copy(), task.warn)
         with driver.quietly():  # a solve that fails is looked into afterwards
-            answer = choice.solve(part, given)
+            answer = dispatch.solve(part, given)
         task.seconds += part.seconds
         return answer
 
@@ -90,7 +90,7 @@ def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Apprai
         if gap is None or answer.plan or model.options.tighten is not None:
             return answer
         answer = solved(tightened(model, _GAP), replace(clock.left(), time_limit=(clock.left().time_limit or 0) / 2))
-        return answer if clock.settings.bracket else replace(answer, bracket=None, other_side=None)
+        return answer if clock.settings.bracket else replace(answer, bracket=None, dual_bound=None)
 
     def probed(model: Model) -> Answer:
         return solved(tightened(model, gap), replace(clock.left(), bracket=False))

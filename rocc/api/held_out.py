@@ -11,14 +11,14 @@ import numpy as np
 
 from rocc.api.frames import index_names
 from rocc.api.inputs import Elaborated, warn
-from rocc.arrays import Floats
-from rocc.data.grid import Grid, read_grid
-from rocc.data.labels import alike
-from rocc.data.numbers import is_number
-from rocc.data.objects import flat_columns
-from rocc.data.outcomes import Factor, candidates, read_outcomes
-from rocc.data.text import read_bytes
+from rocc.common.arrays import Floats
 from rocc.errors import ModelError
+from rocc.frontend.data.grid import Grid, read_grid
+from rocc.frontend.data.labels import alike
+from rocc.frontend.data.numbers import is_number
+from rocc.frontend.data.objects import flat_columns
+from rocc.frontend.data.outcomes import Factor, candidates, read_outcomes
+from rocc.frontend.data.text import read_bytes
 
 _NAME = "outcomes"
 _SOUGHT = 50  # factors whose headings show where a file's header is

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from rocc import limits
 from rocc.api.reports import Report, plain
+from rocc.backend.formats.files import check_writable, replacing
+from rocc.common import limits
+from rocc.common.layout import columns
 from rocc.errors import ModelError, Notice
-from rocc.formats.files import check_writable, replacing
-from rocc.importing.convert import convert
-from rocc.importing.packed import unpacked_name
-from rocc.layout import columns
+from rocc.frontend.importing.convert import convert
+from rocc.frontend.importing.packed import unpacked_name
 
 log = logging.getLogger("rocc")
 

@@ -10,21 +10,21 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from rocc import limits
-from rocc.data.text import decode, read_bytes
-from rocc.elaborate.evaluator import Evaluator
-from rocc.elaborate.options import gap, setting
-from rocc.elaborate.statements import Elaborator
+from rocc.backend.formats.files import check_writable
+from rocc.backend.solvers.base import Setting
+from rocc.common import limits
 from rocc.errors import ModelError, Notice, Source
-from rocc.formats.files import check_writable
-from rocc.ir.model import Model
-from rocc.ir.trace import Trace
-from rocc.solvers.base import Setting
-from rocc.syntax.parser import parse
-from rocc.syntax.tree import Declaration, FileSource, Node, Statement
+from rocc.frontend.data.text import decode, read_bytes
+from rocc.frontend.elaborate.evaluator import Evaluator
+from rocc.frontend.elaborate.options import gap, setting
+from rocc.frontend.elaborate.statements import Elaborator
+from rocc.frontend.syntax.parser import parse
+from rocc.frontend.syntax.tree import Declaration, FileSource, Node, Statement
+from rocc.model.ir.model import Model
+from rocc.model.ir.trace import Trace
 
 if TYPE_CHECKING:
-    from rocc.data.objects import Given
+    from rocc.frontend.data.objects import Given
 
 log = logging.getLogger("rocc")
 
@@ -54,7 +54,7 @@ class Inputs(NamedTuple):
         """A model file with `--data` files, `--set` assignments and any `--tighten`."""
         given: dict[str, Given | Node] = {}
         for file in data:
-            from rocc.data.objects import read_json
+            from rocc.frontend.data.objects import read_json
 
             given |= read_json(file, warn)
         given |= map(setting, assignments)

@@ -8,8 +8,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from rocc.api.expectations import Verdict
+from rocc.backend.formats.files import write_text
 from rocc.errors import printable
-from rocc.formats.files import write_text
 
 
 def write(path: Path, verdicts: Sequence[Verdict]) -> None:

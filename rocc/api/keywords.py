@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
-from rocc.api.arguments import SOLVING, check_solving, whole_number
+from rocc.api.arguments import SOLVING, check_solving, integer_argument
 from rocc.api.inputs import Inputs, typed
-from rocc.solvers.base import Setting
-from rocc.syntax.tree import Declaration
+from rocc.backend.solvers.base import Setting
+from rocc.frontend.syntax.tree import Declaration
 
 
 class SolverKeywords(TypedDict, total=False):
@@ -42,7 +42,7 @@ def split(read: Sequence[Inputs], keywords: Mapping[str, Any]) -> Sorted:
     params, taken = dict(keywords), {name for inputs in read for name in declared(inputs)}
     own: Any = {name: params.pop(name) for name in SOLVING if name in params and name not in taken}
     check_solving(own)
-    jobs, cluster = whole_number("jobs", own.pop("jobs", 1), 0), own.pop("cluster", None)
+    jobs, cluster = integer_argument("jobs", own.pop("jobs", 1), 0), own.pop("cluster", None)
     return Sorted(params, own | {"jobs": 1}, jobs, cluster)
 
 
@@ -50,11 +50,11 @@ def given(inputs: Inputs, params: Mapping[str, Any]) -> Inputs:
     """As the keywords of `load`."""
     if not params:
         return inputs
-    from rocc.data.objects import Given
+    from rocc.frontend.data.objects import Given
 
     params = dict(params)
     if "max_size" in params and "max_size" not in declared(inputs):
         size = params.pop("max_size")
-        size = whole_number("max_size", typed(size) if isinstance(size, str) else size, 1)
+        size = integer_argument("max_size", typed(size) if isinstance(size, str) else size, 1)
         inputs = inputs._replace(max_size=size or inputs.max_size)
     return inputs.overridden({name: Given(value, "the call") for name, value in params.items()})

@@ -10,20 +10,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+from rocc.algorithms import dispatch
+from rocc.algorithms.base import Answer, Task
 from rocc.api.arguments import as_path, check_solving
 from rocc.api.inputs import Inputs, elaborated
 from rocc.api.keywords import SolverKeywords, given
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
-from rocc.conic.program import KINDS, Program
-from rocc.data.text import normalise
+from rocc.backend.conic.program import KINDS, Program
+from rocc.backend.solvers.base import Setting, Settings
+from rocc.common.layout import columns
 from rocc.errors import ModelError, Notice, Source, printable
-from rocc.layout import columns
-from rocc.methods import choice
-from rocc.methods.base import Answer, Task
-from rocc.results.solved import Solved
-from rocc.solvers.base import Setting, Settings
-from rocc.syntax.tree import Statement
+from rocc.frontend.data.text import normalise
+from rocc.frontend.syntax.tree import Statement
+from rocc.reporting.results.solved import Solved
 
 if TYPE_CHECKING:
     from rocc.api.given_plan import PlanSource
@@ -51,7 +51,7 @@ class LoadedModel:
     def compile(self) -> Program:
         """The conic program: minimise `c'x` subject to `b - Ax` in `cones`."""
         with self.elaborated.inputs.limited():
-            return choice.exported(self.task, Settings())
+            return dispatch.exported(self.task, Settings())
 
     def solve(
         self,
@@ -84,7 +84,7 @@ class LoadedModel:
 
         with self.elaborated.inputs.limited():
             if plan is None:
-                return Result(solved(choice.solve(task, settings)), self.elaborated)
+                return Result(solved(dispatch.solve(task, settings)), self.elaborated)
             from rocc.api.given_plan import PlanResult, appraised
 
             appraisal = appraised(task, plan, settings)
@@ -92,15 +92,15 @@ class LoadedModel:
 
     def explain(self, after: str | None = None, whole: bool = False) -> Report:
         """What each statement became; or with `after`, the model as it stands after that pass."""
-        from rocc.analysis import explain
+        from rocc.reporting.analysis import explain
 
-        task, criterion = self.task, choice.criterion(self.task.model)
+        task, criterion = self.task, dispatch.criterion(self.task.model)
         with self.elaborated.inputs.limited():
             if after is not None:
                 lines = plain(explain.after_pass(task.model, task.trace.copy(), after, whole))
                 return Report({"format": 1, "after": after, "lines": lines}, lines)
             found = explain.explain(task.model, task.compiled.model, criterion.program(task), criterion.steps(task))
-            found["tighten"] = choice.would_try(task)
+            found["tighten"] = dispatch.would_try(task)
         return Report(found, explain.lines(found))
 
     def write(
@@ -111,25 +111,25 @@ class LoadedModel:
         **keywords: Unpack[SolverKeywords],
     ) -> Report:
         """Write the program as `.cbf`, `.mps` or `.npz`, and report its size. `keywords` serve S-MOS, which solves."""
-        from rocc.formats import export
+        from rocc.backend.formats import export
 
         task, started, before = self.task, time.perf_counter(), self.task.seconds
         check_export(path, dialect, names)
         check_solving(keywords)
         with self.elaborated.inputs.limited():
-            program = choice.exported(task, Settings(**keywords))
+            program = dispatch.exported(task, Settings(**keywords))
             seconds = {"compile": before + time.perf_counter() - started}
             if path is not None:
                 notes = export.write(program, Path(path), dialect, None if names is None else Path(names))
                 for note in notes:
                     log.warning("note: %s", printable(note))
                 seconds["write"] = before + time.perf_counter() - started - seconds["compile"]
-        return _summary(program, choice.criterion(task.model).steps(task).guarantee(), seconds, path)
+        return _summary(program, dispatch.criterion(task.model).steps(task).guarantee(), seconds, path)
 
 
 def check_export(path: str | os.PathLike[str] | None, dialect: str, names: object) -> None:
     """Refuse what `write` could not do."""
-    from rocc.formats import export
+    from rocc.backend.formats import export
 
     kind = None if path is None else export.kind(Path(path))
     if dialect not in ("default", "mosek", "plain"):

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from rocc.analysis import worst
 from rocc.api.extras import has
 from rocc.api.inputs import Elaborated
 from rocc.api.reports import Report, title
 from rocc.api.simulation import Simulation, at_a_glance
-from rocc.layout import counted
-from rocc.results import binding, chapters, page
-from rocc.results.panels import Chapter, Verbatim
-from rocc.results.solved import Solved
+from rocc.common.layout import counted
+from rocc.reporting.analysis import worst
+from rocc.reporting.results import binding, chapters, page
+from rocc.reporting.results.panels import Chapter, Verbatim
+from rocc.reporting.results.solved import Solved
 
 _ROWS = 60  # of one table
 
@@ -41,7 +41,7 @@ def view(solved: Solved, elaborated: Elaborated, reports: Mapping[str, Report]) 
 
 
 def _narrowing(solved: Solved) -> list[str]:
-    from rocc.analysis import plots
+    from rocc.reporting.analysis import plots
 
     bracket, objective = solved.answer.bracket, solved.model.objective
     if not bracket or not objective or not (picture := plots.narrowing(bracket.history, objective.statement.name)):
@@ -57,7 +57,7 @@ def _decisions(solved: Solved, can_draw: bool) -> list[str]:
 
 
 def _fans(solved: Solved) -> list[str]:
-    from rocc.analysis import fans, plots
+    from rocc.reporting.analysis import fans, plots
 
     figures = []
     for fan in fans.fans(solved):

@@ -15,9 +15,9 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from rocc.cluster import check_connection, connected, while_wanted
-from rocc.signals import terminable
-from rocc.solvers.process import cores
+from rocc.backend.solvers.process import cores
+from rocc.common.cluster import check_connection, connected, while_wanted
+from rocc.common.signals import terminable
 
 T = TypeVar("T")
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rocc.api.extras import data_frame
 from rocc.api.inputs import Inputs
 from rocc.errors import printable
-from rocc.results.panels import Verbatim
+from rocc.reporting.results.panels import Verbatim
 
 if TYPE_CHECKING:
     import pandas
@@ -32,7 +32,7 @@ class Report:
 
     def _repr_html_(self) -> str:
         """How a notebook shows it."""
-        from rocc.results import page
+        from rocc.reporting.results import page
 
         return page.view([page.piece(Verbatim(self._lines))])
 

@@ -12,13 +12,13 @@ from rocc.api.arguments import as_path
 from rocc.api.inputs import Elaborated, check_output
 from rocc.api.reports import Report, Verification, as_json, plain, title
 from rocc.api.rule import Rule, Values, keyed
-from rocc.arrays import Floats
+from rocc.backend.formats.files import write_text
+from rocc.backend.solvers.base import exit_code
+from rocc.common.arrays import Floats
 from rocc.errors import Error, ModelError, suggest
-from rocc.formats.files import write_text
-from rocc.ir.model import Family
-from rocc.results import bracket, records, text
-from rocc.results.solved import Solved
-from rocc.solvers.base import exit_code
+from rocc.model.ir.model import Family
+from rocc.reporting.results import bracket, records, text
+from rocc.reporting.results.solved import Solved
 
 if TYPE_CHECKING:
     import pandas
@@ -155,15 +155,15 @@ class Result:
         if path.suffix.lower() == ".csv":
             write_text(path, [records.table(self.solved)])
         elif path.suffix.lower() == ".html":
-            from rocc.results import page
+            from rocc.reporting.results import page
 
-            write_text(path, [page.whole(title(self._elaborated.inputs), self._view(reports))])
+            write_text(path, [page.document(title(self._elaborated.inputs), self._view(reports))])
         else:
             write_text(path, [as_json(self.to_dict() | {key: each.to_dict() for key, each in reports.items()}), "\n"])
 
     def verify(self) -> Verification:
         """Check the solution against the model as written."""
-        from rocc.analysis import verify
+        from rocc.reporting.analysis import verify
 
         if self.objective is None:
             raise NoValue(f"there is no solution to verify: the status is {self.status}")
@@ -174,7 +174,7 @@ class Result:
 
     def diagnose(self) -> Report:
         """Why the model is infeasible or unbounded."""
-        from rocc.analysis import diagnose, equalities
+        from rocc.reporting.analysis import diagnose, equalities
 
         if self.status not in ("infeasible", "unbounded"):
             raise NoValue(f"there is nothing to diagnose: the status is {self.status}")

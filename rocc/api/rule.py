@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rocc.arrays import Floats, Label
+from rocc.common.arrays import Floats, Label
+from rocc.common.origins import Statement
 from rocc.errors import ModelError, suggest
-from rocc.ir.evaluate import Formula
-from rocc.ir.model import Family, Model
-from rocc.origins import Statement
-from rocc.results import text
-from rocc.results.solved import Solved
+from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.model import Family, Model
+from rocc.reporting.results import text
+from rocc.reporting.results.solved import Solved
 
 Values: TypeAlias = float | dict[Label | tuple[Label, ...], float]
 
@@ -36,7 +36,7 @@ class Rule:
         return keyed(model, statement, found)
 
     def __repr__(self) -> str:
-        from rocc.results.adaptive import Adaptive
+        from rocc.reporting.results.adaptive import Adaptive
 
         return "\n".join(text.lines(Adaptive(self._solved, text.ROWS).pieces([self._family])))
 
@@ -50,7 +50,7 @@ def keyed(model: Model, statement: Statement, values: Floats) -> Values:
 
 def _outcome(model: Model, given: Mapping[str, Any]) -> Floats:
     z, randoms = (
-        np.ones(model.knowledge.count),
+        np.ones(model.ambiguity.count),
         {f.statement.name: f for f in model.families if f.statement.kind == "random"},
     )
     for name in given.keys() ^ randoms.keys():

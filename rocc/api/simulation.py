@@ -11,23 +11,23 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from rocc.analysis import simulation_text
-from rocc.analysis.draws import Draws, parse_law
-from rocc.analysis.simulate import simulate
 from rocc.api import held_out as tables
 from rocc.api.arguments import check_picture as check_picture
-from rocc.api.arguments import whole_number
+from rocc.api.arguments import integer_argument
 from rocc.api.extras import data_frame, has
 from rocc.api.inputs import Elaborated, warn
 from rocc.api.reports import Report, title
-from rocc.arrays import Floats
+from rocc.common.arrays import Floats
+from rocc.common.limits import check_size
 from rocc.errors import Error, ModelError
-from rocc.limits import check_size
-from rocc.plans.policy import ByScenario
-from rocc.results import page
-from rocc.results.panels import Chapter, Verbatim
-from rocc.results.solved import Solved
-from rocc.results.text import headline
+from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.reporting.analysis import simulation_text
+from rocc.reporting.analysis.draws import Draws, parse_law
+from rocc.reporting.analysis.simulate import simulate
+from rocc.reporting.results import page
+from rocc.reporting.results.panels import Chapter, Verbatim
+from rocc.reporting.results.solved import Solved
+from rocc.reporting.results.text import headline
 
 if TYPE_CHECKING:
     import pandas
@@ -64,9 +64,9 @@ class Simulation(Report):
             return data_frame(rows, ["constraint", "violation", "low", "high"])
         model, count = self._experiment.elaborated.ir, len(self._sample) or record["draws"]
         with self._experiment.elaborated.inputs.limited():
-            check_size(count * model.knowledge.count, "terms", "take fewer draws")
+            check_size(count * model.ambiguity.count, "terms", "take fewer draws")
         (z,) = self._experiment.draws.chunks(count, count, record["seed"])  # the same draws again
-        names = [model.origins.describe(tag) for tag in model.knowledge.tags[1:].tolist()]
+        names = [model.origins.describe(tag) for tag in model.ambiguity.tags[1:].tolist()]
         columns = dict(zip(names, z[1:], strict=True))
         if goal := record["objective"]:
             name = "margin" if "success" in goal else goal["name"]
@@ -76,7 +76,7 @@ class Simulation(Report):
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """A histogram of the objective. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
         check_picture(path)
-        from rocc.analysis import plots
+        from rocc.reporting.analysis import plots
 
         picture = plots.histogram(self._record, self._sample, self._title)
         if path is not None:
@@ -87,7 +87,7 @@ class Simulation(Report):
         """As a part of a page."""
         figures = []
         if has("matplotlib") and np.isfinite(self._sample).any():
-            from rocc.analysis import plots
+            from rocc.reporting.analysis import plots
 
             svg = plots.histogram(self._record, self._sample, self._title).inline()
             figures.append(page.figure(svg, f"The outcomes are {self._experiment.origin}."))
@@ -112,7 +112,7 @@ class Experiment:
             held_out = None if outcomes is None else tables.outcomes(elaborated, outcomes)
             self.draws = Draws(model, [parse_law(elaborated.evaluator, text) for text in laws], held_out)
         if (lacking := self.draws.lacking()).any():
-            tag = int(model.knowledge.tags[lacking.argmax()])
+            tag = int(model.ambiguity.tags[lacking.argmax()])
             statement = model.origins.statement(tag)
             assert statement is not None
             law = f'"{statement.name} ~ normal(mean, std)"'
@@ -159,17 +159,17 @@ def from_python(
         raise ModelError("laws is a list of texts", hint='such as ["demand ~ normal(100, 10)"]')
     if recourse not in (None, "rule", "optimal"):
         raise ModelError(f"recourse is 'rule' or 'optimal', not {recourse!r}")
-    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
+    n, seed = integer_argument("n", n, 1), integer_argument("seed", seed, 0)
     return Experiment(elaborated, laws, outcomes, from_python=True).run(solved, n, seed, recourse)
 
 
 def at_a_glance(solved: Solved, elaborated: Elaborated) -> Simulation | None:
     """A short simulation for a report, if the model says what to draw from."""
     model, plan = solved.model, solved.answer.plan
-    if plan is None or model.knowledge.count == 1 or Draws(model, (), None).lacking().any():
+    if plan is None or model.ambiguity.count == 1 or Draws(model, (), None).lacking().any():
         return None
     count, recourse = min(_DRAWS, _GLANCE // (solved.answer.size["nonzeros"] + 1)), "rule"
-    if isinstance(policy := plan.policy, ByScenario):
+    if isinstance(policy := plan.policy, ScenarioTable):
         recourse = "optimal" if model.options.samples and not policy.elsewhere else "rule"
         takes_solves = recourse == "optimal" or policy.kind == "optimal"
         count = _GLANCE_SOLVES if takes_solves else _DRAWS if policy.kind == "scenario" else count

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from rocc.api.reports import Report
-from rocc.conic.program import KINDS
-from rocc.layout import columns
-from rocc.solvers.registry import BACKENDS, Backend, named
+from rocc.backend.conic.program import KINDS
+from rocc.backend.solvers.registry import BACKENDS, Backend, named
+from rocc.common.layout import columns
 
 
 def check_name(solver: str) -> None:
@@ -39,9 +39,9 @@ def _described(backend: Backend) -> dict[str, Any]:
         version = metadata.version("rocc" if backend.name == "outer" else backend.package)
     except metadata.PackageNotFoundError:
         version = None
-    remedy, whole = backend.missing(), backend.integer_cones
+    remedy, integer_cones = backend.missing(), backend.integer_cones
     found = {"name": backend.name, "version": version, "available": remedy is None, "remedy": remedy}
     return found | {
         "cones": ["linear", *(KINDS[kind] for kind in backend.cones)],
-        "integer_cones": [] if whole is None else ["linear", *(KINDS[kind] for kind in whole)],
+        "integer_cones": [] if integer_cones is None else ["linear", *(KINDS[kind] for kind in integer_cones)],
     }

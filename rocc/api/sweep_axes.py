@@ -11,10 +11,10 @@ import numpy as np
 
 from rocc.api.inputs import Inputs, typed
 from rocc.api.keywords import declared
-from rocc.data.objects import Given
-from rocc.elaborate import options
 from rocc.errors import ModelError, Span, suggest
-from rocc.syntax.tree import Broken, Declaration, Node
+from rocc.frontend.data.objects import Given
+from rocc.frontend.elaborate import options
+from rocc.frontend.syntax.tree import Broken, Declaration, Node
 
 Axes: TypeAlias = dict[str, list[tuple[Any, Given | Node]]]  # for each name, its values as shown and as given
 

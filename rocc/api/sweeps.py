@@ -20,13 +20,13 @@ from rocc.api.keywords import SolverKeywords, given, split
 from rocc.api.model import LoadedModel
 from rocc.api.reports import Report, as_json, title
 from rocc.api.sweep_axes import POINTS, Axes, of_call, of_command
+from rocc.backend.formats.files import write_text
+from rocc.backend.formats.spreadsheet import as_csv
+from rocc.common.layout import columns, number
 from rocc.errors import Error, ModelError
-from rocc.formats.files import write_text
-from rocc.formats.spreadsheet import as_csv
-from rocc.layout import columns, number
-from rocc.results import page
-from rocc.results.panels import Panel, Verbatim
-from rocc.results.records import variables
+from rocc.reporting.results import page
+from rocc.reporting.results.panels import Panel, Verbatim
+from rocc.reporting.results.records import variables
 
 if TYPE_CHECKING:
     import pandas
@@ -67,7 +67,7 @@ class Sweep(Report):
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The objective against the settings. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
         check_picture(path)
-        from rocc.analysis import plots
+        from rocc.reporting.analysis import plots
 
         points = self._record["points"]
         picture = plots.sweep(points, list(points[0]["settings"]), self._objective, title(self._inputs))

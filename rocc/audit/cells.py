@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints
-from rocc.ir.knowledge import Knowledge
-from rocc.uncertainty import attained, marginals
+from rocc.common.arrays import Bools, Floats, Ints
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.uncertainty import attained, marginals
 
 _PARTS = 8  # that vary; the other factors stay at their means
 _MOST = 64  # cells of one factor
@@ -21,54 +21,54 @@ _MOST = 64  # cells of one factor
 class Cells(NamedTuple):
     moves: Floats  # factors by cells: the distance from the mean
     weights: Floats
-    is_whole: bool  # whether they are a distribution that fits, and not just its conditional means
+    is_genuine: bool  # whether they are a distribution that fits, and not just its conditional means
 
 
-def cells(knowledge: Knowledge, chosen: Bools, mean: Floats, slope: Floats, most: int) -> Cells:
+def cells(ambiguity: AmbiguitySet, chosen: Bools, mean: Floats, slope: Floats, most: int) -> Cells:
     """At most `most` cells of the `chosen` factors, which are independent. Those with a steep `slope` are cut first."""
-    lower, upper = knowledge.support.hull
+    lower, upper = ambiguity.support.hull
     moving = chosen & (lower < upper)
-    spread = np.minimum(knowledge.spread, upper - lower)
+    spread = np.minimum(ambiguity.spread, upper - lower)
     order = np.argsort(-np.abs(slope) * np.where(np.isfinite(spread), spread, 0), kind="stable")
-    factors = order[(moving & ~knowledge.follows("normal", "joint normal", "block"))[order]][:_PARTS]
-    together = int(knowledge.follows("normal", "joint normal").any())
+    factors = order[(moving & ~ambiguity.follows("normal", "joint normal", "block"))[order]][:_PARTS]
+    together = int(ambiguity.follows("normal", "joint normal").any())
     count = int(np.clip(most ** (1 / max(len(factors) + together, 1)), 2, _MOST))
     found, covered = Cells(np.zeros((len(mean), 1)), np.ones(1), True), ~moving
-    for own, part in _parts(knowledge, factors, mean, slope, count):
+    for own, part in _parts(ambiguity, factors, mean, slope, count):
         if len(found.weights) * len(part.weights) <= most:
             moves = (found.moves[:, :, None] + part.moves[:, None, :]).reshape(len(mean), -1)
-            found = Cells(moves, np.outer(found.weights, part.weights).ravel(), found.is_whole and part.is_whole)
+            found = Cells(moves, np.outer(found.weights, part.weights).ravel(), found.is_genuine and part.is_genuine)
             covered |= own
-    return found._replace(is_whole=found.is_whole and bool(covered.all()))
+    return found._replace(is_genuine=found.is_genuine and bool(covered.all()))
 
 
 def _parts(
-    knowledge: Knowledge, factors: Ints, mean: Floats, slope: Floats, count: int
+    ambiguity: AmbiguitySet, factors: Ints, mean: Floats, slope: Floats, count: int
 ) -> Iterator[tuple[Bools, Cells]]:
     """The factors of each independent part, and its cells."""
-    each, pairs = np.arange(knowledge.count), two_points(knowledge, mean)
-    if (normal := knowledge.follows("normal", "joint normal")).any():
+    each, pairs = np.arange(ambiguity.count), two_points(ambiguity, mean)
+    if (normal := ambiguity.follows("normal", "joint normal")).any():
         means, weights = marginals.normal(0, 1).cells(count)
-        yield normal, Cells(np.outer(_normal_direction(knowledge, slope), means), weights, False)
-    for law in (law for law in knowledge.laws if law.kind == "block"):
-        moves = np.zeros((knowledge.count, law.parameters[0].shape[1]))
+        yield normal, Cells(np.outer(_normal_direction(ambiguity, slope), means), weights, False)
+    for law in (law for law in ambiguity.laws if law.kind == "block"):
+        moves = np.zeros((ambiguity.count, law.parameters[0].shape[1]))
         moves[law.factors] = law.parameters[0] - mean[law.factors, None]
         yield np.isin(each, law.factors), Cells(moves, law.parameters[1][0], True)
     for factor in factors.tolist():
-        if own := marginals.marginal(knowledge.laws, factor):
+        if own := marginals.marginal(ambiguity.laws, factor):
             means, weights = own.cells(count)
-            is_whole = own.points is not None and len(means) == len(own.points) and bool(np.isfinite(own.upper))
+            is_genuine = own.points is not None and len(means) == len(own.points) and bool(np.isfinite(own.upper))
             steps = means - mean[factor]
         else:
             steps, rises = np.array([-pairs.below[factor], pairs.above[factor]]), pairs.rises[factor]
-            weights, is_whole = np.array([1 - rises, rises]), bool(pairs.is_whole[factor])
-        yield each == factor, Cells(np.outer(each == factor, steps), weights / weights.sum(), is_whole)
+            weights, is_genuine = np.array([1 - rises, rises]), bool(pairs.is_genuine[factor])
+        yield each == factor, Cells(np.outer(each == factor, steps), weights / weights.sum(), is_genuine)
 
 
-def _normal_direction(knowledge: Knowledge, slope: Floats) -> Floats:
+def _normal_direction(ambiguity: AmbiguitySet, slope: Floats) -> Floats:
     """The mean move of the normal factors, given that their sum along `slope` rises by one standard deviation."""
     slope, direction = slope if slope.any() else np.ones(len(slope)), np.zeros(len(slope))
-    for kind, at, (_, spread), _ in (law for law in knowledge.laws if law.kind in ("normal", "joint normal")):
+    for kind, at, (_, spread), _ in (law for law in ambiguity.laws if law.kind in ("normal", "joint normal")):
         direction[at] = spread**2 * slope[at] if kind == "normal" else spread @ (spread.T @ slope[at])
     variance = float(direction @ slope)
     return direction / np.sqrt(variance) if variance > 0 else 0 * direction
@@ -79,7 +79,7 @@ class TwoPoints(NamedTuple):
 
     below: Floats
     above: Floats
-    is_whole: Bools  # whether they fit its facts as they are, and are not just conditional means
+    is_genuine: Bools  # whether they fit its facts as they are, and are not just conditional means
 
     @property
     def rises(self) -> Floats:
@@ -87,16 +87,16 @@ class TwoPoints(NamedTuple):
         return np.where(self.below == self.above, 0.5, self.below / (self.below + self.above).clip(1e-300))
 
 
-def two_points(knowledge: Knowledge, mean: Floats) -> TwoPoints:
+def two_points(ambiguity: AmbiguitySet, mean: Floats) -> TwoPoints:
     """Both ends where nothing limits the spread, and else even steps as long as the facts allow."""
-    lower, upper = knowledge.support.hull
+    lower, upper = ambiguity.support.hull
     below, above = mean - lower, upper - mean
-    cap = np.minimum.reduce([knowledge.std, knowledge.mad, knowledge.fdev, knowledge.bdev])
+    cap = np.minimum.reduce([ambiguity.std, ambiguity.mad, ambiguity.fdev, ambiguity.bdev])
     step = np.minimum.reduce([below, above, cap])
-    floor = np.maximum(attained.least_std(knowledge), attained.floor(knowledge, "mad_floor"))
-    stays = np.isfinite(knowledge.poisson_mgf) | (floor > step) | np.isinf(step)
-    stays |= knowledge.unimodal & ~np.isclose(below, above, 1e-12, 0)
-    is_free = np.isinf(cap) & (step > 0) & knowledge.bounded & ~(knowledge.symmetric | knowledge.unimodal)
-    step = np.where(knowledge.unimodal, step / 2, step)  # to the middle of each half of a uniform law
+    floor = np.maximum(attained.least_std(ambiguity), attained.floor(ambiguity, "mad_floor"))
+    stays = np.isfinite(ambiguity.poisson_mgf) | (floor > step) | np.isinf(step)
+    stays |= ambiguity.unimodal & ~np.isclose(below, above, 1e-12, 0)
+    is_free = np.isinf(cap) & (step > 0) & ambiguity.bounded & ~(ambiguity.symmetric | ambiguity.unimodal)
+    step = np.where(ambiguity.unimodal, step / 2, step)  # to the middle of each half of a uniform law
     below, above = (np.where(stays, 0, np.where(is_free, end, step)) for end in (below, above))
-    return TwoPoints(below, above, ~stays & ~knowledge.unimodal)
+    return TwoPoints(below, above, ~stays & ~ambiguity.unimodal)

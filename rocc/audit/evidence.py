@@ -7,24 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints
-from rocc.audit.ambiguity import Ambiguity, Weights
+from rocc.audit.adversary import Adversary, Weights
 from rocc.audit.measures import Measures
 from rocc.audit.moments import MomentSet
 from rocc.audit.outcomes import ConvexSet
 from rocc.audit.repair import Repair
 from rocc.audit.scenarios import FiniteScenarios, MovedScenarios
 from rocc.audit.statements import Claims
-from rocc.ir.affine import Affine
-from rocc.ir.columns import TIMES
-from rocc.ir.evaluate import Formula
-from rocc.ir.knowledge import Knowledge
-from rocc.ir.model import Model
-from rocc.passes.exposure import paid_for_recourse
-from rocc.passes.resolve import are_told_apart
+from rocc.common.arrays import Bools, Floats, Ints
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.columns import TIMES
+from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.model import Model
+from rocc.model.uncertainty.frame import natural_frame
 from rocc.plans.plan import Plan
-from rocc.plans.policy import ByScenario, Rules
-from rocc.uncertainty.frame import natural_frame
+from rocc.plans.policies.decision_rules import DecisionRules, ScenarioTable
+from rocc.reformulation.passes.exposure import paid_for_recourse
+from rocc.reformulation.passes.resolve import are_told_apart
 
 _WORK, _WORK_PER_NONZERO = (
     600_000,
@@ -60,13 +60,15 @@ class Evidence(NamedTuple):
     charges: Floats  # what repairing the recourse costs at each outcome of the support's sample
 
 
-def gathered(model: Model, known: Knowledge, plan: Plan, claims: Claims, prices: Floats | None, work: int) -> Evidence:
+def gathered(
+    model: Model, known: AmbiguitySet, plan: Plan, claims: Claims, prices: Floats | None, work: int
+) -> Evidence:
     return _Gatherer(model, known, plan, claims, prices, work).run()
 
 
 class _Gatherer:
     def __init__(
-        self, model: Model, known: Knowledge, plan: Plan, claims: Claims, prices: Floats | None, work: int
+        self, model: Model, known: AmbiguitySet, plan: Plan, claims: Claims, prices: Floats | None, work: int
     ) -> None:
         self.model, self.known, self.plan, self.claims = model, known, plan, claims
         self.measures = Measures(model, plan.x, claims, prices)
@@ -76,7 +78,7 @@ class _Gatherer:
         terms = sum(len(rows.row) + 4 * rows.size for rows in (*claims.rows.values(), claims.odds.rows))
         terms += model.columns.entry_table.size + 4 * (known.count + len(model.recourse.columns))
         self.budget = (_WORK + _WORK_PER_NONZERO * work) // (terms + self._policy_terms())
-        is_solved = isinstance(plan.policy, ByScenario) and plan.policy.kind == "optimal"
+        is_solved = isinstance(plan.policy, ScenarioTable) and plan.policy.kind == "optimal"
         self.most = int(np.clip(self.budget, _FEWEST, _SOLVED if is_solved else _MOST))
 
     def _formula(self, rows: Affine) -> Formula:
@@ -84,52 +86,52 @@ class _Gatherer:
 
     def _policy_terms(self) -> int:
         rules = getattr(self.plan.policy, "rules", self.plan.policy)
-        if not isinstance(rules, Rules):
+        if not isinstance(rules, DecisionRules):
             return 0
         return rules.linear.nnz + rules.pieces.nnz + 4 * (sum(rules.linear.shape) + rules.pieces.shape[0])
 
     def run(self) -> Evidence:
-        ambiguity, z = self._ambiguity()
-        every = np.hstack([ambiguity.z, z])
+        adversary, z = self._adversary()
+        every = np.hstack([adversary.z, z])
         y = self._recourse(every)
         has_value = ~np.isnan(y).any(axis=0)
         samples: dict[str | None, Sample] = {None: self._sample(None, every, np.nan_to_num(y))}
-        losses = self.measures.losses(samples[None], ambiguity.z.shape[1])
-        found = list(ambiguity.distributions(losses)) if losses and self._has_one_policy() else []
+        losses = self.measures.losses(samples[None], adversary.z.shape[1])
+        found = list(adversary.distributions(losses)) if losses and self._has_one_policy() else []
         found = [each._replace(values=np.pad(each.values, (0, z.shape[1]))) for each in found]
         found = [each._replace(values=each.values[has_value]) for each in found if not each.values[~has_value].any()]
         if not has_value.all():
             samples[None] = Sample(*(each[:, has_value] for each in samples[None]))
         samples |= {over: self._in_named_set(over) for over in self.claims.rows if over}
         measured, unmeasured = self.measures.worst(
-            samples[None], [each for each in found if each.is_whole or self._is_convex()]
+            samples[None], [each for each in found if each.is_genuine or self._is_convex()]
         )
         has_odds = not self.model.columns.has_measure(self.claims.odds.rows)
         fitting = [each for each in found if each.distance is None]
-        draws, charges = self._draws(ambiguity), self.repair.prices @ (samples[None].repaired - samples[None].y)
+        draws, charges = self._draws(adversary), self.repair.prices @ (samples[None].repaired - samples[None].y)
         return Evidence(samples, fitting, measured, unmeasured, draws, has_odds, self.foresight, charges)
 
     def _is_convex(self) -> bool:
         """Whether the costs, or the bounds that were put on them, are convex in the outcome."""
         model, policy = self.model, self.plan.policy
-        is_interpolated = isinstance(policy, ByScenario) and policy.kind == "interpolated"
+        is_interpolated = isinstance(policy, ScenarioTable) and policy.kind == "interpolated"
         is_integer = model.columns.integer[model.recourse.columns].any()
         has_products = (model.columns.kind[model.columns.reach(Affine.unit(self.measures.atoms)).column] == TIMES).any()
-        is_solved = isinstance(policy, ByScenario) and bool(model.knowledge.facts.products)
+        is_solved = isinstance(policy, ScenarioTable) and bool(model.ambiguity.facts.products)
         return not (has_products or is_solved or model.products or is_integer or is_interpolated)
 
     def _has_one_policy(self) -> bool:
         """Rules by scenario that serve several risks keep their promises only if the outcome shows its scenario."""
         events = getattr(self.plan.policy, "events", None)
-        return events is None or paid_for_recourse(self.model).size <= 1 or are_told_apart(self.plan.knowledge)
+        return events is None or paid_for_recourse(self.model).size <= 1 or are_told_apart(self.plan.ambiguity)
 
     def _recourse(self, z: Floats) -> Floats:
         """Recourse by outcomes; NaN where the policy has no value."""
         policy, recourse = self.plan.policy, self.model.recourse
         if not len(recourse.columns) or not z.shape[1]:
             return np.zeros((len(recourse.columns), z.shape[1]))
-        is_listed = isinstance(policy, ByScenario) and np.array_equal(policy.scenarios.values.T, z)
-        if isinstance(policy, ByScenario) and is_listed and not (recourse.staged and z.size <= _LOOKED_UP):
+        is_listed = isinstance(policy, ScenarioTable) and np.array_equal(policy.scenarios.values.T, z)
+        if isinstance(policy, ScenarioTable) and is_listed and not (recourse.staged and z.size <= _LOOKED_UP):
             return policy.values
         return policy(z)
 
@@ -138,7 +140,7 @@ class _Gatherer:
         repaired = y if over else self.repair(y, rows)
         return Sample(z, y, repaired, rows, np.zeros((0, z.shape[1])) if over else self.odds(z, y))
 
-    def _ambiguity(self) -> tuple[Ambiguity, Floats]:
+    def _adversary(self) -> tuple[Adversary, Floats]:
         """Outcomes for the distributions, and any further ones for the rows alone."""
         known, none = self.known, np.zeros((self.known.count, 0))
         if known.scenarios and known.finite and not known.laws:
@@ -148,14 +150,14 @@ class _Gatherer:
         if not known.scenarios:
             return MomentSet(known, self.model.columns, slopes, losses, self.most), none
         z = support.extremes(slopes)
-        if known.neighbourhood and known.neighbourhood.kind == "wasserstein":
+        if known.ball and known.ball.kind == "wasserstein":
             return MovedScenarios(known, support, slopes[: max(losses, 1)], self.most), z[
                 :, support.membership.holds(z)
             ]
         own = known.follows() & ~known.follows("block")  # a scenario sets the others
         scenarios = FiniteScenarios(known, slopes, self.most)
         stated = scenarios.z[:, np.linspace(0, scenarios.z.shape[1] - 1, z.shape[1]).astype(np.int64)]
-        return scenarios, np.where(own[:, None], z, stated) if scenarios.is_whole or own.any() else none
+        return scenarios, np.where(own[:, None], z, stated) if scenarios.is_genuine or own.any() else none
 
     def _frame(self) -> tuple[Floats, Floats]:
         """A centre and a size for each factor."""
@@ -166,7 +168,7 @@ class _Gatherer:
         return centre, scale
 
     def _in_named_set(self, over: str) -> Sample:
-        region = ConvexSet(self.model.knowledge.sets[over], self.model.columns, *self._frame())
+        region = ConvexSet(self.model.ambiguity.sets[over], self.model.columns, *self._frame())
         z = region.extremes(self._slopes(over, region))
         z = np.hstack([z, z.mean(axis=1, keepdims=True)])
         z = z[:, region.membership.holds(z)]
@@ -206,18 +208,18 @@ class _Gatherer:
     def _note_foresight(self, y: Floats) -> None:
         """`y` is the recourse with each factor in turn at its upper end, and then at its lower end."""
         recourse = self.model.recourse
-        if recourse.staged and isinstance(self.plan.policy, Rules):
+        if recourse.staged and isinstance(self.plan.policy, DecisionRules):
             up, down = np.split(y, 2, axis=1)
             is_moved = np.abs(up - down) > _OBSERVED * np.abs(y).max(axis=1, keepdims=True)
             self.foresight |= (is_moved & (recourse.sees.toarray()[recourse.stage] == 0)).any(axis=1)
 
-    def _draws(self, ambiguity: Ambiguity) -> tuple[Sample, Floats, int] | None:
+    def _draws(self, adversary: Adversary) -> tuple[Sample, Floats, int] | None:
         """Draws for the chances, which conditional means cannot stand in for."""
         count = min(self.budget, _DRAWS if self.most > _SOLVED or not self.odds.adapts else _SOLVED)
         if (
             not self.claims.odds.rows.size
             or not self._has_one_policy()
-            or not (found := ambiguity.draws(max(count, _FEWEST)))
+            or not (found := adversary.draws(max(count, _FEWEST)))
         ):
             return None
         z = found.z

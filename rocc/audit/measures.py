@@ -7,15 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, changes, distinct, flags, largest
-from rocc.audit.ambiguity import Loss, Weights
+from rocc.audit.adversary import Loss, Weights
 from rocc.audit.statements import Claims
-from rocc.ir.affine import Affine
-from rocc.ir.columns import CVAR, ENTROPIC, EVAR, FRAGILITY, MEAN
-from rocc.ir.evaluate import Formula
-from rocc.ir.model import Model
-from rocc.passes.exposure import signed_measures
+from rocc.common.arrays import Floats, Ints, changes, distinct, flags, largest
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import CVAR, ENTROPIC, EVAR, FRAGILITY, MEAN
+from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.model import Model
 from rocc.plans import empirical
+from rocc.reformulation.passes.exposure import signed_measures
 
 _GUIDES = 3  # measures and chances that each get a distribution of their own
 _NOISE = 1e-6  # of the losses in a `fragility`

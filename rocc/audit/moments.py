@@ -10,16 +10,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, flags, uncancelled
-from rocc.audit.ambiguity import Draws, Loss, Weights
+from rocc.audit.adversary import Draws, Loss, Weights
 from rocc.audit.cells import Cells, cells, two_points
 from rocc.audit.outcomes import ConvexSet, Membership
 from rocc.audit.weights import Limits
-from rocc.ir.affine import Affine
-from rocc.ir.columns import Columns
-from rocc.ir.knowledge import Knowledge
-from rocc.uncertainty import attained, features, laws, whole
-from rocc.uncertainty.frame import natural_frame
+from rocc.common.arrays import Bools, Floats, Ints, flags, uncancelled
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.columns import Columns
+from rocc.model.uncertainty import attained, integer_support, laws, moment_constraints
+from rocc.model.uncertainty.frame import natural_frame
 
 _STEPS = np.array([1, 2, 0.5, 4, 0.25, 1.5, 10, 0.1, 3, 30, 0.01, 100, 1e3, 1e4])  # from the mean, in factors' sizes
 _CANDIDATES = 160  # of all scenarios together, unless each needs more
@@ -36,19 +36,21 @@ class MomentSet:
     A column of `copies` holds one outcome of every scenario.
     """
 
-    def __init__(self, knowledge: Knowledge, columns: Columns, slopes: Floats, losses: int, most: int) -> None:
-        self.knowledge, self.columns, self.events = knowledge, columns, features.as_events(knowledge, columns)
+    def __init__(self, ambiguity: AmbiguitySet, columns: Columns, slopes: Floats, losses: int, most: int) -> None:
+        self.ambiguity, self.columns, self.events = ambiguity, columns, moment_constraints.as_events(ambiguity, columns)
         self._found: list[Floats] = []  # weights of scenarios by candidates
         events, given, scenarios = self.events, self.events.given, len(self.events.weights)
         self.support = ConvexSet(given.support, events.columns, *self._frame())
-        self.held = features.unweighable(knowledge) | features.unweighable(given)[events.copy].any(axis=0)
-        if (is_lawless := ~knowledge.follows() & (knowledge.tags >= 0)).sum() == 1 and not knowledge.events:
+        self.held = moment_constraints.unweighable(ambiguity) | moment_constraints.unweighable(given)[events.copy].any(
+            axis=0
+        )
+        if (is_lawless := ~ambiguity.follows() & (ambiguity.tags >= 0)).sum() == 1 and not ambiguity.events:
             # The cells are independent of the candidates, so a lone factor beside laws may have any weights.
-            self.held[is_lawless] = bool(knowledge.kinds & {"symmetric", "unimodal", "fdev", "bdev", "poisson_mgf"})
-        elif knowledge.count - 1 > _CORRELATED and not knowledge.events:
-            self.held |= knowledge.uncorrelated & (knowledge.tags >= 0)
+            self.held[is_lawless] = bool(ambiguity.kinds & {"symmetric", "unimodal", "fdev", "bdev", "poisson_mgf"})
+        elif ambiguity.count - 1 > _CORRELATED and not ambiguity.events:
+            self.held |= ambiguity.uncorrelated & (ambiguity.tags >= 0)
         self.mean = self._mean(slopes[0]) if losses else self.support.middle
-        extremes = self._whole(self.support.extremes(events.copies(slopes.T).T))
+        extremes = self._rounded(self.support.extremes(events.copies(slopes.T).T))
         copies = extremes[:, : max(most // scenarios, 2)]
         if losses:
             is_free = (given.support.lower < given.support.upper)[events.copy].any(axis=0) & ~self.held
@@ -59,25 +61,25 @@ class MomentSet:
             self.joined = self.support.clipped((candidates[:, :, None] + moves[:, None, :]).reshape(given.count, -1))
             copies = np.hstack([self.joined, copies])
         self.inside = self.support.membership.holds_by_scenario(copies, events.scenario)
-        self.inside &= (copies == self._whole(copies))[events.copy].all(axis=1)
+        self.inside &= (copies == self._rounded(copies))[events.copy].all(axis=1)
         self.z = self._outcomes(copies)[:, self.inside.ravel()]
 
     def _frame(self) -> tuple[Floats, Floats]:
         """A centre and a size for each copy. Where its scenario states no mean, the facts beside them say more."""
         events, own = self.events, natural_frame(self.events.given)
-        if not self.knowledge.events:
+        if not self.ambiguity.events:
             return own
-        overall = events.copies(np.column_stack(natural_frame(self.knowledge))).T
+        overall = events.copies(np.column_stack(natural_frame(self.ambiguity))).T
         centre, scale = np.where(events.given.mean_known, own, overall)
         return centre, scale
 
     def _outcomes(self, copies: Floats) -> Floats:
         """Factors by outcomes, which run over scenarios, and within each over the columns of `copies`."""
-        return np.asarray(copies[self.events.copy].transpose(1, 0, 2).reshape(self.knowledge.count, -1))
+        return np.asarray(copies[self.events.copy].transpose(1, 0, 2).reshape(self.ambiguity.count, -1))
 
-    def _whole(self, copies: Floats) -> Floats:
+    def _rounded(self, copies: Floats) -> Floats:
         """With the integer factors rounded."""
-        is_integer = self.events.copies(whole.integer(self.knowledge)[:, None])
+        is_integer = self.events.copies(integer_support.integer(self.ambiguity)[:, None])
         return np.where(is_integer, np.rint(copies), copies)
 
     def _mean(self, slope: Floats) -> Floats:
@@ -87,16 +89,16 @@ class MomentSet:
             return np.append(1, given.means.lower[1:])
         means = ConvexSet(given.means, self.events.columns, support.middle, support.scale)
         is_free = np.isfinite(given.means.hull[1] - given.means.hull[0]) & attained.every_mean(given)
-        if self.knowledge.events:  # the facts beside the scenarios would not let all lean one way
+        if self.ambiguity.events:  # the facts beside the scenarios would not let all lean one way
             is_free[:] = False
         return means.extremes(self.events.copies(slope[:, None]).T * is_free)[:, 0]
 
     def _cells(self, slope: Floats, most: int) -> Cells:
-        knowledge = self.knowledge
-        named = self.columns.reach(Affine.stack([fact.expr for fact in knowledge.facts.general])).factor
-        varied = self.held & (knowledge.follows() | ~(flags(named, knowledge.count) | (knowledge.events is not None)))
-        found = cells(knowledge, varied, self.mean[self.events.copy[0]], slope, most)
-        return found._replace(is_whole=found.is_whole and bool((varied == self.held).all()))
+        ambiguity = self.ambiguity
+        named = self.columns.reach(Affine.stack([fact.expr for fact in ambiguity.facts.general])).factor
+        varied = self.held & (ambiguity.follows() | ~(flags(named, ambiguity.count) | (ambiguity.events is not None)))
+        found = cells(ambiguity, varied, self.mean[self.events.copy[0]], slope, most)
+        return found._replace(is_genuine=found.is_genuine and bool((varied == self.held).all()))
 
     def _candidates(self, extremes: Floats, slopes: Floats, is_free: Bools) -> Floats:
         """The mean, extreme points, and steps along some lines through the mean; the most useful first."""
@@ -111,7 +113,7 @@ class MomentSet:
         steps = (np.hstack([lines, -lines])[:, None, :] * _STEPS[:, None]).reshape(len(mean), -1)
         ends = extremes[:, : 2 * _AXES + 4]
         found = self.support.clipped(np.hstack([mean, ends, (ends + mean) / 2, mean + steps]))
-        found = self._whole(np.where(events.copies(self.held[:, None]), mean, found))
+        found = self._rounded(np.where(events.copies(self.held[:, None]), mean, found))
         return np.asarray(found[:, np.sort(np.unique(found, axis=1, return_index=True)[1])])
 
     def _covariance_lines(self) -> Floats:
@@ -126,47 +128,47 @@ class MomentSet:
         events, count = self.events, len(self.cells.weights)
         shape = len(events.weights), self.joined.shape[1] // count, count
         usable = np.asarray(self.inside[:, : self.joined.shape[1]].reshape(shape).all(axis=2))
-        is_trusted = self.cells.is_whole or not self._confides_in_held()
+        is_trusted = self.cells.is_genuine or not self._confides_in_held()
         found = list(self._within_limits(losses, usable)) if is_trusted and usable.any(axis=1).all() else []
         self._found = found
         for weights in found:
-            yield self._on_outcomes(weights, self.cells.is_whole)
+            yield self._on_outcomes(weights, self.cells.is_genuine)
         if not found and events.given.mean_known.all() and usable[:, 0].all() and is_trusted:
-            yield self._on_outcomes(np.outer(events.weights, np.arange(shape[1]) == 0), is_whole=False)
+            yield self._on_outcomes(np.outer(events.weights, np.arange(shape[1]) == 0), is_genuine=False)
 
     def _confides_in_held(self) -> bool:
         """Whether a confidence set names a held factor. Conditional means may meet it where no law does."""
         events, given = self.events, self.events.given
         own, overall = (
-            Affine.stack([each.expr for each in known.facts.confidence]) for known in (given, self.knowledge)
+            Affine.stack([each.expr for each in known.facts.confidence]) for known in (given, self.ambiguity)
         )
         is_named = flags(events.columns.reach(own).factor, given.count)[events.copy].any(axis=0)
         return bool((self.held & (is_named | flags(self.columns.reach(overall).factor, len(self.held)))).any())
 
     def draws(self, count: int) -> Draws | None:
         """Candidates by the last weights that were found, each with the held factors drawn in place of their cells."""
-        knowledge, pairs = self.knowledge, two_points(self.knowledge, self.mean[self.events.copy[0]])
-        is_lawless = self.held & ~knowledge.follows()
-        named = self.columns.reach(Affine.stack([fact.expr for fact in knowledge.facts.general])).factor
-        is_tied = flags(named, knowledge.count) | (knowledge.support.group >= 0) | whole.integer(knowledge)
-        if self.cells.is_whole or not self._found or (self.held & is_tied).any():
+        ambiguity, pairs = self.ambiguity, two_points(self.ambiguity, self.mean[self.events.copy[0]])
+        is_lawless = self.held & ~ambiguity.follows()
+        named = self.columns.reach(Affine.stack([fact.expr for fact in ambiguity.facts.general])).factor
+        is_tied = flags(named, ambiguity.count) | (ambiguity.support.group >= 0) | integer_support.integer(ambiguity)
+        if self.cells.is_genuine or not self._found or (self.held & is_tied).any():
             return None
-        if (is_lawless & ~(pairs.is_whole & (knowledge.events is None))).any():
+        if (is_lawless & ~(pairs.is_genuine & (ambiguity.events is None))).any():
             return None
         rng, weights = np.random.default_rng(0), self._found[-1].ravel()
         chosen = rng.choice(len(weights), count, p=weights / weights.sum())
         z = self._outcomes(self.joined)[:, chosen * len(self.cells.weights)]
         steps = np.where(rng.random(z.shape) < pairs.rises[:, None], pairs.above[:, None], -pairs.below[:, None])
         z[is_lawless] = (self.mean[self.events.copy[0], None] + steps)[is_lawless]
-        for law in knowledge.laws:
+        for law in ambiguity.laws:
             z[law.factors] = laws.draw(law, count, rng).T
         return Draws(z, np.full(count, 1 / count), count)
 
-    def _on_outcomes(self, weights: Floats, is_whole: bool) -> Weights:
+    def _on_outcomes(self, weights: Floats, is_genuine: bool) -> Weights:
         """From the weights of scenarios by candidates."""
         every = np.zeros(self.inside.shape)
         every[:, : self.joined.shape[1]] = (weights[:, :, None] * self.cells.weights).reshape(len(weights), -1)
-        return Weights(every[self.inside], is_whole)
+        return Weights(every[self.inside], is_genuine)
 
     def _within_limits(self, losses: Sequence[Loss], usable: Bools) -> Iterator[Floats]:
         """For each loss, the worst weights of scenarios by candidates that were found to fit."""
@@ -193,8 +195,8 @@ class MomentSet:
         )
         sizes = self.support.membership.sizes
         parts = [(given, events.columns, means, sizes)]
-        if self.knowledge.events:
-            parts.append((self.knowledge, self.columns, events.weights @ means[events.copy], sizes[events.copy[0]]))
+        if self.ambiguity.events:
+            parts.append((self.ambiguity, self.columns, events.weights @ means[events.copy], sizes[events.copy[0]]))
         return all(
             Membership(known.means.written, columns, size).holds(mean[:, None], 1e-11)[0]
             for known, columns, mean, size in parts
@@ -202,11 +204,13 @@ class MomentSet:
 
     def _limits(self, usable: Bools) -> Limits | None:
         """All facts as limits on the weights of the usable candidates; None if that cannot be, or is too large."""
-        knowledge, events, given, (scenarios, width) = self.knowledge, self.events, self.events.given, usable.shape
-        parts = [(given, events.columns), (knowledge, self.columns)]
+        ambiguity, events, given, (scenarios, width) = self.ambiguity, self.events, self.events.given, usable.shape
+        parts = [(given, events.columns), (ambiguity, self.columns)]
         pairs = sum(len(each.first) for each in given.facts.covariances)
         pairs += sum(each.live.size * each.live.shape[1] for each in given.facts.second_moments)
-        if (given.count + pairs) * usable.size > _ENTRIES or not all(features.is_linear_in_means(*p) for p in parts):
+        if (given.count + pairs) * usable.size > _ENTRIES or not all(
+            moment_constraints.is_linear_in_means(*p) for p in parts
+        ):
             return None
         held, is_own = events.copies(self.held[:, None])[:, 0], np.repeat(np.eye(scenarios), width, axis=1)
         rows, equal = [is_own], [np.ones(scenarios, np.bool_)]
@@ -214,9 +218,9 @@ class MomentSet:
             by_candidate = self._over_cells(limit.values, width)
             rows.append(np.tile(by_candidate, scenarios) * is_own[events.scenario[limit.factor]])
             equal.append(np.full(len(limit.values), limit.equal))
-        if knowledge.events:
+        if ambiguity.events:
             z, mean = self._outcomes(self.joined), events.weights @ self.mean[events.copy]
-            for limit in _stated(knowledge, self.columns, z, mean, self.held, 0 * events.copy[0]):
+            for limit in _stated(ambiguity, self.columns, z, mean, self.held, 0 * events.copy[0]):
                 rows.append(self._over_cells(limit.values, usable.size))
                 equal.append(np.full(len(limit.values), limit.equal))
         gaps = self._outcomes((self.joined - self.mean[:, None]) / self.support.scale[:, None])
@@ -232,10 +236,10 @@ class MomentSet:
 
 
 def _stated(
-    knowledge: Knowledge, columns: Columns, z: Floats, mean: Floats, held: Bools, scenario: Ints
-) -> list[features.Limit]:
+    ambiguity: AmbiguitySet, columns: Columns, z: Floats, mean: Floats, held: Bools, scenario: Ints
+) -> list[moment_constraints.Limit]:
     """The facts as limits. The `held` factors are independent of the others, and meet their own facts anyway."""
-    pinned = features.centred(knowledge, columns) & ~held
+    pinned = moment_constraints.centred(ambiguity, columns) & ~held
     gap = (z - mean[:, None]) * ~held[:, None]
-    pairs = features.uncorrelated(knowledge.uncorrelated & pinned, scenario, gap)
-    return [*features.limits(knowledge, columns, z, mean, pinned), pairs]
+    pairs = moment_constraints.uncorrelated(ambiguity.uncorrelated & pinned, scenario, gap)
+    return [*moment_constraints.limits(ambiguity, columns, z, mean, pinned), pairs]

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_INTS, Bools, Floats, Ints, largest
-from rocc.conic.program import Cones, Program
-from rocc.ir.affine import Affine
-from rocc.ir.columns import Columns
-from rocc.ir.evaluate import Formula, magnitudes
-from rocc.ir.facts import Relation
-from rocc.ir.region import Region
-from rocc.solvers import clarabel
-from rocc.solvers.base import Settings
-from rocc.uncertainty import search
+from rocc.backend.conic.program import Cones, Program
+from rocc.backend.solvers import clarabel
+from rocc.backend.solvers.base import Settings
+from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, largest
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import Columns
+from rocc.model.ir.evaluate import Formula, magnitudes
+from rocc.model.ir.facts import Relation
+from rocc.model.ir.region import Region
+from rocc.model.uncertainty import search
 
 FAR = 1e4  # an endless side is followed to this many times the factor's size
 _INSIDE = 1e-13  # of a relation's terms. A large penalty would multiply any more room than rounding needs
@@ -113,9 +113,9 @@ def _repeated(one: Program, origin: Floats, units: Floats, costs: Floats) -> Pro
     size = largest(cones.owner[matrix.indices], np.abs(matrix.data), len(cones.lengths), 0)[cones.owner]
     size[size == 0] = 1
     order = np.argsort(np.tile(cones.kinds[cones.owner], count), kind="stable")
-    whole = sparse.block_diag([matrix / size[:, None]] * count, format="csr")[order]
+    stacked = sparse.block_diag([matrix / size[:, None]] * count, format="csr")[order]
     b = np.tile((one.b - one.A @ origin) / size, count)[order]
     cones = Cones(
         count * cones.zero, count * cones.nonnegative, np.tile(cones.second_order, count), count * cones.exponential
     )
-    return Program(sparse.csc_array(whole), b, costs.ravel(), cones, np.zeros(costs.size, np.bool_), NO_INTS, NO_INTS)
+    return Program(sparse.csc_array(stacked), b, costs.ravel(), cones, np.zeros(costs.size, np.bool_), NO_INTS, NO_INTS)

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from rocc.arrays import Bools, Floats, Ints, largest, total
 from rocc.audit.evidence import Evidence, Sample, gathered
 from rocc.audit.report import OFF, Audit, Refutation
 from rocc.audit.statements import Claims, Odds, claims_of
-from rocc.ir.affine import Affine
-from rocc.ir.evaluate import Formula, fixed, magnitudes
-from rocc.ir.knowledge import Knowledge
-from rocc.ir.model import Model
-from rocc.layout import number
+from rocc.common.arrays import Bools, Floats, Ints, largest, total
+from rocc.common.layout import number
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.evaluate import Formula, fixed, magnitudes
+from rocc.model.ir.model import Model
 from rocc.plans.plan import Plan
 from rocc.plans.sizes import Sizes, sizes_of
 
@@ -25,7 +25,7 @@ _SHOWN = 3  # factors of an outcome
 
 
 def audit(
-    model: Model, known: Knowledge, plan: Plan, objective: float | None, prices: Floats | None, work: int
+    model: Model, known: AmbiguitySet, plan: Plan, objective: float | None, prices: Floats | None, work: int
 ) -> Audit:
     """Try to refute a plan that promises this `objective` under the facts that are `known`.
 
@@ -50,7 +50,7 @@ class _Auditor:
         found = [*self._declarations(), *self._rows(), *self._measures(), *self._chances()]
         found = found or [*self._charges()]
         origins = self.model.origins
-        stated = {int(origins.numbers(holder.statement.tags[:1])[0]) for holder in self.claims.holders}
+        stated = {int(origins.numbers(item.statement.tags[:1])[0]) for item in self.claims.statements}
         stated |= set(origins.numbers(self.model.columns.tag[self.model.variables]).tolist())
         skipped = {number for tags in self.unchecked for number in origins.numbers(tags).tolist()} & stated
         return Audit(len(stated - skipped), len(skipped), tuple(found))
@@ -115,7 +115,7 @@ class _Auditor:
         model, reached = self.model, self.model.columns.reach(rows[np.array([row])])
         adapts = model.element(reached.column)[0].any()
         factors = np.arange(1, len(outcome)) if adapts else np.unique(reached.slope.factor)
-        shown = [f"{model.origins.describe(int(model.knowledge.tags[f]))} = {outcome[f]:.6g}" for f in factors[:_SHOWN]]
+        shown = [f"{model.origins.describe(int(model.ambiguity.tags[f]))} = {outcome[f]:.6g}" for f in factors[:_SHOWN]]
         if len(factors) > _SHOWN:
             shown.append("...")
         return f" at {', '.join(shown)}" if shown else ""
@@ -173,7 +173,7 @@ class _Auditor:
         """Each chance under the distributions that fit, and on draws of the laws."""
         odds, evidence = self.claims.odds, self.evidence
         trials: list[tuple[Sample, Floats, int | None]] = [
-            (evidence.samples[None], weights.values, None) for weights in evidence.distributions if weights.is_whole
+            (evidence.samples[None], weights.values, None) for weights in evidence.distributions if weights.is_genuine
         ]
         if evidence.draws:
             trials.append(evidence.draws)

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, changes, total
-from rocc.ir.affine import Affine
-from rocc.ir.columns import RECOURSE
-from rocc.ir.model import Model
+from rocc.common.arrays import Floats, changes, total
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import RECOURSE
+from rocc.model.ir.model import Model
 from rocc.plans.realised import without_measures
 
 _PENALTY = 300.0  # times the least cost, from which the price of a recourse is a penalty

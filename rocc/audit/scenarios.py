@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rocc.arrays import Floats
-from rocc.audit.ambiguity import Draws, Loss, Weights
+from rocc.audit.adversary import Draws, Loss, Weights
 from rocc.audit.cells import cells
 from rocc.audit.outcomes import ConvexSet
-from rocc.ir.facts import Neighbourhood, Scenarios
-from rocc.ir.knowledge import Knowledge
-from rocc.origins import Origins
+from rocc.common.arrays import Floats
+from rocc.common.origins import Origins
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.facts import Ball, Scenarios
+from rocc.model.uncertainty import finite
 from rocc.plans.empirical import tilted
-from rocc.uncertainty import finite
 
 _WITHIN = 1 - 1e-9  # of a ball's radius
 _STEPS = (1.0, 10.0, 1e3)  # in radii, by which samples are moved
@@ -23,33 +23,33 @@ _STEPS = (1.0, 10.0, 1e3)  # in radii, by which samples are moved
 class FiniteScenarios:
     """Each scenario is joined with some cells of the laws. The weights may move within a KL or reweighting ball."""
 
-    def __init__(self, knowledge: Knowledge, slopes: Floats, most: int) -> None:
-        assert knowledge.scenarios is not None
-        self.knowledge, (values, self.weights, *_) = knowledge, knowledge.scenarios
-        self.z, self.is_whole = values.T, True
-        if knowledge.laws:
+    def __init__(self, ambiguity: AmbiguitySet, slopes: Floats, most: int) -> None:
+        assert ambiguity.scenarios is not None
+        self.ambiguity, (values, self.weights, *_) = ambiguity, ambiguity.scenarios
+        self.z, self.is_genuine = values.T, True
+        if ambiguity.laws:
             mean = self.weights @ values
-            found = cells(knowledge, knowledge.follows(), mean, slopes[0], max(most // len(values), 1))
-            self.z = (values.T[:, :, None] + found.moves[:, None, :]).reshape(knowledge.count, -1)
-            self.weights, self.is_whole = np.outer(self.weights, found.weights).ravel(), found.is_whole
+            found = cells(ambiguity, ambiguity.follows(), mean, slopes[0], max(most // len(values), 1))
+            self.z = (values.T[:, :, None] + found.moves[:, None, :]).reshape(ambiguity.count, -1)
+            self.weights, self.is_genuine = np.outer(self.weights, found.weights).ravel(), found.is_genuine
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
-        yield Weights(self.weights, self.is_whole)
-        ball, stated = self.knowledge.neighbourhood, self.knowledge.facts.scenarios
+        yield Weights(self.weights, self.is_genuine)
+        ball, stated = self.ambiguity.ball, self.ambiguity.facts.scenarios
         if ball is None or stated is None:
             return
         joined = self.weights.reshape(len(stated.weights), -1).sum(axis=0)  # the laws keep their weights
         for loss in losses:
             costs = _excess(loss, self.weights).reshape(len(stated.weights), -1) @ joined
-            yield Weights(np.outer(reweighted(stated.weights, costs, ball), joined).ravel(), self.is_whole)
+            yield Weights(np.outer(reweighted(stated.weights, costs, ball), joined).ravel(), self.is_genuine)
 
     def draws(self, count: int) -> Draws | None:
-        knowledge = self.knowledge
-        assert knowledge.scenarios is not None
-        count //= 1 if knowledge.facts.blocks else len(knowledge.scenarios.weights)
-        if self.is_whole or not count:
+        ambiguity = self.ambiguity
+        assert ambiguity.scenarios is not None
+        count //= 1 if ambiguity.facts.blocks else len(ambiguity.scenarios.weights)
+        if self.is_genuine or not count:
             return None
-        values, weights, *_ = finite.sampled(knowledge, Origins(), count, 0, None)
+        values, weights, *_ = finite.sampled(ambiguity, Origins(), count, 0, None)
         return Draws(values.T, weights, count)
 
 
@@ -62,7 +62,7 @@ def _excess(loss: Loss, weights: Floats) -> Floats:
     return np.asarray(np.maximum(loss.values - loss.values[edge], 0) + 1e-6 * loss.values)
 
 
-def reweighted(weights: Floats, costs: Floats, ball: Neighbourhood) -> Floats:
+def reweighted(weights: Floats, costs: Floats, ball: Ball) -> Floats:
     """Weights within a KL or reweighting ball that give these costs a high mean."""
     radius = _WITHIN * ball.radius
     if ball.kind == "kl":
@@ -86,10 +86,10 @@ def reweighted(weights: Floats, costs: Floats, ball: Neighbourhood) -> Floats:
 class MovedScenarios:
     """The scenarios, and copies of them moved within the support, for a Wasserstein ball or a `fragility`."""
 
-    def __init__(self, knowledge: Knowledge, support: ConvexSet, slopes: Floats, most: int) -> None:
-        assert knowledge.scenarios is not None and knowledge.neighbourhood is not None
-        self.ball, self.has_fragility = knowledge.neighbourhood, knowledge.facts.fragility is not None
-        self.scenarios: Scenarios = knowledge.scenarios
+    def __init__(self, ambiguity: AmbiguitySet, support: ConvexSet, slopes: Floats, most: int) -> None:
+        assert ambiguity.scenarios is not None and ambiguity.ball is not None
+        self.ball, self.has_fragility = ambiguity.ball, ambiguity.facts.fragility is not None
+        self.scenarios: Scenarios = ambiguity.scenarios
         samples, count = self.scenarios.values.T, len(self.scenarios.weights)
         length = self.ball.radius or float(support.scale[1:].min())
         moves = [length * step * direction for direction in self._directions(slopes) for step in _STEPS]

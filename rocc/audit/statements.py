@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Floats, Ints, starts
-from rocc.ir.affine import Affine
-from rocc.ir.columns import LOG, SQRT
-from rocc.ir.model import Chance, Constraint, Model, Objective
+from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, starts
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import LOG, SQRT
+from rocc.model.ir.model import Chance, Constraint, Model, Objective
 
 _ROUNDING = 1e-11  # of a sum of probabilities
 _SUCCESS = 1e-5  # by which a chance that is maximised may be off
@@ -35,7 +35,7 @@ class Odds(NamedTuple):
 class Claims(NamedTuple):
     """Rows go by the name of the set that they hold over, which is None for the support."""
 
-    holders: Sequence[Constraint | Chance | Objective]
+    statements: Sequence[Constraint | Chance | Objective]
     goals: Sequence[Objective]
     rows: Mapping[str | None, Affine]  # at most 0, and with no risk measure
     measured: Mapping[str | None, Promises]
@@ -64,12 +64,12 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
         else:
             chances.append(Odds(expr, 0 * expr.tags, np.array([1 - value]), np.array([_SUCCESS])))
     stated: list[Constraint | Chance | Objective] = [*model.constraints, *model.chances, *(goal for goal, _ in goals)]
-    holders = [each for each in stated if each.expr.size]
+    statements = [each for each in stated if each.expr.size]
     if np.isin(model.columns.kind[: model.columns.size], (SQRT, LOG)).any():
-        for holder in holders:
-            rows[holder.over].append(domains(model, holder.expr))
+        for item in statements:
+            rows[item.over].append(domains(model, item.expr))
     return Claims(
-        holders,
+        statements,
         [goal for goal, _ in goals],
         {over: Affine.stack(parts) for over, parts in rows.items()},
         {over: _promises(parts) for over, parts in measured.items()},

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_INTS, Bools, Floats
-from rocc.conic.program import Cones, Program
-from rocc.solvers import clarabel
-from rocc.solvers.base import Settings
+from rocc.backend.conic.program import Cones, Program
+from rocc.backend.solvers import clarabel
+from rocc.backend.solvers.base import Settings
+from rocc.common.arrays import NO_INTS, Bools, Floats
 
 _SLACK = 1e-12  # of a limit's terms, by which weights may miss it
 _NEGLIGIBLE = 1e-15  # the same in the limit's own unit, for one whose terms vanish

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 
-from rocc import signals
 from rocc.cli import startup
 from rocc.cli.arguments import parser
 from rocc.cli.streams import Guarded
+from rocc.common import signals
 from rocc.errors import Error
 
 

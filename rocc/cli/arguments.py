@@ -8,7 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rocc import __version__, limits
+from rocc import __version__
+from rocc.common import limits
 
 _COMMANDS = {
     "solve": "solve a model and print the result",
@@ -24,15 +25,17 @@ _COMMANDS = {
 }
 
 
-def _at_least(least: float, whole: bool = False) -> Callable[[str], float]:
+def _at_least(least: float, is_integer: bool = False) -> Callable[[str], float]:
     def read(text: str) -> float:
         try:
             value = float(text)
         except ValueError:
             value = math.nan
-        if not least <= value < math.inf or (whole and value % 1):
-            raise argparse.ArgumentTypeError(f"expected a {'whole ' * whole}number of at least {least:g}, not '{text}'")
-        return int(value) if whole else value
+        if not least <= value < math.inf or (is_integer and value % 1):
+            raise argparse.ArgumentTypeError(
+                f"expected a {'is_integer ' * is_integer}number of at least {least:g}, not '{text}'"
+            )
+        return int(value) if is_integer else value
 
     return read
 

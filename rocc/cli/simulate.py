@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from rocc.api.arguments import check_picture
 from rocc.api.given_plan import PlanResult, with_plan
 from rocc.api.model import LoadedModel
-from rocc.api.simulation import Experiment, check_picture
+from rocc.api.simulation import Experiment
 from rocc.cli import common
 
 

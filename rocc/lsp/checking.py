@@ -11,11 +11,11 @@ import numpy as np
 from rocc.api.expectations import later_errors
 from rocc.api.inputs import Inputs
 from rocc.api.model import LoadedModel
-from rocc.elaborate.evaluator import Evaluator
-from rocc.elaborate.statements import Elaborator
+from rocc.common.layout import counted, number
 from rocc.errors import Error
-from rocc.layout import counted, number
-from rocc.syntax.tree import Broken, Statement
+from rocc.frontend.elaborate.evaluator import Evaluator
+from rocc.frontend.elaborate.statements import Elaborator
+from rocc.frontend.syntax.tree import Broken, Statement
 
 Extents: TypeAlias = dict[int, str]  # the size of each name in words, by the place where it is declared
 

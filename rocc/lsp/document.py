@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 
 from lsprotocol.types import Position, Range
 
-from rocc.data.text import normalise
 from rocc.errors import Source
+from rocc.frontend.data.text import normalise
 
 
 class Document:

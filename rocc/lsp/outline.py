@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rocc.errors import Source, Span
+from rocc.frontend.syntax import tokens
+from rocc.frontend.syntax.parser import parse
+from rocc.frontend.syntax.tree import Block, Broken, Declaration, Expect, Node, Option, Requirement, Statement
 from rocc.lsp.colours import coloured
-from rocc.syntax import tokens
-from rocc.syntax.parser import parse
-from rocc.syntax.tree import Block, Broken, Declaration, Expect, Node, Option, Requirement, Statement
 
 OBJECTIVES = ("minimize", "maximize")
 _INDEX = re.compile(r"(\w+|\([\w\s,]+\))\s+in\b")

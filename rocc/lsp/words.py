@@ -6,14 +6,14 @@ import re
 from functools import cache
 from typing import NamedTuple, get_args
 
-from rocc.elaborate import calls, options
-from rocc.elaborate.scope import NOUNS
-from rocc.ir.model import BOUNDS, METHODS, PRESOLVE, RULES
+from rocc.backend.solvers.base import Status
+from rocc.frontend.elaborate import calls, options
+from rocc.frontend.elaborate.scope import NOUNS
+from rocc.frontend.syntax import tables
+from rocc.frontend.syntax.actions import Actions
 from rocc.lsp.colours import coloured
 from rocc.lsp.outline import OBJECTIVES, Outline
-from rocc.solvers.base import Status
-from rocc.syntax import tables
-from rocc.syntax.actions import Actions
+from rocc.model.ir.model import BOUNDS, METHODS, PRESOLVE, RULES
 
 KINDS = NOUNS | {"constraint": "a constraint", "index": "an index"} | dict.fromkeys(OBJECTIVES, "an objective")
 

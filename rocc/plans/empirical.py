@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.arrays import Floats, Ints, changes
-from rocc.ir.affine import Affine
-from rocc.ir.columns import CVAR, ENTROPIC, EVAR, FRAGILITY, Columns
-from rocc.ir.evaluate import Formula
-from rocc.ir.model import Model
-from rocc.passes.exposure import signed_measures
+from rocc.common.arrays import Floats, Ints, changes
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import CVAR, ENTROPIC, EVAR, FRAGILITY, Columns
+from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.model import Model
+from rocc.reformulation.passes.exposure import signed_measures
 
 _BISECTIONS = 32
 

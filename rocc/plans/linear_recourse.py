@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import NO_FLOATS, NO_INTS, Bools, Floats, power_of_two
-from rocc.conic.check import FEASIBLE
-from rocc.conic.program import Cones, Program
-from rocc.ir.affine import Affine
-from rocc.ir.model import Model
-from rocc.plans import recourse_program
-from rocc.plans.policy import numeric
-from rocc.solvers.recourse.block import ScenarioBlock
-from rocc.solvers.recourse.subproblem import EndlessRecourse, Precision, Subproblem, Terms, Unsettled
-from rocc.solvers.recourse.workers import spans
+from rocc.backend.conic.check import FEASIBLE
+from rocc.backend.conic.program import Cones, Program
+from rocc.backend.stages.block import ScenarioBlock
+from rocc.backend.stages.problem import NumericalFailure, Precision, StageProblem, Terms, UnboundedSubproblem
+from rocc.backend.stages.workers import spans
+from rocc.common.arrays import NO_FLOATS, NO_INTS, Bools, Floats, power_of_two
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.model import Model
+from rocc.plans.policies.decision_rules import numeric
+from rocc.plans.second_stage import linear_program
 
 _ONE = np.ones(1)  # all that is left of the first stage
 _UNBROKEN = 1e-9  # the least total violation, in natural units, of an outcome with a feasible point
@@ -25,18 +25,18 @@ _NOTHING = Program(sparse.csc_array((0, 0)), NO_FLOATS, NO_FLOATS, Cones(), NO_I
 
 class LinearRecourse:
     def __init__(self, model: Model, x: Floats, at_most: Affine, equal: Affine, cost: Affine) -> None:
-        """The rows are linear in the sense of `recourse_program.is_linear`, and `x` has been put in."""
-        reading = recourse_program.read(model, model.columns, at_most, equal, cost)
+        """The rows are linear in the sense of `linear_program.is_linear`, and `x` has been put in."""
+        reading = linear_program.read(model, model.columns, at_most, equal, cost)
         reading = reading._replace(rows=numeric(model, reading.rows, x))
-        self.subproblem = reading.subproblem(np.zeros(model.columns.size, np.int64))
+        self.stage_problem = reading.stage_problem(np.zeros(model.columns.size, np.int64))
         self.recourse = np.searchsorted(reading.own, model.recourse.columns)
 
     def __call__(self, z: Floats) -> Floats:
         """Outcomes by recourse, from outcomes by factors. NaN at each outcome that this does not settle."""
-        sizes = recourse_program.factor_sizes(z, np.ones(len(z)))
-        units = recourse_program.units_of(_NOTHING, self.subproblem, sizes)
+        sizes = linear_program.factor_sizes(z, np.ones(len(z)))
+        units = linear_program.units_of(_NOTHING, self.stage_problem, sizes)
         y_units = power_of_two(units.columns)
-        scaled = self.subproblem.restated(_ONE, y_units, units.objective, sizes)
+        scaled = self.stage_problem.restated(_ONE, y_units, units.objective, sizes)
         floors, y = scaled.floors(sizes, 0), np.full((len(z), len(y_units)), np.nan)
         for span in spans(scaled.parts(0), len(z)):
             at = np.arange(len(z))[span]
@@ -44,32 +44,32 @@ class LinearRecourse:
                 found = _solved(scaled, z[at], floors)
                 if found is None and len(at := at[_is_feasible(scaled, z[at])]):
                     found = _solved(scaled, z[at], floors)
-            except (Unsettled, EndlessRecourse):
+            except (NumericalFailure, UnboundedSubproblem):
                 continue
             if found is not None:
                 y[at] = found * y_units
         return y[:, self.recourse]
 
 
-def _solved(subproblem: Subproblem, z: Floats, floors: Floats) -> Floats | None:
+def _solved(stage_problem: StageProblem, z: Floats, floors: Floats) -> Floats | None:
     """None if some outcome is infeasible."""
-    block = ScenarioBlock(subproblem.parts(0), z)
+    block = ScenarioBlock(stage_problem.parts(0), z)
     if block.price(_ONE, Precision.EXACT).costs is None:
         return None
     found = block.checked(_ONE, floors)
     if not found.violation <= FEASIBLE:
-        raise Unsettled("its point missed the check")
+        raise NumericalFailure("its point missed the check")
     return found.y
 
 
-def _is_feasible(subproblem: Subproblem, z: Floats) -> Bools:
+def _is_feasible(stage_problem: StageProblem, z: Floats) -> Bools:
     """By the least sum of violations, with a slack for each side of a row."""
-    rows, count = subproblem.shape
-    row = np.append(np.arange(rows), np.flatnonzero(subproblem.equal))
+    rows, count = stage_problem.shape
+    row = np.append(np.arange(rows), np.flatnonzero(stage_problem.equal))
     slack, none = count + np.arange(len(row)), np.zeros(len(row), np.int64)
-    own, signs = subproblem.matrix, np.where(slack < count + rows, -1.0, 1.0)
+    own, signs = stage_problem.matrix, np.where(slack < count + rows, -1.0, 1.0)
     elastic = replace(
-        subproblem,
+        stage_problem,
         matrix=Terms(
             np.append(own.row, row),
             np.append(own.factor, none),
@@ -77,8 +77,8 @@ def _is_feasible(subproblem: Subproblem, z: Floats) -> Bools:
             np.append(own.value, signs),
         ),
         cost=Terms(none, none, slack, np.ones(len(row))),
-        lower=np.append(subproblem.lower, none),
-        upper=np.append(subproblem.upper, none + np.inf),
+        lower=np.append(stage_problem.lower, none),
+        upper=np.append(stage_problem.upper, none + np.inf),
     )
     costs = ScenarioBlock(elastic.parts(0), z).price(_ONE, Precision.EXACT).costs
     return np.zeros(len(z), np.bool_) if costs is None else costs <= _UNBROKEN

@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc import compiler
-from rocc.arrays import NO_INTS, Floats, Ints, distinct, total
+from rocc.backend.solvers import driver
+from rocc.backend.solvers.base import Settings
+from rocc.common.arrays import NO_INTS, Floats, Ints, distinct, total
 from rocc.errors import Error
-from rocc.ir.affine import Affine
-from rocc.ir.columns import RECOURSE, Columns
-from rocc.ir.model import Choice, Model
-from rocc.ir.substitution import atom_classes
-from rocc.ir.trace import Trace
-from rocc.lower.reformulator import Reformulator
-from rocc.passes.exposure import signed_measures
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import RECOURSE, Columns
+from rocc.model.ir.model import Choice, Model
+from rocc.model.ir.substitution import atom_classes
+from rocc.model.ir.trace import Trace
+from rocc.model.uncertainty import attained
 from rocc.plans.plan import Plan, Ruled
-from rocc.solvers import driver
-from rocc.solvers.base import Settings
-from rocc.uncertainty import attained
+from rocc.reformulation import compiler
+from rocc.reformulation.lowering.reformulator import Reformulator
+from rocc.reformulation.passes.exposure import signed_measures
 
 _SAME = 1e-6  # two sides of a mean that differ by less than this share of their size are one value
 
@@ -60,11 +60,11 @@ def with_measures(written: Model, plan: Plan, expr: Affine) -> Evaluated | None:
 
     is_bound = (
         trace.guarantee() != "exact"
-        or model.knowledge.listing is not None
+        or model.ambiguity.listing is not None
         or (deflects and _has_recourse(written.columns, atoms))
     )
     two_sided = unused[written.columns.convex[unused] & written.columns.concave[unused]]
-    if not is_bound and len(two_sided) and not attained.is_single(model.knowledge):
+    if not is_bound and len(two_sided) and not attained.is_single(model.ambiguity):
         least = _evaluated(model, values, [Use(written.options.bounds, -two_sided)], trace)
         is_bound = least is None or not np.allclose(least, x[two_sided], rtol=_SAME, atol=0)
     sides = set((np.sign(mine) * side[stand_in[np.abs(mine)]]).tolist())
@@ -81,14 +81,14 @@ def _without_recourse(written: Model, x: Floats) -> Ruled:
 def _uses(written: Model, atoms: Ints) -> tuple[list[Use], Ints, Ints]:
     """How the statements use these atoms, or others written alike; the atom that stands for each; the unused."""
     columns, uses, stand_in = written.columns, list[Use](), np.arange(written.columns.size)
-    for holder in reversed(written.holders):
-        signed = signed_measures(columns, holder.expr)[0]
+    for item in reversed(written.statements):
+        signed = signed_measures(columns, item.expr)[0]
         both = np.append(np.abs(signed), atoms)
         first, number = distinct(atom_classes(columns, both))
         twin = first[number[len(signed) :]]
         known = twin < len(signed)
         stand_in[atoms[known]] = both[twin[known]]
-        uses.append(Use(holder.bounds, signed[np.unique(twin[known])]))
+        uses.append(Use(item.bounds, signed[np.unique(twin[known])]))
         atoms = atoms[~known]
     return uses, stand_in, atoms
 
@@ -106,7 +106,7 @@ def _evaluated(model: Model, values: Floats, uses: list[Use], trace: Trace) -> F
     reformulator = Reformulator(replace(model, columns=columns), trace)
     try:
         parts = [
-            reformulator.distribution(choice).convex(Affine.unit(np.abs(signed)) * np.sign(signed))
+            reformulator.worst_case(choice).convex(Affine.unit(np.abs(signed)) * np.sign(signed))
             for choice, signed in uses
         ]
         bounds = Affine.stack(parts).merged()

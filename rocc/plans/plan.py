@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.arrays import Floats
-from rocc.ir.knowledge import Knowledge
-from rocc.ir.model import Model
-from rocc.lower.compiled import Compiled
-from rocc.plans.policy import Policy, policy
+from rocc.common.arrays import Floats
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.model import Model
+from rocc.plans.policies.decision_rules import Policy, policy
+from rocc.reformulation.lowering.compiled import Compiled
 
 
 class Ruled(NamedTuple):
@@ -23,7 +23,7 @@ class Ruled(NamedTuple):
 class Plan(NamedTuple):
     x: Floats  # the value of each column of the model as written; NaN for recourse and for atoms
     policy: Policy
-    knowledge: Knowledge  # of the outcomes that it is for: standardised, and with any laws listed or drawn
+    ambiguity: AmbiguitySet  # of the outcomes that it is for: standardised, and with any laws listed or drawn
     ruled: Ruled | None = None  # where it came from, if that can put a value on the model's risk measures
 
 
@@ -32,12 +32,12 @@ def plan_of(written: Model, compiled: Compiled, x: Floats) -> Plan:
     values, columns = compiled.values(x), written.columns
     own = np.append(values, np.full(columns.size, np.nan))[: columns.size]
     ruled = Ruled(compiled.model, values)
-    return Plan(np.where(columns.is_plain(), own, np.nan), _policy(written, *ruled), compiled.model.knowledge, ruled)
+    return Plan(np.where(columns.is_plain(), own, np.nan), _policy(written, *ruled), compiled.model.ambiguity, ruled)
 
 
 def _policy(written: Model, model: Model, values: Floats) -> Policy:
     if not model.lifted:
         return policy(model, values)
-    from rocc.plans.lifted_policy import lifted_policy
+    from rocc.plans.policies.lifted import lifted_policy
 
     return lifted_policy(written, model.with_lifted, values)

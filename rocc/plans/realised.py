@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.ir.affine import Affine
-from rocc.ir.columns import MEAN
-from rocc.ir.model import Model
-from rocc.passes.exposure import signed_measures
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import MEAN
+from rocc.model.ir.model import Model
+from rocc.reformulation.passes.exposure import signed_measures
 
 
 def without_measures(model: Model, cost: Affine) -> Affine:

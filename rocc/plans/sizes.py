@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from rocc.arrays import Bools, Floats, largest, total
-from rocc.conic import check
-from rocc.conic.program import Cones, Program
-from rocc.conic.units import natural
-from rocc.ir.affine import Affine
-from rocc.ir.columns import RECOURSE, SHIFT, SMOOTH, VAR
-from rocc.ir.evaluate import Formula, leaves, magnitudes
-from rocc.ir.model import Model
+from rocc.backend.conic import check
+from rocc.backend.conic.program import Cones, Program
+from rocc.backend.conic.units import natural
+from rocc.common.arrays import Bools, Floats, largest, total
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import RECOURSE, SHIFT, SMOOTH, VAR
+from rocc.model.ir.evaluate import Formula, leaves, magnitudes
+from rocc.model.ir.model import Model
 from rocc.plans.plan import Plan
 
 TOLERANCE = 1e-6  # of a row's size, by which it may be off
@@ -43,10 +43,10 @@ class Sizes:
         idle = _IDLE * max(self.factors.max(), np.abs(self.x[model.variables]).max(initial=0))
         bounds = [(Affine.unit(decisions) + end)[(end > 0) & (end < idle)] for end in ends]
         is_cost = bool(model.objective and model.objective.kind == "cost")
-        written = [holder.expr for holder in model.holders[: -1 if is_cost else None]]
+        written = [item.expr for item in model.statements[: -1 if is_cost else None]]
         rows = self._typical(Affine.stack([*written, *bounds, self._smooth_arguments()]))
         rows = rows[rows.constant < idle * largest(rows.row, rows.value * (rows.column > 0), rows.size, 0)]
-        cost = self._typical(model.holders[-1].expr if is_cost else Affine.zeros(1))
+        cost = self._typical(model.statements[-1].expr if is_cost else Affine.zeros(1))
         terms, width = rows.only(rows.column > 0), columns.size
         matrix = sparse.csc_array((terms.value, (terms.row, terms.column)), shape=(rows.size, width))
         c, nowhere = total(cost.column, cost.value * (cost.column > 0), width), np.full(width, -1)
@@ -121,17 +121,17 @@ class Sizes:
 
     def statements(self) -> Floats:
         """For each tag, the size of the largest row that has it."""
-        rows = Affine.stack([holder.expr for holder in self.model.holders])
+        rows = Affine.stack([item.expr for item in self.model.statements])
         return largest(rows.tags, self.rows(rows), self.model.origins.size, 0)
 
 
 def sizes_of(model: Model, plan: Plan, reached: Floats | float = np.inf) -> Sizes:
     """The sizes of a model at a plan. No recourse counts for more than it `reached`, though its terms may cancel."""
-    x, policy, knowledge, _ = plan
-    if knowledge.scenarios:
-        factors = knowledge.scenarios.weights @ np.abs(knowledge.scenarios.values)
+    x, policy, ambiguity, _ = plan
+    if ambiguity.scenarios:
+        factors = ambiguity.scenarios.weights @ np.abs(ambiguity.scenarios.values)
     else:
-        factors = np.abs(knowledge.centre) + knowledge.scale
+        factors = np.abs(ambiguity.centre) + ambiguity.scale
     return Sizes(model, x, factors, np.minimum(policy.magnitude(factors), reached))
 
 
@@ -142,8 +142,8 @@ class Tolerance:
         model, terms = sizes.model, magnitudes(sizes.model.columns, expr, sizes.x)
         self.terms = Formula(model.columns, terms, np.abs(sizes.x), model.recourse.columns)
         self.floors = sizes.floors(expr)[:, None]
-        whole = model.columns.integer[terms.column] | (model.columns.kind[terms.column] == SHIFT)
-        counted = ~terms.any((terms.column > 0) & ~whole) & terms.any(model.columns.integer[terms.column])
+        is_integer = model.columns.integer[terms.column] | (model.columns.kind[terms.column] == SHIFT)
+        counted = ~terms.any((terms.column > 0) & ~is_integer) & terms.any(model.columns.integer[terms.column])
         self.share = np.where(counted, _COUNTED, TOLERANCE)[:, None]
 
     def __call__(self, z: Floats, y: Floats | None) -> Floats:

@@ -9,8 +9,8 @@ from helpers import MODELS, solve
 from scipy.stats import norm
 
 import rocc
-from rocc.lower import distribution
-from rocc.solvers import driver
+from rocc.backend.solvers import driver
+from rocc.reformulation.lowering import worst_case_risk
 
 BALL = """random z[1..2]; ambiguity { norm2(z) <= 1; } var x; var y;
     subject to c: 3 * z[1] + 4 * z[2] <= x; subject to d: y >= z[1] + 2; subject to e: y >= 9; minimize f: x + y;"""
@@ -31,8 +31,8 @@ def test_a_corrupted_solution_is_caught(monkeypatch, model):
 
 
 def test_a_wrong_reformulation_is_caught(cli, monkeypatch):
-    right = distribution.worst
-    monkeypatch.setattr(distribution, "worst", lambda b, r, e: right(b, r, e.intercept + e.slope * 0.999))
+    right = worst_case_risk.worst
+    monkeypatch.setattr(worst_case_risk, "worst", lambda b, r, e: right(b, r, e.intercept + e.slope * 0.999))
     run = cli("solve", "m.rom", "--verify", files={"m.rom": BALL})
     assert (run.code, "BROKEN" in run.out) == (3, True)
 

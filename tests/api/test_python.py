@@ -201,5 +201,12 @@ def test_a_solve_loads_no_extra():
     solving = f"rocc.cli.main(['solve', {str(NEWSVENDOR)!r}], rocc.cli.startup.prepare)"
     code = f"import sys, rocc.cli; {solving}; print(*sys.modules, file=sys.stderr)"
     loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT).stderr.split())
-    assert "rocc.results.text" in loaded
-    assert not loaded & {"pandas", "matplotlib", "pygls", "pygments", "rocc.results.page", "rocc.analysis"}
+    assert "rocc.reporting.results.text" in loaded
+    assert not loaded & {
+        "pandas",
+        "matplotlib",
+        "pygls",
+        "pygments",
+        "rocc.reporting.results.page",
+        "rocc.reporting.analysis",
+    }

@@ -7,14 +7,14 @@ import pytest
 from helpers import MODELS
 
 import rocc
-from rocc.audit.witnesses import misfit
-from rocc.ir import affine
-from rocc.methods import rewrites, structure
-from rocc.methods.base import OtherSide
-from rocc.methods.bracket.search import Bounder
-from rocc.passes import scenario_rule
-from rocc.solvers import driver
-from rocc.solvers.base import Solution
+from rocc.algorithms import registry, rewrites
+from rocc.algorithms.base import DualBound
+from rocc.algorithms.tightening.dual_bound import Bounder
+from rocc.audit.dual_bound import misfit
+from rocc.backend.solvers import driver
+from rocc.backend.solvers.base import Solution
+from rocc.model.ir import affine
+from rocc.reformulation.passes import scenario_rule
 
 NEWSVENDOR = "var x >= 0; minimize o: x + {};"
 SHORT = "3 * max(z - x, 0)"
@@ -38,8 +38,8 @@ FACTS = {  # on each of these the default is exact, so a promise that is 10% too
 
 def planted(monkeypatch, change):
     """Every answer is changed before the audit sees it."""
-    real = structure.solve
-    monkeypatch.setattr(structure, "solve", lambda task, session: change(real(task, session)))
+    real = registry.solve
+    monkeypatch.setattr(registry, "solve", lambda task, session: change(real(task, session)))
 
 
 def too_good(answer):
@@ -97,8 +97,8 @@ def test_a_fraction_and_a_bound_are_refuted(monkeypatch):
 
 
 def test_a_rule_that_sees_the_future_is_refuted(monkeypatch):
-    real = structure.solve
-    monkeypatch.setattr(structure, "solve", lambda task, s: real(task.of(rewrites.with_foresight(task.model)), s))
+    real = registry.solve
+    monkeypatch.setattr(registry, "solve", lambda task, s: real(task.of(rewrites.with_foresight(task.model)), s))
     text = "random z[1..2] in [0, 1]; recourse y observes(z[1]); subject to c: y >= z[2]; minimize o: y - z[2];"
     assert refuted(text) == ["y"]
 
@@ -146,7 +146,7 @@ def test_the_audit_changes_no_answer_that_it_passes(path):
 
 
 def test_sides_that_cross_are_a_failure(cli, monkeypatch):
-    monkeypatch.setattr(Bounder, "run", lambda self, *_, **__: self.contest.bound(OtherSide(1e3, "a planted bound")))
+    monkeypatch.setattr(Bounder, "run", lambda self, *_, **__: self.tracker.bound(DualBound(1e3, "a planted bound")))
     run = cli(
         "solve",
         "m.rom",
@@ -160,8 +160,8 @@ def test_sides_that_cross_are_a_failure(cli, monkeypatch):
 
 
 def test_a_bound_from_draws_never_overrules_a_proven_plan(monkeypatch):
-    drawn = OtherSide(1e3, "planted draws", confidence=0.99)
-    monkeypatch.setattr(Bounder, "run", lambda self, *_, **__: self.contest.bound(drawn))
+    drawn = DualBound(1e3, "planted draws", confidence=0.99)
+    monkeypatch.setattr(Bounder, "run", lambda self, *_, **__: self.tracker.bound(drawn))
     found = rocc.loads("random z ~ normal(5, 2);" + NEWSVENDOR.format(f"E({SHORT})")).solve(bracket=True)
     assert (found.status, found.bracket.low, found.bracket.gap) == ("optimal", None, None)
 

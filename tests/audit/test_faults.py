@@ -10,8 +10,8 @@ from helpers import ROOT
 from scipy import stats
 
 import rocc
-from rocc import limits
-from rocc.methods.tighten import grids
+from rocc.algorithms.tightening import edmundson_madansky
+from rocc.common import limits
 
 ANSWERS = ROOT / "tests" / "faults" / "answers"
 
@@ -157,7 +157,7 @@ def test_a_plan_that_breaks_a_chance_is_still_refused():
 
 def test_a_method_stops_in_its_stride_when_the_time_is_up(monkeypatch):
     """The clock that the large steps look at jumps, once a grid has been laid out."""
-    real = grids.solve
+    real = edmundson_madansky.solve
 
     def late(*given):
         monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: float("inf")))
@@ -166,6 +166,6 @@ def test_a_method_stops_in_its_stride_when_the_time_is_up(monkeypatch):
         finally:
             monkeypatch.undo()
 
-    monkeypatch.setattr(grids, "solve", late)
+    monkeypatch.setattr(edmundson_madansky, "solve", late)
     found = load("time_limit").solve(time_limit=1000)
     assert "the time ran out" in [step["remark"] for step in found.bracket.history] and found.objective >= 2.1

@@ -8,7 +8,7 @@ from helpers import cvar, listed, optimum, product, solve, worst_mean
 from scipy import stats
 
 import rocc
-from rocc.uncertainty.deviations import forward_in_interval
+from rocc.model.uncertainty.deviations import forward_in_interval
 
 
 def distribution(rng, independent):

@@ -12,12 +12,12 @@ import pytest
 from helpers import MODELS
 
 import rocc
-from rocc import limits
-from rocc.solvers import scip
-from rocc.solvers.base import Settings
-from rocc.solvers.process import log_to_stderr
-from rocc.syntax import tables
-from rocc.syntax.actions import Actions
+from rocc.backend.solvers import scip
+from rocc.backend.solvers.base import Settings
+from rocc.backend.solvers.process import log_to_stderr
+from rocc.common import limits
+from rocc.frontend.syntax import tables
+from rocc.frontend.syntax.actions import Actions
 
 ROCC = [sys.executable, "-m", "rocc"]
 SMALL = "var x in [1, 2]; minimize f: x;\n"

@@ -5,10 +5,10 @@ import pytest
 from helpers import MODELS, listed, solve
 
 import rocc
-from rocc.conic import check
-from rocc.ir.model import PRESOLVE
-from rocc.methods.base import Session
-from rocc.solvers.base import Settings
+from rocc.algorithms.base import Session
+from rocc.backend.conic import check
+from rocc.backend.solvers.base import Settings
+from rocc.model.ir.model import PRESOLVE
 
 
 def random_model(seed):

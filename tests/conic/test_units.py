@@ -8,12 +8,12 @@ import unit_models
 from helpers import MODELS, ROOT, optimum, solve
 
 import rocc
-from rocc.conic import certificates, check
-from rocc.conic.units import natural
-from rocc.methods.retries import ways
-from rocc.plans.outcomes import Outcomes
-from rocc.solvers import clarabel, continuous, driver, highs
-from rocc.solvers.base import Settings, Solution
+from rocc.algorithms.retries import sequence
+from rocc.backend.conic import certificates, check
+from rocc.backend.conic.units import natural
+from rocc.backend.solvers import clarabel, continuous, driver, highs
+from rocc.backend.solvers.base import Settings, Solution
+from rocc.model.uncertainty.outcome_sets import Outcomes
 
 FAULTS = ROOT / "tests" / "faults"
 
@@ -232,7 +232,7 @@ NEEDS = {
 
 @pytest.mark.parametrize("strategy", continuous.STRATEGIES, ids=lambda strategy: strategy.__name__)
 def test_each_strategy_is_needed(monkeypatch, strategy):
-    monkeypatch.setattr(ways, "ways", lambda *_: ())
+    monkeypatch.setattr(sequence, "ways", lambda *_: ())
     with monkeypatch.context() as patch:
         assert NEEDS[strategy.__name__](patch).status in ("optimal", "infeasible")
     monkeypatch.setattr(continuous, "STRATEGIES", [other for other in continuous.STRATEGIES if other is not strategy])

@@ -13,7 +13,7 @@ import pytest
 import readers
 from helpers import MODELS, optimum
 
-from rocc.formats import cbf, files
+from rocc.backend.formats import cbf, files
 
 AWKWARD = """
 set Sites = {"New York", "São Paulo", "Sao Paulo", "name", "RHS", "$x", "a,b", "量", "*", "'MARKER'", "%s"};

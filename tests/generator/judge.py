@@ -16,7 +16,7 @@ from generator import reference, risk
 from generator.building import build, changed
 from generator.expressions import value
 from generator.worlds import World
-from rocc.solvers import highs
+from rocc.backend.solvers import highs
 
 _SEARCH, _OTHERWISE = 1.5, 10.0  # time limits in seconds: for `tighten` and `rule = optimal`, and for all else
 _CLOSE = 3e-5  # of a value, or of a quantity: a smaller difference is a solver's tolerance

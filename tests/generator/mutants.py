@@ -23,10 +23,10 @@ import rocc
 from generator.building import build
 from generator.judge import judge
 from generator.recipes import recipe
-from rocc import compiler
-from rocc.ir.affine import Affine
-from rocc.ir.piecewise import Piecewise
-from rocc.methods import rewrites
+from rocc.algorithms import rewrites
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.piecewise import Piecewise
+from rocc.reformulation import compiler
 
 _SEEDS, _MODELS, _TRIED = 800, 12, 60  # that are looked through; that count for each mistake; that are solved for it
 _SHRUNK = 0.7
@@ -60,11 +60,11 @@ def after(change):
 
 
 def _without_last_scenario(model, _):
-    if not (scenarios := model.knowledge.scenarios):
+    if not (scenarios := model.ambiguity.scenarios):
         return model
     weights = scenarios.weights * (np.arange(len(scenarios.weights)) != scenarios.values[:, 1].argmax())
     return replace(
-        model, knowledge=replace(model.knowledge, scenarios=scenarios._replace(weights=weights / weights.sum()))
+        model, ambiguity=replace(model.ambiguity, scenarios=scenarios._replace(weights=weights / weights.sum()))
     )
 
 
@@ -78,9 +78,9 @@ def _with_whole_risks(model, before):
 
 
 def _with_smaller_moments(model, before):
-    means, is_lifted = model.knowledge.means, np.arange(model.knowledge.count) >= before.knowledge.count
+    means, is_lifted = model.ambiguity.means, np.arange(model.ambiguity.count) >= before.ambiguity.count
     means = replace(means, upper=np.where(is_lifted, means.upper / 2, means.upper))
-    return replace(model, knowledge=replace(model.knowledge, means=means))
+    return replace(model, ambiguity=replace(model.ambiguity, means=means))
 
 
 def _without_last_piece(model, before):
@@ -120,26 +120,26 @@ LOWERINGS = {  # and the prices of the pass `deflect`
     "bounds.mgf.MomentGenerating.log_mgf": understating,
     "bounds.sdp.Semidefinite.expected_maximum": understating,
     "bounds.general.InConfidence.over_levels": understating,
-    "lower.moments.Moments._normal": scaling(2, 1.5),
-    "lower.continuous.Continuous.piecewise_cvar": scaling(2, 1.5),
-    "lower.lifted.LiftedMoments.expect": understating,
-    "lower.correlated.Correlated.cvar": scaling(2, 1.5),
-    "lower.curved.Curved.worst": lowered_by(0.2),
-    "lower.s_lemma.bound": lowered_by(0.2),
-    "lower.smooth_means.epigraph": lowered_by(0.2),
-    "lower.scenarios.Finite.cvar": scaling(2, 1.5),
-    "lower.scenarios.Finite._log_mgf_by_means": scaling(2, 1.5),
-    "lower.scenarios.Finite.failure": lowered_by(0.5),
-    "lower.weights.worst_mean": _smaller_ball,
-    "lower.wasserstein.Wasserstein.expect": understating,
-    "lower.by_event.ByEvent.expectation": scaling(1),
-    "lower.listed.Listed._mean": scaling(1),
+    "lowering.moments.MomentRisk._normal": scaling(2, 1.5),
+    "lowering.continuous.ContinuousRisk.piecewise_cvar": scaling(2, 1.5),
+    "lowering.general_moments.GeneralMomentRisk.expect": understating,
+    "lowering.joint_normal.JointNormalRisk.cvar": scaling(2, 1.5),
+    "lowering.curved.Curved.worst": lowered_by(0.2),
+    "lowering.s_lemma.bound": lowered_by(0.2),
+    "lowering.smooth_means.epigraph": lowered_by(0.2),
+    "lowering.scenarios.FiniteRisk.cvar": scaling(2, 1.5),
+    "lowering.scenarios.FiniteRisk._log_mgf_by_means": scaling(2, 1.5),
+    "lowering.scenarios.FiniteRisk.failure": lowered_by(0.5),
+    "lowering.divergence_balls.worst_mean": _smaller_ball,
+    "lowering.wasserstein.WassersteinRisk.expect": understating,
+    "lowering.event_wise.EventWiseRisk.expectation": scaling(1),
+    "lowering.listed.ListedRisk._mean": scaling(1),
 }
 # The features that these need, which too few models have by chance.
 NEEDS = {
     "bonferroni": {"chance": "joint", "first": "normal", "second": "none"},
     "scenario_rule": {"first": "discrete", "second": "same", "recourse": "stages", "rule": "scenario"},
-    "lower.s_lemma.bound": {
+    "lowering.s_lemma.bound": {
         "first": "interval",
         "second": "same",
         "tie": "ellipse",
@@ -147,15 +147,15 @@ NEEDS = {
         "measure": "worst",
     },
     "bounds.sdp.Semidefinite.expected_maximum": {"first": "endless std", "function": "pieces", "option": "sdp"},
-    "lower.correlated.Correlated.cvar": {"first": "normal", "tie": "correlated", "measure": "CVaR"},
-    "lower.scenarios.Finite._log_mgf_by_means": {
+    "lowering.joint_normal.JointNormalRisk.cvar": {"first": "normal", "tie": "correlated", "measure": "CVaR"},
+    "lowering.scenarios.FiniteRisk._log_mgf_by_means": {
         "first": "scenarios",
         "second": "none",
         "ball": "kl",
         "measure": "CARA",
     },
-    "lower.scenarios.Finite.failure": {"first": "discrete", "second": "same", "objective": "P"},
-    "lower.listed.Listed._mean": {"first": "integer mean", "second": "none"},
+    "lowering.scenarios.FiniteRisk.failure": {"first": "discrete", "second": "same", "objective": "P"},
+    "lowering.listed.ListedRisk._mean": {"first": "integer mean", "second": "none"},
 }
 MUTANTS = PASSES | LOWERINGS
 
@@ -169,7 +169,7 @@ def planted(name, change):
         with mock.patch.object(compiler, "PASSES", changed):
             yield
     else:
-        with mock.patch(f"rocc.{name}", change(pkgutil.resolve_name(f"rocc.{name}"))):
+        with mock.patch(f"rocc.reformulation.{name}", change(pkgutil.resolve_name(f"rocc.reformulation.{name}"))):
             yield
 
 
@@ -182,7 +182,7 @@ def plain(seed, name=None):
 
 def solved(given):
     try:
-        with mock.patch("rocc.methods.retries.ways.ways", lambda *_: ()):
+        with mock.patch("rocc.algorithms.retries.sequence.ways", lambda *_: ()):
             return rocc.loads(str(build(given))).solve(time_limit=5)
     except rocc.Error:
         return None

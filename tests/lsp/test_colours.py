@@ -7,7 +7,7 @@ import pytest
 from helpers import MODELS, ROOT
 from pygments.token import Comment, Error, Keyword, Name, Number, String, Text
 
-from rocc.elaborate import calls
+from rocc.frontend.elaborate import calls
 from rocc.lsp import colours, words
 from rocc.lsp.lexer import RomLexer
 

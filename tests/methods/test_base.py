@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 import rocc
-from rocc.methods import direct, rewrites
-from rocc.methods.base import Session
-from rocc.solvers.base import Settings
+from rocc.algorithms import deterministic_equivalent, rewrites
+from rocc.algorithms.base import Session
+from rocc.backend.solvers.base import Settings
 
 TEXT = """random d in [2, 6]; var x in [0, 10]; recourse y >= 0;
     subject to c: x + y >= d; subject to k: y <= d; minimize f: 2 * x + y;"""
@@ -15,7 +15,7 @@ TEXT = """random d in [2, 6]; var x in [0, 10]; recourse y >= 0;
 
 def solved(rewrite):
     task = rocc.loads(TEXT).task
-    return direct.solve(task.of(rewrite(task.model)), Session(Settings(), task.model.options))
+    return deterministic_equivalent.solve(task.of(rewrite(task.model)), Session(Settings(), task.model.options))
 
 
 def test_a_rule_that_observes_nothing():
@@ -39,7 +39,7 @@ def test_ctrl_c_returns_what_a_method_has_kept():
 
     def method(keeps):
         def solve(task, session):
-            session.kept = direct.solve(task, session) if keeps else None
+            session.kept = deterministic_equivalent.solve(task, session) if keeps else None
             raise KeyboardInterrupt
 
         return solve

@@ -6,9 +6,9 @@ import two_stage_models
 from helpers import MODELS, cvar, listed, vector
 
 import rocc
+from rocc.algorithms.benders.subproblems import Oracle
+from rocc.backend.stages import bunching, dual_simplex, stacked, workers
 from rocc.errors import ModelError
-from rocc.methods.decomposed.oracle import Oracle
-from rocc.solvers.recourse import pivots, shared, stacked, workers
 
 NEWSVENDOR = """
 set S = 1..{count}; param history[S] = {history};
@@ -86,15 +86,15 @@ def test_a_let_with_a_measure_gets_its_value(measure):
 
 def test_outcomes_that_the_pivots_do_not_settle_go_to_highs(monkeypatch):
     expected = decomposed(TRANSPORT).objective
-    rounds = pivots.DualSimplex.rounds
-    monkeypatch.setattr(pivots.DualSimplex, "rounds", lambda *given: [next(rounds(*given))])
-    monkeypatch.setattr(shared, "_POOL", 1)
+    rounds = dual_simplex.DualSimplex.rounds
+    monkeypatch.setattr(dual_simplex.DualSimplex, "rounds", lambda *given: [next(rounds(*given))])
+    monkeypatch.setattr(bunching, "_POOL", 1)
     assert decomposed(TRANSPORT).objective == pytest.approx(expected, rel=1e-8)
 
 
 def test_stacks_that_keep_only_their_bases_give_the_same_optimum(monkeypatch):
     expected = decomposed(TRANSPORT).objective
-    monkeypatch.setattr(shared, "_MOST_ROWS", 0)
+    monkeypatch.setattr(bunching, "_MOST_ROWS", 0)
     monkeypatch.setattr(stacked, "_STACK", 500)
     monkeypatch.setattr(stacked, "_LOADED", 2)
     assert decomposed(TRANSPORT).objective == pytest.approx(expected, rel=1e-8)
@@ -103,14 +103,14 @@ def test_stacks_that_keep_only_their_bases_give_the_same_optimum(monkeypatch):
 def test_the_integer_solver_takes_over_from_a_tree_that_grows_large(monkeypatch):
     text = TRANSPORT.replace("var stock[I] >= 0;", "var lots[I] in [0, 9], integer; let stock[i in I] = 4.5 * lots[i];")
     by_tree = decomposed(text).objective
-    monkeypatch.setattr("rocc.methods.decomposed.whole_numbers._MOST_NODES", 1)
+    monkeypatch.setattr("rocc.algorithms.benders.branch_and_cut._MOST_NODES", 1)
     assert decomposed(text).objective == pytest.approx(by_tree, rel=1e-6)
     assert rocc.loads(text, method="whole").solve().objective == pytest.approx(by_tree, rel=1e-6)
 
 
 def test_a_wrong_second_stage_is_caught_by_the_check(monkeypatch, caplog):
     expected = decomposed(TRANSPORT).objective
-    monkeypatch.setattr(pivots, "_FEASIBLE", 0.1)
+    monkeypatch.setattr(dual_simplex, "_FEASIBLE", 0.1)
     result = rocc.loads(TRANSPORT, method="decomposed").solve()
     assert "decomposing gave up" in caplog.text
     assert (result.to_dict()["method"], result.objective) == ("whole", pytest.approx(expected, rel=1e-6))
@@ -136,7 +136,7 @@ def test_a_search_that_is_stopped_gives_its_best_plan(stop, monkeypatch):
         return evaluate(*given)
 
     monkeypatch.setattr(Oracle, "__call__", counted)
-    monkeypatch.setattr("rocc.solvers.base.Clock.expired", property(lambda _: stop == "time" and bool(calls)))
+    monkeypatch.setattr("rocc.backend.solvers.base.Clock.expired", property(lambda _: stop == "time" and bool(calls)))
     result = decomposed(text)
     assert (result.status, result.guarantee) == ("limit", "safe")
     assert result.objective == pytest.approx(np.mean(2 * result["order"] - 5 * np.minimum(result["order"], history)))

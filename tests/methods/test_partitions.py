@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import rocc
-from rocc.ir.facts import Law
-from rocc.methods.tighten.vertices import vertices
-from rocc.uncertainty.marginals import marginal
+from rocc.model.ir.facts import Law
+from rocc.model.uncertainty.marginals import marginal
+from rocc.model.uncertainty.vertices import vertices
 
 LAWS = {
     ("normal", 3, 2): stats.norm(3, 2),
@@ -48,6 +48,6 @@ def test_no_vertex_is_missed(seed):
     cuts = (" + ".join(f"{a} * z[{i}]" for i, a in enumerate(row, 1)) for row in facets)
     facts = "".join(f"{cut} <= {limit};" for cut, limit in zip(cuts, limits, strict=True))
     model = rocc.loads(f"random z[1..4] in [0, 1]; ambiguity {{ {facts} }} minimize o: z[1];").solve().solved.model
-    found = vertices(model.knowledge.support, np.full(5, np.nan), 10_000)[:, 1:]
+    found = vertices(model.ambiguity.support, np.full(5, np.nan), 10_000)[:, 1:]
     assert (found @ facets.T <= limits + 1e-9).all()
     assert np.abs(bracket_models.vertices(facets, limits)[:, None] - found).sum(axis=2).min(axis=1).max() < 1e-8

@@ -8,9 +8,9 @@ from helpers import MODELS, listed, optimum, solve, vector
 from scipy.optimize import linprog
 
 import rocc
-from rocc.methods.satisficing import single
-from rocc.solvers import driver
-from rocc.solvers.base import Settings
+from rocc.algorithms.satisficing import single
+from rocc.backend.solvers import driver
+from rocc.backend.solvers.base import Settings
 
 
 def smos(excess, masses):

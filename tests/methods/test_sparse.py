@@ -6,7 +6,7 @@ import two_stage_models
 from helpers import MODELS
 
 import rocc
-from rocc.methods.sparse import pricing
+from rocc.algorithms.sparse_rules import pricing
 
 PRODUCTS = """
 set P = 1..9; set K = 1..2; param more = 0;

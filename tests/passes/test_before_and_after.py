@@ -3,7 +3,7 @@
 from helpers import shown
 
 import rocc
-from rocc import compiler
+from rocc.reformulation import compiler
 
 STAGES = ["elaborate", *(step.__name__ for step in compiler.PASSES)]
 

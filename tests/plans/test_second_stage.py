@@ -6,7 +6,7 @@ from helpers import listed
 from scipy.optimize import linprog
 
 import rocc
-from rocc.plans.second_stage import SecondStage
+from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
 
 MODEL = """
 set J = 1..4; set R = 1..3;
@@ -30,7 +30,7 @@ def test_each_outcome_gets_its_best_recourse_in_any_units(seed):
     x = np.where(model.columns.is_plain(), 0, np.nan)
     x[0] = x[model.variables] = 1
     outcomes = rng.uniform(0, 4 * matrix.sum(axis=1), (40, 3))
-    found = SecondStage(model, x)(np.vstack([np.ones(40), (outcomes * units["uz"]).T])).T / units["uy"]
+    found = OptimalRecourse(model, x)(np.vstack([np.ones(40), (outcomes * units["uz"]).T])).T / units["uy"]
 
     rows, kink = np.block([[-matrix, np.zeros((3, 1))], [1, 0, 0, 0, -1]]), 3 - np.hypot(1, 0.5)
     best = [linprog([*costs, 1], rows, [*(1 - z), kink], bounds=[(0, 3)] * 4 + [(0, None)]) for z in outcomes]

@@ -16,9 +16,9 @@ import pytest
 from helpers import MODELS, solve
 
 import rocc
+from rocc.algorithms import rewrites
+from rocc.algorithms.base import Bracket, DualBound, Progress
 from rocc.api.result import Result
-from rocc.methods import rewrites
-from rocc.methods.base import Bracket, Narrowing, OtherSide
 
 LABELS = ["<script>alert(1)</script>", "<img src=x>", "$a^$ & $b$", "東京", "القاهرة", "दिल्ली", "_x"]
 STAGED = """
@@ -111,11 +111,11 @@ def test_an_infeasible_model_gets_its_diagnosis():
 def test_a_bracket_shows_with_its_narrowing_and_its_worst_case():
     model = rocc.load(MODELS / "newsvendor.rom")
     solved = model.solve().solved
-    history = [Narrowing(0.1, "first", 170.0, None), Narrowing(0.2, "second", 175.0, 176.0)]
+    history = [Progress(0.1, "first", 170.0, None), Progress(0.2, "second", 175.0, 176.0)]
     worst = rewrites.listed(np.array([[1, 88.0], [1, 108]]), np.array([0.4, 0.6]))
     found = {
         "bracket": Bracket(175, 176, 1 / 176, history=history),
-        "other_side": OtherSide(176, "two points", worst, True),
+        "other_side": DualBound(176, "two points", worst, True),
     }
     page = Page(Result(replace(solved, answer=replace(solved.answer, **found)), model.elaborated)._repr_html_())
     assert any("175" in text and "176" in text for text in page.texts["dd"])

@@ -10,7 +10,7 @@ from helpers import MODELS, ROOT, shown, solve
 
 import rocc
 from rocc.api.result import Result
-from rocc.results import ranges
+from rocc.reporting.results import ranges
 
 TREE = """
 set S = {"up-up", "up-down", "down-up", "down-down"};
@@ -133,7 +133,7 @@ def test_a_range_that_is_only_a_bound_is_marked(monkeypatch):
 def test_the_printed_formulas_and_ranges_hold_at_any_outcome(name, family, low, high):
     result = rocc.load(MODELS / f"{name}.rom").solve()
     formulas = dict(re.findall(r"^  (\w+(?:\[[\d, ]+\])?) = (.*)", re.sub(r"\n {6}", " ", result.text(True)), re.M))
-    frame, count = result.frame(family), result.solved.model.knowledge.count - 1
+    frame, count = result.frame(family), result.solved.model.ambiguity.count - 1
     for draw in np.random.default_rng(0).uniform(low, high, (20, count)):
         names = {"demand": draw[0] if count == 1 else dict(enumerate(draw, 1))}
         names["deflection"] = {int(k[11:-1]): eval(v, names) for k, v in formulas.items() if k.startswith("deflection")}

@@ -132,6 +132,6 @@ def test_the_cuts_alone_solve_a_semidefinite_model(monkeypatch):
     text = """random z[1..3]; ambiguity { E(z) == 0.2; std(z) <= 1; uncorrelated(z); } var x[1..3] binary;
         minimize f: E(max(sum((z[i] - 0.6 * i) * x[i] for i in 1..3), 0, z[1] - x[2])) using sdp;"""
     branched = optimum(text)
-    monkeypatch.setattr("rocc.solvers.outer.FEW_INTEGERS", 0)
-    monkeypatch.delattr("rocc.solvers.branching.solve")
+    monkeypatch.setattr("rocc.backend.solvers.outer_approximation.FEW_INTEGERS", 0)
+    monkeypatch.delattr("rocc.backend.solvers.branch_and_bound.solve")
     assert optimum(text) == pytest.approx(branched, abs=1e-5)

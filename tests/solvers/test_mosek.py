@@ -8,10 +8,10 @@ from formats.test_formats import CONES, EXPONENTIAL, SEMIDEFINITE
 from helpers import MODELS
 
 import rocc
-from rocc.conic import certificates, check
-from rocc.solvers import clarabel, driver, registry
-from rocc.solvers import mosek as backend
-from rocc.solvers.base import Settings
+from rocc.backend.conic import certificates, check
+from rocc.backend.solvers import clarabel, driver, registry
+from rocc.backend.solvers import mosek as backend
+from rocc.backend.solvers.base import Settings
 
 LINEAR = "var x >= -4; var y; subject to a: x + y == 3; subject to b: y - x <= 9; maximize f: 2 + y;"
 CONTINUOUS = [LINEAR, CONES.replace("integer, ", ""), EXPONENTIAL, SEMIDEFINITE]

@@ -8,11 +8,11 @@ import pytest
 from helpers import MODELS, optimum
 
 import rocc
-from rocc.conic import second_order
-from rocc.conic.membership import shortfall
-from rocc.conic.program import Cones
-from rocc.solvers import clarabel
-from rocc.solvers.base import Settings, Solution
+from rocc.backend.conic import second_order
+from rocc.backend.conic.membership import shortfall
+from rocc.backend.conic.program import Cones
+from rocc.backend.solvers import clarabel
+from rocc.backend.solvers.base import Settings, Solution
 
 
 def test_random_exponential_models_solve_and_no_optimum_is_wrong():

@@ -1,0 +1,1 @@
+"""Column-and-constraint generation (Zeng and Zhao): solve on a few outcomes, and add those that are worst."""

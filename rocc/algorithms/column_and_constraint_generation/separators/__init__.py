@@ -1,0 +1,1 @@
+"""Separation oracles: each finds outcomes that a master problem lacks."""

@@ -1,0 +1,93 @@
+"""Compile the model to one program, and solve that."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rocc.algorithms.base import Answer, Ray, Session, Task
+from rocc.backend.conic import check
+from rocc.backend.conic.program import EXPONENTIAL, Program
+from rocc.backend.solvers.base import GAP, Solution
+from rocc.common.arrays import NO_INTS
+from rocc.errors import ModelError
+from rocc.model.ir.columns import LOG, MEAN, SQRT
+from rocc.model.ir.model import Model
+from rocc.model.ir.trace import Trace
+from rocc.plans.plan import plan_of
+from rocc.reformulation.lowering.compiled import Compiled
+
+_FAR = 1e3  # times the objective's size, by which the plan that shows it to be unbounded lowers it
+
+
+def solve(task: Task, session: Session) -> Answer:
+    compiled = task.compiled
+    found = session.solve(compiled.presolved)
+    if found.status == "infeasible":
+        _refuse_infinite_objective(compiled, session)
+    objective = np.nan if found.x is None else compiled.program.objective(found.x)
+    return answer_of(task.model, compiled, found, objective, steps(task), program(task))
+
+
+def program(task: Task) -> Program:
+    """The program that stands for the model."""
+    return task.compiled.presolved.program
+
+
+def exported(task: Task, session: Session) -> Program:
+    """The program to hand to another solver."""
+    return program(task)
+
+
+def steps(task: Task) -> Trace:
+    """The steps that make the program, and those that solving it takes."""
+    return with_inner_form(task.compiled)
+
+
+def with_inner_form(compiled: Compiled) -> Trace:
+    trace, full = compiled.trace.copy(), compiled.program
+    if compiled.model.options.exponential == "second_order":
+        tags = full.row_tags[full.cones.rows(EXPONENTIAL)]
+        trace.note(tags, "exponential cones are approximated from the inside by second-order ones", "safe")
+    return trace
+
+
+def answer_of(
+    written: Model, compiled: Compiled, found: Solution, objective: float, trace: Trace, sized: Program
+) -> Answer:
+    """The answer in a solution of a compiled program."""
+    head = found.status, trace, found.solver, sized.size, compiled.model.rule
+    if found.x is None or found.status not in ("optimal", "inaccurate", "limit"):
+        return Answer(*head, gap=found.gap, detail=found.detail, ray=_ray(written, compiled, found))
+    if found.status == "limit" or (found.gap or 0) > 10 * GAP:
+        trace.note(None, "the search stopped before it proved this point the best", "safe")
+    prices = None
+    if found.z is not None and found.status == "optimal" and written.objective:
+        # S-MOS divides the objective by its unit.
+        prices = compiled.prices(found.z, 1 / found.x[compiled.scaffold.unit] if compiled.scaffold else 1)
+    plan = plan_of(written, compiled, found.x)
+    return Answer(*head, objective, plan, prices, gap=found.gap, detail=found.detail, error=found.error)
+
+
+def _ray(written: Model, compiled: Compiled, found: Solution) -> Ray | None:
+    """The plan at which a ray has lowered the cost by far more than its size at the start."""
+    full, ray, start = compiled.program, found.x, found.start
+    if found.status != "unbounded" or ray is None or start is None or compiled.scaffold:
+        return None
+    far = start + ray * _FAR * (check.objective_terms(full, start) or 1) / -float(full.c @ ray)
+    moves = bool(ray[compiled.layout.columns < compiled.model.columns.size].any())
+    return Ray(plan_of(written, compiled, far), full.objective(far), moves)
+
+
+def _refuse_infinite_objective(compiled: Compiled, session: Session) -> None:
+    """A program is infeasible too if its risk measure has no finite bound, which is the fault of the facts."""
+    objective, columns, full = compiled.model.objective, compiled.model.columns, compiled.program
+    kinds = columns.kind[columns.reach(objective.expr).column] if objective else NO_INTS
+    if not objective or not (kinds >= MEAN).any() or np.isin(kinds, (SQRT, LOG)).any():  # these have a domain
+        return
+    own = full.row_tags == objective.statement.tag
+    if own.any() and session.solve(full.without_objective().select(~own)).status == "optimal":
+        raise ModelError(
+            f"the facts leave {objective.statement.name} infinite wherever the constraints hold",
+            objective.statement.span,
+            "state more of the factors: a mean with a standard deviation, or a bounded support",
+        )

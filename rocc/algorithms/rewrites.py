@@ -1,0 +1,58 @@
+"""Other models that a method solves in place of the user's. Tags and columns stay, so their plans are its plans."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rocc.common.arrays import Floats, Ints
+from rocc.model.ir.facts import Scenarios
+from rocc.model.ir.model import Choice, Model
+
+
+def with_rule(model: Model, rule: str) -> Model:
+    return replace(model, options=model.options._replace(rule=rule))
+
+
+def with_bounds(model: Model, choice: Choice) -> Model:
+    """Every statement takes these bounds."""
+    return replace(
+        model,
+        constraints=[each._replace(bounds=choice) for each in model.constraints],
+        chances=[each._replace(bounds=choice) for each in model.chances],
+        objective=model.objective and model.objective._replace(bounds=choice),
+    )
+
+
+def observing(model: Model, stage: Ints, sees: sparse.csr_array[np.float64]) -> Model:
+    """Recourse element `i` observes the factors in row `stage[i]` of `sees`."""
+    return replace(model, recourse=model.recourse._replace(stage=stage, sees=sees))
+
+
+def with_foresight(model: Model) -> Model:
+    """All recourse observes everything."""
+    sees = sparse.csr_array(1 - np.eye(1, model.ambiguity.count))
+    return replace(model, recourse=model.recourse._replace(stage=0 * model.recourse.stage, sees=sees, staged=False))
+
+
+def listed(values: Floats, weights: Floats | None = None) -> Scenarios:
+    """Outcomes by factors as a finite distribution, by default with equal weights."""
+    weights = np.ones(len(values)) if weights is None else weights
+    return Scenarios(values, weights / weights.sum(), np.arange(1, len(values) + 1)[:, None], None)
+
+
+def on_outcomes(model: Model, scenarios: Scenarios) -> Model:
+    """Only these outcomes can happen, with these weights, and the recourse has a value at each node of their tree."""
+    ambiguity = replace(model.ambiguity, scenarios=scenarios, ball=None, laws=())
+    options = model.options._replace(rule="scenario", samples=0)
+    return with_bounds(replace(model, ambiguity=ambiguity, options=options), Choice())
+
+
+def with_plan(model: Model, x: Floats) -> Model:
+    """Each `var` is fixed at its value in `x`."""
+    columns, own = model.columns.copy(), model.variables
+    columns.lower[own] = columns.upper[own] = x[own]
+    columns.integer[own] = False
+    return replace(model, columns=columns)

@@ -1,0 +1,1 @@
+"""Conic programs and what takes them: solvers, the engine for stage problems, and file formats."""

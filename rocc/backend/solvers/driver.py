@@ -1,0 +1,41 @@
+"""Choose a back end for a program, and return a checked solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.backend.conic import second_order
+from rocc.backend.conic.program import Program
+from rocc.backend.solvers import continuous, integers
+from rocc.backend.solvers.attempts import quietly
+from rocc.backend.solvers.base import Clock, Settings, Solution
+from rocc.backend.solvers.registry import Backend, choose
+from rocc.common import limits
+
+__all__ = ["quietly", "solve"]
+
+
+def solve(program: Program, settings: Settings, lowered: bool = False) -> Solution:
+    """With `lowered`, the solver is given second-order cones in place of exponential ones."""
+    limits.check_time()
+    lowered, clock = lowered and program.cones.exponential > 0, Clock(settings)
+    backend = choose(program, settings.solver, lowered, settings.to_vertex)
+    if program.integer.any():
+        with np.errstate(all="ignore"):
+            solution = (_lowered_integers if lowered else integers.solve)(program, backend, settings)
+    else:
+        solution = continuous.solve(program, backend, settings, lowered)
+    if solution.status == "unbounded":  # a ray means nothing unless some point is feasible
+        feasible = solve(program.without_objective(), clock.left(), lowered)
+        solution = replace(solution, start=feasible.x) if feasible.status == "optimal" else feasible
+    return replace(solution, solver=solution.solver or backend.name)
+
+
+def _lowered_integers(program: Program, backend: Backend, settings: Settings) -> Solution:
+    inner = second_order.lowered(program)
+    found = integers.solve(inner.program, backend, settings)
+    if found.status == "infeasible":
+        return Solution("failed", detail="the second-order form is infeasible, but it is only an approximation")
+    return replace(found, x=inner.back(found.x, None)[0])

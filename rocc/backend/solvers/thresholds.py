@@ -1,0 +1,31 @@
+"""Coefficients so small that a solver would take them for zero."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from rocc.backend.conic.program import Program
+
+log = logging.getLogger("rocc.solvers")
+
+_NO_EFFECT = 1e-12  # a term that its column's bounds keep below this is lost in rounding anyway
+
+
+def smallest_coefficient(program: Program, threshold: float, costs: bool = True) -> float:
+    """The smallest coefficient up to `threshold` that can have an effect, or infinity."""
+    sizes = np.abs(np.append(program.A.data, program.c * costs))
+    small = np.flatnonzero((sizes > 0) & (sizes <= threshold))
+    if not len(small):
+        return np.inf
+    lower, upper, _ = program.bounds()
+    each = np.arange(len(program.c))
+    column = np.append(np.repeat(each, np.diff(program.A.indptr)), each)[small]
+    reach = np.maximum(np.abs(lower), np.abs(upper))[column]
+    return float(sizes[small][sizes[small] * reach > _NO_EFFECT].min(initial=np.inf))
+
+
+def note_dropped(smallest: float, threshold: float, solver: str) -> None:
+    if smallest <= threshold:
+        log.warning("note: %s may take a coefficient of %.0e for zero", solver, smallest)

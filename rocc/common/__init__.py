@@ -1,0 +1,1 @@
+"""What every layer uses: arrays, tolerances, limits, signals, and the names of rows."""

@@ -1,0 +1,213 @@
+"""The functions and risk measures of the language."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rocc.common.arrays import Floats, largest, net, total
+from rocc.errors import ModelError, suggest
+from rocc.frontend.elaborate import atoms, generators, sets
+from rocc.frontend.elaborate.arithmetic import defined
+from rocc.frontend.elaborate.convexity import joined
+from rocc.frontend.elaborate.evaluator import Evaluator
+from rocc.frontend.elaborate.frames import Frame
+from rocc.frontend.syntax.tree import Node
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import CVAR, ENTROPIC, EVAR, EXP, FRAGILITY, LOG, MEAN, SQRT
+from rocc.model.ir.facts import Ball
+
+FACTS = ("std", "mad", "cov", "fdev", "bdev", "mgf", "independent", "uncorrelated", "symmetric", "unimodal")
+BALLS = ("wasserstein", "kl", "reweight")
+LAWS: tuple[str, ...] = ("normal", "uniform", "poisson", "exponential", "discrete")
+LAWS += ("lognormal", "triangular", "gamma", "weibull", "beta", "binomial")
+_OF_DATA = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
+_OF_DATA_ONLY = {"sin": np.sin, "cos": np.cos, "floor": np.floor, "ceil": np.ceil}
+_ELSEWHERE = {
+    "P": "it is a whole constraint, 'P(inequalities) >= level', a whole fact, or a whole objective",
+    "SMOS": "it stands alone: 'maximize a: SMOS(inequalities)'",
+    **dict.fromkeys((*FACTS, "moment2", *BALLS), "it is a fact of its own in an 'ambiguity' block"),
+    **dict.fromkeys(LAWS, "a law follows '~' in a 'random' declaration"),
+}
+_HABITS = {
+    "len": "card",
+    "norm": "norm2",
+    "ln": "log",
+    "mean": "E",
+    "Pr": "P",
+    "prob": "P",
+    "var": "std",
+    "VaR": "CVaR",
+}
+
+
+def call(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    name = node.value
+    if name in _CALLS:
+        return _CALLS[name](ev, node, frame)
+    if name in _ELSEWHERE:
+        raise ModelError(f"{name}(...) cannot stand here", hint=_ELSEWHERE[name])
+    if name in ev.scope.symbols:
+        raise ModelError(f"unknown function '{name}'", hint=f"an index takes square brackets: {name}[...]")
+    hint = "write 1..n for a range" if name == "range" else suggest(name, NAMES)
+    raise ModelError(f"unknown function '{name}'", hint=f"did you mean '{_HABITS[name]}'?" if name in _HABITS else hint)
+
+
+def arguments(node: Node, *forms: str) -> Sequence[Node]:
+    """The call's arguments, if they are as many as in one of its forms, such as "loss, level"."""
+    if not any(len(node.children) == len(form.split(",")) for form in forms):
+        usage = " or ".join(f"{node.value}({form})" for form in forms)
+        count = len(node.children)
+        raise ModelError(f"{node.value} cannot take {count} argument{'s' * (count != 1)}", node.span, f"write {usage}")
+    return node.children
+
+
+def _elementwise(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    name, (argument,) = node.value, arguments(node, "x")
+    value = ev.term(argument, frame)
+    if isinstance(value, Affine) and name == "abs":
+        return atoms.absolute(ev.columns, value, node.span)
+    if isinstance(value, Affine) and name in _OF_DATA:
+        return atoms.smooth(ev, {"sqrt": SQRT, "exp": EXP, "log": LOG}[name], value, node, frame)
+    numbers = ev.data(value, argument, frame, f"the argument of {name}")
+    return defined(ev, (_OF_DATA | _OF_DATA_ONLY)[name](numbers), [numbers], node, frame)
+
+
+def _aggregate(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    name, count = node.value, frame.size
+    owner, values = generators.terms(
+        ev, node.children, frame, spread=name not in ("max", "min") or len(node.children) == 1
+    )
+    if name in ("max", "min"):
+        ev.require(np.bincount(owner, minlength=count) > 0, node, frame, f"the {name} of nothing has no value")
+    sign = -1.0 if name == "min" else 1.0
+    if not isinstance(values, Affine):
+        if name in ("max", "min"):
+            return sign * largest(owner, sign * values, count)
+        if name == "norminf":
+            return largest(owner, np.abs(values), count, empty=0)
+        result = total(owner, values if name == "sum" else np.abs(values) ** (2 if name == "norm2" else 1), count)
+        ev.require(~np.isnan(result), node, frame, "this adds inf and -inf")
+        if name == "sum" and (values < 0).any():
+            result = np.where(np.isfinite(result), net(owner, values, count), result)
+        return np.sqrt(result) if name == "norm2" else result
+    if name == "sum":
+        return values.sum(owner, count)
+    if name == "norm1":
+        return atoms.absolute(ev.columns, values, node.span).sum(owner, count)
+    if name == "norm2":
+        return atoms.norm(ev, values, owner, node, frame)
+    if name == "norminf":
+        empty = np.flatnonzero(np.bincount(owner, minlength=count) == 0)
+        pieces = Affine.stack([atoms.absolute(ev.columns, values, node.span), Affine.zeros(len(empty))])
+        return atoms.maximum(ev.columns, pieces, np.concatenate([owner, empty]), count, node.span)
+    return atoms.maximum(ev.columns, values * sign, owner, count, node.span) * sign
+
+
+def _card(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    if len(node.children) == 1 and node.children[0].kind != "generator":
+        members = sets.evaluate(ev, node.children[0], frame)
+    else:
+        members = sets.evaluate(ev, Node("set", node.span, None, node.children), frame)
+    if members.owner is None:
+        return np.full(frame.size, float(len(members.keys)))
+    return np.bincount(members.owner, minlength=frame.size).astype(np.float64)
+
+
+def _mean(ev: Evaluator, node: Node, frame: Frame) -> Affine:
+    argument = joined(ev.columns, ev.affine(arguments(node, "expression")[0], frame))
+    return ev.columns.atoms(MEAN, argument, np.arange(frame.size), frame.size, node.span)
+
+
+def level(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    values = ev.numbers(node, frame, "a level")
+    hint = "write 0.95 for 95%; for certainty, leave out the risk measure to take the worst case"
+    ev.require((values > 0) & (values < 1), node, frame, lambda r: f"a level lies in (0, 1), not {values[r]:g}", hint)
+    return values
+
+
+def _tail(ev: Evaluator, node: Node, frame: Frame) -> Affine:
+    loss, confidence = arguments(node, "loss, level")
+    kind, rows, tail = CVAR if node.value == "CVaR" else EVAR, np.arange(frame.size), 1 - level(ev, confidence, frame)
+    argument = joined(ev.columns, ev.affine(loss, frame))
+    return ev.columns.atoms(kind, argument, rows, frame.size, node.span, parameter=tail)
+
+
+def norm_of_distance(ev: Evaluator, node: Node, frame: Frame) -> float:
+    norm = ev.numbers(node, frame, "a norm")
+    ev.require(np.isin(norm, (1, 2, np.inf)), node, frame, lambda r: f"the norm is 1, 2 or inf, not {norm[r]:g}")
+    ev.require(norm == norm[:1], node, frame, "the norm must be the same for all elements")
+    return float(norm.max(initial=1))
+
+
+def _fragility(ev: Evaluator, node: Node, frame: Frame) -> Affine:
+    """Its argument is the loss whose mean, or CVaR, is to be at most 0."""
+    (claim, norm), columns = arguments(node, "target, norm"), ev.columns
+    hint = "write fragility(E(gain) >= target, 1), or fragility(CVaR(loss, 0.95) <= target, 1)"
+    if claim.kind != "compare" or claim.value not in (["<="], [">="]):
+        raise ModelError("expected a target for a risk measure", claim.span, hint)
+    left, right = (ev.affine(side, frame) for side in claim.children)
+    miss = (left - right if claim.value == ["<="] else right - left).merged()
+    kind = columns.kind[miss.column]
+    measure = (kind == MEAN) | ((kind == CVAR) & (miss.value > 0))
+    rest = miss.only(~measure)
+    plain = (miss.count(measure) == 1) & ~columns.is_random(rest) & (not columns.has_measure(rest))
+    ev.require(plain, claim, frame, "expected one E or CVaR, with a target that is not random", hint)
+    inner, rows = miss.column[measure], np.arange(frame.size)
+    loss = columns.arguments(inner)[1] * miss.value[measure] + rest
+    tail = np.where(kind[measure] == MEAN, 1, columns.parameter[inner])
+    ev.distances.append(Ball("wasserstein", 0.0, norm_of_distance(ev, norm, frame), node.span))
+    return columns.atoms(FRAGILITY, loss, rows, frame.size, node.span, parameter=tail, lower=0)
+
+
+def _quad(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    from rocc.frontend.elaborate import matrices
+
+    x, weights = arguments(node, "x, S")
+    return matrices.quadratic_form(ev, x, weights, node, frame)
+
+
+def _inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    from rocc.frontend.elaborate import matrices
+
+    arguments(node, "S")
+    return matrices.inverse(ev, node, frame)
+
+
+def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
+    payoff, tolerance, *rest = arguments(node, "payoff, kappa", "[payoffs], kappa, [weights]")
+    kappa = ev.numbers(tolerance, frame, "kappa")
+    ev.require(
+        kappa >= 0, tolerance, frame, lambda r: f"the risk tolerance kappa cannot be negative, but is {kappa[r]:g}"
+    )
+    if not rest:
+        if payoff.kind in ("list", "generator"):
+            raise ModelError(
+                "several payoffs need their weights", payoff.span, "write CARA([payoffs], kappa, [weights])"
+            )
+        owner, payoffs, weights = np.arange(frame.size), ev.affine(payoff, frame), np.ones(frame.size)
+    else:
+        owner, values = generators.listed(ev, payoff, frame)
+        payoffs = ev.lift(values, payoff, frame.take(owner))
+        weighed, weights = generators.listed_numbers(ev, rest[0], frame, "a weight")
+        have, need = (np.bincount(rows, minlength=frame.size) for rows in (weighed, owner))
+        ev.require(have == need, rest[0], frame, lambda r: f"there are {have[r]} weights for {need[r]} payoffs")
+        ev.require(weights >= 0, rest[0], frame.take(owner), "a weight cannot be negative")
+        sums = total(owner, weights, frame.size)
+        hint = "divide each by their sum"
+        ev.require(
+            np.abs(sums - 1) <= 1e-6, rest[0], frame, lambda r: f"the weights add up to {sums[r]:g}, not 1", hint
+        )
+        owner, payoffs, weights = owner[weights > 0], payoffs[weights > 0], (weights / sums[owner])[weights > 0]
+    losses = joined(ev.columns, -payoffs)
+    return -ev.columns.atoms(ENTROPIC, losses, owner, frame.size, node.span, weights, parameter=kappa)
+
+
+_CALLS: dict[str, Callable[[Evaluator, Node, Frame], Floats | Affine]] = {
+    **dict.fromkeys([*_OF_DATA, *_OF_DATA_ONLY], _elementwise),
+    **dict.fromkeys(("sum", "max", "min", "norm1", "norm2", "norminf"), _aggregate),
+    **{"card": _card, "E": _mean, "CVaR": _tail, "EVaR": _tail, "CARA": _cara},
+    **{"quad": _quad, "inv": _inverse, "fragility": _fragility},
+}
+NAMES = (*_CALLS, *_ELSEWHERE)

@@ -1,0 +1,175 @@
+"""Evaluate an expression for all rows of a frame at once."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rocc.common.arrays import Array, Bools, Ints
+from rocc.common.origins import TEXT
+from rocc.errors import ModelError, located, suggest
+from rocc.frontend.elaborate import arithmetic, calls, sets
+from rocc.frontend.elaborate.evaluator import Evaluator
+from rocc.frontend.elaborate.frames import EACH, Frame, Members
+from rocc.frontend.elaborate.scope import NOUNS, Symbol, Value
+from rocc.frontend.syntax.tree import Node
+
+_CONSTANTS = {"inf": np.inf, "pi": np.pi}
+_COMPARISONS: dict[str, Callable[[Any, Any], Bools]] = {"==": operator.eq, "!=": operator.ne, "<": operator.lt}
+_COMPARISONS |= {"<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+class Expressions(Evaluator):
+    def value(self, node: Node, frame: Frame) -> Value:
+        method = getattr(self, f"_{node.kind}", self._misplaced)
+        with located(node.span):
+            result: Value = method(node, frame)
+        return result
+
+    def members(self, node: Node, frame: Frame) -> Members:
+        return sets.evaluate(self, node, frame)
+
+    # One method for each kind of node
+
+    def _misplaced(self, node: Node, frame: Frame) -> Value:
+        if node.kind == "generator":
+            raise ModelError("a generator cannot stand here", hint="put it in a call, such as sum(...)")
+        if node.kind in ("list", "table"):
+            raise ModelError("expected a single value, found a list", hint="a parameter needs a domain to hold a list")
+        raise ModelError("expected a single value, found a set", hint="run over it with 'for i in ...'")
+
+    def _number(self, node: Node, frame: Frame) -> Value:
+        return np.full(frame.size, node.value)
+
+    def _string(self, node: Node, frame: Frame) -> Value:
+        return np.full((frame.size, 1), self.strings.code(node.value))
+
+    def _tuple(self, node: Node, frame: Frame) -> Value:
+        return self.keys(node.children, frame)
+
+    def _name(self, node: Node, frame: Frame) -> Value:
+        name = node.value
+        if name in frame.bound:
+            return frame.bound[name]
+        if name in _CONSTANTS and name not in self.scope.symbols:
+            return np.full(frame.size, _CONSTANTS[name])
+        symbol = self._readable(node, frame)
+        if not symbol.arity:
+            return symbol.value[np.zeros(frame.size, np.int64)]
+        if EACH not in frame.bound:
+            example = f"{name}[{', '.join('ijklmn'[: symbol.arity])}]"
+            hint = f"write {example}, with the index bound by a 'for' or by the statement's domain"
+            raise ModelError(f"'{name}' needs {_indices(symbol.arity)}", hint=hint)
+        return self._element(symbol, frame.bound[EACH], node, frame)
+
+    def _index(self, node: Node, frame: Frame) -> Value:
+        if node.value in frame.bound:
+            raise ModelError(f"'{node.value}' is an index, and takes none", hint="name its parts: 'for (i, j) in ...'")
+        return self._element(self._readable(node, frame), self.keys(node.children, frame), node, frame)
+
+    def _readable(self, node: Node, frame: Frame) -> Symbol:
+        if node.kind == "index" and node.value in calls.NAMES and node.value not in self.scope.symbols:
+            raise ModelError(f"unknown name '{node.value}'", hint=f"a call takes round brackets: {node.value}(...)")
+        symbol = self.scope.lookup(node, frame.bound)
+        if symbol.kind in ("set", "uncertainty"):
+            hint = f"run over it with 'for i in {symbol.name}', or count it with card({symbol.name})"
+            raise ModelError(
+                f"'{symbol.name}' is {NOUNS[symbol.kind]}, not a value", hint=hint * (symbol.kind == "set")
+            )
+        return symbol
+
+    def _element(self, symbol: Symbol, keys: Ints, node: Node, frame: Frame) -> Value:
+        if keys.shape[1] != symbol.arity:
+            if not frame.size or (not len(symbol.index.keys) and symbol.arity):  # an empty set has any arity
+                keys = np.zeros((frame.size, symbol.arity), np.int64)
+            else:
+                raise ModelError(f"'{symbol.name}' takes {_indices(symbol.arity)}, not {keys.shape[1]}")
+        found = symbol.index.find(keys)
+        if (found < 0).any():
+            key = keys[found.argmin()]
+            message = f"{symbol.name}[{self.strings.show(key)}] is outside the domain of '{symbol.name}'"
+            self.require(found >= 0, node, frame, message, self._nearest(symbol, key))
+        return symbol.reader(found, node, frame) if symbol.reader else symbol.value[found]
+
+    def _nearest(self, symbol: Symbol, key: Ints) -> str:
+        for code, column in zip(key.tolist(), symbol.index.keys.T, strict=True):
+            if len(column) and code not in column:
+                if column.max() < TEXT:
+                    return f"that index runs from {column.min()} to {column.max()}; guard it with 'if'"
+                labels = [str(x) for x in self.strings.labels(np.unique(column)[:2000])]
+                close = suggest(str(self.strings.labels(np.array([code]))[0]), labels)
+                return close or "that index takes " + ", ".join(labels[:6]) + ", ..." * (len(labels) > 6)
+        return "run over the members of its domain, or guard it with 'if'"
+
+    def _call(self, node: Node, frame: Frame) -> Value:
+        return calls.call(self, node, frame)
+
+    def _sum(self, node: Node, frame: Frame) -> Value:
+        return arithmetic.add(self, node, frame)
+
+    def _product(self, node: Node, frame: Frame) -> Value:
+        return arithmetic.multiply(self, node, frame)
+
+    def _power(self, node: Node, frame: Frame) -> Value:
+        return arithmetic.power(self, node, frame)
+
+    def _negate(self, node: Node, frame: Frame) -> Value:
+        return -self.term(node.children[0], frame)
+
+    def _not(self, node: Node, frame: Frame) -> Value:
+        return ~self.condition(node.children[0], frame)
+
+    def _and(self, node: Node, frame: Frame) -> Value:
+        """Also `or`. Each operand is evaluated only for the rows that are still open."""
+        decisive = node.kind == "or"
+        result, rows = np.full(frame.size, not decisive), np.arange(frame.size)
+        for child in node.children:
+            settled = self.condition(child, frame.take(rows)) == decisive
+            result[rows[settled]] = decisive
+            rows = rows[~settled]
+        return result
+
+    _or = _and
+
+    def _in(self, node: Node, frame: Frame) -> Value:
+        return sets.contains(self, node, frame)
+
+    def _compare(self, node: Node, frame: Frame) -> Value:
+        sides = [self.data(self.value(child, frame), child, frame, "a condition") for child in node.children]
+        result = np.ones(frame.size, np.bool_)
+        for sign, left, right in zip(node.value, sides, sides[1:], strict=False):
+            result &= self._compared(sign, left, right, node, frame)
+        return result
+
+    def _compared(self, sign: str, left: Array, right: Array, node: Node, frame: Frame) -> Bools:
+        if np.bool_ in (left.dtype, right.dtype):
+            raise ModelError("conditions cannot be compared", hint="join them with 'and' or 'or'")
+        widths = [side.shape[1] if side.ndim == 2 else 1 for side in (left, right)]
+        if widths[0] != widths[1] or (widths[0] > 1 and sign not in ("==", "!=")):
+            raise ModelError("a tuple can only be equal or unequal to a tuple of the same length")
+        if left.dtype == right.dtype == np.int64 and sign in ("==", "!="):
+            return np.asarray((left == right).all(axis=1) == (sign == "=="))
+        left, right = left.reshape(-1), right.reshape(-1)
+        texts = [side >= TEXT if side.dtype == np.int64 else np.zeros(frame.size, np.bool_) for side in (left, right)]
+        if sign not in ("==", "!=") and (texts[0] | texts[1]).any():
+            self.require(texts[0] == texts[1], node, frame, "a string and a number have no order")
+            rank = np.argsort(np.argsort(np.array(self.strings.texts, object)))
+            left, right = (np.where(texts[0], rank[np.maximum(side - TEXT, 0)], side) for side in (left, right))
+        return _COMPARISONS[sign](left, right)
+
+    def _if(self, node: Node, frame: Frame) -> Value:
+        chosen = self.condition(node.children[0], frame)
+        branches = [(np.flatnonzero(chosen), node.children[1]), (np.flatnonzero(~chosen), node.children[2])]
+        if not all(len(rows) for rows, _ in branches):
+            self.mention(node)
+            return self.value(node.children[1 if len(branches[0][0]) else 2], frame)
+        frames = [frame.take(rows) for rows, _ in branches]
+        parts = [(self.value(child, part), child, part) for (_, child), part in zip(branches, frames, strict=True)]
+        return self.join(parts)[np.argsort(np.concatenate([rows for rows, _ in branches]))]
+
+
+def _indices(count: int) -> str:
+    return "no index" if not count else "1 index" if count == 1 else f"{count} indices"

@@ -1,0 +1,301 @@
+"""Elaborate a model's statements in order, and report every error among them in one run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rocc.common.arrays import NO_FLOATS, Ints
+from rocc.common.origins import Origins
+from rocc.common.origins import Statement as Origin
+from rocc.errors import ModelError, Span, located, suggest
+from rocc.frontend.data.text import Warn
+from rocc.frontend.elaborate import facts, generators, laws, options, relations, variables
+from rocc.frontend.elaborate.convexity import convex
+from rocc.frontend.elaborate.expressions import Expressions
+from rocc.frontend.elaborate.frames import Index
+from rocc.frontend.elaborate.growth import Growth
+from rocc.frontend.elaborate.parameters import Loader
+from rocc.frontend.elaborate.scope import NOUNS, Scope, Skip, Symbol, Value
+from rocc.frontend.syntax.parser import MOST_ERRORS
+from rocc.frontend.syntax.tree import (
+    Block,
+    Broken,
+    Declaration,
+    Expect,
+    FileSource,
+    Node,
+    Option,
+    Requirement,
+    Statement,
+)
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.columns import RECOURSE, VAR, Columns
+from rocc.model.ir.facts import Fact, Facts, Relation
+from rocc.model.ir.model import Chance, Choice, Constraint, Family, Model, Objective, Options
+from rocc.model.uncertainty.derive import derive
+from rocc.model.uncertainty.finite import leaves_open
+
+if TYPE_CHECKING:
+    from rocc.frontend.data.objects import Given
+
+
+class Elaborator:
+    """`read` gives a data file's bytes. `given` holds data and settings that take the place of the text's."""
+
+    def __init__(
+        self, statements: Sequence[Statement], read: Callable[[str], bytes], given: Mapping[str, Given | Node]
+    ) -> None:
+        self.statements, self.given = statements, given
+        named = [s for s in statements if isinstance(s, Declaration) or s.kind == "uncertainty"]
+        self.scope = Scope({s.name.value: s.name.span for s in reversed(named) if s.name})
+        self.origins, self.columns = Origins(), Columns()
+        self.ev = Expressions(self.scope, self.columns, self.origins)
+        self.trace = self.ev.trace
+        self.loader = Loader(self.ev, read, self._warner)
+        self.growth = Growth(self.columns)
+        self.errors: list[ModelError] = []
+        self.families: list[Family] = []
+        self.recourse: list[tuple[Ints, variables.Attributes]] = []
+        self.constraints: list[Constraint] = []
+        self.chances: list[Chance] = []
+        self.objectives: list[Objective] = []
+        self.requirements: dict[str, Span] = {}
+        self.facts, self.sets = Facts(), dict[str, list[Relation]]()
+        self.factor_tags = [np.array([-1])]
+        self.options = Options()
+
+    def run(self) -> Model:
+        with np.errstate(all="ignore"):  # results are checked, and reported with their place
+            for statement in self.statements:
+                if len(self.errors) < MOST_ERRORS and not self._attempt(
+                    partial(self._statement, statement), statement.name
+                ):
+                    self.scope.failed.add(statement.name.value if statement.name else "")
+            for name, value in self.given.items():
+                self._attempt(partial(self._setting, name, value), None)
+        if self.errors:
+            self.errors[0].others = self.errors[1:]
+            raise self.errors[0]
+        if not self.statements:
+            self.trace.warn("the model is empty", None)
+        return self._model()
+
+    def _attempt(self, step: Callable[[], None], name: Node | None) -> bool:
+        try:
+            with located(name.span if name else None):
+                step()
+                self.growth.check()
+        except ModelError as error:
+            self.errors.append(error)
+        except Skip:
+            pass
+        else:
+            return True
+        return False
+
+    def _warner(self, place: Node | FileSource) -> Warn:
+        return lambda message, hint: self.trace.warn(message, place.span, hint)
+
+    def _statement(self, statement: Statement) -> None:
+        match statement:
+            case Broken():
+                raise statement.error
+            case Declaration():
+                self._declaration(statement)
+            case Requirement():
+                self._requirement(statement)
+            case Block():
+                self._block(statement)
+            case Option():
+                self.options = options.apply(self.ev, self.options, statement.name, statement.value)
+            case Expect():
+                for node in filter(None, (statement.claim, statement.within, *(s.value for s in statement.settings))):
+                    self.ev.mention(node)
+
+    def _declaration(self, statement: Declaration) -> None:
+        ev, name, kind = self.ev, statement.name, statement.kind
+        self.scope.check_free(name)
+        given = self.given.get(name.value)
+        if kind == "set":
+            self.scope.declare(name, kind, Index(self.loader.members(statement, given)), NO_FLOATS)
+            return
+        domain = generators.domain(ev, statement.domain)
+        if kind == "param":
+            if given is not None and isinstance(statement.body, Node):
+                ev.mention(statement.body)
+                if isinstance(given, Node) and given.kind == "name" and statement.body.kind == "string":
+                    given = Node("string", given.span, given.value)
+            numbers = self._recursive(statement, domain) if given is None else None
+            numbers = self.loader.values(statement, domain, given) if numbers is None else numbers
+            self.scope.declare(name, kind, Index(domain.keys), numbers)
+            return
+        origin = self.origins.add(name.value, kind, name.span, domain.keys)
+        if kind == "let":
+            assert isinstance(statement.body, Node)
+            value = self._recursive(statement, domain)
+            value = ev.term(statement.body, domain.frame) if value is None else value
+            value = relations.finite(ev, value, statement.body, domain.frame) if isinstance(value, Affine) else value
+            expr = ev.lift(value, statement.body, domain.frame)
+            self.growth.check()  # before the name is declared, so that its users are not refused in turn
+        else:
+            value = expr = self._variable(statement, domain, origin)
+        self.families.append(Family(origin, expr.tagged(origin.tags)))
+        self.scope.declare(name, kind, Index(domain.keys), value)
+
+    def _recursive(self, statement: Declaration, domain: generators.Domain) -> Value | None:
+        """The value of a definition that uses its own elements."""
+        body, name = statement.body, statement.name.value
+        if not isinstance(body, Node) or body.kind in ("list", "table") or not domain.widths:
+            return None
+        if not any(part.kind == "index" and part.value == name for part in body.walk()):
+            return None
+        from rocc.frontend.elaborate import recursion
+
+        return recursion.evaluate(self.ev, statement, body, domain) if domain.frame.size else NO_FLOATS
+
+    def _variable(self, statement: Declaration, domain: generators.Domain, origin: Origin) -> Affine:
+        found = variables.attributes(self.ev, statement, domain.frame)
+        if statement.kind == "random":
+            factors = sum(map(len, self.factor_tags)) + np.arange(origin.size)
+            self.factor_tags.append(origin.tags)
+            self.facts.bounds.append(Relation.interval(factors, found.lower, found.upper, origin.span))
+            if found.law:
+                law = laws.law(self.ev, found.law, domain.frame, factors, domain.keys)
+                (self.facts.joint_laws if law.kind == "joint normal" else self.facts.laws).append(law)
+            if found.integer and len(factors):
+                self.facts.integer.append(Fact("integer", factors, np.ones(len(factors)), origin.span))
+            return Affine.unit(factors=factors)
+        if (crossed := found.lower > found.upper).any():
+            name = self.origins.describe(origin.tag + int(crossed.argmax()))
+            self.trace.warn(f"the lower bound of {name} is above its upper bound", origin.span)
+        if statement.kind == "var":
+            own = self.columns.new(VAR, origin.tags, lower=found.lower, upper=found.upper, integer=found.integer)
+        else:
+            own = self.columns.new(RECOURSE, origin.tags, random=True, integer=found.integer)
+            self.recourse.append((own, found))
+        expr = Affine.unit(own, tags=origin.tags)
+        low, high = np.isfinite(found.lower), np.isfinite(found.upper)
+        if statement.kind == "recourse" and (low | high).any():
+            rows = Affine.stack([found.lower[low] - expr[low], expr[high] - found.upper[high]])
+            self.constraints.append(Constraint(origin, rows, plain=True))
+        if found.moving:
+            rows = Affine.stack([(expr - bound) * side for side, bound in found.moving])
+            self.constraints.append(Constraint(origin, convex(self.ev, rows, "this bound")))
+        return Affine.unit(own)
+
+    def _requirement(self, statement: Requirement) -> None:
+        ev, name = self.ev, statement.name
+        if earlier := self.requirements.get(name.value):
+            raise ModelError(
+                f"the name '{name.value}' is taken by line {earlier.line}", name.span, "choose another name"
+            )
+        self.requirements[name.value] = name.span
+        over = self._over(statement.over)
+        exact = [node for node in statement.using if node.value == "exact"]
+        if exact and (len(statement.using) > 1 or not relations.is_chance(statement.body)):
+            raise ModelError("'using exact' stands alone, after a chance constraint", exact[0].span)
+        bounds = options.choice(statement.using) if statement.using and not exact else Choice()
+        domain = generators.domain(ev, statement.domain)
+        origin = self.origins.add(
+            name.value, "constraint" if statement.kind == "constraint" else "objective", name.span, domain.keys
+        )
+        if statement.kind != "constraint":
+            sense = 1 if statement.kind == "minimize" else -1
+            self._add_objective(relations.objective(ev, statement.body, origin, sense, over, bounds))
+        elif relations.is_chance(statement.body):
+            if statement.over:
+                raise ModelError(
+                    "a chance constraint takes no 'over'", statement.over.span, "it holds over the ambiguity set"
+                )
+            chance = relations.chance(ev, statement.body, domain.frame, origin, bounds)
+            self.chances.append(chance._replace(exact=bool(exact)))
+        else:
+            self.constraints += relations.constraints(ev, statement.body, domain.frame, origin, over, bounds)
+
+    def _add_objective(self, objective: Objective) -> None:
+        if self.objectives:
+            origin = objective.statement
+            if objective.kind != "cost" or self.objectives[0].kind == "SMOS":
+                message = "SMOS(...) must be the only objective, and P(...) the first"
+                raise ModelError(message, origin.span, "make one a constraint")
+            objective = objective._replace(column=int(self.columns.new(VAR, origin.tags)[0]))
+            value = Affine.unit(np.array([objective.column]))
+            self.scope.later.append(Symbol(origin.name, "let", origin.span, Index(origin.keys), value))
+        self.objectives.append(objective)
+
+    def _over(self, node: Node | None) -> str | None:
+        if node and not self.scope.mentions(node.value):
+            hint = suggest(node.value, self.scope.symbols) or f"declare it: uncertainty {node.value} {{ ... }}"
+            raise ModelError(f"unknown uncertainty set '{node.value}'", node.span, hint)
+        if node and (symbol := self.scope.lookup(node)).kind != "uncertainty":
+            raise ModelError(f"'{node.value}' is {NOUNS[symbol.kind]}, not an uncertainty set", node.span)
+        return node.value if node else None
+
+    def _block(self, block: Block) -> None:
+        def add(fact: Node) -> None:
+            if block.kind == "ambiguity":
+                facts.add(self.ev, fact, self.facts, np.concatenate(self.factor_tags))
+            else:
+                self.sets[block.name.value] += facts.support(self.ev, fact)
+
+        if block.kind == "uncertainty":
+            self.scope.check_free(block.name)
+            self.scope.declare(block.name, block.kind, Index(np.zeros((1, 0), np.int64)), NO_FLOATS)
+            self.sets[block.name.value] = []
+        self.ev.in_facts = True
+        for fact in block.facts:
+            self._attempt(partial(add, fact), fact)
+        self.ev.in_facts = False
+
+    def _setting(self, name: str, value: Any) -> None:
+        """Apply an option from outside, or refuse a name that the model does not take."""
+        inputs = [s.name.value for s in self.statements if s.name and s.kind in ("set", "param", "broken")]
+        if name in inputs:
+            return
+        name = name.removeprefix("--")  # a flag sets its option even where a parameter has that name
+        span = value.span if isinstance(value, Node) else None
+        if name not in options.NAMES:
+            source = "" if span else f" (from {value.source})"
+            symbol = self.scope.symbols.get(name)
+            what = f"{NOUNS[symbol.kind]}, not a parameter" if symbol else "no parameter, set or option of this model"
+            raise ModelError(f"'{name}'{source} is {what}", span, suggest(name, [*inputs, *options.NAMES]))
+        node = value if span else options.parsed(name, value.value)
+        self.options = options.apply(self.ev, self.options, Node("name", node.span, name), node)
+
+    def _knowledge(self, tags: Ints) -> AmbiguitySet:
+        if not leaves_open(self.facts, self.columns, len(tags)):
+            return derive(self.facts, self.sets, self.columns, tags, self.trace)
+        from rocc.model.uncertainty.events import with_events
+
+        return with_events(self.facts, self.sets, self.columns, tags, self.trace)
+
+    def _model(self) -> Model:
+        for symbol in self.scope.symbols.values():
+            if not symbol.used and symbol.kind != "let":
+                self.trace.warn(f"'{symbol.name}' is never used", symbol.span)
+        tags = np.concatenate(self.factor_tags)
+        recourse = variables.gather_recourse(self.recourse, len(tags) - 1)
+        if len(self.objectives) > 1:
+            self.options = options.for_several_objectives(self.options, self.trace)
+        default = self.options.bounds
+        objectives = [each if each.bounds.span else each._replace(bounds=default) for each in self.objectives]
+        facts.add_from_statements(self.ev, self.facts, [*self.constraints, *self.chances, *objectives])
+        return Model(
+            self.origins,
+            self.columns,
+            self.families,
+            recourse,
+            [c if c.bounds.span else c._replace(bounds=default) for c in self.constraints],
+            [c if c.bounds.span else c._replace(bounds=default) for c in self.chances],
+            objectives[0] if objectives else None,
+            self._knowledge(tags),
+            self.options,
+            Affine.unit(recourse.columns, tags=self.columns.tag[recourse.columns]),
+            [node.span for node in self.ev.products],
+            later=objectives[1:],
+        )

@@ -1,0 +1,160 @@
+"""The value of expressions as written, at given decisions and outcomes. Nothing here is reformulated."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from rocc.common.arrays import NO_INTS, Array, Floats, Ints, changes, unique
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SMOOTH, SQRT, SQUARE, TIMES, Columns
+
+
+def _given(x: Floats, columns: Ints) -> Floats:
+    return np.where(columns < len(x), x[np.minimum(columns, len(x) - 1)], np.nan)
+
+
+def fixed(expr: Affine, x: Floats) -> Affine:
+    """`expr` with each column replaced by its value in `x`, where that has one that is not NaN."""
+    given = _given(x, expr.column)
+    known = ~np.isnan(given)
+    value = expr.value * np.where(known, given, 1)
+    return Affine(expr.size, expr.row, expr.factor, np.where(known, 0, expr.column), value, expr.tags).merged()
+
+
+def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affine:
+    """The size of each row's terms, as an expression in the sizes of factors and decisions, with no atoms.
+
+    An atom that grows in proportion counts as the mean of its arguments. A square, root, exponential or logarithm
+    counts as its value at `x`, where that is one number; its arguments then count by its slope there.
+    """
+    expr = expr.merged()
+    expr = Affine(expr.size, expr.row, expr.factor, expr.column, np.abs(expr.value), expr.tags)
+    if not (entries := columns.is_atom(expr)).any():
+        return expr
+    atoms, number = np.unique(expr.column[entries], return_inverse=True)
+    (owner, arguments), kind = columns.arguments(atoms), columns.kind[atoms]
+    slope, value = 1 / columns.arity[atoms], np.zeros(len(atoms))
+    if len(smooth := np.flatnonzero(np.isin(kind, SMOOTH))):
+        steady = smooth[~columns.random[atoms[smooth]]] if x is not None else NO_INTS
+        reached = columns.reach(Affine.unit(atoms[steady]))
+        steady = steady[~reached.any(columns.random[reached.column])]  # a measure of something random is not known here
+        slope[smooth] = 0
+        if x is not None and len(steady):
+            ones = np.ones((int(columns.all_arguments().factor.max(initial=0)) + 1, 1))
+            at = Formula(columns, columns.arguments(atoms[steady])[1], x, NO_INTS)(ones)[:, 0]
+            value[steady], slope[steady] = _linearised(kind[steady], at)
+    share = slope[owner]
+    if x is not None and len(multiplier := np.flatnonzero(changes(owner) & (kind[owner] == TIMES))):
+        share[multiplier], share[multiplier + 1] = 0, np.abs(fixed(arguments[multiplier], x).constant)
+    inner = (magnitudes(columns, arguments, x) * share).sum(owner, len(atoms)) + value
+    return expr.replace(entries, inner.merged(), number).merged()
+
+
+def leaves(columns: Columns, expr: Affine) -> Affine:
+    """Each row's terms at every depth, times the coefficients of the atoms around them. None are added up."""
+    found, expr = [], expr.merged()
+    while (entries := columns.is_atom(expr)).any():
+        found.append(expr.only(~entries))
+        owner, arguments = columns.arguments(expr.column[entries])
+        expr = (arguments * expr.value[entries][owner]).sum(expr.row[entries][owner], expr.size)
+    return Affine.add([*found, expr])
+
+
+def _linearised(kind: Array, at: Floats) -> tuple[Floats, Floats]:
+    """The size of each smooth function's value, and of its slope; 0 where that is not finite."""
+    with np.errstate(all="ignore"):
+        choices = [kind == SQUARE, kind == SQRT, kind == EXP]
+        value = np.select(choices, [at**2, np.sqrt(at), np.exp(at)], np.abs(np.log(at)))
+        slope = np.select(choices, [np.abs(at), 0.5 / np.sqrt(at), np.exp(at)], 1 / at)
+    return np.nan_to_num(value, posinf=0), np.nan_to_num(slope, posinf=0)
+
+
+def _matrix(row: Ints, column: Ints, value: Floats, size: int) -> sparse.csr_array[np.float64]:
+    """The sparse matrix with these entries. Going through SciPy's coordinate form would take most of a small audit."""
+    if not len(row):
+        return _empty(size)
+    order = np.argsort(row, kind="stable")
+    pointers = np.append(0, np.cumsum(np.bincount(row, minlength=size)))
+    return sparse.csr_array((value[order], column[order], pointers), shape=(size, column.max(initial=-1) + 1))
+
+
+@lru_cache(maxsize=16)
+def _empty(size: int) -> sparse.csr_array[np.float64]:
+    return sparse.csr_array((size, 0), dtype=np.float64)
+
+
+class Formula:
+    """A family of expressions with the decisions `x` put in, ready for many outcomes.
+
+    A risk measure is taken off: it stands for its argument, or for the weighted sum of several.
+    """
+
+    def __init__(self, columns: Columns, expr: Affine, x: Floats, recourse: Ints) -> None:
+        expr = fixed(expr, x)
+        reached = unique(columns.reach(expr, lambda column: np.isnan(_given(x, column))).column)
+        atoms = reached[(columns.kind[reached] >= MAX) & np.isnan(_given(x, reached))]
+        self._atoms, self._recourse = atoms, recourse
+        self._columns, self.size = columns, expr.size
+        self._top = self._linear(expr)
+        self._steps = []
+        stage = columns.depth[atoms] * 16 + columns.kind[atoms]
+        for key in unique(stage).tolist():
+            at = np.flatnonzero(stage == key)
+            owner, arguments = columns.arguments(atoms[at])
+            linear = self._linear(fixed(arguments, x))
+            self._steps.append((key % 16, at, np.flatnonzero(changes(owner)), columns.weights(atoms[at]), linear))
+        self.adapts = bool((columns.kind[reached] == RECOURSE).any())
+        self.width = (
+            expr.size + len(atoms) + max((len(step[3]) for step in self._steps), default=0) + len(self._top[1].row)
+        )
+
+    def _linear(self, expr: Affine) -> tuple[list[sparse.csr_array[np.float64]], Affine]:
+        """Matrices for the factors, the recourse and the atoms, and the entries that multiply two of those."""
+        kind = self._columns.kind[expr.column]
+        parts = (expr.column == 0, (kind == RECOURSE) & (expr.factor == 0), kind >= MAX)
+        places = (expr.factor, np.searchsorted(self._recourse, expr.column), np.searchsorted(self._atoms, expr.column))
+        matrices = [
+            _matrix(expr.row[at], place[at], expr.value[at], expr.size) for at, place in zip(parts, places, strict=True)
+        ]
+        return matrices, expr.only((kind == RECOURSE) & (expr.factor > 0))
+
+    def __call__(self, z: Floats, y: Floats | None = None) -> Floats:
+        """Expressions by outcomes. `z` is factors by outcomes, with ones on top; `y` is recourse by outcomes."""
+        atoms = np.zeros((len(self._atoms), z.shape[1]))
+
+        def apply(linear: tuple[list[sparse.csr_array[np.float64]], Affine]) -> Floats:
+            (plain, adaptive, curved), products = linear
+            result = np.asarray(plain @ z[: plain.shape[1]])
+            if curved.nnz:
+                result += curved @ atoms[: curved.shape[1]]
+            if adaptive.nnz or len(products.row):
+                assert y is not None
+                result += adaptive @ y[: adaptive.shape[1]]
+                terms = z[products.factor] * y[np.searchsorted(self._recourse, products.column)]
+                np.add.at(result, products.row, products.value[:, None] * terms)
+            return result
+
+        with np.errstate(all="ignore"):
+            for kind, at, first, weights, linear in self._steps:
+                arguments = apply(linear)
+                if kind == SQRT:  # a solver's 0 may be a little below it; `--verify` checks how far
+                    arguments = np.where(self._columns.decided[self._atoms[at], None], arguments.clip(0), arguments)
+                atoms[at] = _atom(kind, arguments, first, weights)
+            return apply(self._top)
+
+
+def _atom(kind: int, arguments: Floats, first: Ints, weights: Floats) -> Floats:
+    if kind == MAX:
+        return np.maximum.reduceat(arguments, first)
+    if kind == NORM:
+        return np.sqrt(np.add.reduceat(arguments**2, first))
+    if kind == TIMES:
+        return np.multiply.reduceat(arguments, first)
+    if kind == ENTROPIC:
+        return np.add.reduceat(arguments * weights[:, None], first)
+    if kind >= MEAN:
+        return arguments
+    return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](arguments))

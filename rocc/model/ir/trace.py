@@ -1,0 +1,46 @@
+"""What the compiler did to each statement. The guarantee and `rocc explain` are both read from here."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from rocc.common.arrays import Ints
+from rocc.common.origins import Origins
+from rocc.errors import Notice, Span
+
+Guarantee: TypeAlias = Literal["exact", "safe", "sampled"]
+_ORDER: tuple[Guarantee, ...] = ("exact", "safe", "sampled")
+
+
+class Step(NamedTuple):
+    statement: int  # position in `Origins.statements`, or -1 for the whole model
+    text: str
+    guarantee: Guarantee
+
+
+class Trace:
+    def __init__(self, origins: Origins) -> None:
+        self.origins = origins
+        self.steps: dict[Step, None] = {}
+        self.warnings: list[Notice] = []
+
+    def note(self, tags: Ints | None, text: str, guarantee: Guarantee = "exact") -> None:
+        """Record a step for the statements that these tags belong to."""
+        numbers = [-1] if tags is None else np.flatnonzero(np.bincount(self.origins.numbers(tags) + 1)) - 1
+        self.steps |= {Step(int(number), text, guarantee): None for number in numbers}
+
+    def warn(self, message: str, span: Span | None, hint: str | None = None) -> None:
+        if all((w.message, w.span) != (message, span) for w in self.warnings):
+            self.warnings.append(Notice(message, span, hint))
+
+    def guarantee(self, statement: int | None = None) -> Guarantee:
+        """The weakest guarantee among the steps of one statement, or of all."""
+        found = [step.guarantee for step in self.steps if statement in (None, step.statement)]
+        return max(found, key=_ORDER.index, default="exact")
+
+    def copy(self) -> Trace:
+        twin = Trace(self.origins)
+        twin.steps, twin.warnings = dict(self.steps), list(self.warnings)
+        return twin

@@ -1,0 +1,131 @@
+"""The IR as text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rocc.common.arrays import Ints
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import ENTROPIC, MAX, MEAN, NAMES, SHIFT
+from rocc.model.ir.model import Model
+
+_ROWS, _TERMS, _ARGUMENTS, _DEPTH = 8, 12, 6, 4  # shown of each, unless all are asked for
+
+
+class Printer:
+    """A column that a pass made is named after its statement: `y[1].2` is the third that `y[1]` has."""
+
+    def __init__(self, model: Model, in_full: bool) -> None:
+        model = model.with_lifted
+        self.model, self.in_full, self.origins = model, in_full, model.origins
+        self.own = model.ambiguity.lifting.plain.count if model.ambiguity.lifting else model.ambiguity.count
+        table = model.columns
+        self.moved = (model.ambiguity.centre != 0) | (model.ambiguity.scale != 1)
+        self.made = (np.arange(table.size) >= self._written()) & (table.kind[: table.size] < MAX)
+
+    def _written(self) -> int:
+        declared = (
+            f.expr.column.max(initial=0) for f in self.model.families if f.statement.kind in ("var", "recourse")
+        )
+        return int(max(declared, default=0)) + 1
+
+    def lines(self) -> Iterator[str]:
+        model, ambiguity = self.model, self.model.ambiguity
+        for factor in self._some(np.flatnonzero(self.moved), _ROWS):
+            name = self.origins.describe(int(ambiguity.tags[factor]))
+            yield f"random {name} = {ambiguity.centre[factor]:.6g} + {ambiguity.scale[factor]:.6g} * {name}'"
+        if (
+            (scenarios := ambiguity.scenarios)
+            and (ambiguity.facts.laws or ambiguity.facts.blocks)
+            and not ambiguity.laws
+        ):  # listed or drawn
+            for at in self._some(np.arange(len(scenarios.weights)), _ROWS):
+                factors = self._some(np.arange(1, ambiguity.count), _TERMS)
+                values = (
+                    f"{self.origins.describe(int(ambiguity.tags[f]))} = {scenarios.values[at, f]:.6g}" for f in factors
+                )
+                yield f"scenario of weight {scenarios.weights[at]:.6g}: {', '.join(values)}"
+            yield from self._rest(len(scenarios.weights))
+        if ambiguity.lifting:
+            terms = self.terms()
+            yield from (f"random term[{at}] >= {terms[at]}" for at in self._some(np.arange(len(terms)), _ROWS))
+        if model.scenario_rules is not None and ambiguity.events:
+            yield f"recourse: one rule for each of {len(ambiguity.events.weights):,} scenarios"
+        if model.nodes is not None:
+            yield f"recourse: one value for each node of {model.nodes.shape[1]:,} scenarios"
+        elif not np.array_equal(model.policy.column, model.recourse.columns):
+            yield from self._family("recourse", model.policy, "{} = {}")
+        for c in model.constraints:
+            yield from self._family(
+                "subject to", c.expr, "{}: {} " + ("== 0" if c.equal else "<= 0") + f" over {c.over}" * bool(c.over)
+            )
+        for chance in model.chances:
+            joint = np.bincount(chance.owner, minlength=len(chance.risk))[chance.owner] > 1
+            for row in self._some(np.arange(chance.expr.size), _ROWS):
+                name, level = self.origins.describe(int(chance.expr.tags[row])), 1 - chance.risk[chance.owner[row]]
+                others = ", ..." * bool(joint[row])
+                yield f"subject to {name}: P({self.row(chance.expr, row)} <= 0{others}) >= {level:.8g}"
+            yield from self._rest(chance.expr.size)
+        for objective in filter(None, (model.objective, *model.later)):
+            yield from self._family(
+                "minimize" if objective.kind == "cost" else f"{objective.kind} target of",
+                objective.expr,
+                "{}: {}" + " <= 0" * (objective.kind != "cost"),
+            )
+
+    def terms(self) -> list[str]:
+        """What each lifted factor stands for, in the model's own factors."""
+        ambiguity = self.model.ambiguity
+        assert ambiguity.lifting is not None
+        unmoved = replace(ambiguity, centre=0 * ambiguity.centre, scale=np.ones(ambiguity.count))
+        printer = Printer(replace(self.model, columns=ambiguity.lifting.columns, ambiguity=unmoved), self.in_full)
+        return [printer.row(ambiguity.lifting.terms, at) for at in range(ambiguity.lifting.terms.size)]
+
+    def _factor(self, factor: int) -> str:
+        if factor >= self.own:
+            return f"term[{factor - self.own}]"
+        return self.origins.describe(int(self.model.ambiguity.tags[factor])) + "'" * bool(self.moved[factor])
+
+    def _some(self, items: Ints, most: int) -> list[int]:
+        found: list[int] = items[: None if self.in_full else most].tolist()
+        return found
+
+    def _rest(self, size: int) -> Iterator[str]:
+        if size > _ROWS and not self.in_full:
+            yield f"  ... and {size - _ROWS:,} more rows"
+
+    def _family(self, head: str, expr: Affine, form: str) -> Iterator[str]:
+        for row in self._some(np.arange(expr.size), _ROWS):
+            yield f"{head} " + form.format(self.origins.describe(int(expr.tags[row])), self.row(expr, row))
+        yield from self._rest(expr.size)
+
+    def row(self, expr: Affine, row: int, depth: int = 0) -> str:
+        one = expr[np.array([row])].merged()
+        one, text = one.only(self.model.columns.kind[one.column] != SHIFT), ""
+        for at in self._some(np.arange(len(one.row)), _TERMS):
+            factor, value = int(one.factor[at]), float(one.value[at])
+            parts = [self._factor(factor)] if factor else []
+            parts += [self._column(int(one.column[at]), depth)] if one.column[at] else []
+            body = " * ".join([f"{abs(value):.6g}"] * (abs(value) != 1 or not parts) + parts)
+            text += (" - " if value < 0 else " + ") + body if text else "-" * (value < 0) + body
+        return (text or "0") + f" + {len(one.row) - _TERMS:,} more terms" * (len(one.row) > _TERMS and not self.in_full)
+
+    def _column(self, column: int, depth: int) -> str:
+        table = self.model.columns
+        kind, tag = int(table.kind[column]), int(table.tag[column])
+        if kind < MAX:
+            earlier = int((self.made[:column] & (table.tag[:column] == tag) & (table.kind[:column] == kind)).sum())
+            return self.origins.describe(tag) + f".{earlier}" * bool(self.made[column])
+        arguments = table.arguments(np.array([column]))[1]
+        shown = [
+            self.row(arguments, at, depth + 1)
+            for at in self._some(np.arange(arguments.size), _ARGUMENTS)
+            if depth < _DEPTH
+        ]
+        shown += ["..."] * (len(shown) < arguments.size)
+        parameter = table.parameter[column]
+        shown += [f"{parameter if kind == ENTROPIC else 1 - parameter:.6g}"] * (kind > MEAN)
+        return f"{NAMES[kind]}({', '.join(shown)})"

@@ -1,0 +1,145 @@
+"""The stated facts with those that the laws add, and the errors that point at them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rocc.common.arrays import Bools, Floats, Ints, flags, total
+from rocc.errors import ModelError
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import Columns
+from rocc.model.ir.facts import Fact, Facts, Relation
+from rocc.model.ir.region import Region
+from rocc.model.ir.trace import Trace
+from rocc.model.uncertainty import laws
+from rocc.model.uncertainty.region import region_of
+
+
+class StatedFacts:
+    def __init__(
+        self, facts: Facts, columns: Columns, tags: Ints, trace: Trace, slack: float, place: Callable[[int], str]
+    ) -> None:
+        self.facts, self.columns, self.tags, self.origins, self.count = facts, columns, tags, trace.origins, len(tags)
+        self.marginals, self.slack, self.trace, self.place = list(facts.marginals), slack, trace, place
+        self.lawful = flags(np.concatenate([[0], *(law.factors for law in facts.laws)]), self.count)
+        self.lawful[0] = False
+
+    def exceeds(self, left: Floats, right: Floats) -> Bools:
+        return np.asarray((left > right) & ~np.isclose(left, right, rtol=self.slack, atol=1e-300))
+
+    def name(self, factor: int) -> str:
+        return self.origins.describe(int(self.tags[factor])) + self.place(factor)
+
+    def stated(self, kind: str, default: float = np.inf) -> Floats:
+        """The tightest number of this kind for each factor."""
+        values = np.full(self.count, default)
+        for fact in self.marginals:
+            if fact.kind == kind:
+                (np.minimum if default > 0 else np.maximum).at(values, fact.factors, fact.values)
+        return values
+
+    def refuse(
+        self, wrong: Bools, kinds: Sequence[str], message: str, *numbers: Floats, hint: str | None = None
+    ) -> None:
+        """Raise for the first such factor, pointing at the last fact of these kinds about it.
+
+        In the message, `@` stands for the factor and each `{:g}` for its entry in one of `numbers`.
+        """
+        if wrong[1:].any():
+            factor = int(wrong[1:].argmax()) + 1
+            spans = [fact.span for fact in self.marginals if fact.kind in kinds and factor in fact.factors]
+            span = max(spans, key=lambda s: s.start, default=self.origins.span(int(self.tags[factor])))
+            raise ModelError(
+                message.format(*(each[factor] for each in numbers)).replace("@", self.name(factor)), span, hint
+            )
+
+    def region(self, relations: Sequence[Relation], message: Callable[[int], str], hint: str | None = None) -> Region:
+        def empty(relation: int, factor: int, is_alone: bool) -> ModelError:
+            text = message(factor) if is_alone else message(0) + (self.place(factor) if factor else "")
+            return ModelError(text, relations[relation].span, hint)
+
+        return region_of(relations, self.columns, self.count, empty)
+
+    def add_laws(self, support: Region) -> None:
+        """Add what the laws imply to the facts."""
+        for law in self.facts.laws:
+            at, known = law.factors, laws.summary(law)
+            self.marginals.append(Fact("law", at, known.mean, law.span))
+
+            def among(wrong: Bools, at: Ints = at) -> Bools:
+                return flags(at[wrong], self.count)
+
+            outside = self.exceeds(support.lower[at], known.lower) | self.exceeds(known.upper, support.upper[at])
+            hint = "drop the bounds, or state a mean and a spread in place of the law"
+            self.refuse(among(outside), ["law"], "the law of @ reaches outside its stated support", hint=hint)
+            unlike = (self.stated("symmetric", 0)[at] > known.symmetric) & np.isfinite(known.upper)
+            unlike |= (self.stated("unimodal", 0)[at] > 0) & (law.kind == "discrete") & (known.std > 0)
+            self.refuse(among(unlike), ["symmetric", "unimodal"], "this contradicts the law of @")
+            forward = known.std if law.kind in ("normal", "uniform") else np.where(known.std > 0, np.inf, 0)
+            if law.kind not in ("discrete", *laws.FURTHER):
+                self.refuse(
+                    among(np.isinf(forward) & np.isfinite(self.stated("fdev")[at])),
+                    ["fdev"],
+                    "this contradicts the law of @",
+                )
+                self.marginals += [Fact("fdev", at, forward, law.span), Fact("bdev", at, known.std, law.span)]
+            if law.kind == "gamma":  # its lower tail is lighter than a normal one
+                self.marginals.append(Fact("bdev", at, known.std, law.span))
+            self.marginals += [Fact(kind, at, known.std, law.span) for kind in ("std", "std_floor")]
+            self.marginals += [Fact("mad_floor", at, np.nan_to_num(known.mad), law.span)]
+            if law.kind == "uniform":
+                self.marginals += [Fact(kind, at, np.ones(len(at)), law.span) for kind in ("symmetric", "unimodal")]
+
+    def within_laws(self, stated: Region) -> Region:
+        """The support with each law's own. A joint relation may name a law's factor only if it cuts nothing off."""
+        ends = [Relation.interval(law.factors, *laws.summary(law)[:2], law.span) for law in self.facts.laws]
+        box = self.region(
+            ends + self._lawless(self.facts.bounds), lambda f: f"the law of {self.name(f)} is outside its support"
+        )
+        for relation in self.facts.support:
+            reached = self.columns.reach(relation.expr)
+            tied = reached.any(self.lawful[reached.factor] & (stated.group[reached.factor] >= 0))
+            expr = relation.expr
+            slope = expr.slope
+            ends_of = np.where(slope.value > 0, box.upper[slope.factor], box.lower[slope.factor])
+            worst = total(slope.row, slope.value * ends_of, expr.size)
+            if (tied & (self.exceeds(worst, -expr.constant) | expr.any(expr.column > 0) | relation.equal)).any():
+                message = "this ties a factor that has a law, but such a factor is independent of all else"
+                raise ModelError(message, relation.span, "for a worst case over it, put it in an 'uncertainty' set")
+        return self.region(
+            ends + self._lawless([*self.facts.bounds, *self.facts.support]),
+            lambda f: f"the law of {self.name(f)} is outside its support",
+        )
+
+    def _lawless(self, relations: Sequence[Relation]) -> list[Relation]:
+        """The rows with no factor that has a law; the others have been found to cut nothing off."""
+        reached = [self.columns.reach(relation.expr) for relation in relations]
+        return [
+            r._replace(expr=r.expr[~found.any(self.lawful[found.factor])])
+            for r, found in zip(relations, reached, strict=True)
+        ]
+
+    def with_law_means(self, stated: list[Relation]) -> list[Relation]:
+        """The laws' means, and the stated relations with those put in. One that they settle is checked and dropped."""
+        mean, size, kept = np.zeros(self.count), np.zeros(self.count), []
+        for law in self.facts.laws:
+            known = laws.summary(law)
+            mean[law.factors], size[law.factors] = known.mean, np.abs(known.mean) + known.std
+            kept.append(Relation(Affine.unit(factors=law.factors) - known.mean, True, law.span))
+        for relation in stated:
+            expr, at = relation.expr, self.lawful[relation.expr.factor]
+            rest = expr.replace(at, Affine.of(mean), expr.factor[at], factors=True).merged()
+            settled, off = expr.any(at) & ~rest.varies, np.abs(rest.constant) if relation.equal else rest.constant
+            if (
+                wrong := settled
+                & (off > self.slack * total(expr.row, np.abs(expr.value) * size[expr.factor], expr.size))
+            ).any():
+                factor = int(expr.factor[at & wrong[expr.row]][0])
+                raise ModelError(
+                    f"the law of {self.name(factor)} has the mean {mean[factor]:g}, against a stated fact",
+                    relation.span,
+                )
+            kept.append(relation._replace(expr=rest[~settled]))
+        return kept

@@ -1,0 +1,1 @@
+"""Policies: the recourse as a function of the outcome. `base` has their interface."""

@@ -1,0 +1,63 @@
+"""What compiling a model gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rocc.backend.conic.presolve import Presolved, presolve
+from rocc.backend.conic.program import Program
+from rocc.common.arrays import Bools, Floats, Ints, flags, total
+from rocc.model.assembly.builder import Layout
+from rocc.model.ir.model import Model
+from rocc.model.ir.trace import Trace
+
+
+class Scaffold(NamedTuple):
+    """Where the parts of an S-MOS program are. It minimises `E max(0, unit + u_i loss_i)`, with all `u_i` at 1."""
+
+    unit: int  # the column
+    unit_row: int  # which keeps it from being negative
+    links: Ints  # the rows that say `copy = u_i * expression`
+    target: Ints  # the `i` of each
+    factor: Ints  # that each is the coefficient of, or 0
+    copies: int  # the first copy's column; it and all later ones serve only the expectation
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    model: Model  # after all passes
+    program: Program
+    layout: Layout
+    trace: Trace
+    scaffold: Scaffold | None = None
+
+    @cached_property
+    def protected(self) -> Bools:
+        """The columns of the user's own variables, which presolve leaves."""
+        columns = self.layout.columns
+        return flags(self.model.variables, int(columns.max(initial=0)) + 1)[columns]
+
+    def reduced(self, program: Program) -> Presolved:
+        """A program with this one's columns, after presolve."""
+        return presolve(program, self.protected, self.model.options.presolve)
+
+    @cached_property
+    def presolved(self) -> Presolved:
+        return self.reduced(self.program)
+
+    def values(self, x: Floats) -> Floats:
+        """The value of each column of `model` at a solution; NaN for recourse and for atoms."""
+        table, own = self.model.columns, self.layout.columns
+        values = np.where(table.is_plain(), np.clip(0, table.lower[: table.size], table.upper[: table.size]), np.nan)
+        own = own[own < table.size]
+        values[own] = np.clip(x[: len(own)], table.lower[own], table.upper[own]) + 0.0
+        return values
+
+    def prices(self, z: Floats, weight: float = 1.0) -> Floats:
+        """For each tag, the slope of the model's objective in that right side. `weight` is the program's in it."""
+        rates = self.program.sense * (self.layout.shifts.T @ np.append(-z, weight)) + 0.0
+        return total(self.layout.shifted, rates, self.model.origins.size)

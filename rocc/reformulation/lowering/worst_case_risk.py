@@ -1,0 +1,191 @@
+"""What lowering asks of an ambiguity set."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from rocc.common.arrays import Floats, Ints, distinct
+from rocc.errors import ModelError, located
+from rocc.model.assembly.builder import Builder
+from rocc.model.assembly.epigraphs import Measure, lowered
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.columns import CVAR, EVAR, FRAGILITY, MEAN
+from rocc.model.ir.piecewise import Piecewise, unfold
+from rocc.model.ir.region import Region
+from rocc.model.uncertainty import attained
+from rocc.reformulation.bounds.base import free, widened
+from rocc.reformulation.bounds.worst_case import vanish, worst
+
+_TINY = 1e-4  # a risk
+
+# Multiplies each of some rows by the weight of its S-MOS target. Also takes the factor that each belongs to.
+Link: TypeAlias = Callable[[Affine, Ints, Ints], Affine]
+
+
+class WorstCaseRisk(ABC):
+    """Each method takes convex costs, and returns an upper bound on their worst case with no factor or atom left."""
+
+    def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
+        self.builder, self.ambiguity, self.trace = builder, ambiguity, builder.trace
+        self.measure: Measure = self._measure  # one that serves as a part of another leaves inner measures to that
+
+    @abstractmethod
+    def expectation(self, cost: Affine) -> Affine: ...
+
+    @abstractmethod
+    def cvar(self, cost: Affine, risk: Floats) -> Affine: ...
+
+    @abstractmethod
+    def log_mgf(self, cost: Affine, k: Affine) -> Affine:
+        """`k log E exp(cost / k)`."""
+
+    @abstractmethod
+    def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
+        """`E max(0, unit + u_i loss_i over i)`, where `link` applies `u`; a lone loss needs none."""
+
+    def fragility(self, cost: Affine, risk: Floats) -> Affine:
+        """The least `k` with the CVaR of `cost` at most `k` times the distance from the scenarios."""
+        raise ModelError("fragility(...) needs the distance from the scenarios, which a list of outcomes does not have")
+
+    def neutral(self, cost: Affine) -> Affine:
+        """The limit of `log_mgf` as `k` grows."""
+        return self.expectation(cost)
+
+    def essential_worst(self, cost: Affine) -> Affine:
+        """The limit of `log_mgf` as `k` falls to 0: the worst of the outcomes that can have some probability."""
+        region, exact = attained.essential_support(self.ambiguity)
+        self.trace.note(cost.tags, "kappa = 0: the worst case over the support", "exact" if exact else "safe")
+        return self.worst(cost, region)
+
+    def quantile(self, cost: Affine, risk: Floats) -> Affine:
+        """A level that `cost` exceeds with probability at most `risk`."""
+        self.trace.note(cost.tags, "the chance is bounded through CVaR", "safe")
+        return self.cvar(cost, risk)
+
+    def over_risk(self, excess: Affine, risk: Floats) -> Affine:
+        """Divide a bound on an expected excess by a risk.
+
+        A tiny risk would make much of a bound that a solver's tolerance left below 0. So there it is kept from that.
+        """
+        if not (is_tiny := risk < _TINY).any():
+            return excess / risk
+        floored = self.builder.variables(excess.tags[is_tiny], lower=0)
+        self.builder.nonnegative(floored - (excess / risk)[is_tiny])
+        return excess * (~is_tiny / risk) + floored.sum(np.flatnonzero(is_tiny), excess.size)
+
+    def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
+        """Keep the rows at most 0, or at 0, over the region or else the support."""
+        region = region or self.ambiguity.support
+        if equal:
+            vanish(self.builder, region, rows)
+        else:
+            self.builder.nonnegative(-self.worst(rows, region))
+
+    def worst(self, cost: Affine, region: Region | None = None) -> Affine:
+        region, cost = region or self.ambiguity.support, self.convex(cost)
+        if not self.builder.columns.is_piecewise(cost).any():
+            return worst(self.builder, region, cost)
+        pieces, source = unfold(self.builder.columns, cost)
+        reached = self.builder.columns.reach(pieces, lambda column: self.builder.columns.random[column])
+        smooth = reached.any(self.builder.columns.is_smooth(reached))
+        tops = worst(self.builder, region, self.majorant(pieces[~smooth], region)).sum(
+            np.flatnonzero(~smooth), pieces.size
+        )
+        if smooth.any():
+            from rocc.reformulation.lowering.curved import Curved
+
+            tops += Curved(self, region).worst(pieces[smooth]).sum(np.flatnonzero(smooth), pieces.size)
+        return self.builder.maximum(tops, source, cost.size)
+
+    def convex(self, expr: Affine) -> Affine:
+        """`expr` with the atoms lowered that are the same at every outcome."""
+        return lowered(self.builder, expr, self.measure)
+
+    def majorant(self, expr: Affine, region: Region) -> Affine:
+        """Put an affine function that lies above it, over the region, in place of each maximum."""
+        found = Piecewise.split(self.builder.columns, self.convex(expr))
+        if not len(found.row):
+            return found.base
+        self.trace.note(found.pieces.tags, "too many maxima to unfold: each is bounded by an affine function", "safe")
+        pieces = self.majorant(found.pieces, region)
+        # Each function may hold the factors in its maximum, and all that the region ties to them.
+        pattern = widened(region.ties, pieces.sum(found.term, len(found.row)))
+        above = free(self.builder, pattern, constant=True)
+        self.builder.nonnegative(-worst(self.builder, region, pieces - above[found.term]))
+        return found.base + above.sum(found.row, expr.size)
+
+    def _measure(self, kind: int, atoms: Ints, signs: Ints, tags: Ints) -> Affine:
+        columns = self.builder.columns
+        (owner, cost), parameter = columns.arguments(atoms, tags), columns.parameter[atoms]
+        self._note_separate_worst_cases(atoms, owner, cost)
+        with located(columns.span(int(atoms[0]))):
+            if not columns.is_convex(cost * signs[owner]).all():  # in a `let` that no statement uses
+                raise ModelError("this is not convex")
+            if kind == FRAGILITY:
+                return self.fragility(cost, parameter)
+            if kind == MEAN:
+                return self.expectation(cost * signs)
+            if kind == CVAR:
+                return self.cvar(cost, parameter)
+            if kind == EVAR:
+                k = self.builder.variables(tags, lower=0)
+                return self.log_mgf(cost, k) - k * np.log(parameter)
+            return self._entropic(cost, owner, columns.weights(atoms), parameter)
+
+    def _note_separate_worst_cases(self, atoms: Ints, owner: Ints, cost: Affine) -> None:
+        """One distribution serves a whole measure, but its inner measures and its periods each get their worst."""
+        columns, ambiguity = self.builder.columns, self.ambiguity
+        reached = columns.reach(cost)
+        inner = reached.only(columns.kind[reached.column] >= MEAN)
+        if len(inner.row):
+            message = "a risk measure inside another is not conditional: it is one number, taken over all outcomes"
+            self.trace.warn(message, columns.span(int(inner.column[0])), "for a nested risk, state each stage's own")
+        if attained.is_single(ambiguity):
+            return
+        if len(inner.row) and not self._is_known_mean(inner.column):
+            self.trace.note(cost.tags[inner.row], "a measure inside a measure gets its own worst distribution", "safe")
+        periods = (columns.arity[atoms] > 1) & (columns.parameter[atoms] > 0)
+        if periods.any():
+            seen = reached.slope
+            seen = seen.only(periods[owner[seen.row]])
+            own = distinct(seen.row, ambiguity.group[seen.factor])[0]
+            shared = len(distinct(owner[seen.row[own]], ambiguity.group[seen.factor[own]])[0]) < len(own)
+            neutral = np.isinf(columns.parameter[atoms[periods]]).all() and self._is_known_mean(atoms[periods], True)
+            if (shared or ambiguity.scenarios or ambiguity.events) and not neutral:
+                self.trace.note(cost.tags[periods[owner]], "each period gets its own worst distribution", "safe")
+
+    def _is_known_mean(self, atoms: Ints, neutral: bool = False) -> bool:
+        """Whether these measures are all means of affine functions, which the facts fix."""
+        columns, cost = self.builder.columns, self.builder.columns.arguments(atoms)[1]
+        affine = (neutral or (columns.kind[atoms] == MEAN).all()) and not columns.is_atom(cost).any()
+        return bool(affine and not self.ambiguity.facts.scenarios and self.ambiguity.mean_known[cost.factor].all())
+
+    def _entropic(self, cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+        """`kappa log sum_t w_t E exp(cost_t / kappa)`, whose limits are the worst case and the weighted mean.
+
+        `cost` and `weights` have a row for each period, and `owner` says which `kappa` that goes with.
+        """
+
+        def worst_period(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+            return self.builder.maximum(self.essential_worst(cost), owner, len(kappa))
+
+        def mean_period(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+            return (self.neutral(cost) * weights).sum(owner, len(kappa))
+
+        def between(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
+            each = self.log_mgf(cost, Affine.of(kappa[owner], cost.tags))
+            return self.builder.log_sum_exp(each, weights, owner, Affine.of(kappa))
+
+        value = [Affine.zeros(len(kappa))]
+        forms = (kappa == 0, worst_period), (np.isinf(kappa), mean_period), ((kappa > 0) & (kappa < np.inf), between)
+        for chosen, form in forms:
+            if chosen.any():
+                periods = chosen[owner]
+                part = form(cost[periods], (np.cumsum(chosen) - 1)[owner[periods]], weights[periods], kappa[chosen])
+                value.append(part.sum(np.flatnonzero(chosen), len(kappa)))
+        return Affine.add(value)

@@ -1,0 +1,145 @@
+"""The work of the `lift` pass, which most models never need."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rocc.common.arrays import Bools, Floats, Ints
+from rocc.errors import ModelError
+from rocc.model.ir.affine import Affine
+from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.columns import ENTROPIC, EVAR, MAX, NORM, TIMES, Columns
+from rocc.model.ir.facts import FINITE_LAWS
+from rocc.model.ir.intervals import enclosure
+from rocc.model.ir.model import Model
+from rocc.model.ir.substitution import as_costs, canonical
+from rocc.model.ir.trace import Trace
+from rocc.model.uncertainty import events, lifted_events
+from rocc.model.uncertainty.lifting import Lifter
+from rocc.reformulation.passes.exposure import has_distribution
+
+
+def lifted_model(model: Model, trace: Trace) -> Model:
+    plain = ambiguity = model.ambiguity
+    if ambiguity.scenarios:
+        ambiguity = events.around_scenarios(ambiguity, model.columns, trace)
+    elif ambiguity.events:
+        ambiguity = lifted_events.usable_over_all(ambiguity, trace)
+    own = (ambiguity.events.columns if ambiguity.events else model.columns).copy()  # holds the atoms of the terms
+    span = model.origins.span(int(ambiguity.tags[-1]))
+    assert span is not None
+    lifter = Lifter(ambiguity, own, trace, span)
+    model = _without_products(model, lifter, trace)
+    is_measured, stated = has_distribution(model), lifter.terms.functions.size
+    if ambiguity.events:
+        ambiguity = lifted_events.lifted(lifter, plain, is_measured)
+    else:
+        if is_measured:
+            lifter.add_facts()
+        ambiguity = lifter.lifted(np.zeros(ambiguity.count, np.int64), stated)
+    if extra := ambiguity.count - plain.count:
+        trace.note(None, f"{extra:,} convex function{'s' * (extra > 1)} of the factors lifted into further factors")
+    sees = _observed(model, ambiguity, may_observe_terms(model))
+    return replace(model, ambiguity=ambiguity, recourse=model.recourse._replace(sees=sees))
+
+
+def may_observe_terms(model: Model) -> bool:
+    """Only the support bound takes a lifted factor: an MGF or the mean of a smooth function cannot."""
+    statements = [*model.statements, *model.later]
+    reached = model.columns.reach(Affine.stack([item.expr for item in statements]))
+    needs_mgf = np.isin(model.columns.kind[reached.column], (EVAR, ENTROPIC)).any()
+    has_support = all("support" in (item.bounds.names or ["support"]) for item in statements)
+    return has_support and not needs_mgf and not model.columns.is_smooth(reached).any()
+
+
+def _observed(model: Model, ambiguity: AmbiguitySet, with_terms: bool) -> sparse.csr_array[np.float64]:
+    """A stage observes a term if it observes every factor in it."""
+    assert ambiguity.lifting is not None
+    sees, pattern = model.recourse.sees, ambiguity.lifting.columns.reach(ambiguity.lifting.terms).pattern
+    needs = sparse.csr_array((pattern.value, (pattern.factor, pattern.row)), shape=(sees.shape[1], pattern.size))
+    seen = sparse.coo_array(sees @ needs)
+    seen.data = 1.0 * (seen.data == pattern.count()[seen.col]) * with_terms
+    seen.eliminate_zeros()
+    return sparse.csr_array(sparse.hstack([sees, seen]))
+
+
+def _without_products(model: Model, lifter: Lifter, trace: Trace) -> Model:
+    columns = model.columns
+
+    def holds_product(cost: Affine) -> Bools:
+        reached = columns.reach(Affine.unit(cost.column))
+        return reached.any(columns.kind[reached.column] == TIMES)
+
+    def opened(cost: Affine) -> Affine:
+        entries = columns.kind[cost.column] == TIMES
+        if not entries.any():
+            return cost
+        products, tags = cost.column[entries], cost.tags[cost.row[entries]]
+        values = _products(columns, products, np.sign(cost.value[entries]), tags, lifter, trace)
+        return cost.replace(entries, values, np.arange(len(products)))
+
+    statements = [*model.statements, *model.later]
+    stacked = as_costs(columns, Affine.stack([item.expr for item in statements]), opened, holds_product)
+    after = iter(stacked.split([item.expr.size for item in statements]))
+    return replace(
+        model,
+        constraints=[each._replace(expr=next(after)) for each in model.constraints],
+        chances=[each._replace(expr=next(after)) for each in model.chances],
+        objective=model.objective and model.objective._replace(expr=next(after)),
+        later=[each._replace(expr=next(after)) for each in model.later],
+    )
+
+
+def _products(columns: Columns, products: Ints, sign: Floats, tags: Ints, lifter: Lifter, trace: Trace) -> Affine:
+    """What stands for each product `k f(z)`, which raises a cost if its sign is 1 and else lowers it."""
+    arguments, count = columns.arguments(products, tags)[1], len(products)
+    k, function = arguments[2 * np.arange(count)], arguments[2 * np.arange(count) + 1].column
+
+    def require(holds: Bools, message: str, hint: str) -> None:
+        if not holds.all():
+            raise ModelError(message, columns.span(products[holds.argmin()]), hint)
+
+    least, most = columns.interval(k)
+    hint = "declare the var '>= 0'; on scenarios any sign will do"
+    require((least >= 0) | (most <= 0), "what multiplies a function of the factors must have a known sign", hint)
+    is_bent = columns.convex[function] | columns.concave[function]
+    require(is_bent, "this is neither convex nor concave in the factors", "it needs a finite distribution")
+    side, shape = np.where(least >= 0, 1.0, -1.0), np.where(columns.convex[function], 1.0, -1.0)
+    is_concave = sign * side * shape < 0  # as a cost, in the factors
+    is_homogeneous = ~is_concave & np.isin(columns.kind[function], (MAX, NORM))
+    rest = ~is_concave & ~is_homogeneous
+
+    shaped = Affine.unit(function) * shape
+    named = columns.reach(shaped)
+    if (has_gaps := is_concave & named.any(lifter.ambiguity.follows(*FINITE_LAWS, "poisson")[named.factor])).any():
+        trace.note(tags[has_gaps], "a discrete law is taken to range over all that lies between its values", "safe")
+    own, number = np.unique(canonical(columns, Affine.unit(function[is_concave])).column, return_inverse=True)
+    terms = lifter.terms.add(Affine.unit(own) * np.where(columns.convex[own], 1.0, -1.0), np.zeros(len(own)))
+    value = [(k * shape)[is_concave].times(terms[number]).sum(np.flatnonzero(is_concave), count)]
+    inside = _scaled(columns, (k * side)[is_homogeneous], function[is_homogeneous]) * side[is_homogeneous]
+    value.append(inside.sum(np.flatnonzero(is_homogeneous), count))
+    if rest.any():
+        regions = [lifter.ambiguity.support, *lifter.ambiguity.sets.values()]
+        lower, upper = np.min([r.hull[0] for r in regions], axis=0), np.max([r.hull[1] for r in regions], axis=0)
+        top = np.where(rest, enclosure(columns, shaped, lower, upper)[1], 0)
+        require(np.isfinite(top), "this product has no bound over the support", "bound the factors in it")
+        trace.note(tags[rest], "a smooth function that multiplies a decision is taken at its worst on its own", "safe")
+        value.append(k * (top * shape))
+    return Affine.add(value).merged()
+
+
+def _scaled(columns: Columns, k: Affine, atoms: Ints) -> Affine:
+    """`k max(a, b)` as `max(k a, k b)`, and a norm alike."""
+    owner, arguments = columns.arguments(atoms)
+    inner = columns.is_atom(arguments)
+    rows, count = arguments.row[inner], int(inner.sum())
+    factors = Affine.stack([k[owner[rows]], Affine.unit(arguments.column[inner])])
+    products = columns.atoms(TIMES, factors, np.tile(np.arange(count), 2), count, None)
+    columns.site[products.column] = columns.site[arguments.column[inner]]
+    scaled = k[owner].times(arguments.only(~inner)) + (products * arguments.value[inner]).sum(rows, arguments.size)
+    twins = columns.like(atoms, scaled, owner)
+    columns.lower[twins.column] = np.where(columns.lower[atoms] >= 0, 0, -np.inf)
+    return twins

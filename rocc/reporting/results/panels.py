@@ -1,0 +1,82 @@
+"""What a report is made of. `text` sets it for a terminal, and `page` for a browser."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from rocc.common.arrays import Floats, Ints
+
+NOISE = 1e-7  # a number is shown as 0 if it is below this share of the size at which it would matter
+SEE_ALL = "see --all or --json"
+_DROPPED_BITS = 29  # of a number's 52
+
+
+class Panel(NamedTuple):
+    """A table. Its first column names the rows, and the others hold numbers."""
+
+    rows: list[list[str]]
+    heads: int = 0  # rows at the top that are headings
+    has_remarks: bool = False  # the last column holds words
+    note: str = ""  # on what is left out
+
+
+class Equation(NamedTuple):
+    name: str
+    terms: list[str]  # a line may break between these
+
+
+class Equations(NamedTuple):
+    items: list[Equation]
+    note: str = ""
+
+
+class Verbatim(NamedTuple):
+    """Lines that are already set."""
+
+    lines: list[str]
+
+
+Piece: TypeAlias = Panel | Equations | Verbatim | str
+
+
+class Chapter(NamedTuple):
+    title: str
+    pieces: list[Piece]
+
+
+def cleared(values: Floats, sizes: Floats | float) -> Floats:
+    return np.where(np.abs(values) < NOISE * sizes, 0, values)
+
+
+def rounded(values: Floats) -> Ints:
+    """Integers that are equal for values that agree to about 7 digits, and that order those which are not negative."""
+    bits = np.ascontiguousarray(values + 0.0).view(np.int64)
+    return (bits + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS
+
+
+def largest_few(sizes: Floats, most: int | None) -> Ints:
+    """The positions of the `most` largest sizes, in their own order. Of those that look equal, the first are taken."""
+    if most is None or len(sizes) <= most:
+        return np.arange(len(sizes))
+    key = rounded(np.abs(sizes))
+    least = np.sort(key)[-most]
+    above = np.flatnonzero(key > least)
+    return np.sort(np.append(above, np.flatnonzero(key == least)[: most - len(above)]))
+
+
+def joined(pieces: list[Piece]) -> list[Piece]:
+    """Lists that follow each other under the same headings, as one."""
+    found: list[Piece] = []
+    for piece in pieces:
+        last = found[-1] if found else None
+        if isinstance(piece, Panel) and isinstance(last, Panel) and _continues(last, piece):
+            found[-1] = last._replace(rows=last.rows + piece.rows[piece.heads :])
+        else:
+            found.append(piece)
+    return found
+
+
+def _continues(first: Panel, second: Panel) -> bool:
+    return first.has_remarks and second.has_remarks and first.rows[: first.heads] == second.rows[: second.heads]
