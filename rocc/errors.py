@@ -1,4 +1,8 @@
-"""The one diagnostic type: a message, where it points, and what to do about it."""
+"""What can go wrong.
+
+An `Error` is for the user: a message, where it points, and what to do about it. `NotApplicable` and `OutOfTime` only
+pass between algorithms.
+"""
 
 from __future__ import annotations
 
@@ -59,6 +63,9 @@ class Span(NamedTuple):
         return f"  {gutter} | {before}{marked}{after}".rstrip() + f"\n  {' ' * len(gutter)} | {underline}"
 
 
+NOWHERE = Span(Source("", ""), 0, 0)  # of what no model states
+
+
 class Error(Exception):
     """Anything that rocc reports in place of a result."""
 
@@ -85,6 +92,14 @@ class ModelError(Error):
     """The model, its data or the request is at fault."""
 
 
+class SizeError(ModelError):
+    """The model would pass the size limit."""
+
+
+class TooManyCombinations(SizeError):
+    """Listing all outcomes would pass the size limit, which is wider for a decomposition."""
+
+
 class SolverError(Error):
     """No solver that can take the program is available."""
 
@@ -94,11 +109,25 @@ class SolverError(Error):
 class LicenceError(SolverError):
     """A solver that seemed to be available refused to solve."""
 
+    solver = ""  # its name
+
 
 class Notice(Error):
     """A warning: reported, never raised."""
 
     severity = "warning"
+
+
+class NotApplicable(Exception):
+    """An algorithm cannot take this model, for the reason given. Another may, so this is never the user's error."""
+
+
+class NumericalFailure(NotApplicable):
+    """An algorithm cannot vouch for its answer, for the reason given."""
+
+
+class OutOfTime(Exception):
+    """The time limit has come."""
 
 
 @contextmanager

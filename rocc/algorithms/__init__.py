@@ -1,1 +1,4 @@
-"""Ways from a model to an answer, by one program or by many. `base` has their interface, and `choice` picks one."""
+"""From a model to its answer, by one program or by many.
+
+`algorithm` has the interface, `registry` lists every algorithm in the order tried, and `dispatch` is the way in.
+"""

@@ -9,12 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.algorithms import registry
-from rocc.algorithms.base import Answer, Session, Task
-from rocc.audit.report import OFF, Audit, Refutation
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
+from rocc.audit.report import Audit, Refutation
 from rocc.backend.solvers import driver
-from rocc.errors import Error, printable
+from rocc.common import tolerances
+from rocc.errors import Error, NotApplicable, printable
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.model import Model
+from rocc.model.ir.model import Model, Rule
 from rocc.model.ir.trace import Trace
 from rocc.plans.plan import Plan
 from rocc.plans.sizes import sizes_of
@@ -22,27 +25,26 @@ from rocc.reformulation.passes.resolve import resolve
 
 log = logging.getLogger("rocc.solvers")  # so that a solve which serves another can be quiet
 
-_NOUGHT = 1e-3  # of its natural size: an objective below this is 0, and may be off by as much
 _SETTLED = ("optimal", "infeasible", "unbounded")
 
 
 def solve(task: Task, session: Session) -> Answer:
     """The first answer that settles the model and survives the audit. If none does, the first of all."""
-    with session.using(to_vertex=_is_tree(task.model, session)):
+    with session.preferring("vertex" if _is_tree(task.model, session) else None):
         first = checked(task.model, registry.solve(task, session), session)
     if first.status in (*_SETTLED, "limit"):
         return first
     from rocc.algorithms.retries.sequence import ways
 
     def exactingly(model: Model) -> Answer:
-        own = Session(replace(session.clock.left(), exacting=True, to_vertex=True), model.options)
+        own = Session(replace(session.clock.left(), exacting=True, prefer="vertex"), model.options)
         return checked(model, registry.solve(task.of(model), own), own)
 
     for how, way in ways(task.model, first, exactingly):
         if session.clock.expired:
             break
         log.warning("note: %s; %s", printable(trouble(first)), how)
-        with suppress(Error), driver.quietly():  # a way may not take the model
+        with suppress(Error, NotApplicable), driver.quietly():  # a way may not take the model
             answer = way()
             if answer and (answer := checked(task.model, _own(task.model, answer), session)).status in _SETTLED:
                 return answer
@@ -56,8 +58,8 @@ def _own(model: Model, answer: Answer) -> Answer:
 
 
 def _is_tree(model: Model, session: Session) -> bool:
-    """A tree repeats each early row in every scenario. HiGHS's presolve drops the copies; Clarabel stalls on them."""
-    is_staged = model.options.rule == "scenario" and model.recourse.sees.shape[0] > 1
+    """A tree repeats each early row in every scenario. A simplex presolve drops the copies; interior points stall."""
+    is_staged = model.options.rule is Rule.SCENARIO and model.recourse.sees.shape[0] > 1
     return is_staged and not session.settings.options and bool(model.objective and model.objective.kind == "cost")
 
 
@@ -89,12 +91,20 @@ def least_size(model: Model, plan: Plan) -> float:
 
 def _is_swamped(model: Model, answer: Answer) -> bool:
     """Whether the solver's error is small only beside terms of its program that cancel."""
-    if answer.plan is None or answer.objective is None or answer.error <= OFF * abs(answer.objective):
+    if answer.plan is None or answer.objective is None or answer.error <= tolerances.AUDIT_OFF * abs(answer.objective):
         return False
     if model.objective is None or model.objective.kind != "cost":  # a chance has no terms
         return False
     size = least_size(model, answer.plan)
-    return answer.error > (_NOUGHT if abs(answer.objective) < _NOUGHT * size else OFF) * size
+    return (
+        answer.error
+        > (
+            tolerances.NEAR_ZERO_OBJECTIVE
+            if abs(answer.objective) < tolerances.NEAR_ZERO_OBJECTIVE * size
+            else tolerances.AUDIT_OFF
+        )
+        * size
+    )
 
 
 def _audit_of_plan(model: Model, answer: Answer, plan: Plan, objective: float | None) -> Audit:

@@ -1,13 +1,17 @@
-"""Compile the model to one program, and solve that."""
+"""The deterministic equivalent, or extensive form: compile the model to one program, and solve that."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from rocc.algorithms.base import Answer, Ray, Session, Task
+from rocc.algorithms.algorithm import Method
+from rocc.algorithms.answer import Answer, Ray
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
 from rocc.backend.conic import check
-from rocc.backend.conic.program import EXPONENTIAL, Program
-from rocc.backend.solvers.base import GAP, Solution
+from rocc.backend.conic.program import Program
+from rocc.backend.solvers.base import Solution
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS
 from rocc.errors import ModelError
 from rocc.model.ir.columns import LOG, MEAN, SQRT
@@ -19,36 +23,26 @@ from rocc.reformulation.lowering.compiled import Compiled
 _FAR = 1e3  # times the objective's size, by which the plan that shows it to be unbounded lowers it
 
 
+class DeterministicEquivalent(Method):
+    """One program for the whole model. It takes any model that compiles."""
+
+    name = "the deterministic equivalent"
+
+    def refusal(self, task: Task) -> None:
+        return None
+
+    def solve(self, task: Task, session: Session) -> Answer:
+        return solve(task, session)
+
+
 def solve(task: Task, session: Session) -> Answer:
+    """Compile a model and solve its program."""
     compiled = task.compiled
     found = session.solve(compiled.presolved)
-    if found.status == "infeasible":
+    if found.status == "infeasible" and not task.model.ambiguity.facts.fragility:  # whose target is then out of reach
         _refuse_infinite_objective(compiled, session)
     objective = np.nan if found.x is None else compiled.program.objective(found.x)
-    return answer_of(task.model, compiled, found, objective, steps(task), program(task))
-
-
-def program(task: Task) -> Program:
-    """The program that stands for the model."""
-    return task.compiled.presolved.program
-
-
-def exported(task: Task, session: Session) -> Program:
-    """The program to hand to another solver."""
-    return program(task)
-
-
-def steps(task: Task) -> Trace:
-    """The steps that make the program, and those that solving it takes."""
-    return with_inner_form(task.compiled)
-
-
-def with_inner_form(compiled: Compiled) -> Trace:
-    trace, full = compiled.trace.copy(), compiled.program
-    if compiled.model.options.exponential == "second_order":
-        tags = full.row_tags[full.cones.rows(EXPONENTIAL)]
-        trace.note(tags, "exponential cones are approximated from the inside by second-order ones", "safe")
-    return trace
+    return answer_of(task.model, compiled, found, objective, compiled.steps(), compiled.presolved.program)
 
 
 def answer_of(
@@ -58,8 +52,8 @@ def answer_of(
     head = found.status, trace, found.solver, sized.size, compiled.model.rule
     if found.x is None or found.status not in ("optimal", "inaccurate", "limit"):
         return Answer(*head, gap=found.gap, detail=found.detail, ray=_ray(written, compiled, found))
-    if found.status == "limit" or (found.gap or 0) > 10 * GAP:
-        trace.note(None, "the search stopped before it proved this point the best", "safe")
+    if found.status == "limit" or (found.gap or 0) > 10 * tolerances.INTEGER_GAP:
+        trace.note_stop()
     prices = None
     if found.z is not None and found.status == "optimal" and written.objective:
         # S-MOS divides the objective by its unit.

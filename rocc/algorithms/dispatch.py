@@ -1,37 +1,55 @@
-"""Which method takes a model."""
+"""The way in: solve a model as its options ask, export it, or say what would be done with it."""
 
 from __future__ import annotations
 
-from rocc.algorithms import auditing
-from rocc.algorithms.base import Answer, Session, Task
-from rocc.algorithms.criteria import criterion as criterion
+from rocc.algorithms import auditing, registry, rewrites
+from rocc.algorithms.algorithm import Decomposition
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
 from rocc.backend.conic import second_order
 from rocc.backend.conic.program import Program
-from rocc.backend.solvers import registry
 from rocc.backend.solvers.base import Settings
+from rocc.backend.solvers.registry import with_fallback
+from rocc.errors import TooManyCombinations
+from rocc.model.ir.model import Rule
 
 
 def solve(task: Task, settings: Settings) -> Answer:
+    """Solve and audit a model, and bracket or tighten its optimum if that is asked for."""
     options, method = task.model.options, auditing.solve
-    if settings.bracket or options.tighten is not None or options.rule == "optimal":
-        from rocc.algorithms.tightening import refinement
+    if settings.bracket or options.tighten is not None or options.rule is Rule.OPTIMAL:
+        from rocc.algorithms.tightening import bracketed
 
-        method = refinement.solve
-    return registry.with_fallback(lambda each: Session(each, options).run(method, task), settings)
+        method = bracketed.solve
+    return with_fallback(lambda each: Session(each, options).run(method, task), settings)
 
 
 def exported(task: Task, settings: Settings) -> Program:
-    """The program to hand to another solver."""
-    export, options = criterion(task.model).exported, task.model.options
-    program = registry.with_fallback(lambda each: export(task, Session(each, options)), settings)
+    """Return the program to hand to another solver."""
+    export, options = registry.in_one_piece(task).exported, task.model.options
+    program = with_fallback(lambda each: export(task, Session(each, options)), settings)
     if options.exponential == "second_order" and program.cones.exponential:
         return second_order.lowered(program).program
     return program
 
 
-def would_try(task: Task) -> list[str]:
-    """What `tighten` would try, in order."""
-    from rocc.algorithms.tightening import ladder
+def check(task: Task) -> None:
+    """Raise what compiling would, unless the model is only too large for one piece and `solve` would decompose it."""
+    try:
+        _ = task.compiled
+    except TooManyCombinations:
+        session = Session(Settings(), task.model.options)
+        able = (each for each in registry.methods() if each.is_wanted(task, session) and not each.refusal(task))
+        if not isinstance(next(able), Decomposition):
+            raise
 
-    is_open = criterion(task.model).steps(task).guarantee() != "exact"
-    return ladder.would_try(task.model) if is_open else []
+
+def would_try(task: Task) -> list[str]:
+    """Name what `tighten` would try, in order."""
+    from rocc.algorithms.bracketing import refinement
+
+    if registry.in_one_piece(task).steps(task).guarantee() == "exact":
+        return []
+    task = task.of(rewrites.without_samples(task.model))
+    return list(dict.fromkeys(each.title(task.model) for each in refinement.refinements() if not each.refusal(task)))

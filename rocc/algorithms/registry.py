@@ -1,99 +1,95 @@
-"""Solve a model by its structure where that pays, and else in one piece.
+"""Every algorithm, in the order tried, and the choice of a method for a model.
 
-Each method here returns None for a model that it does not suit, and is imported only for one that it may.
+An algorithm is listed by its module and class, and is imported only when its turn comes. That keeps the start short,
+and lets any algorithm solve a model of its own through `solve`.
 """
 
 from __future__ import annotations
 
+import importlib
 import logging
+from collections.abc import Iterator
+from functools import cache
 
-import numpy as np
-
-from rocc.algorithms import deterministic_equivalent
-from rocc.algorithms.base import Answer, Session, Task
-from rocc.algorithms.criteria import criterion
-from rocc.common import limits
-from rocc.errors import ModelError, Notice
-from rocc.model.ir.model import Model
-from rocc.model.ir.trace import Trace
-from rocc.reformulation import compiler
+from rocc.algorithms.algorithm import Algorithm, Decomposition, Method, Role
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
+from rocc.errors import NotApplicable, Notice, NumericalFailure
 
 log = logging.getLogger("rocc")
 
-_FEWEST_SCENARIOS = 100  # that `auto` decomposes
-_FEWEST_COEFFICIENTS = 2000  # in the rules that `auto` tries sparse
+ALGORITHMS: list[tuple[Role, str | Algorithm]] = [
+    (Role.SOLVE, "lexicographic:Lexicographic"),
+    (Role.SOLVE, "satisficing.algorithm:Satisficing"),
+    (Role.SOLVE, "column_and_constraint_generation.integer_uncertainty:IntegerUncertainty"),
+    (Role.SOLVE, "benders.algorithm:Benders"),
+    (Role.SOLVE, "sparse_rules.algorithm:ActiveSetRules"),
+    (Role.SOLVE, "sparse_rules.algorithm:FacetRules"),
+    (Role.SOLVE, "deterministic_equivalent:DeterministicEquivalent"),
+    # From cheap to dear, until the bracket closes.
+    (Role.TIGHTEN, "tightening.restatements:Quantiles"),
+    (Role.TIGHTEN, "tightening.restatements:Enumeration"),
+    (Role.TIGHTEN, "tightening.dual_bound:QuickDualBound"),
+    (Role.TIGHTEN, "tightening.edmundson_madansky:CoarseGrids"),
+    (Role.TIGHTEN, "tightening.restatements:Deflection"),
+    (Role.TIGHTEN, "tightening.fewer_facts:FewerFacts"),
+    (Role.TIGHTEN, "tightening.risk_allocation:RiskAllocation"),
+    (Role.TIGHTEN, "column_and_constraint_generation.two_stage:TwoStageGeneration"),
+    (Role.TIGHTEN, "tightening.restatements:UnfoldedSums"),
+    (Role.TIGHTEN, "tightening.restatements:MgfBound"),
+    (Role.TIGHTEN, "tightening.restatements:SdpBound"),
+    (Role.TIGHTEN, "tightening.dual_bound:SampledDualBound"),
+    (Role.TIGHTEN, "tightening.edmundson_madansky:FineGrids"),
+    (Role.TIGHTEN, "tightening.restatements:Restarts"),
+    (Role.TIGHTEN, "sample_average_approximation.algorithm:SampleAverageApproximation"),
+    (Role.TIGHTEN, "tightening.piecewise_linear_rules:PiecewiseLinearRules"),
+    (Role.TIGHTEN, "tightening.dual_bound:ThoroughDualBound"),
+]
+
+
+def register(algorithm: Algorithm) -> None:
+    """Add an algorithm, to be tried before all others of its role."""
+    ALGORITHMS.insert(0, (algorithm.role, algorithm))
+
+
+@cache
+def _loaded(name: str) -> Algorithm:
+    """Import a listed algorithm."""
+    module, _, kind = name.partition(":")
+    algorithm: Algorithm = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
+    return algorithm
+
+
+def algorithms(role: Role) -> Iterator[Algorithm]:
+    """Yield the algorithms of one role, in order."""
+    return (_loaded(each) if isinstance(each, str) else each for own, each in ALGORITHMS if own is role)
+
+
+def methods() -> Iterator[Method]:
+    """Yield the methods that solve a model, in order."""
+    return (each for each in algorithms(Role.SOLVE) if isinstance(each, Method))
+
+
+def in_one_piece(task: Task, besides: Method | None = None) -> Method:
+    """Return the first method that accepts a model, other than the decompositions and `besides`."""
+    able = (each for each in methods() if each is not besides and not isinstance(each, Decomposition))
+    return next(each for each in able if each.refusal(task) is None)
 
 
 def solve(task: Task, session: Session) -> Answer:
-    whole, answer = criterion(task.model), None
-    is_one_program = whole.solve is deterministic_equivalent.solve and not task.model.attained
-    if is_one_program and _is_worth_a_look(task.model, session):
-        with task.timed(), limits.decomposing():
-            model = compiler.rewrite(task.model, trace := task.trace.copy(), until="resolve")
-        answer = (_by_scenarios if model.rule == "scenario" else _by_sparse_rules)(task, session, model, trace)
-    return answer or whole.solve(task, session)
-
-
-def check(task: Task) -> None:
-    """Raise what compiling would, unless the model is only too large for one piece and `solve` would decompose it."""
-    try:
-        _ = task.compiled
-    except ModelError as error:
-        is_free = criterion(task.model).solve is deterministic_equivalent.solve and task.model.options.method != "whole"
-        if not is_free or "combinations; the limit" not in error.message:
-            raise
-        from rocc.algorithms.benders import split
-
-        with limits.decomposing():
-            model = compiler.rewrite(task.model, task.trace.copy(), until="resolve")
-        if model.rule != "scenario" or split.obstacle(model):
-            raise
-
-
-def _is_worth_a_look(model: Model, session: Session) -> bool:
-    options, settings, recourse = model.options, session.settings, model.recourse
-    if options.method != "auto":
-        return options.method == "decomposed"
-    if settings.solver != "auto" or settings.options or settings.to_vertex:  # that solver is meant to have the program
-        return False
-    has_scenarios = options.samples or model.ambiguity.scenarios or options.rule == "scenario"
-    return bool(has_scenarios or np.diff(recourse.sees.indptr)[recourse.stage].sum() >= _FEWEST_COEFFICIENTS)
-
-
-def _say_whole(task: Task, why: str) -> None:
-    options = task.model.options
-    if options.method == "decomposed":
-        task.warn([Notice(f"this model is solved whole: {why}", options.spans.get("method"), None)])
-
-
-def _by_scenarios(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
-    scenarios = model.ambiguity.scenarios
-    if model.options.method == "auto" and (not scenarios or len(scenarios.weights) < _FEWEST_SCENARIOS):
-        return None
-
-    from rocc.algorithms.benders import solving, split
-    from rocc.backend.stages.problem import NumericalFailure
-
-    if why := split.obstacle(model):
-        _say_whole(task, why)
-        return None
-    try:
-        return solving.solve(task, session, model, trace)
-    except NumericalFailure as doubt:
-        log.warning("note: decomposing gave up, as %s; solving the model whole", doubt)
-        return None
-
-
-def _by_sparse_rules(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
-    from rocc.algorithms.sparse_rules import compiling
-
-    if len(model.recourse.columns) and compiling.is_plain(model):
-        from rocc.algorithms.sparse_rules import active_set, facets
-
-        with task.timed():
-            model = compiling.before_rules(model, trace)
-        for suits, method in ((active_set.suits, active_set.solve), (facets.suits, facets.solve)):
-            if suits(model) and (answer := method(task, session, model, trace.copy())):
-                return answer
-    _say_whole(task, "it has neither scenarios to decompose nor rules that prove sparse")
-    return None
+    """Solve a model by the first method that takes it."""
+    declined = None  # why the last decomposition did
+    for method in (each for each in methods() if each.is_wanted(task, session)):
+        if declined and not isinstance(method, Decomposition) and task.model.options.method == "decomposed":
+            task.warn([Notice(f"this model is solved whole: {declined}", task.model.options.spans.get("method"))])
+        try:
+            if (why := method.refusal(task)) is None:
+                return method.solve(task, session)
+        except NumericalFailure as doubt:
+            log.warning("note: %s gave up, as %s; solving the model whole", method.name, doubt)
+            continue
+        except NotApplicable as refusal:
+            why = str(refusal)
+        declined = why if isinstance(method, Decomposition) else None
+    raise AssertionError("the deterministic equivalent takes every model")

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from rocc.common.arrays import Floats, Ints
 from rocc.model.ir.facts import Scenarios
-from rocc.model.ir.model import Choice, Model
+from rocc.model.ir.model import Choice, Model, Rule
 
 
-def with_rule(model: Model, rule: str) -> Model:
+def with_rule(model: Model, rule: Rule) -> Model:
     return replace(model, options=model.options._replace(rule=rule))
 
 
@@ -46,7 +46,7 @@ def listed(values: Floats, weights: Floats | None = None) -> Scenarios:
 def on_outcomes(model: Model, scenarios: Scenarios) -> Model:
     """Only these outcomes can happen, with these weights, and the recourse has a value at each node of their tree."""
     ambiguity = replace(model.ambiguity, scenarios=scenarios, ball=None, laws=())
-    options = model.options._replace(rule="scenario", samples=0)
+    options = model.options._replace(rule=Rule.SCENARIO, samples=0)
     return with_bounds(replace(model, ambiguity=ambiguity, options=options), Choice())
 
 
@@ -56,3 +56,8 @@ def with_plan(model: Model, x: Floats) -> Model:
     columns.lower[own] = columns.upper[own] = x[own]
     columns.integer[own] = False
     return replace(model, columns=columns)
+
+
+def without_samples(model: Model) -> Model:
+    """Return the model under its laws themselves, and not on draws of them."""
+    return replace(model, options=model.options._replace(samples=0))

@@ -29,9 +29,9 @@ class Verdicts(Report):
         self._verdicts, self._read = sorted(verdicts, key=lambda verdict: verdict[:2]), read
         codes, lines = [verdict.code for verdict in verdicts], []
         self.ok, self.exit_code = not any(codes), next((code for code in (2, 3, 1) if code in codes), 0)
-        self.errors = list(dict.fromkeys(v.message for v in self._verdicts if "error: " in v.message))
-        for file, line, text, code, message, _ in self._verdicts:
-            remark = f"  # {message}" if message and "error: " not in message else ""
+        self.errors = list(dict.fromkeys(v.message for v in self._verdicts if v.is_error))
+        for file, line, text, code, message, _, is_error in self._verdicts:
+            remark = f"  # {message}" if message and not is_error else ""
             lines.append(printable(f"{_WORDS[code]:6}  {file}:{line}  {text}{remark}"))
         lines.append(f"{codes.count(0)} passed, {len(codes) - codes.count(0)} failed")
         super().__init__({"format": 1, "ok": self.ok, "verdicts": [v._asdict() for v in self._verdicts]}, lines)
@@ -61,7 +61,7 @@ def models(paths: Sequence[Path]) -> list[Path]:
 
 
 def unreadable(path: Path, error: Error) -> Verdict:
-    return Verdict(str(path), 1, "can be read", error.exit_code, str(error), 0.0)
+    return Verdict(str(path), 1, "can be read", error.exit_code, str(error), 0.0, is_error=True)
 
 
 def verdicts(read: Sequence[Inputs], keywords: SolverKeywords, most: int | None, cluster: str | None) -> list[Verdict]:

@@ -8,12 +8,13 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from rocc.algorithms import registry
+from rocc.algorithms import dispatch
 from rocc.api.inputs import Inputs
 from rocc.api.keywords import SolverKeywords
 from rocc.api.model import LoadedModel
 from rocc.api.result import Result
 from rocc.backend.solvers.base import Status, exit_code
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS
 from rocc.errors import Error, ModelError, located, suggest
 from rocc.frontend.data.objects import Given
@@ -23,8 +24,6 @@ from rocc.frontend.syntax.tree import Expect, Node
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.evaluate import Formula
 
-_EXPECTED = 1e-6
-
 
 class Verdict(NamedTuple):
     file: str
@@ -33,6 +32,7 @@ class Verdict(NamedTuple):
     code: int  # as the command's exit code: 0 passed, 1 failed, 2 bad input, 3 the solver failed
     message: str
     seconds: float
+    is_error: bool = False  # whether the message is a whole diagnostic, and not a remark
 
 
 def groups(inputs: Inputs) -> list[list[int]]:
@@ -47,16 +47,17 @@ def run(inputs: Inputs, numbers: Sequence[int], keywords: SolverKeywords) -> lis
     started, name = time.perf_counter(), inputs.source.name
     statements = inputs.statements()
     expects = [[s for s in statements if isinstance(s, Expect)][at] for at in numbers]
+    is_error = False
     try:
         model = LoadedModel(inputs, statements, quiet=True)
         model = variant(model, expects[0]) if expects else model
         result = model.solve(**keywords)
         verdicts = [_verdict(model, result, expect) for expect in expects] or [_solved(result)]
     except Error as error:
-        verdicts = [(error.exit_code, str(error))] * max(len(expects), 1)
+        verdicts, is_error = [(error.exit_code, str(error))] * max(len(expects), 1), True
     places = [(e.name.span.line, " ".join(e.name.span.text.split())) for e in expects] or [(1, "solves to optimality")]
     seconds = (time.perf_counter() - started) / len(places)
-    return [Verdict(name, *place, *verdict, seconds) for place, verdict in zip(places, verdicts, strict=True)]
+    return [Verdict(name, *place, *verdict, seconds, is_error) for place, verdict in zip(places, verdicts, strict=True)]
 
 
 def errors(inputs: Inputs) -> list[Error]:
@@ -73,7 +74,7 @@ def later_errors(model: LoadedModel) -> list[Error]:
     found = []
     with model.elaborated.inputs.limited():
         try:
-            registry.check(model.task)
+            dispatch.check(model.task)
         except Error as error:
             found.append(error)
         for expect in (statement for statement in model.elaborated.statements if isinstance(statement, Expect)):
@@ -162,7 +163,7 @@ def _verdict(model: LoadedModel, result: Result, expect: Expect) -> tuple[int, s
     for at, sign in enumerate(claim.value):
         left, right = values[at : at + 2]
         slack = (
-            _EXPECTED * max(1.0, abs(left if solved[at + 1] and not solved[at] else right))
+            tolerances.TYPED_DIGITS * max(1.0, abs(left if solved[at + 1] and not solved[at] else right))
             if within is None
             else within
         )

@@ -9,8 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from rocc.algorithms import dispatch
-from rocc.algorithms.base import Answer, Session, Task
+from rocc.algorithms import dispatch, rewrites
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
 from rocc.api.inputs import Elaborated, warn
 from rocc.api.reports import Report, plain
 from rocc.api.result import Result
@@ -59,15 +61,15 @@ def _closer_looks(task: Task, x: Floats, clock: Clock) -> Iterator[Callable[[], 
     """The ways in which `tighten` may have found the plan. They are for the laws themselves, and not for draws."""
     from rocc.algorithms.tightening import risk_allocation
 
-    model = replace(task.model, options=task.model.options._replace(samples=0))
+    model = rewrites.without_samples(task.model)
 
     def with_shares() -> Appraisal:
         with driver.quietly():
             part = task.of(risk_allocation.with_best_shares(model, Session(clock.left(), model.options)))
-        part.trace.note(None, f"tightened by {risk_allocation.NAME}", "safe")
+        part.trace.note(None, f"tightened by {risk_allocation.RiskAllocation.name}", "safe")
         return _appraised(part, x, clock, None)._replace(model=model)
 
-    if risk_allocation.applies(model):
+    if not risk_allocation.RiskAllocation().refusal(task.of(model)):
         yield with_shares
     yield lambda: _appraised(task.of(model), x, clock, _ROUGH_GAP)
 

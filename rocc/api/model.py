@@ -10,8 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from rocc.algorithms import dispatch
-from rocc.algorithms.base import Answer, Task
+from rocc.algorithms import dispatch, registry
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.task import Task
 from rocc.api.arguments import as_path, check_solving
 from rocc.api.inputs import Inputs, elaborated
 from rocc.api.keywords import SolverKeywords, given
@@ -94,12 +95,12 @@ class LoadedModel:
         """What each statement became; or with `after`, the model as it stands after that pass."""
         from rocc.reporting.analysis import explain
 
-        task, criterion = self.task, dispatch.criterion(self.task.model)
+        task, method = self.task, registry.in_one_piece(self.task)
         with self.elaborated.inputs.limited():
             if after is not None:
                 lines = plain(explain.after_pass(task.model, task.trace.copy(), after, whole))
                 return Report({"format": 1, "after": after, "lines": lines}, lines)
-            found = explain.explain(task.model, task.compiled.model, criterion.program(task), criterion.steps(task))
+            found = explain.explain(task.model, task.compiled.model, method.program(task), method.steps(task))
             found["tighten"] = dispatch.would_try(task)
         return Report(found, explain.lines(found))
 
@@ -124,7 +125,7 @@ class LoadedModel:
                 for note in notes:
                     log.warning("note: %s", printable(note))
                 seconds["write"] = before + time.perf_counter() - started - seconds["compile"]
-        return _summary(program, dispatch.criterion(task.model).steps(task).guarantee(), seconds, path)
+        return _summary(program, registry.in_one_piece(task).steps(task).guarantee(), seconds, path)
 
 
 def check_export(path: str | os.PathLike[str] | None, dialect: str, names: object) -> None:

@@ -20,7 +20,8 @@ from rocc.api.reports import Report, title
 from rocc.common.arrays import Floats
 from rocc.common.limits import check_size
 from rocc.errors import Error, ModelError
-from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.model.ir.model import Rule
+from rocc.plans.policies.tabular import ExtendedTable, ScenarioTable
 from rocc.reporting.analysis import simulation_text
 from rocc.reporting.analysis.draws import Draws, parse_law
 from rocc.reporting.analysis.simulate import simulate
@@ -143,7 +144,7 @@ class Experiment:
         """Whether the recourse is solved again for each draw."""
         model = solved.model
         unseen = model.options.samples or self.draws.given or self.draws.held_out is not None
-        if recourse or not unseen or solved.answer.rule != "scenario" or not len(model.recourse.columns):
+        if recourse or not unseen or solved.answer.rule is not Rule.SCENARIO or not len(model.recourse.columns):
             return recourse == "optimal"
         afresh = not model.recourse.staged
         log.warning("note: a scenario rule has no decision at new outcomes" + "; each is solved afresh" * afresh)
@@ -170,9 +171,9 @@ def at_a_glance(solved: Solved, elaborated: Elaborated) -> Simulation | None:
         return None
     count, recourse = min(_DRAWS, _GLANCE // (solved.answer.size["nonzeros"] + 1)), "rule"
     if isinstance(policy := plan.policy, ScenarioTable):
-        recourse = "optimal" if model.options.samples and not policy.elsewhere else "rule"
-        takes_solves = recourse == "optimal" or policy.kind == "optimal"
-        count = _GLANCE_SOLVES if takes_solves else _DRAWS if policy.kind == "scenario" else count
+        recourse = "optimal" if model.options.samples and not isinstance(policy, ExtendedTable) else "rule"
+        takes_solves = recourse == "optimal" or policy.takes_solves
+        count = _GLANCE_SOLVES if takes_solves else _DRAWS if policy.lists_all_outcomes else count
     try:
         return Experiment(elaborated, (), None).run(solved, max(count, _GLANCE_LEAST), None, recourse)
     except Error:  # a sampled rule of several stages has no decision at new outcomes

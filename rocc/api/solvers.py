@@ -6,7 +6,8 @@ from typing import Any
 
 from rocc.api.reports import Report
 from rocc.backend.conic.program import KINDS
-from rocc.backend.solvers.registry import BACKENDS, Backend, named
+from rocc.backend.solvers.backend import Backend
+from rocc.backend.solvers.registry import BACKENDS, named
 from rocc.common.layout import columns
 
 
@@ -36,7 +37,7 @@ def _described(backend: Backend) -> dict[str, Any]:
     from importlib import metadata
 
     try:
-        version = metadata.version("rocc" if backend.name == "outer" else backend.package)
+        version = metadata.version("rocc" if backend.stands_on else backend.package)
     except metadata.PackageNotFoundError:
         version = None
     remedy, integer_cones = backend.missing(), backend.integer_cones

@@ -10,9 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.uncertainty import attained, marginals
+from rocc.model.laws.continuous import Normal
+from rocc.model.laws.joint import JointLaw, JointNormal, ScenarioLaw
+from rocc.model.laws.marginal import marginal_of, standard_normal
+from rocc.model.uncertainty import attained
 
 _PARTS = 8  # that vary; the other factors stay at their means
 _MOST = 64  # cells of one factor
@@ -28,10 +32,10 @@ def cells(ambiguity: AmbiguitySet, chosen: Bools, mean: Floats, slope: Floats, m
     """At most `most` cells of the `chosen` factors, which are independent. Those with a steep `slope` are cut first."""
     lower, upper = ambiguity.support.hull
     moving = chosen & (lower < upper)
-    spread = np.minimum(ambiguity.spread, upper - lower)
+    spread = np.minimum(ambiguity.std_bound, upper - lower)
     order = np.argsort(-np.abs(slope) * np.where(np.isfinite(spread), spread, 0), kind="stable")
-    factors = order[(moving & ~ambiguity.follows("normal", "joint normal", "block"))[order]][:_PARTS]
-    together = int(ambiguity.follows("normal", "joint normal").any())
+    factors = order[(moving & ~ambiguity.follows(Normal, JointLaw))[order]][:_PARTS]
+    together = int(ambiguity.follows(Normal, JointNormal).any())
     count = int(np.clip(most ** (1 / max(len(factors) + together, 1)), 2, _MOST))
     found, covered = Cells(np.zeros((len(mean), 1)), np.ones(1), True), ~moving
     for own, part in _parts(ambiguity, factors, mean, slope, count):
@@ -47,15 +51,15 @@ def _parts(
 ) -> Iterator[tuple[Bools, Cells]]:
     """The factors of each independent part, and its cells."""
     each, pairs = np.arange(ambiguity.count), two_points(ambiguity, mean)
-    if (normal := ambiguity.follows("normal", "joint normal")).any():
-        means, weights = marginals.normal(0, 1).cells(count)
+    if (normal := ambiguity.follows(Normal, JointNormal)).any():
+        means, weights = standard_normal().cells(count)
         yield normal, Cells(np.outer(_normal_direction(ambiguity, slope), means), weights, False)
-    for law in (law for law in ambiguity.laws if law.kind == "block"):
+    for law in (law for law in ambiguity.laws if isinstance(law, ScenarioLaw)):
         moves = np.zeros((ambiguity.count, law.parameters[0].shape[1]))
         moves[law.factors] = law.parameters[0] - mean[law.factors, None]
         yield np.isin(each, law.factors), Cells(moves, law.parameters[1][0], True)
     for factor in factors.tolist():
-        if own := marginals.marginal(ambiguity.laws, factor):
+        if own := marginal_of(ambiguity.laws, factor):
             means, weights = own.cells(count)
             is_genuine = own.points is not None and len(means) == len(own.points) and bool(np.isfinite(own.upper))
             steps = means - mean[factor]
@@ -68,8 +72,9 @@ def _parts(
 def _normal_direction(ambiguity: AmbiguitySet, slope: Floats) -> Floats:
     """The mean move of the normal factors, given that their sum along `slope` rises by one standard deviation."""
     slope, direction = slope if slope.any() else np.ones(len(slope)), np.zeros(len(slope))
-    for kind, at, (_, spread), _ in (law for law in ambiguity.laws if law.kind in ("normal", "joint normal")):
-        direction[at] = spread**2 * slope[at] if kind == "normal" else spread @ (spread.T @ slope[at])
+    for law in (law for law in ambiguity.laws if isinstance(law, Normal | JointNormal)):
+        at, spread = law.factors, law.parameters[1]
+        direction[at] = spread**2 * slope[at] if isinstance(law, Normal) else spread @ (spread.T @ slope[at])
     variance = float(direction @ slope)
     return direction / np.sqrt(variance) if variance > 0 else 0 * direction
 
@@ -84,19 +89,19 @@ class TwoPoints(NamedTuple):
     @property
     def rises(self) -> Floats:
         """The probability of each step up."""
-        return np.where(self.below == self.above, 0.5, self.below / (self.below + self.above).clip(1e-300))
+        return np.where(self.below == self.above, 0.5, self.below / (self.below + self.above).clip(tolerances.TINY))
 
 
 def two_points(ambiguity: AmbiguitySet, mean: Floats) -> TwoPoints:
     """Both ends where nothing limits the spread, and else even steps as long as the facts allow."""
     lower, upper = ambiguity.support.hull
     below, above = mean - lower, upper - mean
-    cap = np.minimum.reduce([ambiguity.std, ambiguity.mad, ambiguity.fdev, ambiguity.bdev])
+    cap = ambiguity.dispersion.cap
     step = np.minimum.reduce([below, above, cap])
-    floor = np.maximum(attained.least_std(ambiguity), attained.floor(ambiguity, "mad_floor"))
-    stays = np.isfinite(ambiguity.poisson_mgf) | (floor > step) | np.isinf(step)
-    stays |= ambiguity.unimodal & ~np.isclose(below, above, 1e-12, 0)
-    is_free = np.isinf(cap) & (step > 0) & ambiguity.bounded & ~(ambiguity.symmetric | ambiguity.unimodal)
-    step = np.where(ambiguity.unimodal, step / 2, step)  # to the middle of each half of a uniform law
+    floor = np.maximum(attained.least_std(ambiguity), ambiguity.dispersion.mad_floor)
+    stays = np.isfinite(ambiguity.dispersion.poisson_mgf) | (floor > step) | np.isinf(step)
+    stays |= ambiguity.shape.unimodal & ~np.isclose(below, above, tolerances.ROUNDED_SUM, 0)
+    is_free = np.isinf(cap) & (step > 0) & ambiguity.bounded & ~(ambiguity.shape.symmetric | ambiguity.shape.unimodal)
+    step = np.where(ambiguity.shape.unimodal, step / 2, step)  # to the middle of each half of a uniform law
     below, above = (np.where(stays, 0, np.where(is_free, end, step)) for end in (below, above))
-    return TwoPoints(below, above, ~stays & ~ambiguity.unimodal)
+    return TwoPoints(below, above, ~stays & ~ambiguity.shape.unimodal)

@@ -14,15 +14,18 @@ from rocc.audit.outcomes import ConvexSet
 from rocc.audit.repair import Repair
 from rocc.audit.scenarios import FiniteScenarios, MovedScenarios
 from rocc.audit.statements import Claims
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import TIMES
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Model
+from rocc.model.laws.joint import ScenarioLaw
 from rocc.model.uncertainty.frame import natural_frame
 from rocc.plans.plan import Plan
-from rocc.plans.policies.decision_rules import DecisionRules, ScenarioTable
+from rocc.plans.policies.decision_rules import DecisionRules
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reformulation.passes.exposure import paid_for_recourse
 from rocc.reformulation.passes.resolve import are_told_apart
 
@@ -36,7 +39,6 @@ _DRAWS = 4000
 _ROWS = 64  # that each get the outcome that is worst for them
 _RANDOM = 6  # directions
 _LOOKED_UP = 200_000  # numbers in the scenarios of a tree, up to which its recourse is looked up by what it observes
-_OBSERVED = 1e-9  # of a rule's size: a smaller response to a factor is rounding
 
 
 class Sample(NamedTuple):
@@ -77,18 +79,11 @@ class _Gatherer:
         self.foresight = np.zeros(len(model.recourse.columns), np.bool_)
         terms = sum(len(rows.row) + 4 * rows.size for rows in (*claims.rows.values(), claims.odds.rows))
         terms += model.columns.entry_table.size + 4 * (known.count + len(model.recourse.columns))
-        self.budget = (_WORK + _WORK_PER_NONZERO * work) // (terms + self._policy_terms())
-        is_solved = isinstance(plan.policy, ScenarioTable) and plan.policy.kind == "optimal"
-        self.most = int(np.clip(self.budget, _FEWEST, _SOLVED if is_solved else _MOST))
+        self.budget = (_WORK + _WORK_PER_NONZERO * work) // (terms + plan.policy.work)
+        self.most = int(np.clip(self.budget, _FEWEST, _SOLVED if plan.policy.takes_solves else _MOST))
 
     def _formula(self, rows: Affine) -> Formula:
         return Formula(self.model.columns, rows, self.plan.x, self.model.recourse.columns)
-
-    def _policy_terms(self) -> int:
-        rules = getattr(self.plan.policy, "rules", self.plan.policy)
-        if not isinstance(rules, DecisionRules):
-            return 0
-        return rules.linear.nnz + rules.pieces.nnz + 4 * (sum(rules.linear.shape) + rules.pieces.shape[0])
 
     def run(self) -> Evidence:
         adversary, z = self._adversary()
@@ -114,16 +109,15 @@ class _Gatherer:
     def _is_convex(self) -> bool:
         """Whether the costs, or the bounds that were put on them, are convex in the outcome."""
         model, policy = self.model, self.plan.policy
-        is_interpolated = isinstance(policy, ScenarioTable) and policy.kind == "interpolated"
         is_integer = model.columns.integer[model.recourse.columns].any()
         has_products = (model.columns.kind[model.columns.reach(Affine.unit(self.measures.atoms)).column] == TIMES).any()
         is_solved = isinstance(policy, ScenarioTable) and bool(model.ambiguity.facts.products)
-        return not (has_products or is_solved or model.products or is_integer or is_interpolated)
+        return policy.is_convex and not (has_products or is_solved or model.products or is_integer)
 
     def _has_one_policy(self) -> bool:
         """Rules by scenario that serve several risks keep their promises only if the outcome shows its scenario."""
-        events = getattr(self.plan.policy, "events", None)
-        return events is None or paid_for_recourse(self.model).size <= 1 or are_told_apart(self.plan.ambiguity)
+        is_shared = not self.plan.policy.follows_scenario
+        return is_shared or paid_for_recourse(self.model).size <= 1 or are_told_apart(self.plan.ambiguity)
 
     def _recourse(self, z: Floats) -> Floats:
         """Recourse by outcomes; NaN where the policy has no value."""
@@ -150,11 +144,11 @@ class _Gatherer:
         if not known.scenarios:
             return MomentSet(known, self.model.columns, slopes, losses, self.most), none
         z = support.extremes(slopes)
-        if known.ball and known.ball.kind == "wasserstein":
+        if known.is_wasserstein:
             return MovedScenarios(known, support, slopes[: max(losses, 1)], self.most), z[
                 :, support.membership.holds(z)
             ]
-        own = known.follows() & ~known.follows("block")  # a scenario sets the others
+        own = known.follows() & ~known.follows(ScenarioLaw)  # a scenario sets the others
         scenarios = FiniteScenarios(known, slopes, self.most)
         stated = scenarios.z[:, np.linspace(0, scenarios.z.shape[1] - 1, z.shape[1]).astype(np.int64)]
         return scenarios, np.where(own[:, None], z, stated) if scenarios.is_genuine or own.any() else none
@@ -183,7 +177,7 @@ class _Gatherer:
     def _slopes(self, over: str | None, region: ConvexSet) -> Floats:
         """Directions to look in: those of the losses, their opposites, those of the tightest rows, and a few others."""
         count, guides = self.known.count, 0 if over else len(self.measures.guides)
-        width = (region.upper - region.lower).clip(1e-300)
+        width = (region.upper - region.lower).clip(tolerances.TINY)
         others = np.vstack([np.ones(count), -np.ones(count), np.random.default_rng(0).normal(size=(_RANDOM, count))])
         others = np.vstack([others / width * (np.arange(count) > 0), np.zeros(count)])
         if 2 * count > max(4 * self.budget, _FEWEST) or (self.most <= _SOLVED < 2 * count and self.budget > _SOLVED):
@@ -200,7 +194,9 @@ class _Gatherer:
         losses, rows = np.split((up - down) / width * (np.arange(count) > 0), [guides])
         losses[~losses.any(axis=1)] = others[0]
         reach = np.abs(up - down)[guides:].sum(axis=1) / 2
-        tightness = np.where(reach > 0, up[guides:, 0] / reach.clip(1e-300), -np.inf)  # -1 where a row just binds
+        tightness = np.where(
+            reach > 0, up[guides:, 0] / reach.clip(tolerances.TINY), -np.inf
+        )  # -1 where a row just binds
         tightness[: len(rows) - len(costs[-1])] = np.inf
         tightest = np.argsort(-tightness, kind="stable")[: min(_ROWS, self.most // 4, int((reach > 0).sum()))]
         return np.vstack([losses, rows[tightest[:2]], -losses, others[:2], rows[tightest[2:]], others[2:]])
@@ -210,7 +206,7 @@ class _Gatherer:
         recourse = self.model.recourse
         if recourse.staged and isinstance(self.plan.policy, DecisionRules):
             up, down = np.split(y, 2, axis=1)
-            is_moved = np.abs(up - down) > _OBSERVED * np.abs(y).max(axis=1, keepdims=True)
+            is_moved = np.abs(up - down) > tolerances.NO_RESPONSE * np.abs(y).max(axis=1, keepdims=True)
             self.foresight |= (is_moved & (recourse.sees.toarray()[recourse.stage] == 0)).any(axis=1)
 
     def _draws(self, adversary: Adversary) -> tuple[Sample, Floats, int] | None:

@@ -9,16 +9,17 @@ import numpy as np
 
 from rocc.audit.adversary import Loss, Weights
 from rocc.audit.statements import Claims
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, changes, distinct, flags, largest
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import CVAR, ENTROPIC, EVAR, FRAGILITY, MEAN
+from rocc.model.ir.columns import FRAGILITY
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Model
-from rocc.plans import empirical
+from rocc.model.risk.catalogue import MEASURES, values_of
+from rocc.model.risk.cvar import CVaR
 from rocc.reformulation.passes.exposure import signed_measures
 
 _GUIDES = 3  # measures and chances that each get a distribution of their own
-_NOISE = 1e-6  # of the losses in a `fragility`
 
 
 class Realised(Protocol):
@@ -46,7 +47,7 @@ class Measures:
         worth = np.zeros(model.origins.size) if prices is None else np.abs(prices)
         worth[[goal.statement.tag for goal in claims.goals]] = np.inf
         reached = self.columns.reach(rows)
-        reached = reached.only(self.columns.kind[reached.column] >= MEAN)
+        reached = reached.only(self.columns.is_measure(reached.column))
         places = np.append(np.searchsorted(self.atoms, reached.column), len(self.atoms) + self.odds.owner)
         tags, count = np.append(rows.tags[reached.row], self.odds.rows.tags), len(self.atoms) + len(self.odds.risk)
         order = np.argsort(-largest(places, worth[tags], count, -1.0), kind="stable")
@@ -71,13 +72,11 @@ class Measures:
         costs = self.of_guides(sample.z, sample.repaired, sample.odds)[:, :count]
         for cost, guide in zip(np.nan_to_num(costs), self.guides.tolist(), strict=True):
             if guide >= len(self.atoms):
-                found.append(Loss(1.0 * (cost > _NOISE * np.abs(cost).min(initial=0))))
+                found.append(Loss(1.0 * (cost > tolerances.AUDIT_NOISE * np.abs(cost).min(initial=0))))
                 continue
-            kind, parameter = self.columns.kind[self.atoms[guide]], float(self.columns.parameter[self.atoms[guide]])
-            if kind == ENTROPIC and parameter < np.inf:
-                found.append(Loss(np.exp((cost - cost.max(initial=-np.inf)) / max(parameter, 1e-300))))
-            else:
-                found.append(Loss(cost, parameter if kind in (CVAR, EVAR) else 1.0))
+            atom = self.atoms[guide]
+            measure, parameter = MEASURES[int(self.columns.kind[atom])], float(self.columns.parameter[atom])
+            found.append(Loss(measure.disutility(cost, parameter), measure.tail(parameter)))
         return found
 
     def worst(self, sample: Realised, distributions: Sequence[Weights]) -> tuple[list[Floats], Ints]:
@@ -105,17 +104,17 @@ class Measures:
     def _under(self, sample: Realised, arguments: Floats, weights: Floats) -> Floats:
         """Each measure under one distribution, which serves the measures inside it too."""
         if not self.is_nested:
-            return empirical.values_of(self.columns, self.atoms, arguments, weights)
+            return values_of(self.columns, self.atoms, arguments, weights)
         x, depth = self.x.copy(), self.columns.depth[self.atoms]
         for atoms in (self.atoms[depth == each] for each in np.unique(depth)):
             inner = Formula(self.columns, self.columns.arguments(atoms)[1], x, self.model.recourse.columns)
-            x[atoms] = empirical.values_of(self.columns, atoms, inner(sample.z, sample.repaired), weights)
+            x[atoms] = values_of(self.columns, atoms, inner(sample.z, sample.repaired), weights)
         return np.asarray(x[self.atoms])
 
     def _fragilities(self, arguments: Floats, moved: Weights, stated: Weights) -> Floats:
         """What each is at least: by how much its target is missed, over the distance that the scenarios were moved."""
-        losses, tails = arguments[changes(self.owner)], self.columns.parameter[self.atoms].clip(1e-300, 1)
-        missed = empirical.cvar(losses, moved.values, tails) - _NOISE * (
+        losses, tails = arguments[changes(self.owner)], self.columns.parameter[self.atoms].clip(tolerances.TINY, 1)
+        missed = CVaR().value(losses, moved.values, tails) - tolerances.AUDIT_NOISE * (
             np.abs(losses) @ (moved.values + stated.values)
         )
         if moved is stated:

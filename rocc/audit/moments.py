@@ -14,19 +14,20 @@ from rocc.audit.adversary import Draws, Loss, Weights
 from rocc.audit.cells import Cells, cells, two_points
 from rocc.audit.outcomes import ConvexSet, Membership
 from rocc.audit.weights import Limits
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, flags, uncancelled
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import Columns
-from rocc.model.uncertainty import attained, integer_support, laws, moment_constraints
+from rocc.model.uncertainty import attained, integer_support, moment_constraints
 from rocc.model.uncertainty.frame import natural_frame
+from rocc.model.uncertainty.moment_constraints import MomentRows
 
 _STEPS = np.array([1, 2, 0.5, 4, 0.25, 1.5, 10, 0.1, 3, 30, 0.01, 100, 1e3, 1e4])  # from the mean, in factors' sizes
 _CANDIDATES = 160  # of all scenarios together, unless each needs more
 _FEWEST = 5  # of one scenario
 _ENTRIES = 60_000  # of the limits, past which each scenario stays at its mean
 _CORRELATED = 5  # factors up to which weights keep them uncorrelated; more are made independent
-_BLUR = 1e-11  # of its terms, by which the mean of a factor over its cells may be off
 _AXES = 4  # factors that are moved one at a time
 
 
@@ -46,9 +47,11 @@ class MomentSet:
         )
         if (is_lawless := ~ambiguity.follows() & (ambiguity.tags >= 0)).sum() == 1 and not ambiguity.events:
             # The cells are independent of the candidates, so a lone factor beside laws may have any weights.
-            self.held[is_lawless] = bool(ambiguity.kinds & {"symmetric", "unimodal", "fdev", "bdev", "poisson_mgf"})
+            self.held[is_lawless] = bool(
+                ambiguity.fact_kinds & {"symmetric", "unimodal", "fdev", "bdev", "poisson_mgf"}
+            )
         elif ambiguity.count - 1 > _CORRELATED and not ambiguity.events:
-            self.held |= ambiguity.uncorrelated & (ambiguity.tags >= 0)
+            self.held |= ambiguity.shape.uncorrelated & (ambiguity.tags >= 0)
         self.mean = self._mean(slopes[0]) if losses else self.support.middle
         extremes = self._rounded(self.support.extremes(events.copies(slopes.T).T))
         copies = extremes[:, : max(most // scenarios, 2)]
@@ -104,7 +107,7 @@ class MomentSet:
         """The mean, extreme points, and steps along some lines through the mean; the most useful first."""
         events, mean, scale = self.events, self.mean[:, None], self.support.scale[:, None]
         slopes = slopes * is_free * self.support.scale[events.copy[0]]
-        axes = np.argsort(-(np.abs(slopes).sum(axis=0) + 1e-300 * is_free))[: min(_AXES, int(is_free.sum()))]
+        axes = np.argsort(-(np.abs(slopes).sum(axis=0) + tolerances.TINY * is_free))[: min(_AXES, int(is_free.sum()))]
         lines = np.vstack([slopes, np.sign(slopes), np.arange(len(is_free)) == axes[:, None]])
         lines = np.unique(
             lines[lines.any(axis=1)] / np.abs(lines[lines.any(axis=1)]).max(axis=1, keepdims=True), axis=0
@@ -118,7 +121,7 @@ class MomentSet:
 
     def _covariance_lines(self) -> Floats:
         """Lines on which a few points have the stated covariances."""
-        given, root = self.events.given, self.events.given.covariance.root
+        given, root = self.events.given, self.events.given.dispersion.covariance.root
         factors, line = np.unique(root.factor, return_inverse=True)
         lines = np.zeros((given.count, len(factors)))
         lines[root.row, line] = root.value
@@ -161,7 +164,7 @@ class MomentSet:
         steps = np.where(rng.random(z.shape) < pairs.rises[:, None], pairs.above[:, None], -pairs.below[:, None])
         z[is_lawless] = (self.mean[self.events.copy[0], None] + steps)[is_lawless]
         for law in ambiguity.laws:
-            z[law.factors] = laws.draw(law, count, rng).T
+            z[law.factors] = law.sample(count, rng).T
         return Draws(z, np.full(count, 1 / count), count)
 
     def _on_outcomes(self, weights: Floats, is_genuine: bool) -> Weights:
@@ -188,7 +191,7 @@ class MomentSet:
     def _has_fitting_means(self, weights: Floats) -> bool:
         """The limits take the means that they pin on trust."""
         events, given = self.events, self.events.given
-        shares = weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
+        shares = weights / weights.sum(axis=1, keepdims=True).clip(tolerances.TINY)
         candidates = self.joined.reshape(given.count, weights.shape[1], -1) @ self.cells.weights
         means = np.where(
             events.weights[events.scenario] > 0, (candidates * shares[events.scenario]).sum(axis=1), self.mean
@@ -198,7 +201,7 @@ class MomentSet:
         if self.ambiguity.events:
             parts.append((self.ambiguity, self.columns, events.weights @ means[events.copy], sizes[events.copy[0]]))
         return all(
-            Membership(known.means.written, columns, size).holds(mean[:, None], 1e-11)[0]
+            Membership(known.means.written, columns, size).holds(mean[:, None], tolerances.ROUNDED_FORMULA)[0]
             for known, columns, mean, size in parts
         )
 
@@ -213,16 +216,14 @@ class MomentSet:
         ):
             return None
         held, is_own = events.copies(self.held[:, None])[:, 0], np.repeat(np.eye(scenarios), width, axis=1)
-        rows, equal = [is_own], [np.ones(scenarios, np.bool_)]
-        for limit in _stated(given, events.columns, self.joined, self.mean, held, events.scenario):
-            by_candidate = self._over_cells(limit.values, width)
-            rows.append(np.tile(by_candidate, scenarios) * is_own[events.scenario[limit.factor]])
-            equal.append(np.full(len(limit.values), limit.equal))
+        own = _stated(given, events.columns, self.joined, self.mean, held, events.scenario)
+        rows = [is_own, np.tile(self._over_cells(own.values, width), scenarios) * is_own[events.scenario[own.factor]]]
+        equal = [np.ones(scenarios, np.bool_), own.low == 0]
         if ambiguity.events:
             z, mean = self._outcomes(self.joined), events.weights @ self.mean[events.copy]
-            for limit in _stated(ambiguity, self.columns, z, mean, self.held, 0 * events.copy[0]):
-                rows.append(self._over_cells(limit.values, usable.size))
-                equal.append(np.full(len(limit.values), limit.equal))
+            overall = _stated(ambiguity, self.columns, z, mean, self.held, np.zeros_like(events.copy[0]))
+            rows.append(self._over_cells(overall.values, usable.size))
+            equal.append(overall.low == 0)
         gaps = self._outcomes((self.joined - self.mean[:, None]) / self.support.scale[:, None])
         usual = 1 / (1 + np.abs(gaps).max(axis=0).reshape(usable.size, -1).min(axis=1) ** 2)
         matrix, kept = np.vstack(rows), usable.ravel()
@@ -232,14 +233,12 @@ class MomentSet:
     def _over_cells(self, values: Floats, candidates: int) -> Floats:
         """The mean of each row over the cells of each candidate."""
         values, weights = values.reshape(len(values), candidates, len(self.cells.weights)), self.cells.weights
-        return uncancelled(values @ weights, np.abs(values) @ weights, _BLUR)
+        return uncancelled(values @ weights, np.abs(values) @ weights, tolerances.ROUNDED_FORMULA)
 
 
 def _stated(
     ambiguity: AmbiguitySet, columns: Columns, z: Floats, mean: Floats, held: Bools, scenario: Ints
-) -> list[moment_constraints.Limit]:
-    """The facts as limits. The `held` factors are independent of the others, and meet their own facts anyway."""
+) -> MomentRows:
+    """State the facts as rows. The `held` factors are independent of the others, and meet their own facts anyway."""
     pinned = moment_constraints.centred(ambiguity, columns) & ~held
-    gap = (z - mean[:, None]) * ~held[:, None]
-    pairs = moment_constraints.uncorrelated(ambiguity.uncorrelated & pinned, scenario, gap)
-    return [*moment_constraints.limits(ambiguity, columns, z, mean, pinned), pairs]
+    return moment_constraints.moments(ambiguity, columns, z, mean, pinned, scenario).conditional()

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from rocc.backend.conic.program import Cones, Program
-from rocc.backend.solvers import clarabel
-from rocc.backend.solvers.base import Settings
+from rocc.backend.solvers import driver
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, largest
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import Columns
@@ -19,8 +19,6 @@ from rocc.model.ir.region import Region
 from rocc.model.uncertainty import search
 
 FAR = 1e4  # an endless side is followed to this many times the factor's size
-_INSIDE = 1e-13  # of a relation's terms. A large penalty would multiply any more room than rounding needs
-_MARGIN = 1e-7  # of the way to the middle, that a solver's outcomes are moved to bring them inside
 _ENTRIES = 2500  # of the one program that finds a set's extreme outcomes, unless two directions take more
 _PROJECTED = 250_000  # entries of a set's equalities, up to which outcomes are projected onto them
 
@@ -33,7 +31,7 @@ class Membership:
         self.rows, self.columns, self.sizes = Affine.stack(sides).merged(), columns, sizes
         self._values = Formula(columns, self.rows, np.ones(1), NO_INTS)
 
-    def broken(self, z: Floats, slack: float = _INSIDE) -> Bools:
+    def broken(self, z: Floats, slack: float = tolerances.ROUNDED_TERMS) -> Bools:
         """Rows by outcomes, from factors by outcomes."""
         values = self._values(z)
         if (values <= 0).all():
@@ -41,10 +39,10 @@ class Membership:
         terms = Formula(self.columns, magnitudes(self.columns, self.rows), np.ones(1), NO_INTS)
         return np.asarray(~(values <= slack * terms(np.maximum(np.abs(z), self.sizes[:, None]))))
 
-    def holds(self, z: Floats, slack: float = _INSIDE) -> Bools:
+    def holds(self, z: Floats, slack: float = tolerances.ROUNDED_TERMS) -> Bools:
         return np.asarray(~self.broken(z, slack).any(axis=0))
 
-    def holds_by_scenario(self, copies: Floats, scenario: Ints, slack: float = _INSIDE) -> Bools:
+    def holds_by_scenario(self, copies: Floats, scenario: Ints, slack: float = tolerances.ROUNDED_TERMS) -> Bools:
         """Scenarios by outcomes, where each factor is a copy that belongs to one `scenario`."""
         reached, broken = self.columns.reach(self.rows), self.broken(copies, slack)
         missed = np.zeros((int(scenario.max()) + 1, copies.shape[1]), np.bool_)
@@ -90,12 +88,14 @@ class ConvexSet:
             slopes = np.zeros((1, count - 1))
         helpers = len(one.c) + 1 - count
         units, origin = np.append(self.scale[1:], np.ones(helpers)), np.pad(self.middle[1:], (0, helpers))
-        costs = np.pad(-slopes / np.abs(slopes).max(axis=1, keepdims=True).clip(1e-300), ((0, 0), (0, helpers)))
-        found = clarabel.solve(_repeated(one, origin, units, costs), Settings())
+        costs = np.pad(
+            -slopes / np.abs(slopes).max(axis=1, keepdims=True).clip(tolerances.TINY), ((0, 0), (0, helpers))
+        )
+        found = driver.solve_unchecked(_repeated(one, origin, units, costs))
         if found.status not in ("optimal", "inaccurate") or found.x is None:
             return None
         z = np.vstack([np.ones(len(costs)), (found.x.reshape(costs.shape) * units + origin).T[: count - 1]])
-        return self._on_equalities(self.clipped(z + _MARGIN * (z.mean(axis=1, keepdims=True) - z)))
+        return self._on_equalities(self.clipped(z + tolerances.AUDIT_MARGIN * (z.mean(axis=1, keepdims=True) - z)))
 
     def _on_equalities(self, z: Floats) -> Floats:
         """The nearest outcomes that meet the linear equalities to the last digit."""

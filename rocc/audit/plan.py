@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from rocc.audit.evidence import Evidence, Sample, gathered
-from rocc.audit.report import OFF, Audit, Refutation
+from rocc.audit.report import Audit, Refutation
 from rocc.audit.statements import Claims, Odds, claims_of
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, largest, total
 from rocc.common.layout import number
 from rocc.model.ir.affine import Affine
@@ -19,7 +20,6 @@ from rocc.model.ir.model import Model
 from rocc.plans.plan import Plan
 from rocc.plans.sizes import Sizes, sizes_of
 
-_ROUNDING = 1e-13  # of the terms of an objective, also where they cancel
 _UNLIKELY = 21.0  # draws refute a chance only if they are less likely than `exp` of minus this, or 1e-9
 _SHOWN = 3  # factors of an outcome
 
@@ -64,15 +64,19 @@ class _Auditor:
         x = self.plan.x[own]
         beyond = np.maximum(columns.lower[own] - x, x - columns.upper[own])
         fraction = np.abs(x - np.rint(x)) * columns.integer[own]
-        wrong = ~(beyond <= OFF * np.abs(x)) | (fraction > OFF)
+        wrong = ~(beyond <= tolerances.AUDIT_OFF * np.abs(x)) | (fraction > tolerances.AUDIT_OFF)
         if wrong.any():
-            wrong &= ~(beyond <= OFF * self.sizes.floors(Affine.unit(own))) | (fraction > OFF)
+            wrong &= ~(beyond <= tolerances.AUDIT_OFF * self.sizes.floors(Affine.unit(own))) | (
+                fraction > tolerances.AUDIT_OFF
+            )
         if wrong.any():
             yield self._refutation(
                 columns.tag[own[wrong.argmax()]], f"is {number(x[wrong.argmax()])}, which is not as declared"
             )
         y, tags = self.evidence.samples[None].y, self.model.policy.tags
-        fractional = (np.abs(y - np.rint(y)) > OFF).any(axis=1) & columns.integer[self.model.recourse.columns]
+        fractional = (np.abs(y - np.rint(y)) > tolerances.AUDIT_OFF).any(axis=1) & columns.integer[
+            self.model.recourse.columns
+        ]
         if fractional.any():
             yield self._refutation(tags[fractional.argmax()], "is not a whole number")
         if self.evidence.foresight.any():
@@ -97,7 +101,9 @@ class _Auditor:
 
     def _broken(self, rows: Affine, values: Floats, sample: Sample, refutes: Callable[[Bools], object]) -> Bools | None:
         """Where rows are above their tolerance, if that `refutes` a claim. Cheap tolerances are tried first."""
-        over = ~(values <= _ROUNDING * np.abs(values).max(axis=1, keepdims=True, initial=0).clip(0, 1e300))
+        over = ~(
+            values <= tolerances.ROUNDED_TERMS * np.abs(values).max(axis=1, keepdims=True, initial=0).clip(0, 1e300)
+        )
         if not refutes(over):
             return None
         model, at, outcomes = self.model, over.any(axis=1), over.any(axis=0)
@@ -105,10 +111,12 @@ class _Auditor:
             model.columns, magnitudes(model.columns, rows[at], self.plan.x), np.abs(self.plan.x), model.recourse.columns
         )
         part = np.ix_(at, outcomes)
-        over[part] &= ~(values[part] <= OFF * terms(np.abs(sample.z[:, outcomes]), np.abs(sample.y[:, outcomes])))
+        over[part] &= ~(
+            values[part] <= tolerances.AUDIT_OFF * terms(np.abs(sample.z[:, outcomes]), np.abs(sample.y[:, outcomes]))
+        )
         if not refutes(over):
             return None
-        over[at] &= ~(values[at] <= OFF * self.sizes.natural_floors(rows[at])[:, None])
+        over[at] &= ~(values[at] <= tolerances.AUDIT_OFF * self.sizes.natural_floors(rows[at])[:, None])
         return over if refutes(over) else None
 
     def _place(self, rows: Affine, row: np.intp, outcome: Floats) -> str:
@@ -145,7 +153,10 @@ class _Auditor:
             return
         means = [float(weights.values @ evidence.charges) for weights in evidence.distributions]
         charge = max(means, default=float(evidence.charges.max()))
-        if charge > OFF * abs(self.objective) and charge > OFF * self.sizes.least_terms(goal.expr)[0]:
+        if (
+            charge > tolerances.AUDIT_OFF * abs(self.objective)
+            and charge > tolerances.AUDIT_OFF * self.sizes.least_terms(goal.expr)[0]
+        ):
             yield self._refutation(goal.statement.tag, f"leaves out {number(charge)} for rows that do not quite hold")
 
     def _has_measure(self, rows: Affine) -> Bools:
@@ -157,10 +168,14 @@ class _Auditor:
         """An objective is judged beside its own value, so that terms which cancel give it no room."""
         is_row, limit = np.isnan(promised), np.nan_to_num(promised)
         terms = total(rows.row, np.abs(rows.value * np.nan_to_num(x[rows.column], posinf=0, neginf=0)), rows.size)
-        allowed = np.where(is_row, OFF * terms, OFF * np.abs(limit) + _ROUNDING * terms)
+        allowed = np.where(
+            is_row,
+            tolerances.AUDIT_OFF * terms,
+            tolerances.AUDIT_OFF * np.abs(limit) + tolerances.ROUNDED_TERMS * terms,
+        )
         wrong = ~(values - limit <= allowed)
         if wrong.any():
-            wrong[wrong] = ~((values - limit)[wrong] <= OFF * self.sizes.least_terms(rows[wrong]))
+            wrong[wrong] = ~((values - limit)[wrong] <= tolerances.AUDIT_OFF * self.sizes.least_terms(rows[wrong]))
         return wrong
 
     def _broken_promise(self, tag: int, value: float, promised: float) -> Refutation:
@@ -203,10 +218,10 @@ def _missed(odds: Odds, over: Bools) -> Bools:
 
 def _beyond_risk(odds: Odds, chance: Floats, draws: int | None) -> Floats:
     """How far each chance is above its risk, or 0. For draws, that must be too far for luck, by Chernoff's bound."""
-    allowed = odds.risk * (1 + OFF) + odds.slack
+    allowed = odds.risk * (1 + tolerances.AUDIT_OFF) + odds.slack
     is_beyond = chance > allowed
     if draws:
-        share = chance.clip(1e-300, 1 - 1e-12)
+        share = chance.clip(tolerances.TINY, 1 - tolerances.ROUNDED_SUM)
         divergence = share * np.log(share / allowed) + (1 - share) * np.log((1 - share) / (1 - allowed))
         is_beyond &= draws * divergence > _UNLIKELY + np.log(len(chance))
     return np.where(is_beyond, chance - allowed, 0)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-OFF = 1e-5  # of its size, by which a row, a chance or an objective may be off: ten times what a solve allows itself
-
 
 class Refutation(NamedTuple):
     statement: str  # the element that does not hold, such as `demand[3]`

@@ -9,14 +9,15 @@ import numpy as np
 from rocc.audit.adversary import Draws, Loss, Weights
 from rocc.audit.cells import cells
 from rocc.audit.outcomes import ConvexSet
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.common.origins import Origins
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.facts import Ball, Scenarios
+from rocc.model.risk.evar import tilted
 from rocc.model.uncertainty import finite
-from rocc.plans.empirical import tilted
 
-_WITHIN = 1 - 1e-9  # of a ball's radius
+_WITHIN = 1 - tolerances.FACTS_AGREE  # of a ball's radius
 _STEPS = (1.0, 10.0, 1e3)  # in radii, by which samples are moved
 
 
@@ -69,7 +70,7 @@ def reweighted(weights: Floats, costs: Floats, ball: Ball) -> Floats:
         return np.asarray(tilted(costs[None], weights, np.array([radius]))[0])
     if ball.norm == 2:
         move = costs - costs.mean()
-        move *= radius / max(float(np.linalg.norm(move)), 1e-300)
+        move *= radius / max(float(np.linalg.norm(move)), tolerances.TINY)
         return np.asarray(weights + move * (weights[move < 0] / -move[move < 0]).min(initial=1))
     # The cheapest scenarios give, and the dearest take: one takes all in the 1-norm, and the dearer half in the other.
     order, moved = np.argsort(costs), weights.copy()
@@ -104,7 +105,7 @@ class MovedScenarios:
         for slope in slopes:
             steepest = np.sign(slope) * (np.arange(len(slope)) == np.abs(slope).argmax())
             direction = {1.0: steepest, 2.0: slope}.get(self.ball.norm, np.sign(slope))
-            direction = direction / max(float(np.linalg.norm(direction, self.ball.norm)), 1e-300)
+            direction = direction / max(float(np.linalg.norm(direction, self.ball.norm)), tolerances.TINY)
             yield from (direction, -direction)
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:

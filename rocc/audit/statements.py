@@ -7,13 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, starts
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import LOG, SQRT
 from rocc.model.ir.model import Chance, Constraint, Model, Objective
-
-_ROUNDING = 1e-11  # of a sum of probabilities
-_SUCCESS = 1e-5  # by which a chance that is maximised may be off
 
 
 class Promises(NamedTuple):
@@ -55,14 +53,16 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
         rows[over] = [sides[~is_risky]]
         if is_risky.any():
             measured[over] = [(sides[is_risky], np.nan)]
-    chances = [Odds(each.expr, each.owner, each.risk, 0 * each.risk + _ROUNDING) for each in model.chances]
+    chances = [
+        Odds(each.expr, each.owner, each.risk, 0 * each.risk + tolerances.ROUNDED_FORMULA) for each in model.chances
+    ]
     for goal, value in goals:
         expr = goal.expr.tagged(np.full(goal.expr.size, goal.statement.tag))
         if goal.kind == "cost":
             rows.setdefault(goal.over, [])
             measured.setdefault(goal.over, []).append((expr, goal.sense * value))
         else:
-            chances.append(Odds(expr, 0 * expr.tags, np.array([1 - value]), np.array([_SUCCESS])))
+            chances.append(Odds(expr, 0 * expr.tags, np.array([1 - value]), np.array([tolerances.AUDIT_OFF])))
     stated: list[Constraint | Chance | Objective] = [*model.constraints, *model.chances, *(goal for goal, _ in goals)]
     statements = [each for each in stated if each.expr.size]
     if np.isin(model.columns.kind[: model.columns.size], (SQRT, LOG)).any():

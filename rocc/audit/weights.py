@@ -6,12 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from rocc.backend.conic.program import Cones, Program
-from rocc.backend.solvers import clarabel
-from rocc.backend.solvers.base import Settings
+from rocc.backend.solvers import driver
+from rocc.backend.solvers.backend import Effort
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats
-
-_SLACK = 1e-12  # of a limit's terms, by which weights may miss it
-_NEGLIGIBLE = 1e-15  # the same in the limit's own unit, for one whose terms vanish
 
 
 class Limits:
@@ -24,7 +22,7 @@ class Limits:
         sizes = np.maximum(np.abs(rows) @ usual**2 / (usual**2).sum(), np.abs(ends))
         told = sizes > 0
         self.rows, self.ends, self.equal = (
-            (rows / sizes.clip(1e-300)[:, None])[told],
+            (rows / sizes.clip(tolerances.TINY)[:, None])[told],
             ends[told] / sizes[told],
             equal[told],
         )
@@ -32,7 +30,7 @@ class Limits:
 
     def hold(self, weights: Floats) -> bool:
         excess = self.rows @ weights - self.ends
-        allowed = _SLACK * (np.abs(self.rows) @ weights) + _NEGLIGIBLE
+        allowed = tolerances.ROUNDED_SUM * (np.abs(self.rows) @ weights) + tolerances.ROUNDING
         return bool((weights >= 0).all() and (np.where(self.equal, np.abs(excess), excess) <= allowed).all())
 
     def worst(self, costs: Floats, tail: float) -> Floats | None:
@@ -46,7 +44,7 @@ class Limits:
         matrix = sparse.csc_array(sparse.vstack([sparse.csc_array(rows), -sparse.eye_array(count, format="csc")]))
         cones, c = Cones(zero, len(ends) - zero + count), -gain / (np.abs(gain).max() or 1)
         program = Program(matrix, np.pad(ends, (0, count)), c, cones, np.zeros(count, np.bool_), NO_INTS, NO_INTS)
-        found = clarabel.solve(program, Settings(options={"max_iter": 40, "iterative_refinement_enable": False}))
+        found = driver.solve_unchecked(program, Effort.BRIEF | Effort.UNREFINED)
         if found.x is None or found.status == "unbounded":
             return None
         return self._polished(found.x.reshape(copies, -1).sum(axis=0).clip(0) * self.units)

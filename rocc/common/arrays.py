@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from rocc.common import tolerances
 from rocc.common.limits import check_size
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -18,7 +19,6 @@ Label: TypeAlias = int | str
 
 NO_INTS: Ints = np.zeros(0, np.int64)
 NO_FLOATS: Floats = np.zeros(0)
-ROUNDING = 1e-15  # a sum this small beside its terms is their rounding error
 
 
 def starts(counts: Array) -> Ints:
@@ -149,7 +149,7 @@ def confirmed(number: Ints, differ: Callable[[Ints, Ints], Bools]) -> Ints:
         number = distinct(number, flags(unsettled, len(number)))[1]
 
 
-def uncancelled(sums: Floats, terms: Floats, share: Floats | float = ROUNDING) -> Floats:
+def uncancelled(sums: Floats, terms: Floats, share: Floats | float = tolerances.ROUNDING) -> Floats:
     """Set to 0 each sum that is only the rounding error of terms whose magnitudes add up to `terms`.
 
     That error is a `share` of those. A whole number is kept while it is exact: `1e15 + 1 - 1e15` is 1.

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from rocc.errors import ModelError
+from rocc.errors import OutOfTime, SizeError, TooManyCombinations
 
 NESTING = 100
 SIZE = 25_000_000  # members of a set or a join
@@ -19,10 +19,6 @@ _decomposes: ContextVar[bool] = ContextVar("decomposes", default=False)
 _deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
 _DECOMPOSED = 20  # times as many combinations may be listed for a method that never stacks them in one program
 _SHARES = {"members": 1.0, "terms": 4.0, "pieces": 0.04, "combinations": 0.004, "bytes": 4.0}
-
-
-class OutOfTime(Exception):
-    """The deadline that `until` set has passed."""
 
 
 def most(unit: str) -> int:
@@ -39,7 +35,8 @@ def check_size(count: float, unit: str, hint: str = "") -> None:
     check_time()
     if count > most(unit):
         shown = f"{count:,.0f}" if count < 1e15 else f"{min(count, 1e308):.3g}"
-        raise ModelError(
+        kind = TooManyCombinations if unit == "combinations" else SizeError
+        raise kind(
             f"this would have {shown} {unit}; the limit is {most(unit):,}",
             hint=f"{hint or 'make it smaller'}, or raise the limit with --max-size",
         )

@@ -14,6 +14,8 @@ from rocc.frontend.syntax.actions import Actions
 from rocc.lsp.colours import coloured
 from rocc.lsp.outline import OBJECTIVES, Outline
 from rocc.model.ir.model import BOUNDS, METHODS, PRESOLVE, RULES
+from rocc.model.laws.catalogue import LAWS
+from rocc.model.risk.catalogue import measure_named
 
 KINDS = NOUNS | {"constraint": "a constraint", "index": "an index"} | dict.fromkeys(OBJECTIVES, "an objective")
 
@@ -24,12 +26,8 @@ _VALUES = {
     "presolve": ("all", "none", *PRESOLVE),
     "exponential": ("cones", "second_order"),
 }
-_MEASURES = {
-    "E": "E(e): the expectation, under the worst distribution that fits",
+_CRITERIA = {
     "P": "P(inequalities): the chance that they all hold",
-    "CVaR": "CVaR(loss, level): the mean of the worst 1 - level of outcomes",
-    "EVaR": "EVaR(loss, level): the entropic value-at-risk",
-    "CARA": "CARA(payoff, kappa): the certainty equivalent at the risk tolerance kappa",
     "SMOS": "SMOS(inequalities): a lower bound on the chance of meeting all targets",
 }
 
@@ -49,13 +47,15 @@ def keywords() -> list[str]:
 
 def function(name: str) -> str | None:
     """What to say of a function of the language."""
-    if name in _MEASURES:
-        return _MEASURES[name]
-    if name in calls.LAWS:
-        return "a law"
+    if name in _CRITERIA:
+        return _CRITERIA[name]
+    if measure := measure_named(name):
+        return measure.summary
+    if name in LAWS:
+        return f"{name}({LAWS[name].signature}): a law"
     if name in calls.FACTS:
         return "a fact about random factors"
-    return "a function" if name in calls.NAMES else None
+    return "a function" if name in calls.names() else None
 
 
 def offers(outline: Outline, offset: int) -> list[Offer]:
@@ -73,12 +73,12 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     if re.fullmatch(r"expect\s+status", before):
         return [Offer(word, "value", "a status") for word in get_args(Status)]
     if before.endswith("~"):
-        return [Offer(name, "function", "a law") for name in calls.LAWS]
+        return [Offer(name, "function", function(name) or "") for name in LAWS]
     declared = [Offer(each.name, each.kind, each.heading) for each in outline.definitions if each.kind != "constraint"]
     if re.search(r"\bover$", before):
         return [offer for offer in declared if offer.kind == "uncertainty"]
     found = declared + [Offer(name, "index", KINDS["index"]) for name in outline.indices(offset)]
-    found += [Offer(name, "function", function(name) or "") for name in calls.NAMES]
+    found += [Offer(name, "function", function(name) or "") for name in calls.names()]
     found += [Offer(word, "keyword") for word in (*keywords(), "subject to", "inf", "pi")]
     first: dict[str, Offer] = {}
     for offer in found:

@@ -9,8 +9,10 @@ import numpy as np
 
 from rocc.common.arrays import Ints
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import ENTROPIC, MAX, MEAN, NAMES, SHIFT
+from rocc.model.ir.columns import ENTROPIC, FRAGILITY, MAX, NAMES, SHIFT
+from rocc.model.ir.marginal_facts import Scaling
 from rocc.model.ir.model import Model
+from rocc.model.risk.catalogue import MEASURES
 
 _ROWS, _TERMS, _ARGUMENTS, _DEPTH = 8, 12, 6, 4  # shown of each, unless all are asked for
 
@@ -23,7 +25,7 @@ class Printer:
         self.model, self.in_full, self.origins = model, in_full, model.origins
         self.own = model.ambiguity.lifting.plain.count if model.ambiguity.lifting else model.ambiguity.count
         table = model.columns
-        self.moved = (model.ambiguity.centre != 0) | (model.ambiguity.scale != 1)
+        self.moved = (model.ambiguity.scaling.centre != 0) | (model.ambiguity.scaling.scale != 1)
         self.made = (np.arange(table.size) >= self._written()) & (table.kind[: table.size] < MAX)
 
     def _written(self) -> int:
@@ -36,7 +38,8 @@ class Printer:
         model, ambiguity = self.model, self.model.ambiguity
         for factor in self._some(np.flatnonzero(self.moved), _ROWS):
             name = self.origins.describe(int(ambiguity.tags[factor]))
-            yield f"random {name} = {ambiguity.centre[factor]:.6g} + {ambiguity.scale[factor]:.6g} * {name}'"
+            centre, scale = (each[factor] for each in ambiguity.scaling)
+            yield f"random {name} = {centre:.6g} + {scale:.6g} * {name}'"
         if (
             (scenarios := ambiguity.scenarios)
             and (ambiguity.facts.laws or ambiguity.facts.blocks)
@@ -80,7 +83,7 @@ class Printer:
         """What each lifted factor stands for, in the model's own factors."""
         ambiguity = self.model.ambiguity
         assert ambiguity.lifting is not None
-        unmoved = replace(ambiguity, centre=0 * ambiguity.centre, scale=np.ones(ambiguity.count))
+        unmoved = replace(ambiguity, scaling=Scaling(np.zeros(ambiguity.count), np.ones(ambiguity.count)))
         printer = Printer(replace(self.model, columns=ambiguity.lifting.columns, ambiguity=unmoved), self.in_full)
         return [printer.row(ambiguity.lifting.terms, at) for at in range(ambiguity.lifting.terms.size)]
 
@@ -126,6 +129,10 @@ class Printer:
             if depth < _DEPTH
         ]
         shown += ["..."] * (len(shown) < arguments.size)
-        parameter = table.parameter[column]
-        shown += [f"{parameter if kind == ENTROPIC else 1 - parameter:.6g}"] * (kind > MEAN)
-        return f"{NAMES[kind]}({', '.join(shown)})"
+        if kind in NAMES:
+            return f"{NAMES[kind]}({', '.join(shown)})"
+        measure, parameter = MEASURES[kind], table.parameter[column]
+        if measure.parameter_name:
+            is_risk = measure.parameter_name == "level" or kind == FRAGILITY
+            shown.append(f"{1 - parameter if is_risk else parameter:.6g}")
+        return f"{'entropic' if kind == ENTROPIC else measure.name}({', '.join(shown)})"

@@ -9,8 +9,9 @@ import numpy as np
 
 from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Settings
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Floats, Ints, distinct, total
-from rocc.errors import Error
+from rocc.errors import Error, NotApplicable
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import RECOURSE, Columns
 from rocc.model.ir.model import Choice, Model
@@ -21,8 +22,6 @@ from rocc.plans.plan import Plan, Ruled
 from rocc.reformulation import compiler
 from rocc.reformulation.lowering.reformulator import Reformulator
 from rocc.reformulation.passes.exposure import signed_measures
-
-_SAME = 1e-6  # two sides of a mean that differ by less than this share of their size are one value
 
 
 class Evaluated(NamedTuple):
@@ -66,7 +65,7 @@ def with_measures(written: Model, plan: Plan, expr: Affine) -> Evaluated | None:
     two_sided = unused[written.columns.convex[unused] & written.columns.concave[unused]]
     if not is_bound and len(two_sided) and not attained.is_single(model.ambiguity):
         least = _evaluated(model, values, [Use(written.options.bounds, -two_sided)], trace)
-        is_bound = least is None or not np.allclose(least, x[two_sided], rtol=_SAME, atol=0)
+        is_bound = least is None or not np.allclose(least, x[two_sided], rtol=tolerances.ACCURATE, atol=0)
     sides = set((np.sign(mine) * side[stand_in[np.abs(mine)]]).tolist())
     return Evaluated(x, ("mixed" if len(sides) > 1 else "upper" if 1 in sides else "lower") if is_bound else None)
 
@@ -113,7 +112,7 @@ def _evaluated(model: Model, values: Floats, uses: list[Use], trace: Trace) -> F
         program, layout = reformulator.builder.finish(bounds.sum(np.zeros(bounds.size, np.int64), 1), NO_INTS)
         with driver.quietly():
             found = driver.solve(program, Settings())
-    except Error:
+    except (Error, NotApplicable):
         return None
     if found.status != "optimal" or found.x is None:
         return None

@@ -9,7 +9,9 @@ import numpy as np
 from rocc.common.arrays import Floats
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.model import Model
-from rocc.plans.policies.decision_rules import Policy, policy
+from rocc.plans.policies.base import Policy
+from rocc.plans.policies.decision_rules import rules_of
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reformulation.lowering.compiled import Compiled
 
 
@@ -36,8 +38,13 @@ def plan_of(written: Model, compiled: Compiled, x: Floats) -> Plan:
 
 
 def _policy(written: Model, model: Model, values: Floats) -> Policy:
-    if not model.lifted:
-        return policy(model, values)
-    from rocc.plans.policies.lifted import lifted_policy
+    """Read the policy off the values of the columns of a model that has been through the passes."""
+    if model.lifted:
+        from rocc.plans.policies.lifted import lifted_policy
 
-    return lifted_policy(written, model.with_lifted, values)
+        return lifted_policy(written, model.with_lifted, values)
+    if model.nodes is None:
+        return rules_of(model, model.policy, values)
+    assert model.ambiguity.scenarios is not None
+    table = values[model.policy.column[:, None] + model.nodes[model.recourse.stage]]
+    return ScenarioTable(model.recourse, model.ambiguity.scenarios, table)

@@ -24,7 +24,7 @@ def without_measures(model: Model, cost: Affine) -> Affine:
         signed = signed_measures(columns, cost.only(alone))[0]
         measures = (Affine.unit(np.abs(signed)) * np.sign(signed)).sum(0 * signed + cost.row[entry], cost.size)
         cost = cost.only(~alone) + measures * abs(cost.value[entry])
-    while (risky := columns.kind[(cost := cost.merged()).column] >= MEAN).any():
+    while (risky := columns.is_measure((cost := cost.merged()).column)).any():
         owner, arguments = columns.arguments(cost.column[risky])
         cost = cost.replace(
             risky,

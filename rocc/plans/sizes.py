@@ -13,6 +13,7 @@ from scipy import sparse
 from rocc.backend.conic import check
 from rocc.backend.conic.program import Cones, Program
 from rocc.backend.conic.units import natural
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, largest, total
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import RECOURSE, SHIFT, SMOOTH, VAR
@@ -20,10 +21,8 @@ from rocc.model.ir.evaluate import Formula, leaves, magnitudes
 from rocc.model.ir.model import Model
 from rocc.plans.plan import Plan
 
-TOLERANCE = 1e-6  # of a row's size, by which it may be off
 _TOWERING = 1e3  # times its natural size, past which a term is not taken to be typical
 _IDLE = 1e9  # times the largest factor and `var`, from which a limit stands for none
-_COUNTED = 1e-8  # the same for a row of integers alone, which only the search for its worst outcome blurs
 
 
 class Sizes:
@@ -131,7 +130,7 @@ def sizes_of(model: Model, plan: Plan, reached: Floats | float = np.inf) -> Size
     if ambiguity.scenarios:
         factors = ambiguity.scenarios.weights @ np.abs(ambiguity.scenarios.values)
     else:
-        factors = np.abs(ambiguity.centre) + ambiguity.scale
+        factors = ambiguity.scaling.sizes
     return Sizes(model, x, factors, np.minimum(policy.magnitude(factors), reached))
 
 
@@ -144,7 +143,7 @@ class Tolerance:
         self.floors = sizes.floors(expr)[:, None]
         is_integer = model.columns.integer[terms.column] | (model.columns.kind[terms.column] == SHIFT)
         counted = ~terms.any((terms.column > 0) & ~is_integer) & terms.any(model.columns.integer[terms.column])
-        self.share = np.where(counted, _COUNTED, TOLERANCE)[:, None]
+        self.share = np.where(counted, tolerances.COUNTED_ROW, tolerances.FEASIBLE)[:, None]
 
     def __call__(self, z: Floats, y: Floats | None) -> Floats:
         """Rows by outcomes, from factors by outcomes and recourse by outcomes."""

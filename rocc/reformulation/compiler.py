@@ -25,7 +25,7 @@ from rocc.reformulation.passes.unfold import unfold
 
 def linear_rule(model: Model, trace: Trace) -> Model:
     """One linear rule for all outcomes, or one for each scenario."""
-    if not model.rule.startswith("scenario + "):
+    if not model.rule.is_event_wise:
         return shared_rule(model, trace)
     from rocc.reformulation.passes.own_rules import with_own_rules
 

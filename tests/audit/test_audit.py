@@ -8,8 +8,8 @@ from helpers import MODELS
 
 import rocc
 from rocc.algorithms import registry, rewrites
-from rocc.algorithms.base import DualBound
-from rocc.algorithms.tightening.dual_bound import Bounder
+from rocc.algorithms.answer import DualBound
+from rocc.algorithms.tightening import dual_bound
 from rocc.audit.dual_bound import misfit
 from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Solution
@@ -146,7 +146,9 @@ def test_the_audit_changes_no_answer_that_it_passes(path):
 
 
 def test_sides_that_cross_are_a_failure(cli, monkeypatch):
-    monkeypatch.setattr(Bounder, "run", lambda self, *_, **__: self.tracker.bound(DualBound(1e3, "a planted bound")))
+    monkeypatch.setattr(
+        dual_bound, "raise_bound", lambda tracker, *_, **__: tracker.bound(DualBound(1e3, "a planted bound"))
+    )
     run = cli(
         "solve",
         "m.rom",
@@ -161,7 +163,7 @@ def test_sides_that_cross_are_a_failure(cli, monkeypatch):
 
 def test_a_bound_from_draws_never_overrules_a_proven_plan(monkeypatch):
     drawn = DualBound(1e3, "planted draws", confidence=0.99)
-    monkeypatch.setattr(Bounder, "run", lambda self, *_, **__: self.tracker.bound(drawn))
+    monkeypatch.setattr(dual_bound, "raise_bound", lambda tracker, *_, **__: tracker.bound(drawn))
     found = rocc.loads("random z ~ normal(5, 2);" + NEWSVENDOR.format(f"E({SHORT})")).solve(bracket=True)
     assert (found.status, found.bracket.low, found.bracket.gap) == ("optimal", None, None)
 

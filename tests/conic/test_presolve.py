@@ -5,7 +5,7 @@ import pytest
 from helpers import MODELS, listed, solve
 
 import rocc
-from rocc.algorithms.base import Session
+from rocc.algorithms.session import Session
 from rocc.backend.conic import check
 from rocc.backend.solvers.base import Settings
 from rocc.model.ir.model import PRESOLVE

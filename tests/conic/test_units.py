@@ -13,7 +13,7 @@ from rocc.backend.conic import certificates, check
 from rocc.backend.conic.units import natural
 from rocc.backend.solvers import clarabel, continuous, driver, highs
 from rocc.backend.solvers.base import Settings, Solution
-from rocc.model.uncertainty.outcome_sets import Outcomes
+from rocc.model.uncertainty.outcome_sets import ConvexOutcomes
 
 FAULTS = ROOT / "tests" / "faults"
 
@@ -84,7 +84,7 @@ def test_verify_does_not_trust_an_outcome_outside_the_set(cli, monkeypatch):
     path = FAULTS / "units" / "narrow_set.rom"
     (found, _) = cli("solve", path, "--verify", "--json").json["verification"]["statements"]
     assert found["outcome"] == pytest.approx({"u[1]": 1e-8, "u[2]": 5e-9}, rel=1e-6, abs=0)
-    monkeypatch.setattr(Outcomes, "maximisers", lambda _, slopes: np.array([[1, 1e-8, 1e-8]]))
+    monkeypatch.setattr(ConvexOutcomes, "maximisers", lambda _, slopes: np.array([[1, 1e-8, 1e-8]]))
     (found, _) = cli("solve", path, "--verify", "--json").json["verification"]["statements"]
     assert (found["slack"], found["method"]) == (None, "the solver could not search the set")
 

@@ -28,7 +28,7 @@ def test_every_keyword_of_the_grammar_has_its_colour():
 
 
 def test_every_function_has_its_colour():
-    assert {lexed(f"{name}(x)")[name] for name in calls.NAMES} == {Name.Builtin}
+    assert {lexed(f"{name}(x)")[name] for name in calls.names()} == {Name.Builtin}
 
 
 @pytest.mark.parametrize(

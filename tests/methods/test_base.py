@@ -6,7 +6,7 @@ from scipy import sparse
 
 import rocc
 from rocc.algorithms import deterministic_equivalent, rewrites
-from rocc.algorithms.base import Session
+from rocc.algorithms.session import Session
 from rocc.backend.solvers.base import Settings
 
 TEXT = """random d in [2, 6]; var x in [0, 10]; recourse y >= 0;

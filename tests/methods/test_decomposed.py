@@ -8,6 +8,7 @@ from helpers import MODELS, cvar, listed, vector
 import rocc
 from rocc.algorithms.benders.subproblems import Oracle
 from rocc.backend.stages import bunching, dual_simplex, stacked, workers
+from rocc.common import tolerances
 from rocc.errors import ModelError
 
 NEWSVENDOR = """
@@ -110,7 +111,7 @@ def test_the_integer_solver_takes_over_from_a_tree_that_grows_large(monkeypatch)
 
 def test_a_wrong_second_stage_is_caught_by_the_check(monkeypatch, caplog):
     expected = decomposed(TRANSPORT).objective
-    monkeypatch.setattr(dual_simplex, "_FEASIBLE", 0.1)
+    monkeypatch.setattr(tolerances, "BASIC_FEASIBLE", 0.1)
     result = rocc.loads(TRANSPORT, method="decomposed").solve()
     assert "decomposing gave up" in caplog.text
     assert (result.to_dict()["method"], result.objective) == ("whole", pytest.approx(expected, rel=1e-6))
@@ -185,14 +186,14 @@ def test_what_only_looks_like_two_linear_stages_keeps_its_optimum(change):
 
 
 def test_the_cores_give_the_same_answer(monkeypatch):
-    monkeypatch.setattr(workers, "_SHARED", 500)
+    monkeypatch.setattr(workers, "_BUNCHED", 500)
     one, three = (decomposed(TRANSPORT, {"jobs": jobs}) for jobs in (1, 3))
     assert (one.objective, one["stock"]) == (three.objective, three["stock"])
 
 
 def test_a_lost_worker_costs_only_time(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_SHARED", 1000)
+    monkeypatch.setattr(workers, "_BUNCHED", 1000)
     expected, each, lost = decomposed(TRANSPORT).objective, workers.OnCluster.each, []
     local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:

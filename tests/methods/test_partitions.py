@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import rocc
-from rocc.model.ir.facts import Law
-from rocc.model.uncertainty.marginals import marginal
+from rocc.model.laws import catalogue
+from rocc.model.laws.marginal import Marginal
 from rocc.model.uncertainty.vertices import vertices
 
 LAWS = {
@@ -20,6 +20,8 @@ LAWS = {
     ("gamma", 2.5, 3): stats.gamma(2.5, scale=3),
     ("weibull", 1.7, 3): stats.weibull_min(1.7, scale=3),
     ("beta", 2, 5): stats.beta(2, 5),
+    ("pareto", 3.5, 2): stats.pareto(3.5, scale=2),
+    ("student", 4, 1, 2): stats.t(4, 1, 2),
     ("binomial", 30, 0.3): stats.binom(30, 0.3),
 }
 
@@ -27,9 +29,9 @@ LAWS = {
 @pytest.mark.parametrize(("stated", "law"), LAWS.items(), ids=[kind for kind, *_ in LAWS])
 def test_cells_and_corners_enclose_a_convex_cost(stated, law):
     kind, *parameters = stated
-    own = marginal([Law(kind, np.array([1]), tuple(np.array([float(p)]) for p in parameters), None)], 1)
+    own = Marginal(catalogue.LAWS[kind](np.array([1]), tuple(np.array([float(p)]) for p in parameters)))
     levels = np.array([0.03, 0.5, 0.9])
-    assert own.quantile(levels) == pytest.approx(law.ppf(levels))
+    assert own.law.ppf(levels) == pytest.approx(law.ppf(levels))
     kink = law.ppf(0.7) + 0.013
     truth = law.expect(lambda z: z - kink, lb=np.ceil(kink) if hasattr(law, "pmf") else kink)
     assert own.excess(np.array([kink])) == pytest.approx(truth, rel=1e-6)

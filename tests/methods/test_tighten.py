@@ -9,8 +9,8 @@ import pytest
 from helpers import MODELS, vector
 
 import rocc
+from rocc.algorithms.bracketing import refinement
 from rocc.algorithms.column_and_constraint_generation import two_stage
-from rocc.algorithms.tightening import ladder
 
 GAPS = Path(__file__).parent / "gaps"
 OPTIMA = {
@@ -41,8 +41,8 @@ def only(monkeypatch):
 
     def keep(model, *words):
         inner = model.solve(time_limit=0).solved.model
-        kept = [rung for rung in ladder.RUNGS if any(word in rung.name(inner) for word in words)]
-        monkeypatch.setattr(ladder, "RUNGS", kept)
+        kept = [each for each in refinement.refinements() if any(word in each.title(inner) for word in words)]
+        monkeypatch.setattr(refinement, "refinements", lambda: kept)
         return model.solve()
 
     return keep
@@ -71,7 +71,7 @@ def test_random_models_end_at_their_true_optimum(make):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_an_integer_program_proves_the_worst_outcome_where_vertices_are_too_many(only, monkeypatch, seed):
-    monkeypatch.setattr(two_stage, "vertices", lambda *_: None)
+    monkeypatch.setattr(two_stage, "listed_vertices", lambda *_: None)
     case = bracket_models.polytope(np.random.default_rng(seed))
     result = only(rocc.loads(case.text, tighten=1e-4), "generating")
     assert bracket_models.holds(result, case) and (case.truth == np.inf or result.bracket.gap <= 1e-4)
@@ -214,17 +214,17 @@ def test_a_method_past_the_size_limit_is_skipped_and_says_so(cli):
 
 
 def test_a_defect_in_one_method_loses_nothing(cli, monkeypatch, defects):
-    monkeypatch.setattr(two_stage.Generation, "run", lambda _: [][0])
+    monkeypatch.setattr(two_stage.TwoStageGeneration, "refine", lambda *_: [][0])
     run = cli("solve", GAPS / "lot_sizing.rom", "--set", "n=4", "--tighten", 0, "--json")
     assert run.code == 0 and "please report it" in run.err and run.json["bracket"]["gap"] < 0.1
     assert isinstance(defects.pop(), IndexError)
 
 
 def test_ctrl_c_returns_the_best_so_far(cli, monkeypatch):
-    def interrupt(_):
+    def interrupt(self, tracker):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(two_stage.Generation, "run", interrupt)
+    monkeypatch.setattr(two_stage.TwoStageGeneration, "refine", interrupt)
     run = cli("solve", GAPS / "lot_sizing.rom", "--tighten", 0, "--json")
     assert (
         run.code == 130 and run.json["bracket"]["low"] < 1336.69 < run.json["objective"] == run.json["bracket"]["high"]
@@ -232,10 +232,10 @@ def test_ctrl_c_returns_the_best_so_far(cli, monkeypatch):
 
 
 def test_a_time_limit_returns_the_best_so_far(cli, monkeypatch):
-    def use_up_the_time(self):
-        monkeypatch.setattr(type(self.tracker.session.clock), "expired", True)
+    def use_up_the_time(self, tracker):
+        monkeypatch.setattr(type(tracker.session.clock), "expired", True)
 
-    monkeypatch.setattr(two_stage.Generation, "run", use_up_the_time)
+    monkeypatch.setattr(two_stage.TwoStageGeneration, "refine", use_up_the_time)
     run = cli("solve", GAPS / "lot_sizing.rom", "--tighten", 0, "--time-limit", 600, "--json")
     assert run.code == 0 and run.json["objective"] == pytest.approx(1399.645) and run.json["bracket"]["gap"] > 0.04
 

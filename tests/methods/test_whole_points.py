@@ -7,7 +7,7 @@ import pytest
 from helpers import listed, solve, worst_mean
 
 import rocc
-from rocc.model.uncertainty import integer_support
+from rocc.model.uncertainty import outcome_sets
 from rocc.reformulation.passes import resolve
 
 STATIC = "subject to load: sum((2 - out[i]) * size[i] for i in I) >= 100; minimize f: sum(price * size);"
@@ -29,7 +29,7 @@ def test_the_optimum_is_that_on_all_whole_points(monkeypatch, way, seed, rest):
     if way != "listed":
         monkeypatch.setattr(resolve, "_LISTED", 0)
     if way == "proven":
-        monkeypatch.setattr(integer_support, "_TRIED", 0)
+        monkeypatch.setattr(outcome_sets, "_TRIED", 0)
     stated = f"param w[I] = {listed(weight)}; random out[I] integer, in [0, 2]; ambiguity {{ sum(w * out) <= 9.5; }}"
     result = solve(head + stated + rest)
     assert (result.objective, result.guarantee) == (pytest.approx(truth, 1e-6), "exact")

@@ -1,4 +1,4 @@
-"""The pages that show output are true, and one name stands for one thing."""
+"""The pages that show output are true."""
 
 import re
 

@@ -17,7 +17,7 @@ from helpers import MODELS, solve
 
 import rocc
 from rocc.algorithms import rewrites
-from rocc.algorithms.base import Bracket, DualBound, Progress
+from rocc.algorithms.answer import Bracket, DualBound, Progress
 from rocc.api.result import Result
 
 LABELS = ["<script>alert(1)</script>", "<img src=x>", "$a^$ & $b$", "東京", "القاهرة", "दिल्ली", "_x"]
@@ -115,7 +115,7 @@ def test_a_bracket_shows_with_its_narrowing_and_its_worst_case():
     worst = rewrites.listed(np.array([[1, 88.0], [1, 108]]), np.array([0.4, 0.6]))
     found = {
         "bracket": Bracket(175, 176, 1 / 176, history=history),
-        "other_side": DualBound(176, "two points", worst, True),
+        "dual_bound": DualBound(176, "two points", worst, True),
     }
     page = Page(Result(replace(solved, answer=replace(solved.answer, **found)), model.elaborated)._repr_html_())
     assert any("175" in text and "176" in text for text in page.texts["dd"])

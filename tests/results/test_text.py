@@ -10,6 +10,7 @@ from helpers import MODELS, ROOT, shown, solve
 
 import rocc
 from rocc.api.result import Result
+from rocc.plans.policies.tabular import WaitAndSee
 from rocc.reporting.results import ranges
 
 TREE = """
@@ -191,7 +192,7 @@ def test_listed_outcomes_have_no_weights_and_rays_do_not_show():
     result = solve(text)
     plan = result.solved.plan
     scenarios = plan.policy.scenarios._replace(values=np.array([[1.0, 1], [1, 4], [0, 9]]))
-    policy = plan.policy._replace(kind="optimal", scenarios=scenarios, elsewhere=lambda z: z[1:])
+    policy = WaitAndSee(plan.policy.recourse, scenarios, plan.policy.values, lambda z: z[1:])
     report = chapter(changed(result, plan=plan._replace(policy=policy)), "Rules")
     assert ("2 listed outcomes" in " ".join(report.split()), "weight" in report) == (True, False)
     assert report.splitlines()[-1].split() == ["y", "4.66667", "1", "4"]

@@ -114,14 +114,14 @@ def test_statuses_and_certificates():
 
 
 def test_auto_prefers_a_licensed_mosek(monkeypatch):
-    monkeypatch.setattr(registry, "_licence_in_sight", lambda: True)
+    monkeypatch.setattr(backend.Mosek, "is_worth_trying", lambda _: True)
     monkeypatch.setattr(backend, "licence_problem", lambda: None)
-    assert registry.choose(rocc.loads(LINEAR).compile(), "auto").name == "mosek"
+    assert registry.choose(rocc.loads(LINEAR).compile(), Settings()).name == "mosek"
 
 
 @pytest.fixture
 def seemingly_licensed(monkeypatch):
-    monkeypatch.setattr(registry, "_licence_in_sight", lambda: True)
+    monkeypatch.setattr(backend.Mosek, "is_worth_trying", lambda _: True)
     monkeypatch.setattr(registry, "_refused", set())
     monkeypatch.setattr(backend, "licence_problem", lambda: None)
 
@@ -129,7 +129,7 @@ def seemingly_licensed(monkeypatch):
 @pytest.mark.usefixtures("seemingly_licensed")
 def test_cones_need_a_licence_of_their_own(monkeypatch):
     monkeypatch.setattr(backend, "conic_licence_problem", lambda: "no cones")
-    assert [registry.choose(rocc.loads(text).compile(), "auto").name for text in CONTINUOUS[:2]] == [
+    assert [registry.choose(rocc.loads(text).compile(), Settings()).name for text in CONTINUOUS[:2]] == [
         "mosek",
         "clarabel",
     ]
@@ -171,7 +171,7 @@ def test_without_a_licence_it_says_what_to_do(cli):
 
 
 def test_without_the_package_it_says_what_to_do(cli, monkeypatch):
-    monkeypatch.setitem(registry.BACKENDS, "mosek", registry.BACKENDS["mosek"]._replace(package="not_installed"))
+    monkeypatch.setattr(backend.Mosek, "package", "not_installed")
     run = cli("solve", MODELS / "newsvendor.rom", "--solver", "mosek")
     assert run.code == 3
     assert "pip install" in run.err

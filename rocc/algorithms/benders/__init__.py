@@ -1,1 +1,1 @@
-"""Two-stage linear recourse on many scenarios, by cuts, without the extensive form."""
+"""Benders decomposition (the L-shaped method): two-stage linear recourse on many scenarios, by cuts."""

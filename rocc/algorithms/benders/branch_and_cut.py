@@ -11,14 +11,13 @@ from itertools import count
 
 import numpy as np
 
-from rocc.algorithms.benders.l_shaped import LShaped, OutOfTime
+from rocc.algorithms.benders.l_shaped import LShaped
 from rocc.algorithms.benders.trust_region import Box
-from rocc.backend.solvers.base import GAP
-from rocc.backend.stages.problem import NumericalFailure
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
+from rocc.errors import NumericalFailure, OutOfTime
 
 _MOST_NODES = 3000
-_WHOLE = 1e-7  # how far from an integer a value may be
 
 
 class BranchAndCut:
@@ -26,7 +25,7 @@ class BranchAndCut:
 
     def __init__(self, search: LShaped) -> None:
         self.search, self.master, self.integer = search, search.master, search.integer
-        self.wanted, self.tried = max(search.clock.settings.gap or 0, GAP), set[bytes]()
+        self.wanted, self.tried = max(search.clock.settings.gap or 0, tolerances.INTEGER_GAP), set[bytes]()
 
     def run(self) -> None:
         self.master.keep_tight()
@@ -35,7 +34,7 @@ class BranchAndCut:
 
     @property
     def _is_closed(self) -> bool:
-        return self.search.best.is_feasible and self.search.gap <= self.wanted
+        return self.search.best.is_feasible and self.search.bounds.gap <= self.wanted
 
     def _tries(self, point: Floats) -> bool:
         """Descend with the integers of this point. Returns False if they were tried before."""
@@ -51,9 +50,9 @@ class BranchAndCut:
     def _by_tree(self) -> bool:
         """Branch and bound, least bound first. Returns whether that settled it."""
         search, order = self.search, count()
-        nodes = [(search.bound, next(order), search.everywhere)]
+        nodes = [(search.bounds.lower, next(order), search.everywhere)]
         for _ in range(_MOST_NODES):
-            search.bound = max(search.bound, min(nodes[0][0] if nodes else np.inf, search.best.value))
+            search.bounds.raise_to(min(nodes[0][0] if nodes else np.inf, search.best.value))
             if self._is_closed or not nodes:
                 return search.best.is_feasible  # that no point exists is left to the checked solver
             if search.clock.expired:
@@ -66,14 +65,14 @@ class BranchAndCut:
                 return False
             x = found.point[: len(self.integer)]
             off = np.abs(x - np.rint(x)) * self.integer
-            if off.max() > _WHOLE:
+            if off.max() > tolerances.ACTIVE_CUT:
                 is_split = np.arange(len(x)) == off.argmax()
                 below, above = np.where(is_split, np.floor(x), box.upper), np.where(is_split, np.ceil(x), box.lower)
                 heapq.heappush(nodes, (bound, next(order), Box(box.lower, below)))
                 heapq.heappush(nodes, (bound, next(order), Box(above, box.upper)))
             elif self._tries(x):
                 heapq.heappush(nodes, (bound, next(order), box))
-            elif search.best.value - bound > GAP * search.best.size:
+            elif search.best.value - bound > tolerances.INTEGER_GAP * search.best.size:
                 return False
         return False
 
@@ -87,7 +86,7 @@ class BranchAndCut:
                 return
             if found.status != "optimal" or found.x is None:
                 raise NumericalFailure(f"the master ended as {found.status}")
-            search.bound = max(search.bound, found.bound(program))
+            search.bounds.raise_to(found.bound(program))
             # A choice that was tried has all its cuts, so what is left of the gap is the master's own.
             if self._is_closed or not self._tries(found.x):
                 return

@@ -14,36 +14,32 @@ import numpy as np
 from rocc.algorithms.benders.master import Master, Proposal
 from rocc.algorithms.benders.subproblems import Evaluation, Oracle
 from rocc.algorithms.benders.trust_region import Box, TrustRegion
-from rocc.backend.conic.check import ACCURATE
 from rocc.backend.solvers.base import Clock
-from rocc.backend.stages.problem import NumericalFailure, Precision
+from rocc.backend.stages.problem import Precision
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, Floats
+from rocc.common.bounds import Bounds
+from rocc.errors import NumericalFailure, OutOfTime
 
-_CLOSED = 1e-9  # the relative gap at which the search ends
-_RESOLVED = 2e-9  # the least gain that the master can tell from 0, in natural units
 _WIDER = 8.0  # where the box hides the master's best
 _PROBES = 3  # of one descent, before centres are evaluated in full
 _MOST_ROUNDS = 2000  # of one descent
-
-
-class OutOfTime(Exception):
-    """The time limit has come."""
 
 
 class LShaped:
     def __init__(self, master: Master, oracle: Oracle, clock: Clock, report: Callable[[str], None]) -> None:
         self.master, self.oracle, self.clock, self.report = master, oracle, clock, report
         self.integer, self.count, self.rounds = master.first.integer, master.count, 0
-        self.best = Evaluation(NO_FLOATS, np.inf, True)  # of the exact points whose integers are whole
-        self.bound = -np.inf  # that no point beats
+        self.bounds: Bounds[Evaluation, None] = Bounds()  # the incumbent is exact, and its integers are integral
         self.is_linked = np.isin(np.arange(self.count), oracle.estimates.linked)
         self.region = TrustRegion(self.best, self.is_linked)  # the latest
         self.may_estimate = True  # until a point is infeasible, which estimates do not see
         self.wanted = 0.0 if self.integer.any() else clock.settings.gap or 0.0  # the gap is left to any integers
 
     @property
-    def gap(self) -> float:
-        return max(self.best.value - self.bound, 0) / max(abs(self.best.value), _RESOLVED)
+    def best(self) -> Evaluation:
+        """The incumbent, or an infeasible point if there is none."""
+        return self.bounds.incumbent or Evaluation(NO_FLOATS, np.inf, True)
 
     @property
     def everywhere(self) -> Box:
@@ -53,17 +49,23 @@ class LShaped:
         """The gap that counts as closed at a point."""
         if not point.is_feasible:
             return 0.0
-        closed = _CLOSED if self.master.solver else ACCURATE / 4  # an interior-point master is less exact
-        return max(closed * point.size, self.wanted * abs(point.value), min(_RESOLVED, ACCURATE / 4 * point.size))
+        closed = (
+            tolerances.BENDERS_CLOSED if self.master.solver else tolerances.ACCURATE / 4
+        )  # an interior-point master is less exact
+        return max(
+            closed * point.size,
+            self.wanted * abs(point.value),
+            min(tolerances.MASTER_RESOLVES, tolerances.ACCURATE / 4 * point.size),
+        )
 
     def _evaluate(self, x: Floats, precision: Precision, proposal: Proposal | None = None) -> tuple[Evaluation, int]:
         """Also counts the cuts that it added."""
         found, cuts = self.oracle(x, precision if self.may_estimate else Precision.EXACT)
         self.rounds, self.may_estimate = self.rounds + 1, self.may_estimate and found.is_feasible
         added = self.master.add(cuts, not found.is_feasible, proposal and proposal.point)
-        if found.is_exact and found.value < self.best.value and self._is_integral(x):
-            self.best = found
-        self.report(f"gap {self.gap:.2%}" if self.gap < np.inf else "no bound yet")
+        if found.is_exact and self._is_integral(x):
+            self.bounds.offer(found, found.value, tolerances.MASTER_RESOLVES)
+        self.report(f"gap {self.bounds.gap:.2%}" if self.bounds.gap < np.inf else "no bound yet")
         return found, added
 
     def descend(self, start: Floats, limits: Box, is_root: bool = False) -> bool:
@@ -80,7 +82,7 @@ class LShaped:
             promised = centre.value - proposal.value
             slack = max(self._slack(centre), 0 if centre.is_exact else region.blur)
             if region.is_stalled:
-                slack = max(slack, promised + _RESOLVED)
+                slack = max(slack, promised + tolerances.MASTER_RESOLVES)
             is_outdone = not is_root and proposal.value > self.best.value
             if is_outdone and self._overall(limits, is_root).value > self.best.value:
                 return True
@@ -137,5 +139,5 @@ class LShaped:
         if overall.status == "limit":
             raise OutOfTime
         if is_root and self.master.has_estimates:
-            self.bound = max(self.bound, overall.value)
+            self.bounds.raise_to(overall.value)
         return overall

@@ -13,13 +13,12 @@ from rocc.algorithms.benders.multicut import Estimates
 from rocc.backend.conic.program import NONNEGATIVE, Program
 from rocc.backend.solvers import simplex
 from rocc.backend.solvers.base import Solution
-from rocc.backend.stages.problem import NumericalFailure, Rowwise
+from rocc.backend.stages.problem import Rowwise
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Bools, Floats
+from rocc.errors import NumericalFailure
 
-_FEASIBLE = 1e-10
-_TIGHT = 1e-7  # a cut with less slack is in use
 _IDLE = 8  # solves that a cut may go unused before it is dropped
-_NOISE = 1e-13  # in natural units, a smaller coefficient is what rounding left of 0
 _STATUS = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kUnbounded": "unbounded"}
 
 
@@ -47,7 +46,7 @@ class Master:
             self.solver = simplex.loaded(
                 matrix, self._costs(), bounds, (np.where(rest.is_inequality, -np.inf, rest.b), rest.b)
             )
-            self.solver.setOptionValue("primal_feasibility_tolerance", _FEASIBLE)
+            self.solver.setOptionValue("primal_feasibility_tolerance", tolerances.BASIC_FEASIBLE)
             self.own_rows = len(rest.b)
 
     def _costs(self) -> Floats:
@@ -66,8 +65,8 @@ class Master:
         """Add the cuts, or those that a point breaks, and count them. Feasibility cuts last."""
         cuts = sparse.csr_array((cuts.data, cuts.indices, cuts.indptr), shape=(cuts.shape[0], self.cuts.shape[1]))
         if against is not None and (self.has_estimates or is_lasting):
-            cuts = cuts[np.flatnonzero(self._excess(cuts, against) > _FEASIBLE)]
-        cuts.data[(cuts.indices <= self.count) & (np.abs(cuts.data) < _NOISE)] = 0
+            cuts = cuts[np.flatnonzero(self._excess(cuts, against) > tolerances.BASIC_FEASIBLE)]
+        cuts.data[(cuts.indices <= self.count) & (np.abs(cuts.data) < tolerances.ROUNDED_TERMS)] = 0
         cuts.eliminate_zeros()
         count = cuts.shape[0]
         self.cuts = sparse.csr_array(sparse.vstack([self.cuts, cuts]))
@@ -108,7 +107,7 @@ class Master:
             return Proposal(status)
         if not len(point):
             raise NumericalFailure(f"the master ended as {status}")
-        self.idle = np.where(self._excess(self.cuts, point) > -_TIGHT, 0, self.idle + 1)
+        self.idle = np.where(self._excess(self.cuts, point) > -tolerances.ACTIVE_CUT, 0, self.idle + 1)
         return Proposal("optimal", point, float(self._costs() @ point) + self.first.constant)
 
     def program(self, cuts: Bools | None = None) -> Program:

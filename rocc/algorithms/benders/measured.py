@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.algorithms.benders.multicut import Risk
 from rocc.common.arrays import Floats, unique
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import CVAR, MEAN, VAR
 from rocc.model.ir.evaluate import Formula
-from rocc.model.ir.model import Model
+from rocc.model.ir.model import Model, Rule
 from rocc.model.ir.trace import Trace
+from rocc.model.risk.catalogue import values_of
 from rocc.plans.plan import Ruled
-from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reformulation.passes.scenario_rule import scenario_rule
 
 
@@ -22,12 +22,12 @@ def ruled(model: Model, values: Floats, policy: ScenarioTable) -> Ruled | None:
     """A model in which those measures can be evaluated; None if it has none."""
     columns = model.columns
     reached = unique(columns.reach(Affine.stack([family.expr for family in model.families])).column)
-    wanted = reached[columns.kind[reached] >= MEAN]
+    wanted = reached[columns.is_measure(reached)]
     if not len(wanted):
         return None
     atoms = np.flatnonzero(np.isin(columns.kind[: columns.size], (MEAN, CVAR)))
     within = columns.reach(columns.arguments(atoms)[1])
-    atoms = atoms[~within.any(columns.kind[within.column] >= MEAN)]
+    atoms = atoms[~within.any(columns.is_measure(within.column))]
     if not np.isin(wanted, atoms).all():
         return _extensive(model, values, policy)
 
@@ -35,14 +35,9 @@ def ruled(model: Model, values: Floats, policy: ScenarioTable) -> Ruled | None:
     arguments = columns.arguments(atoms)[1]
     weights, values, columns = policy.scenarios.weights, values.copy(), columns.copy()
     costs = Formula(columns, arguments, values, model.recourse.columns)(policy.scenarios.values.T, policy.values)
-    for atom, cost in zip(atoms.tolist(), costs, strict=True):
-        if columns.kind[atom] == MEAN:
-            values[atom] = weights @ cost
-        else:
-            risk = Risk(weights, 0.0, np.ones(1), columns.parameter[[atom]])
-            values[atom] = risk.emphasis(risk.in_tails(cost)) @ cost
+    values[atoms] = values_of(columns, atoms, costs, weights)
     columns.kind[atoms] = VAR
-    return Ruled(replace(model, columns=columns, options=model.options._replace(rule="scenario")), values)
+    return Ruled(replace(model, columns=columns, options=model.options._replace(rule=Rule.SCENARIO)), values)
 
 
 def _extensive(model: Model, values: Floats, policy: ScenarioTable) -> Ruled:

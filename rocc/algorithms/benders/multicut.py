@@ -18,6 +18,7 @@ from scipy import sparse
 
 from rocc.backend.stages.problem import Part, Rowwise
 from rocc.common.arrays import Floats, Ints, changes, total
+from rocc.model.risk.cvar import tail_masses
 
 _SHARING = 12  # independent parts that divide the groups among them; further ones get as many each
 
@@ -31,17 +32,10 @@ class Risk(NamedTuple):
     shares: Floats
 
     def in_tails(self, costs: Floats) -> list[Floats]:
-        """For each tail, the probability of each scenario that falls in it; for the worst case, a 1 at the worst."""
-        if not len(self.shares):
-            return []
-        order, found = np.argsort(-costs), []
-        weights = self.weights[order]
-        before = np.cumsum(weights) - weights
-        for share in self.shares.tolist():
-            masses = np.zeros(len(costs))
-            masses[order] = np.clip(share - before, 0, weights) if share else np.arange(len(costs)) == 0
-            found.append(masses)
-        return found
+        """Return the probability of each scenario that falls in each tail; for the worst case, 1 at the worst."""
+        is_worst = (np.arange(len(costs)) == costs.argmax()).astype(np.float64)
+        masses = tail_masses(np.tile(costs, (len(self.shares), 1)), self.weights, self.shares)
+        return [own if share else is_worst for own, share in zip(masses, self.shares.tolist(), strict=True)]
 
     def emphasis(self, in_tails: list[Floats]) -> Floats:
         """The weights under which the measure is a plain sum."""

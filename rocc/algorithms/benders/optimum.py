@@ -8,21 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.algorithms.base import Session
 from rocc.algorithms.benders.branch_and_cut import BranchAndCut
-from rocc.algorithms.benders.l_shaped import LShaped, OutOfTime
+from rocc.algorithms.benders.l_shaped import LShaped
 from rocc.algorithms.benders.master import Master, within
 from rocc.algorithms.benders.subproblems import Oracle, TwoStage, open_oracle
 from rocc.algorithms.benders.trust_region import TrustRegionDiverged
+from rocc.algorithms.session import Session
 from rocc.backend.conic import check
 from rocc.backend.conic.program import Program
 from rocc.backend.solvers import driver
-from rocc.backend.solvers.base import GAP, Solution, Status
-from rocc.backend.stages.problem import NumericalFailure, UnboundedSubproblem
+from rocc.backend.solvers.base import Solution, Status
+from rocc.backend.stages.problem import UnboundedSubproblem
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, Floats
-
-_FALLS = 1e-5  # a ray's cost falls by at least this share of its terms
-_NOTHING = 1e-11  # an objective with no terms at all is judged against this, in natural units
+from rocc.errors import NumericalFailure, OutOfTime
 
 
 class Optimum(NamedTuple):
@@ -106,9 +105,9 @@ def _with_recourse(search: LShaped, oracle: Oracle, status: Status) -> tuple[Opt
     best, problem = search.best, oracle.problem
     found, too_good = oracle.recourse(best.x)
     violation = max(found.violation, check.quality(problem.first, best.x, None, np.ones(len(best.x))).violation)
-    if not violation <= check.FEASIBLE:
+    if not violation <= tolerances.FEASIBLE:
         raise NumericalFailure(f"its point missed the check (violation {violation:.0e})")
-    gap = search.gap if search.gap < np.inf else None
+    gap = search.bounds.gap if search.bounds.gap < np.inf else None
     return Optimum(status, search.rounds, best.value, best.x, found.y, gap=gap), too_good
 
 
@@ -120,12 +119,14 @@ def _proven(search: LShaped, oracle: Oracle, status: Status) -> Optimum:
         master.propose(master.lower, master.upper)
         in_use = master.idle == 0 if master.solver else master.idle >= 0
         found = master.checked(program := master.program(in_use))
-        search.bound = -np.inf
+        search.bounds.lower = -np.inf
         if found.status == "optimal" and found.z is not None:
-            search.bound, (z, slopes) = found.bound(program), master.duals(program, found.z, in_use)
+            search.bounds.lower, (z, slopes) = found.bound(program), master.duals(program, found.z, in_use)
     optimum, too_good = _with_recourse(search, oracle, status)
-    allowed = (10 * GAP if is_integer else check.ACCURATE) * max(best.size, _NOTHING)
-    error = best.value - search.bound
+    allowed = (10 * tolerances.INTEGER_GAP if is_integer else tolerances.ACCURATE) * max(
+        best.size, tolerances.NO_OBJECTIVE
+    )
+    error = best.value - search.bounds.lower
     if max(too_good, -error) > allowed:
         raise NumericalFailure("its value missed the check")
     if error <= allowed:
@@ -152,12 +153,7 @@ def _has_ray(problem: TwoStage, session: Session, report: Callable[[str], None])
     first, second, count = problem.first.relaxed(), problem.second, len(problem.first.c)
     rays = problem._replace(
         first=within(replace(first, b=0 * first.b, constant=0.0), -np.ones(count), np.ones(count)),
-        second=replace(
-            second,
-            links=second.links.only(second.links.column != count),
-            lower=np.where(np.isfinite(second.lower), 0, -np.inf),
-            upper=np.where(np.isfinite(second.upper), 0, np.inf),
-        ),
+        second=replace(second.recession(), links=second.links.only(second.links.column != count)),
     )
     try:
         found = _bounded(rays, session, report)
@@ -166,4 +162,6 @@ def _has_ray(problem: TwoStage, session: Session, report: Callable[[str], None])
     if found.x is None:
         return False
     costs = problem.risk.weights @ np.abs(second.costs(problem.z) * found.y).sum(axis=1)
-    return bool(found.value < -_FALLS * max(np.abs(first.c) @ np.abs(found.x) + costs, _FALLS))
+    return bool(
+        found.value < -tolerances.RAY_FALLS * max(np.abs(first.c) @ np.abs(found.x) + costs, tolerances.RAY_FALLS)
+    )

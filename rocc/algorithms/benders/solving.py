@@ -8,19 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.algorithms import deterministic_equivalent
-from rocc.algorithms.base import Answer, Session, Task
+from rocc.algorithms.answer import Answer
 from rocc.algorithms.benders import split
 from rocc.algorithms.benders.measured import ruled
 from rocc.algorithms.benders.optimum import Optimum, minimise
 from rocc.algorithms.benders.subproblems import TwoStage
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
 from rocc.backend.conic.scaling import Scaled, restated
-from rocc.backend.solvers.base import GAP
+from rocc.backend.solvers.registry import SIMPLEX
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, power_of_two, total
+from rocc.errors import NotApplicable
 from rocc.model.ir.model import Model
-from rocc.model.ir.trace import Trace
 from rocc.plans.plan import Plan
-from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.plans.second_stage import linear_program
 
 _LEAST_NONZEROS = 20_000  # of the extensive form; a smaller one is solved at once
@@ -34,12 +36,13 @@ class Restated(NamedTuple):
     y_units: Floats
 
 
-def solve(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
-    """`model` is the task's, resolved, and has no obstacle. Returns None where one piece is likely to be faster."""
+def solve(task: Task, session: Session) -> Answer:
+    """Solve a model that has no obstacle. Raises `NotApplicable` where one piece is likely to be faster."""
+    model, trace = task.resolved[0], task.resolved[1].copy()
     with task.timed(), np.errstate(over="ignore", invalid="ignore"):
         stages = split.split(model, trace)
     if model.options.method == "auto" and not _pays(stages):
-        return None
+        raise NotApplicable("its extensive form is likely to be faster")
     scaled = _restated(stages)
     with session.progress("decomposing") as progress, np.errstate(over="ignore", invalid="ignore"):
 
@@ -77,7 +80,7 @@ def _restated(stages: split.Stages) -> Restated:
     program, scenarios = stages.first.program, stages.first.model.ambiguity.scenarios
     assert scenarios is not None
     sizes, count = linear_program.factor_sizes(scenarios.values, scenarios.weights), len(program.c)
-    units = linear_program.units_of(program, stages.second, sizes)
+    units = stages.second.natural_units(program, sizes)
     first = restated(program, units._replace(columns=units.columns[:count]))
     y_units = power_of_two(units.columns[count:])
     second = stages.second.restated(np.append(first.columns, 1), y_units, first.objective, sizes)
@@ -90,17 +93,19 @@ def _answer(
 ) -> Answer:
     compiled, scenarios = stages.first, model.ambiguity.scenarios
     assert scenarios is not None and model.objective is not None
-    trace, count = deterministic_equivalent.with_inner_form(compiled), len(scenarios.weights)
+    trace, count = compiled.steps(), len(scenarios.weights)
     if len(model.recourse.columns):
         trace.note(model.policy.tags, f"scenario rule on {count:,} scenarios")
     trace.note(None, f"decomposed into a first stage and {count:,} second stages, joined by cuts")
-    solver, detail = "highs" if solver == "auto" else solver, f"{found.rounds:,} rounds of cuts"
+    solver, detail = SIMPLEX.name if solver == "auto" else solver, f"{found.rounds:,} rounds of cuts"
     answer = Answer(found.status, trace, solver, _size(stages), model.rule, detail=detail, method="decomposed")
     x, z = scaled.first.back(found.x, found.z)
     if x is None:
         return answer
-    if found.status == "limit" or (found.gap or 0) > (10 * GAP if compiled.program.integer.any() else 0):
-        trace.note(None, "the search stopped before it proved this point the best", "safe")
+    if found.status == "limit" or (found.gap or 0) > (
+        10 * tolerances.INTEGER_GAP if compiled.program.integer.any() else 0
+    ):
+        trace.note_stop()
 
     sense, unit, prices = model.objective.sense, scaled.first.objective, None
     if z is not None:

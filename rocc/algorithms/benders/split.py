@@ -13,17 +13,16 @@ import numpy as np
 
 from rocc.algorithms.benders.multicut import Risk
 from rocc.backend.stages.problem import StageProblem
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, Bools, Floats, Ints
 from rocc.errors import located
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import CVAR, MEAN, RECOURSE, SHIFT, Columns
-from rocc.model.ir.model import Constraint, Model
+from rocc.model.ir.model import Constraint, Model, Rule
 from rocc.model.ir.trace import Trace
 from rocc.plans.second_stage import linear_program
 from rocc.reformulation.lowering.compiled import Compiled
 from rocc.reformulation.lowering.reformulator import Reformulator
-
-_ROUNDING = 1e-12
 
 
 class Stages(NamedTuple):
@@ -39,12 +38,17 @@ def obstacle(model: Model) -> str | None:
     """Why a resolved model does not decompose, if it does not."""
     ambiguity, objective, columns = model.ambiguity, model.objective, model.columns
     scenarios, listing = ambiguity.scenarios, ambiguity.listing
-    if model.rule != "scenario" or not scenarios or not ambiguity.finite or not np.isfinite(scenarios.values).all():
+    if (
+        model.rule is not Rule.SCENARIO
+        or not scenarios
+        or not ambiguity.finite
+        or not np.isfinite(scenarios.values).all()
+    ):
         return "it is not solved scenario by scenario"
     if ambiguity.events or ambiguity.lifting or ambiguity.laws or (listing and ambiguity.facts.integer):
         return "its scenarios leave some factors open"
-    has_set_weights = not ambiguity.ball and abs(scenarios.weights.sum() - 1) < 1e3 * _ROUNDING
-    if not has_set_weights or (listing and (listing.features is not None or listing.within)):
+    has_set_weights = not ambiguity.ball and abs(scenarios.weights.sum() - 1) < 1e3 * tolerances.ROUNDED_SUM
+    if not has_set_weights or (listing and (listing.constraints is not None or listing.within)):
         return "the weights of its scenarios are not fixed"
     if (scenarios.values[:, 0] != 1).any() or any(item.over for item in model.statements):
         return "some statement holds beyond its scenarios"
@@ -103,7 +107,7 @@ def split(model: Model, trace: Trace) -> Stages:
     assert model.objective and model.ambiguity.scenarios
     scenarios, objective, tags = model.ambiguity.scenarios, model.objective, np.array([model.objective.statement.tag])
     steady, at_most, equal = _constraints(model)
-    first = replace(model, constraints=steady, options=model.options._replace(rule="scenario"))
+    first = replace(model, constraints=steady, options=model.options._replace(rule=Rule.SCENARIO))
     reformulator = Reformulator(first, trace)
     reformulator.hold()
     builder, finite = reformulator.builder, reformulator.worst_case(objective.bounds)
@@ -169,7 +173,7 @@ def _multiples(rows: Affine, of: Affine) -> Floats | None:
         if not (np.array_equal(row.column, of.column) and np.array_equal(row.factor, of.factor)):
             return None
         ratios[at] = row.value[0] / of.value[0]
-        if ratios[at] < 0 or not np.allclose(row.value, ratios[at] * of.value, rtol=_ROUNDING, atol=0):
+        if ratios[at] < 0 or not np.allclose(row.value, ratios[at] * of.value, rtol=tolerances.ROUNDED_SUM, atol=0):
             return None
     return ratios
 

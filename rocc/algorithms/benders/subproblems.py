@@ -10,14 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from rocc.algorithms.benders.multicut import Estimates, Risk
-from rocc.backend.conic.check import ACCURATE
 from rocc.backend.conic.program import Program
 from rocc.backend.solvers.base import Settings
 from rocc.backend.stages import workers
 from rocc.backend.stages.block import Checked, ScenarioBlock
-from rocc.backend.stages.bunching import can_share
-from rocc.backend.stages.problem import NumericalFailure, Part, Precision, Rowwise, StageProblem
+from rocc.backend.stages.bunching import can_bunch
+from rocc.backend.stages.problem import Part, Precision, Rowwise, StageProblem
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
+from rocc.errors import NumericalFailure
 from rocc.plans.second_stage.linear_program import factor_sizes
 
 _FEW_GROUPS, _MANY_GROUPS = 60, 200  # more groups take fewer rounds, but slow the master
@@ -60,7 +61,7 @@ def open_oracle(problem: TwoStage, settings: Settings) -> Iterator[Oracle]:
 class Oracle:
     def __init__(self, problem: TwoStage, parts: list[Part], spans: list[slice], worker_pool: workers.Workers) -> None:
         self.problem, self.spans, self.workers = problem, spans, worker_pool
-        self.can_estimate = all(can_share(part.own) for part in parts)
+        self.can_estimate = all(can_bunch(part.own) for part in parts)
         groups = _FEW_GROUPS if self.can_estimate else _MANY_GROUPS
         groups //= _FOR_INTEGERS if problem.first.integer.any() else 1
         self.estimates = Estimates(problem.risk, parts, groups, problem.width)
@@ -89,7 +90,7 @@ class Oracle:
     def _check_duality(self, terms: Floats, weights: Rowwise, costs: Floats) -> None:
         """At the point itself, the terms of each cut must add up to the costs that it bounds."""
         gaps = np.abs(terms.sum(axis=1) - np.asarray(weights @ costs))
-        if not (gaps <= ACCURATE * (1 + np.abs(terms).sum(axis=1))).all():
+        if not (gaps <= tolerances.ACCURATE * (1 + np.abs(terms).sum(axis=1))).all():
             raise NumericalFailure("a second stage's cost differs from its dual's")
 
     def _valued(self, x: Floats, costs: Floats, emphasis: Floats) -> tuple[float, float]:

@@ -1,1 +1,1 @@
-"""Bounds on the true optimum from the other side, from outcomes and distributions that fit the facts."""
+"""What bracketing algorithms share: the tracker of both sides, and relaxations on listed outcomes."""

@@ -16,7 +16,7 @@ from rocc.common.arrays import Floats, components
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MEAN
 from rocc.model.ir.model import Model
-from rocc.model.uncertainty.marginals import marginal
+from rocc.model.laws.marginal import marginal_of
 from rocc.reformulation.passes.exposure import signed_measures
 
 _FACTORS = 500  # past which even a few points for each are too many outcomes
@@ -45,7 +45,9 @@ def is_separable(model: Model) -> bool:
     first = ambiguity.count + columns.size + np.append(ties.row[has_factor], ties.row[has_column])
     second = np.append(ties.factor[has_factor], ambiguity.count + ties.column[has_column])
     parts = components(first, second, ambiguity.count + columns.size + ties.size)[1 : ambiguity.count]
-    return len(np.unique(parts)) == len(parts) and all(marginal(ambiguity.laws, f) for f in range(1, ambiguity.count))
+    return len(np.unique(parts)) == len(parts) and all(
+        marginal_of(ambiguity.laws, f) for f in range(1, ambiguity.count)
+    )
 
 
 def rising_together(axes: Sequence[Floats], masses: Sequence[Floats]) -> Design:
@@ -60,7 +62,7 @@ def rising_together(axes: Sequence[Floats], masses: Sequence[Floats]) -> Design:
 
 def cells(laws: Product, most: int) -> Design:
     """Conditional means, in about `most` outcomes."""
-    known = [marginal(laws.laws, factor) for factor in range(1, len(laws.mean))]
+    known = [marginal_of(laws.laws, factor) for factor in range(1, len(laws.mean))]
     means, masses = zip(*(own.cells(max(most // len(known), 2)) for own in known if own), strict=True)
     outcomes, weights = rising_together(means, masses)
     return Design(outcomes[1:-1], weights[1:-1])

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.algorithms.bracketing import stated
+from rocc.algorithms.bracketing import fitting
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.facts import Law
-from rocc.model.uncertainty.marginals import SingleLaw, marginal
+from rocc.model.laws.base import Law
+from rocc.model.laws.continuous import Uniform
+from rocc.model.laws.discrete import Discrete, Poisson
+from rocc.model.laws.marginal import Marginal, marginal_of
 
 _PRIMES = (2, 3, 5, 7, 11, 13)
 
@@ -36,66 +39,78 @@ def product(ambiguity: AmbiguitySet, mean: Floats, lean: Floats) -> Product:
     even distances if its `lean` is 0, and otherwise with one at the end of the support on that side."""
     (lower, upper), lawful = ambiguity.support.hull, ambiguity.follows()
     if ambiguity.scenarios:
-        return Product(list(ambiguity.laws), mean, np.where(lawful, np.minimum(ambiguity.std, 1e300), 0), True)
-    alone = (ambiguity.support.group < 0) & (ambiguity.covariance.block < 0) & ~lawful
+        return Product(
+            list(ambiguity.laws), mean, np.where(lawful, np.minimum(ambiguity.dispersion.std, 1e300), 0), True
+        )
+    alone = (ambiguity.support.group < 0) & (ambiguity.dispersion.covariance.block < 0) & ~lawful
     with np.errstate(all="ignore"):
         points, masses = _three_points(ambiguity, mean, lean)
         is_endless = ~np.isfinite(points * masses).all(axis=1)
-    is_counted = np.isfinite(ambiguity.poisson_mgf)
-    plain = np.isinf(np.minimum.reduce([ambiguity.std, ambiguity.mad, ambiguity.fdev, ambiguity.bdev, upper]))
+    is_counted = np.isfinite(ambiguity.dispersion.poisson_mgf)
+    plain = np.isinf(
+        np.minimum.reduce(
+            [
+                ambiguity.dispersion.std,
+                ambiguity.dispersion.mad,
+                ambiguity.dispersion.fdev,
+                ambiguity.dispersion.bdev,
+                upper,
+            ]
+        )
+    )
     poisson = alone & is_counted & plain & (lower <= 0) & (mean >= 0)
     middle = np.where(ambiguity.bounded, lower, 0) / 2 + np.where(ambiguity.bounded, upper, 0) / 2
-    even = alone & ambiguity.unimodal & ~is_counted & np.isclose(mean, middle, rtol=1e-12, atol=0)
-    still = ~alone | is_counted | ambiguity.unimodal | is_endless
+    even = (
+        alone & ambiguity.shape.unimodal & ~is_counted & np.isclose(mean, middle, rtol=tolerances.ROUNDED_SUM, atol=0)
+    )
+    still = ~alone | is_counted | ambiguity.shape.unimodal | is_endless
     points[still], masses[still] = mean[still, None], [0, 1, 0]
 
     # A uniform law of this half-width has a standard deviation, and deviations, of it over the root of 3.
-    cap = np.minimum.reduce([ambiguity.std, ambiguity.fdev, ambiguity.bdev])
-    half = np.where(even, np.minimum.reduce([upper - mean, np.sqrt(3) * cap, 2 * ambiguity.mad]), 0)
+    cap = np.minimum.reduce([ambiguity.dispersion.std, ambiguity.dispersion.fdev, ambiguity.dispersion.bdev])
+    half = np.where(even, np.minimum.reduce([upper - mean, np.sqrt(3) * cap, 2 * ambiguity.dispersion.mad]), 0)
 
     # A law that misses a floor is not known to be narrower than one that fits. Its factor stands at its mean.
     gap = np.abs(points - mean[:, None])
-    kinds, spreads = [lawful, poisson, even], [ambiguity.std, np.sqrt(np.abs(mean)), half / np.sqrt(3)]
+    kinds, spreads = [lawful, poisson, even], [ambiguity.dispersion.std, np.sqrt(np.abs(mean)), half / np.sqrt(3)]
     spread = np.select(kinds, spreads, np.sqrt((gap**2 * masses).sum(axis=1)))
-    narrow = ~lawful & (spread < stated.floor(ambiguity, "std") * (1 - 1e-9))
-    narrow |= ~lawful & ((gap * masses).sum(axis=1) < stated.floor(ambiguity, "mad") * (1 - 1e-9))
+    narrow = ~lawful & (spread < ambiguity.dispersion.std_floor * (1 - tolerances.FACTS_AGREE))
+    narrow |= ~lawful & ((gap * masses).sum(axis=1) < ambiguity.dispersion.mad_floor * (1 - tolerances.FACTS_AGREE))
     points[narrow], masses[narrow], spread[narrow] = mean[narrow, None], [0, 1, 0], 0
     poisson, even = poisson & ~narrow, even & ~narrow
 
     rest = ~lawful & ~poisson & ~even & (np.arange(ambiguity.count) > 0)
+    each = np.arange(ambiguity.count)
     made = [
-        ("discrete", rest, (points, masses)),
-        ("uniform", even, (mean - half, mean + half)),
-        ("poisson", poisson, (mean,)),
+        Discrete(each, (points, masses)).select(rest),
+        Uniform(each, (mean - half, mean + half)).select(even),
+        Poisson(each, (mean,)).select(poisson),
     ]
-    span = ambiguity.facts.bounds[0].span if ambiguity.facts.bounds else None
-    laws = [
-        Law(kind, np.flatnonzero(at), tuple(p[at] for p in given), span)
-        for kind, at, given in made
-        if at.any() and span
-    ]
-    shaped = (ambiguity.unimodal & ~even) | (ambiguity.covariance.block >= 0)
+    laws = [law for law in made if len(law.factors)]
+    shaped = (ambiguity.shape.unimodal & ~even) | (ambiguity.dispersion.covariance.block >= 0)
     return Product([*ambiguity.laws, *laws], mean, spread, bool((lawful | (~narrow & ~shaped))[1:].all()))
 
 
 def _three_points(ambiguity: AmbiguitySet, mean: Floats, lean: Floats) -> tuple[Floats, Floats]:
     """Factors by three: a point below the mean, the mean and a point above; and their masses."""
-    (lower, upper), variance = ambiguity.support.hull, ambiguity.std**2
+    (lower, upper), variance = ambiguity.support.hull, ambiguity.dispersion.std**2
     below, above = mean - lower, upper - mean
     # Two points at even distances have that distance as their deviations.
-    deviation = np.minimum(ambiguity.fdev, ambiguity.bdev)
-    even = ambiguity.symmetric | np.isfinite(deviation)
+    deviation = np.minimum(ambiguity.dispersion.fdev, ambiguity.dispersion.bdev)
+    even = ambiguity.shape.symmetric | np.isfinite(deviation)
     below, above = (np.where(even, np.minimum(np.minimum(below, above), deviation), end) for end in (below, above))
     narrow = variance < below * above
-    up = np.where(even | (lean == 0), ambiguity.std, np.where(lean > 0, above, variance / below))
-    up = np.clip(np.where(np.isfinite(up) & (up > 0), up, ambiguity.std), variance / below, above)
+    up = np.where(even | (lean == 0), ambiguity.dispersion.std, np.where(lean > 0, above, variance / below))
+    up = np.clip(np.where(np.isfinite(up) & (up > 0), up, ambiguity.dispersion.std), variance / below, above)
     above, below = np.where(narrow, up, above), np.where(narrow, variance / up, below)
     # With no variance to stop it, an endless side is followed a few absolute deviations out.
-    reach = np.where(np.isfinite(ambiguity.mad), 50 * ambiguity.mad, 50 * np.minimum(below, above))
+    reach = np.where(
+        np.isfinite(ambiguity.dispersion.mad), 50 * ambiguity.dispersion.mad, 50 * np.minimum(below, above)
+    )
     above, below = (np.where(np.isinf(end), reach, end) for end in (above, below))
-    half = np.minimum(ambiguity.mad / 2, above * below / (above + below))
+    half = np.minimum(ambiguity.dispersion.mad / 2, above * below / (above + below))
     masses = np.column_stack([half / below, np.maximum(1 - half / below - half / above, 0), half / above])
-    masses[masses < 1e-12] = 0
+    masses[masses < tolerances.ROUNDED_SUM] = 0
     return np.column_stack([mean - below, mean, mean + above]), masses
 
 
@@ -104,13 +119,13 @@ def partition(laws: Product, importance: Floats, most: int) -> tuple[Design, boo
     the outcomes that the laws have."""
     order = np.argsort(-importance, kind="stable")
     moving = order[laws.spread[order] > 0]
-    known = {int(f): own for f in moving[: int(np.log2(most))] if (own := marginal(laws.laws, int(f)))}
+    known = {int(f): own for f in moving[: int(np.log2(most))] if (own := marginal_of(laws.laws, int(f)))}
     counts, total = dict.fromkeys(known, 1), 1
     # Cutting a factor's cells finer gains about as much as the square of their width.
     while open_ := [
         f for f in known if _can_grow(known[f], counts[f]) and total // counts[f] * _next(counts[f]) <= most
     ]:
-        factor = max(open_, key=lambda f: (importance[f] or 1e-300) / counts[f] ** 2)
+        factor = max(open_, key=lambda f: (importance[f] or tolerances.TINY) / counts[f] ** 2)
         total, counts[factor] = total // counts[factor] * _next(counts[factor]), _next(counts[factor])
     cut = {f: known[f].cells(count) for f, count in counts.items() if count > 1}
     outcomes, weights = grid_of(
@@ -126,7 +141,7 @@ def _next(count: int) -> int:
     return count + max(1, count // 4)
 
 
-def _can_grow(own: SingleLaw, count: int) -> bool:
+def _can_grow(own: Marginal, count: int) -> bool:
     return own.points is None or count < len(own.points)
 
 
@@ -144,7 +159,7 @@ def pairwise(laws: Product, most: int) -> Design | None:
 
     Each factor takes the conditional means of as many equally likely cells as the array has levels.
     """
-    tables = [law for law in laws.laws if law.kind == "discrete"]
+    tables = [law for law in laws.laws if isinstance(law, Discrete)]
     if len(tables) != 1 or len(laws.laws) != 1:
         return None
     moving = laws.spread[tables[0].factors] > 0
@@ -170,7 +185,7 @@ def with_noise(design: Design, covariance: Floats) -> Design:
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     safe = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
-    steps = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-10].T * scale
+    steps = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > tolerances.NO_EFFECT].T * scale
     if not len(steps):
         return design
     steps = np.vstack([steps, -steps]) * np.sqrt(len(steps))
@@ -180,10 +195,10 @@ def with_noise(design: Design, covariance: Floats) -> Design:
 
 def required_covariance(ambiguity: AmbiguitySet) -> Floats:
     """The least covariance matrix that meets the floors and the stated pairs."""
-    least = np.maximum(stated.floor(ambiguity, "std"), stated.floor(ambiguity, "mad"))
-    in_block: Bools = ambiguity.covariance.block >= 0
-    matrix = np.diag(np.where(in_block, ambiguity.std, least) ** 2)
+    least = np.maximum(ambiguity.dispersion.std_floor, ambiguity.dispersion.mad_floor)
+    in_block: Bools = ambiguity.dispersion.covariance.block >= 0
+    matrix = np.diag(np.where(in_block, ambiguity.dispersion.std, least) ** 2)
     if in_block.any():
-        first, second, values = stated.pairs(ambiguity)
+        first, second, values = fitting.pairs(ambiguity)
         matrix[first, second] = matrix[second, first] = values
     return matrix

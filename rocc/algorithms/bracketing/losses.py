@@ -8,9 +8,10 @@ import numpy as np
 
 from rocc.common.arrays import Floats, Ints
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import CVAR, EVAR, MEAN
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Model
+from rocc.model.laws.base import DiscreteLaw
+from rocc.model.risk.catalogue import MEASURES
 from rocc.plans.plan import Plan
 from rocc.reformulation.passes.exposure import signed_measures
 
@@ -26,7 +27,7 @@ def measured(model: Model, prices: Floats | None, most: int) -> list[Target]:
     """The argument of each measure in the objective; then of those in the constraints with the highest prices."""
     columns, rows = model.columns, Affine.stack([c.expr for c in model.constraints])
     reached = columns.reach(rows)
-    risky = np.flatnonzero(reached.any(columns.kind[reached.column] >= MEAN))
+    risky = np.flatnonzero(reached.any(columns.is_measure(reached.column)))
     exprs = [model.objective.expr] if model.objective and model.objective.kind == "cost" else []
     exprs += [rows[np.array([row])] for row in risky[by_shadow_price(rows.tags[risky], prices)][:most]]
     found = []
@@ -35,9 +36,8 @@ def measured(model: Model, prices: Floats | None, most: int) -> list[Target]:
         owner, arguments = columns.arguments(atom)
         cost = (arguments * (np.sign(signed) * columns.weights(atom))).sum(owner, 1).merged()
         if not columns.has_measure(cost):
-            found.append(
-                Target(cost, float(columns.parameter[atom[0]]) if columns.kind[atom[0]] in (CVAR, EVAR) else None)
-            )
+            tail = MEASURES[int(columns.kind[atom[0]])].tail(float(columns.parameter[atom[0]]))
+            found.append(Target(cost, tail if tail < 1 else None))
     return found[:most]
 
 
@@ -62,13 +62,13 @@ def hard_rows(model: Model, over: str | None) -> Affine:
     parts = [part for c in model.constraints if c.over == over for part in c.sides]
     rows = Affine.stack(parts).merged()
     reached = columns.reach(rows)
-    return rows[rows.any(columns.random[rows.column]) & ~reached.any(columns.kind[reached.column] >= MEAN)]
+    return rows[rows.any(columns.random[rows.column]) & ~reached.any(columns.is_measure(reached.column))]
 
 
 def is_in_support(model: Model, name: str | None) -> bool:
     """Whether a named set is known to lie within the support."""
     ambiguity, support = model.ambiguity, model.ambiguity.support
-    if name is None or ambiguity.facts.scenarios or ambiguity.follows("discrete", "poisson", "binomial").any():
+    if name is None or ambiguity.facts.scenarios or ambiguity.follows(DiscreteLaw).any():
         return name is None
     lower, upper = ambiguity.sets[name].hull
     return bool(((support.group < 0) & (lower >= support.lower) & (upper <= support.upper))[1:].all())

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, distinct
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.model import Chance, Constraint, Model
-from rocc.model.uncertainty.marginals import marginal
+from rocc.model.laws.joint import ScenarioLaw
+from rocc.model.laws.marginal import marginal_of
 
 _FACTORS = 5000  # quantiles that are worth taking one by one
 
@@ -67,7 +69,7 @@ def _sides(model: Model, chance: Chance) -> tuple[Bools, Ints, Floats]:
     least, most = model.columns.interval(slope)
     factor[rows], side[rows] = factors, (least >= 0) * 1.0 - (most <= 0)
     simple = (np.bincount(rows, minlength=expr.size) == 1) & ~expr.any(model.columns.random[expr.column])
-    simple &= (ambiguity.follows() & ~ambiguity.follows("block") & ambiguity.independent)[factor] & (
+    simple &= (ambiguity.follows() & ~ambiguity.follows(ScenarioLaw) & ambiguity.shape.independent)[factor] & (
         ambiguity.ball is None
     )
     return simple & (simple.sum() <= _FACTORS), factor, side
@@ -77,11 +79,21 @@ def _at(model: Model, rows: Affine, factors: Ints, risks: Floats, sign: int) -> 
     """The rows at the value that their factors pass, upwards or downwards, with at most these risks."""
     points = np.zeros(rows.size)
     for at, (factor, risk) in enumerate(zip(factors.tolist(), risks.tolist(), strict=True)):
-        own = marginal(model.ambiguity.laws, factor)
+        own = marginal_of(model.ambiguity.laws, factor)
         assert own is not None
         # Downwards it is the largest value that no more than the risk lies strictly below.
-        level = 1 - risk if sign > 0 else risk + (4e-12 if own.points is not None else 0)
-        points[at] = own.quantile(np.array([level]))[0]
+        level = 1 - risk if sign > 0 else risk + (4 * tolerances.ROUNDED_SUM if own.points is not None else 0)
+        points[at] = own.law.ppf(np.array([level]))[0]
     rows = rows.merged()
     value = rows.value * np.where(rows.factor > 0, points[rows.row], 1)
     return Affine(rows.size, rows.row, 0 * rows.factor, rows.column, value, rows.tags)
+
+
+def safe_form(model: Model) -> tuple[Model, bool]:
+    """The model with its inequalities in single factors at their quantiles, and whether that asks no more."""
+    if not applies(model):
+        return model, True
+    shares = [even_shares(model, chance) for chance in model.chances]
+    same = all((own == chance.risk[chance.owner]).all() for chance, own in zip(model.chances, shares, strict=True))
+    chances = [split(chance, own) for chance, own in zip(model.chances, shares, strict=True)]
+    return at_quantiles(replace(model, chances=chances)), same

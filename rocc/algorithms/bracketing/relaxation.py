@@ -8,22 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.algorithms import deterministic_equivalent, registry, rewrites
-from rocc.algorithms.base import Answer, Session, Task
-from rocc.backend.solvers.base import GAP
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
 from rocc.backend.solvers.incumbent import with_fixed
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.model.ir.ambiguity import Listing
-from rocc.model.ir.columns import CVAR, ENTROPIC, EVAR, MEAN
+from rocc.model.ir.columns import ENTROPIC
 from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.model import Constraint, Model
-from rocc.model.ir.trace import Trace
+from rocc.model.ir.trace import Code, Trace
+from rocc.model.risk.catalogue import MEASURES
 from rocc.reformulation.lowering.listed import ListedRisk
 from rocc.reformulation.lowering.reformulator import Reformulator
+from rocc.reformulation.passes import exposure
 from rocc.reformulation.passes.exposure import signed_measures
-
-_FAINT = 2e-5  # an S-MOS value that bisection may report as 0
-_LINEAR_BELOW = {EVAR: CVAR, ENTROPIC: MEAN}  # measures that are no higher, and need no cones
-_STOPPED = "the search stopped"  # how the one safe step begins that a gap accounts for
 
 
 class Relaxation(NamedTuple):
@@ -45,14 +45,15 @@ def solved(model: Model, session: Session) -> Relaxation:
         model = replace(model, options=model.options._replace(exponential="cones"))
         session = Session(session.clock.helping(), model.options)
     task, listing = Task(model, Trace(model.origins)), model.ambiguity.listing
-    if listing and listing.features is not None and (not model.objective or model.objective.kind != "SMOS"):
+    if listing and listing.constraints is not None and (not model.objective or model.objective.kind != "SMOS"):
         answer, weights = _with_weights(task, session)
     else:
         answer, weights = registry.solve(task, session), None
     kinds = model.columns.kind[: model.columns.size]
-    if answer.status in ("failed", "inaccurate") and np.isin(kinds, list(_LINEAR_BELOW)).any():
+    linear = {kind: each.linear_relaxation for kind, each in MEASURES.items() if each.linear_relaxation}
+    if answer.status in ("failed", "inaccurate") and np.isin(kinds, list(linear)).any():
         columns = model.columns.copy()
-        for kind, below in _LINEAR_BELOW.items():
+        for kind, below in linear.items():
             columns.kind[np.flatnonzero(kinds == kind)] = below
         return solved(replace(model, columns=columns), session)
     return Relaxation(answer, least_cost(model, answer), weights)
@@ -60,19 +61,19 @@ def solved(model: Model, session: Session) -> Relaxation:
 
 def least_cost(model: Model, answer: Answer) -> float | None:
     """What an answer proves that no plan of its model beats."""
-    if any(step.guarantee == "safe" and not step.text.startswith(_STOPPED) for step in answer.trace.steps):
+    if any(step.guarantee == "safe" and step.code is not Code.STOPPED_EARLY for step in answer.trace.steps):
         return None
     if answer.status == "infeasible":
         return np.inf
     if answer.objective is None or answer.status not in ("optimal", "limit"):
         return None
     cost, gap = sense(model) * answer.objective, answer.gap or 0.0
-    if answer.status == "limit" and (answer.gap is None or answer.solver == "outer"):
+    if answer.status == "limit" and answer.gap is None:
         return None
     if model.objective and model.objective.kind == "SMOS" and model.columns.integer[: model.columns.size].any():
-        cost = min(cost, -_FAINT)
-    error = answer.error if answer.error > GAP * abs(cost) / 10 else 0.0
-    return cost - gap * abs(cost) * (gap > GAP) - error
+        cost = min(cost, -tolerances.SMOS_FAINT)
+    error = answer.error if answer.error > tolerances.INTEGER_GAP * abs(cost) / 10 else 0.0
+    return cost - (gap * abs(cost) if gap > tolerances.INTEGER_GAP else 0.0) - error
 
 
 def sense(model: Model) -> int:
@@ -120,8 +121,8 @@ def is_chance(model: Model) -> bool:
 
 
 def has_distribution(model: Model) -> bool:
-    """Whether anything depends on more than the set of outcomes."""
-    return bool(model.chances) or is_chance(model) or any(model.columns.has_measure(h.expr) for h in model.statements)
+    """Return whether the constraints or the first objective depend on more than the set of outcomes."""
+    return exposure.has_distribution(replace(model, later=()) if model.later else model)
 
 
 def work(model: Model) -> int:
@@ -136,5 +137,5 @@ def with_binaries(model: Model, cutoff: float = np.inf) -> Model:
     goal, constraints = model.objective, list(model.constraints)
     is_plain = goal and not (model.columns.is_random(goal.expr).any() or model.columns.has_measure(goal.expr))
     if goal and goal.kind == "cost" and is_plain and np.isfinite(cutoff):
-        constraints.append(Constraint(goal.statement, goal.expr - (cutoff + 10 * GAP * abs(cutoff))))
+        constraints.append(Constraint(goal.statement, goal.expr - (cutoff + 10 * tolerances.INTEGER_GAP * abs(cutoff))))
     return replace(model, constraints=constraints, chances=[c._replace(exact=True) for c in model.chances])

@@ -1,4 +1,4 @@
-"""Recourse that is solved afresh at each outcome. With two stages and one cost, no policy does better."""
+"""Wait-and-see recourse, solved afresh at each outcome. With two stages and one cost, no policy does better."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.algorithms import rewrites
-from rocc.algorithms.base import Answer
+from rocc.algorithms.answer import Answer
 from rocc.algorithms.bracketing import relaxation
 from rocc.common.arrays import Floats, distinct
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.facts import Scenarios
-from rocc.model.ir.model import Model
-from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.model.ir.model import Model, Rule
+from rocc.plans.policies.tabular import ScenarioTable, WaitAndSee
 from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
 from rocc.reformulation.passes.exposure import signed_measures
 
@@ -65,25 +65,22 @@ def require_two_stages(model: Model) -> None:
         raise ModelError(f"rule = optimal cannot take this model: {why}", model.options.spans.get("rule"), hint)
 
 
-def policy(model: Model, x: Floats, scenarios: Scenarios) -> ScenarioTable:
-    """It lists its values at these outcomes."""
+def policy(model: Model, x: Floats, scenarios: Scenarios) -> WaitAndSee:
+    """Return the policy that solves the recourse afresh, with its values listed at these outcomes."""
     solve = OptimalRecourse(model, x)
-    return ScenarioTable(model.recourse, scenarios, solve(scenarios.values.T), "optimal", solve)
+    return WaitAndSee(model.recourse, scenarios, solve(scenarios.values.T), solve)
 
 
 def with_optimal_recourse(model: Model, answer: Answer) -> Answer:
-    """The same `var`s, which keep their promise, with the best recourse in place of any other."""
+    """Return the same `var`s, which keep their promise, with the best recourse in place of any other."""
     plan = answer.plan
-    if plan is None or (isinstance(plan.policy, ScenarioTable) and plan.policy.kind == "optimal"):
-        return replace(answer, rule="optimal")
-    shown = plan.ambiguity.scenarios or (answer.dual_bound and answer.dual_bound.outcomes)
-    if (
-        isinstance(plan.policy, ScenarioTable)
-        and plan.policy.kind == "scenario"
-        and len(plan.policy.scenarios.weights) > _LISTED
-    ):
-        best = plan.policy._replace(kind="optimal", elsewhere=OptimalRecourse(model, plan.x))
+    if plan is None or isinstance(plan.policy, WaitAndSee):
+        return replace(answer, rule=Rule.OPTIMAL)
+    table = plan.policy
+    if isinstance(table, ScenarioTable) and table.lists_all_outcomes and len(table.scenarios.weights) > _LISTED:
+        best = WaitAndSee.of(table, OptimalRecourse(model, plan.x))
     else:
-        centre = np.append(1, np.clip(plan.ambiguity.centre, *model.ambiguity.support.hull)[1:])
+        shown = plan.ambiguity.scenarios or (answer.dual_bound and answer.dual_bound.outcomes)
+        centre = np.append(1, np.clip(plan.ambiguity.scaling.centre, *model.ambiguity.support.hull)[1:])
         best = policy(model, plan.x, shown or rewrites.listed(centre[None]))
-    return replace(answer, rule="optimal", plan=plan._replace(policy=best))
+    return replace(answer, rule=Rule.OPTIMAL, plan=plan._replace(policy=best))

@@ -13,28 +13,32 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rocc.algorithms.base import DualBound
-from rocc.algorithms.bracketing import losses, relaxation, stated
-from rocc.algorithms.bracketing.tracker import BoundsTracker
-from rocc.algorithms.column_and_constraint_generation.scenario_pool import RARE, SHOWN
-from rocc.common.arrays import Bools, Floats, Ints
-from rocc.errors import ModelError
+from rocc.algorithms.answer import DualBound
+from rocc.algorithms.bracketing import fitting, losses, relaxation
+from rocc.algorithms.bracketing.relaxation import Relaxation
+from rocc.algorithms.bracketing.tracker import NO_BOUND, BoundsTracker
+from rocc.algorithms.column_and_constraint_generation.loop import Master, Separator, Stop, generate
+from rocc.algorithms.column_and_constraint_generation.scenario_pool import SHOWN
+from rocc.common import tolerances
+from rocc.common.arrays import Bools, Floats
+from rocc.errors import ModelError, NotApplicable
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.ambiguity import AmbiguitySet, Listing
-from rocc.model.ir.columns import Columns
+from rocc.model.ir.ambiguity import Listing, MomentConstraints
 from rocc.model.ir.facts import Ball, Confidence, Relation, Scenarios
 from rocc.model.ir.model import Model
 from rocc.model.ir.substitution import everywhere
 from rocc.model.uncertainty import moment_constraints, search
-from rocc.model.uncertainty.fit import distances
 from rocc.model.uncertainty.frame import natural_frame
-from rocc.model.uncertainty.outcome_sets import Outcomes
+from rocc.model.uncertainty.membership import distances
+from rocc.model.uncertainty.moment_constraints import MomentRows
+from rocc.model.uncertainty.outcome_sets import ConvexOutcomes
+from rocc.model.uncertainty.weights import feasible_weights
 from rocc.plans.plan import Plan
 from rocc.plans.second_stage import value_function
 
 NAME = "a worst distribution on candidate outcomes"
 
-_TAKES = stated.TAKES | {
+_TAKES = fitting.TAKES | {
     "events",
     "conditional",
     "moments",
@@ -44,11 +48,10 @@ _TAKES = stated.TAKES | {
     "confidence",
     "products",
 }
-_ROUNDS = 8
 _STEPS = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 5, 10])  # from the mean, in the size of each factor
 _FAR = 12.0  # sizes, to which an endless side is followed
 _MOST = 400  # new candidates of one scenario in one round
-_GAIN = 0.02  # of the gap: a round that closes less is the last
+_STOP = Stop(rounds=8, patience=2, gain=0.02)
 _BISECTIONS = 40
 
 
@@ -57,7 +60,7 @@ def obstacle(model: Model) -> str | None:
     ambiguity, facts = model.ambiguity, model.ambiguity.facts
     if facts.blocks and ambiguity.events:
         return "no weights keep blocks with facts inside independent"
-    if not ambiguity.kinds <= _TAKES or (ambiguity.scenarios and not ambiguity.events):
+    if not ambiguity.fact_kinds <= _TAKES or (ambiguity.scenarios and not ambiguity.events):
         return "no distribution is known to fit this kind of fact"
     if relaxation.is_chance(model):
         return "no bound is known on a chance under these facts"
@@ -73,7 +76,9 @@ def obstacle(model: Model) -> str | None:
         return "no distribution is known to fit both a law or a shape and the other facts"
     for known, columns in parts:
         named = columns.reach(Affine.stack([fact.expr for fact in known.facts.general])).factor
-        if (known.follows() | known.unimodal)[named].any() or (known.unimodal & (known.support.group >= 0)).any():
+        if (known.follows() | known.shape.unimodal)[named].any() or (
+            known.shape.unimodal & (known.support.group >= 0)
+        ).any():
             return "no distribution is known to fit both a law or a shape and the other facts"
     return None
 
@@ -84,32 +89,60 @@ def bound(tracker: BoundsTracker, work: int) -> None:
     if why := obstacle(tracker.model):
         tracker.reason = why
         return
-    tracker.reason = "no outcome or distribution that fits gave a finite bound"
+    tracker.reason = NO_BOUND
     with tracker.trying(NAME):
         found = Candidates(model, tracker.answer.plan)
         for lean in (1.0, 0.0) if (found.pinned & ~found.given.mean_known).any() else (0.0,):
-            with suppress(ModelError) if lean else nullcontext():  # the worst mean may leave a spread no room
+            with (
+                suppress(NotApplicable, ModelError) if lean else nullcontext()
+            ):  # the worst mean may leave a spread no room
                 found.settle_mean(lean)
-                _rounds(tracker, found, work)
+                master = CandidateMaster(tracker, found, work)
+                generate(master, [NearbyCandidates(master)], _STOP)
             if tracker.is_over:
                 return
 
 
-def _rounds(tracker: BoundsTracker, found: Candidates, work: int) -> None:
-    most = int(np.clip(work // relaxation.work(found.model) // len(found.events.weights), 8, _MOST))
-    kept, best = found.mean[:, None], -np.inf
-    for round_ in range(_ROUNDS):
-        copies = np.hstack([kept, found.around(kept, most)])
-        scenarios, listing = found.listed(copies)
-        solved = relaxation.solved(_listed_model(found.model, scenarios, listing), tracker.session)
-        if solved.cost is None or not moment_constraints.meets(listing, solved.weights):
-            return
-        shown = found.shown(scenarios, scenarios.weights if listing.features is None else solved.weights)
-        tracker.bound(DualBound(solved.cost, NAME, shown, weighted=found.is_measured))
-        if tracker.is_over or (round_ > 1 and solved.cost - best < _GAIN * (tracker.high - best)):
-            return
-        weights = scenarios.weights if solved.weights is None else solved.weights
-        kept, best = found.weighed(copies, weights, most), max(best, solved.cost)
+class CandidateMaster(Master):
+    """The model on some candidates of each scenario, in programs of about `work` nonzeros."""
+
+    def __init__(self, tracker: BoundsTracker, candidates: Candidates, work: int) -> None:
+        self.tracker, self.candidates, mean = tracker, candidates, candidates.mean[:, None]
+        self.most = int(np.clip(work // relaxation.work(candidates.model) // len(candidates.events.weights), 8, _MOST))
+        self.copies = np.hstack([mean, candidates.around(mean, self.most)])
+
+    @property
+    def upper(self) -> float:
+        return self.tracker.high
+
+    @property
+    def is_finished(self) -> bool:
+        return self.tracker.is_over
+
+    def solve(self) -> Relaxation:
+        candidates = self.candidates
+        scenarios, listing = candidates.listed(self.copies)
+        found = relaxation.solved(_listed_model(candidates.model, scenarios, listing), self.tracker.session)
+        constraints, weights = listing.constraints, found.weights
+        if found.cost is None or (constraints and weights is not None and not constraints.hold(weights)):
+            return found._replace(cost=None)
+        shown = candidates.shown(scenarios, scenarios.weights if constraints is None else weights)
+        self.tracker.bound(DualBound(found.cost, NAME, shown, weighted=candidates.is_measured))
+        return found._replace(weights=scenarios.weights if weights is None else weights)
+
+
+class NearbyCandidates(Separator):
+    """A random search: it keeps the candidates that have weight, and adds new ones around them."""
+
+    def __init__(self, master: CandidateMaster) -> None:
+        self.master = master
+
+    def separate(self, relaxed: Relaxation, plan: Plan) -> bool:
+        assert relaxed.weights is not None
+        master, candidates = self.master, self.master.candidates
+        kept = candidates.weighed(master.copies, relaxed.weights, master.most)
+        master.copies = np.hstack([kept, candidates.around(kept, master.most)])
+        return True
 
 
 def _listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model:
@@ -129,7 +162,7 @@ class Candidates:
         self.events = moment_constraints.as_events(ambiguity, model.columns)
         self.model, self.given, self.is_measured = model, self.events.given, relaxation.has_distribution(model)
         self.centre, self.scale = centre, _ = natural_frame(self.given)
-        self.outcomes = Outcomes(
+        self.outcomes = ConvexOutcomes(
             self.given.support.written, self.events.columns, self.given.standardised(centre, self.scale)
         )
         self.rng, self.frozen = np.random.default_rng(0), moment_constraints.unweighable(self.given) & self.is_measured
@@ -150,13 +183,13 @@ class Candidates:
         if ambiguity.events:
             relations += [each._replace(expr=everywhere(columns, each.expr, mixed)) for each in ambiguity.means.written]
         if (found := search.nearest(relations, columns, centre, self.scale)) is None:
-            raise ModelError("no means were found that fit")
+            raise NotApplicable("no means were found that fit")
         lower, upper = self.given.means.lower, self.given.means.upper
         self.mean = np.append(1, np.clip(found, lower, upper)[1:])
 
     def _inside(self, copies: Floats) -> Bools:
         """Scenarios by candidates."""
-        return np.asarray(distances(self.events, copies) <= 1e-9)
+        return np.asarray(distances(self.events, copies) <= tolerances.FACTS_AGREE)
 
     def _toward(self, origin: Floats, ends: Floats, holds: Callable[[Floats], Bools]) -> Floats:
         """The farthest points on the way to these ends at which something holds, in each scenario."""
@@ -179,7 +212,7 @@ class Candidates:
         slopes = self.events.copies(np.vstack([harm, -harm, np.sign(harm), -np.sign(harm), random, -random]).T)
         extremes = np.nan_to_num(self.outcomes.maximisers((slopes / scale).T).T)
         axes = self.events.copies(np.eye(count)[:, 1:])
-        lines = np.hstack([slopes / np.abs(slopes[1:]).max(axis=0).clip(1e-300), axes, -axes]) * scale
+        lines = np.hstack([slopes / np.abs(slopes[1:]).max(axis=0).clip(tolerances.TINY), axes, -axes]) * scale
         line, step = np.divmod(self.rng.permutation(lines.shape[1] * len(_STEPS))[: most // 2], len(_STEPS))
         start = kept[:, self.rng.integers(kept.shape[1], size=most // 2)]
         nudges = lines[:, self.rng.integers(lines.shape[1], size=most // 2)] * self.rng.exponential(0.4, most // 2)
@@ -196,7 +229,7 @@ class Candidates:
     def _on_edges(self, fact: Confidence, ends: Floats) -> Floats:
         """Points of the boundary of the support's part in these confidence sets."""
         relations = [*self.given.support.written, Relation(fact.expr, False, fact.span)]
-        inner = Outcomes(relations, self.events.columns, self.given.standardised(self.mean, self.scale))
+        inner = ConvexOutcomes(relations, self.events.columns, self.given.standardised(self.mean, self.scale))
         points = np.nan_to_num(inner.maximisers(((ends - self.mean[:, None]) / self.scale[:, None] ** 2).T).T)
         points += 1e-9 * (points.mean(axis=1, keepdims=True) - points)
         points[self.frozen] = self.mean[self.frozen, None]
@@ -213,7 +246,9 @@ class Candidates:
     def weighed(self, copies: Floats, weights: Floats, most: int) -> Floats:
         """The mean, and the candidates of each scenario that have most weight."""
         by_scenario = weights.reshape(len(self.events.weights), -1)
-        order = np.argsort(-by_scenario, axis=1)[:, : min(int((by_scenario > RARE).sum(axis=1).max()), 4 * most)]
+        order = np.argsort(-by_scenario, axis=1)[
+            :, : min(int((by_scenario > tolerances.NO_WEIGHT).sum(axis=1).max()), 4 * most)
+        ]
         return np.hstack([self.mean[:, None], np.take_along_axis(copies, order[self.events.scenario], axis=1)])
 
     def listed(self, copies: Floats) -> tuple[Scenarios, Listing]:
@@ -223,62 +258,56 @@ class Candidates:
         keys = np.arange(1, len(values) + 1)[:, None]
         within: dict[str | None, Bools] = {name: np.zeros(len(values), np.bool_) for name in ambiguity.sets}
         if not self._inside(copies).all():
-            raise ModelError("the support could not be searched")
+            raise NotApplicable("the support could not be searched")
         if not self.is_measured:
             return Scenarios(values, np.full(len(values), 1 / len(values)), keys, None), Listing(within=within)
 
-        def placed(limit: moment_constraints.Limit) -> tuple[moment_constraints.Sparse, bool]:
-            row, candidate = np.nonzero(limit.values)
-            places = row, events.scenario[limit.factor[row]] * width + candidate
-            return sparse.csr_array(
-                (limit.values[row, candidate], places), shape=(len(limit.values), len(values))
-            ), limit.equal
-
-        rows = list(map(placed, _limits(self.given, events.columns, copies, self.mean, self.pinned, events.scenario)))
+        masses = sparse.csr_array(sparse.kron(sparse.eye_array(len(events.weights)), np.ones((1, width))))
+        constraints = _masses(masses, events.weights, ambiguity.ball).joined(self._in_each_scenario(copies))
         if ambiguity.events:
             mean, pinned = (
                 events.weights @ self.mean[events.copy],
                 moment_constraints.centred(ambiguity, self.model.columns),
             )
-            overall = _limits(ambiguity, self.model.columns, values.T, mean, pinned, 0 * events.copy[0])
-            rows += [(sparse.csr_array(limit.values), limit.equal) for limit in overall]
-        masses = sparse.csr_array(sparse.kron(sparse.eye_array(len(events.weights)), np.ones((1, width))))
-        listing = _with_masses(rows, masses, events.weights, ambiguity.ball)
-        if (weights := moment_constraints.fitting(listing)) is None:
-            raise ModelError("no weights on the candidate outcomes fit")
+            overall = moment_constraints.moments(ambiguity, self.model.columns, values.T, mean, pinned)
+            constraints = constraints.joined(overall.constraints())
+        listing = Listing(constraints)
+        if (weights := feasible_weights(constraints)) is None:
+            raise NotApplicable("no weights on the candidate outcomes fit")
         if relaxation.shares_a_distribution(self.model):  # each of its measures would choose weights of its own
             listing = Listing()
         return Scenarios(values, weights, keys, None), listing._replace(within=within)
+
+    def _in_each_scenario(self, copies: Floats) -> MomentConstraints:
+        """State the facts that hold given each scenario, on the weights of its own candidates."""
+        events, width = self.events, copies.shape[1]
+        rows = moment_constraints.moments(self.given, events.columns, copies, self.mean, self.pinned, events.scenario)
+        values, low, high, factor = rows.conditional()
+        row, candidate = np.nonzero(values)
+        places, shape = (
+            (row, events.scenario[factor[row]] * width + candidate),
+            (len(values), len(events.weights) * width),
+        )
+        return moment_constraints.normalised(sparse.csr_array((values[row, candidate], places), shape=shape), low, high)
 
     def shown(self, scenarios: Scenarios, weights: Floats | None) -> Scenarios | None:
         """The outcomes that prove a bound, with their weights if those are a distribution that fits."""
         if not self.is_measured:
             return scenarios if len(scenarios.weights) <= SHOWN else None
-        if weights is None or self.frozen.any() or not 0 < (kept := weights > RARE).sum() <= SHOWN:
+        if weights is None or self.frozen.any() or not 0 < (kept := weights > tolerances.NO_WEIGHT).sum() <= SHOWN:
             return None
         return Scenarios(
             scenarios.values[kept], weights[kept] / weights[kept].sum(), scenarios.keys[: kept.sum()], None
         )
 
 
-def _with_masses(
-    rows: list[tuple[moment_constraints.Sparse, bool]],
-    masses: moment_constraints.Sparse,
-    weights: Floats,
-    near: Ball | None,
-) -> Listing:
-    """Each scenario's weight may move within a box that the ball holds. KL is at most the chi-square divergence."""
-    if near is None:
-        return moment_constraints.listing(rows, masses, weights)
-    room = np.sqrt(near.radius) * weights if near.kind == "kl" else near.radius * weights ** (1 / near.norm)
-    totals = sparse.csr_array(sparse.vstack([sparse.csr_array(np.ones((1, masses.shape[1]))), masses]))
-    listing = moment_constraints.listing(rows, totals, np.append(1, weights))
-    moved = np.pad(room, (1, len(listing.low) - len(room) - 1))
-    return listing._replace(low=listing.low - moved, high=listing.high + moved)
+def _masses(masses: sparse.csr_array[np.float64], weights: Floats, ball: Ball | None) -> MomentConstraints:
+    """State the weight of each scenario. Under a ball it may move within a box that the ball holds.
 
-
-def _limits(
-    ambiguity: AmbiguitySet, columns: Columns, z: Floats, mean: Floats, pinned: Bools, scenario: Ints
-) -> list[moment_constraints.Limit]:
-    found = list(moment_constraints.limits(ambiguity, columns, z, mean, pinned))
-    return [*found, moment_constraints.uncorrelated(ambiguity.uncorrelated & pinned, scenario, z - mean[:, None])]
+    That is so for KL since it is at most the chi-square divergence.
+    """
+    if ball is None:
+        return MomentConstraints(masses, weights, weights)
+    room = np.sqrt(ball.radius) * weights if ball.kind == "kl" else ball.radius * weights ** (1 / ball.norm)
+    in_all = MomentRows.of(np.ones((1, masses.shape[1])), 1, 1).constraints()
+    return in_all.joined(MomentConstraints(masses, weights - room, weights + room))

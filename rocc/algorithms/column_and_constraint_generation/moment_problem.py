@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.algorithms.bracketing import discretisation, stated
+from rocc.algorithms.bracketing import discretisation, fitting
 from rocc.backend.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, ZERO, Program
 from rocc.backend.solvers import continuous
 from rocc.backend.solvers.base import Settings
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, runs
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.model import Model
 from rocc.model.ir.trace import Trace
-
-_FLAT = 1e-12  # an eigenvalue of a matrix of correlations that is 0 but for rounding
-_RARE = 1e-9  # a cell this improbable has no point
+from rocc.model.uncertainty import moment_constraints
 
 
 class Suggestion(NamedTuple):
@@ -52,7 +51,7 @@ def worst_distribution(
 ) -> Suggestion | None:
     """The one with the largest mean, or with `risk` the largest mean over a tail of that size.
 
-    The first columns of `support` and `means` are the factors. The `stated.pinned` ones have this `mean`.
+    The first columns of `support` and `means` are the factors. The `fitting.pinned` ones have this `mean`.
     """
     ambiguity, (pieces, sample, is_paired) = model.ambiguity, cells
     origins = ambiguity.scenarios.values if ambiguity.scenarios else mean[None]
@@ -71,7 +70,7 @@ def worst_distribution(
     if ambiguity.scenarios:
         _near(builder, ambiguity, d, cell)
     else:
-        _first_moments(builder, ambiguity, means, mean, p, d)
+        _first_moments(builder, model, means, mean, p, d)
         (_second_moments if is_paired else _variances)(builder, ambiguity, p, d)
     gain = Affine.stack([p * (pieces * origins[sample]).sum(axis=1), d * pieces[:, 1:].ravel()])
     program, layout = builder.finish(-gain.sum(np.zeros(gain.size, np.int64), 1), np.append(p.column, d.column))
@@ -79,7 +78,7 @@ def worst_distribution(
     if found.x is None or found.status not in ("optimal", "inaccurate"):
         return None
     weights, moves = (found.x[np.searchsorted(layout.columns, each.column)] for each in (p, d))
-    kept = weights > _RARE
+    kept = weights > tolerances.NO_WEIGHT
     outcomes = origins[sample[kept]].copy()
     outcomes[:, 1:] += moves.reshape(count, width)[kept] / weights[kept, None]
     outcomes[:, 1:] = np.clip(outcomes[:, 1:], ambiguity.support.lower[1:], ambiguity.support.upper[1:])
@@ -121,13 +120,12 @@ def _near(builder: Builder, ambiguity: AmbiguitySet, d: Affine, cell: Ints) -> N
     builder.nonnegative(radius - distances.sum(np.zeros(distances.size, np.int64), 1))
 
 
-def _first_moments(
-    builder: Builder, ambiguity: AmbiguitySet, means: Program | None, mean: Floats, p: Affine, d: Affine
-) -> None:
+def _first_moments(builder: Builder, model: Model, means: Program | None, mean: Floats, p: Affine, d: Affine) -> None:
+    ambiguity, pinned = model.ambiguity, moment_constraints.centred(model.ambiguity, model.columns)
     width = ambiguity.count - 1
     factor = np.arange(d.size) % width
-    shift, mad = d.sum(factor, width), ambiguity.mad[1:]
-    builder.zero(shift[stated.pinned(ambiguity)[1:]])
+    shift, mad = d.sum(factor, width), ambiguity.dispersion.mad[1:]
+    builder.zero(shift[pinned[1:]])
     if means is not None:
         _within(builder, means, Affine.of(np.ones(1)), shift, mean[None, 1:])
     bounded = np.isfinite(mad)[factor]
@@ -137,7 +135,7 @@ def _first_moments(
 
 def _variances(builder: Builder, ambiguity: AmbiguitySet, p: Affine, d: Affine) -> None:
     """Each square is taken in units of its factor's variance, which keeps the sides of its cone alike."""
-    width, std = ambiguity.count - 1, ambiguity.std[1:]
+    width, std = ambiguity.count - 1, ambiguity.dispersion.std[1:]
     cell, factor = np.divmod(np.arange(d.size), width)
     bounded = (np.isfinite(std) & (std > 0))[factor]
     squares = builder.variables(np.full(bounded.sum(), -1))
@@ -149,7 +147,9 @@ def _variances(builder: Builder, ambiguity: AmbiguitySet, p: Affine, d: Affine) 
 def _second_moments(builder: Builder, ambiguity: AmbiguitySet, p: Affine, d: Affine) -> None:
     """Each cell has a matrix of second moments that is at least that of its point, and those add up as stated."""
     width, (lower, upper) = ambiguity.count - 1, ambiguity.support.hull
-    unit = np.where(np.isfinite(ambiguity.std), ambiguity.std, np.nan_to_num((upper - lower) / 2, posinf=1))[1:]
+    unit = np.where(
+        np.isfinite(ambiguity.dispersion.std), ambiguity.dispersion.std, np.nan_to_num((upper - lower) / 2, posinf=1)
+    )[1:]
     unit = np.where(unit > 0, unit, 1)
     row, column = np.triu_indices(width)
     cell, entry = np.divmod(np.arange(p.size * len(row)), len(row))
@@ -165,8 +165,8 @@ def _second_moments(builder: Builder, ambiguity: AmbiguitySet, p: Affine, d: Aff
     )
     sums, place = moments.sum(entry, len(row)), np.zeros((width, width), np.int64)
     place[row, column] = np.arange(len(row))
-    builder.nonnegative((1.0 - sums[np.diag(place)])[np.isfinite(ambiguity.std[1:])])
-    first, second, values = stated.pairs(ambiguity)
+    builder.nonnegative((1.0 - sums[np.diag(place)])[np.isfinite(ambiguity.dispersion.std[1:])])
+    first, second, values = fitting.pairs(ambiguity)
     builder.zero(sums[place[first - 1, second - 1]] - values / (unit[first - 1] * unit[second - 1]))
 
 
@@ -178,10 +178,14 @@ def _with_stated_covariance(ambiguity: AmbiguitySet, found: Suggestion, is_paire
     gap = found.outcomes - found.weights @ found.outcomes
     have = gap.T @ (gap * found.weights[:, None])
     lacking = np.diag(np.maximum(np.diag(least - have), 0))
-    if stated.has_pairs(ambiguity):
-        first, second, values = stated.pairs(ambiguity)
+    if ambiguity.has_pairs:
+        first, second, values = fitting.pairs(ambiguity)
         lacking = np.diag(
-            np.where(np.isfinite(ambiguity.std), np.maximum(ambiguity.std**2 - np.diag(have), 0), np.diag(have))
+            np.where(
+                np.isfinite(ambiguity.dispersion.std),
+                np.maximum(ambiguity.dispersion.std**2 - np.diag(have), 0),
+                np.diag(have),
+            )
         )
         lacking[first, second] = lacking[second, first] = values - have[first, second]
     # The tail's points stay sharp, so all the noise goes to the others if there are any.
@@ -202,10 +206,12 @@ def _on_flat(ambiguity: AmbiguitySet, outcomes: Floats, weights: Floats, covaria
 
     A variance that passes for 0 within a tolerance of 1e-6 still moves outcomes by a thousandth.
     """
-    block, outcomes = ambiguity.covariance.block, outcomes.copy()
-    for own in (np.flatnonzero((block == number) & (ambiguity.std > 0)) for number in np.unique(block[block >= 0])):
-        scale = ambiguity.std[own]
+    block, outcomes = ambiguity.dispersion.covariance.block, outcomes.copy()
+    for own in (
+        np.flatnonzero((block == number) & (ambiguity.dispersion.std > 0)) for number in np.unique(block[block >= 0])
+    ):
+        scale = ambiguity.dispersion.std[own]
         values, vectors = np.linalg.eigh(covariance[np.ix_(own, own)] / scale / scale[:, None])
-        flat, gaps = vectors[:, values < _FLAT], (outcomes - weights @ outcomes)[:, own] / scale
+        flat, gaps = vectors[:, values < tolerances.ROUNDED_SUM], (outcomes - weights @ outcomes)[:, own] / scale
         outcomes[:, own] -= gaps @ flat @ flat.T * scale
     return outcomes

@@ -1,8 +1,4 @@
-"""A growing list of outcomes that the true optimum must cope with too.
-
-Solving the model on them alone gives a bound. Its plan then shows which outcomes to add: those that break it or cost
-most, and the points of its worst distribution.
-"""
+"""A growing pool of outcomes that the true optimum must cope with too, and the model on them."""
 
 from __future__ import annotations
 
@@ -11,26 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.algorithms.base import DualBound, Session
-from rocc.algorithms.bracketing import losses, relaxation, stated
+from rocc.algorithms.answer import DualBound
+from rocc.algorithms.bracketing import fitting, losses, relaxation
 from rocc.algorithms.bracketing.relaxation import Relaxation
-from rocc.algorithms.column_and_constraint_generation.separators import mountain_climbing
+from rocc.algorithms.session import Session
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, total
-from rocc.errors import Error
-from rocc.model.ir.affine import Affine
+from rocc.common.layout import counted
 from rocc.model.ir.ambiguity import AmbiguitySet, Listing
 from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.model import Constraint, Model
-from rocc.model.uncertainty.outcome_sets import Outcomes
-from rocc.plans.plan import Plan
-from rocc.plans.second_stage import value_function
-from rocc.plans.second_stage.value_function import ValueFunction
+from rocc.model.uncertainty import moment_constraints
+from rocc.model.uncertainty.moment_constraints import MomentRows
+from rocc.model.uncertainty.outcome_sets import ConvexOutcomes
 from rocc.reformulation.passes.scenario_rule import tree
 
-_BROKEN = 1e-6  # a violation, in natural units, that makes an outcome worth adding
-_ADDED = 4  # outcomes that one search adds at most
 SHOWN = 2000  # outcomes up to which a distribution is shown
-RARE = 1e-9  # a weight that is only a solver's noise
 
 
 class DiscreteApproximation(NamedTuple):
@@ -51,13 +43,13 @@ class ScenarioPool:
         self.model, self.frame, self.session = model, frame, session
         self.extremes: dict[str | None, Floats] = {}  # outcomes of no weight, in the support and in named sets
         self.likely: list[tuple[float, Floats]] = []  # outcomes, each after the probability that it can have
-        self.rng, self._sets = np.random.default_rng(0), dict[str | None, Outcomes]()
+        self.rng, self._sets = np.random.default_rng(0), dict[str | None, ConvexOutcomes]()
         self.most = np.inf  # outcomes of no weight
 
-    def outcomes(self, name: str | None) -> Outcomes:
+    def outcomes(self, name: str | None) -> ConvexOutcomes:
         if name not in self._sets:
             region = self.model.ambiguity.sets[name] if name else self.model.ambiguity.support
-            self._sets[name] = Outcomes(region.written, self.model.columns, self.frame)
+            self._sets[name] = ConvexOutcomes(region.written, self.model.columns, self.frame)
         return self._sets[name]
 
     @property
@@ -82,55 +74,15 @@ class ScenarioPool:
         self.extremes[name] = both[first[: int(min(len(first), max(room, len(known), 1)))]]
         return len(self.extremes[name]) > len(known)
 
-    def search(self, x: Floats, starts: int) -> bool:
-        """Add the outcomes that break a plan's `var`s, or cost most with them, even with foresight."""
-        model, grown = self.model, False
-        for name in self.regions() if value_function.is_linear(model) else ():
-            outcomes, rows = self.outcomes(name), losses.second_stage_rows(model, name)
-            known = self.extremes.get(name, np.zeros((0, model.ambiguity.count)))[-_ADDED:]
-            points = np.vstack(
-                [known, mountain_climbing.extremes(outcomes, mountain_climbing.directions(outcomes, starts, self.rng))]
-            )
-            cost = losses.worst_cost(model) if model.objective and model.objective.over == name else None
-            try:
-                broken, violations = mountain_climbing.climb(
-                    ValueFunction(model, x, rows, None, self.sizes), outcomes, points
-                )
-                grown |= self.add(name, broken[violations > _BROKEN][:_ADDED])
-                if cost:
-                    function = ValueFunction(model, x, rows, cost, self.sizes)
-                    costly, values = mountain_climbing.climb(function, outcomes, points)
-                    seen = np.nan_to_num(function(self.extremes[name]).values, nan=-np.inf).max(initial=-np.inf)
-                    grown |= self.add(name, costly[~(values <= seen + _BROKEN * abs(seen))][:_ADDED])
-            except Error:  # the second stage is not linear, so extreme points alone must do
-                grown |= self.add(name, points[: 2 * _ADDED])
-        return grown
-
-    def follow(self, plan: Plan, prices: Floats | None, count: int) -> None:
-        """Add the worst outcome of the objective, and of the dearest rows, under a plan's own rules."""
-        model = self.model
-        for name in self.regions():
-            rows, cost = losses.hard_rows(model, name), losses.worst_cost(model)
-            rows = Affine.stack([*([cost] if cost else []), rows[losses.by_shadow_price(rows.tags, prices)[:count]]])
-            outcomes = self.outcomes(name)
-            centre, step = np.append(1, outcomes.middle), np.append(1, outcomes.upper - outcomes.lower) / 4
-            slopes = losses.slopes(model, plan, rows, centre, np.minimum(step, self.sizes))[0]
-            scale = np.where(step > 0, np.minimum(step, self.sizes), 1)
-            # A factor that a row ignores follows the first row, so that the outcomes share their histories.
-            noise = np.maximum(1e-6 * np.abs(slopes).max(axis=1, keepdims=True), 1e-200)
-            slopes = np.where(np.abs(slopes) > noise, slopes, noise * np.where(slopes[:1] < 0, -1, 1))
-            points = outcomes.maximisers(slopes / scale)
-            self.add(name, points[outcomes.holds(points.T)])
-
     def solve(
         self, model: Model, approximation: DiscreteApproximation | None, session: Session
     ) -> tuple[Relaxation, DualBound | None]:
         """`model` is the true one, or a relaxation of it."""
         if approximation is None and (listed := self._listed()) is not None:
             self.extremes[None] = listed
-        for name in self.regions() or [None] * (approximation is None):
+        for name in self.regions() or ([] if approximation else [None]):
             if not len(self.extremes.get(name, ())) and (name or approximation is None or losses.worst_cost(model)):
-                self.add(name, mountain_climbing.extremes(self.outcomes(name), np.ones((1, model.ambiguity.count))))
+                self.add(name, self.outcomes(name).extremes(np.ones((1, model.ambiguity.count))))
         parts: list[tuple[str | None, Floats]] = [(None, approximation.outcomes)] if approximation else []
         parts += [
             (name, self._apart(points, approximation) if name else points) for name, points in self.extremes.items()
@@ -152,13 +104,13 @@ class ScenarioPool:
         if found.cost is None:
             return found, None
         if approximation is None:
-            return found, DualBound(found.cost, f"{len(values):,} outcome{'s' * (len(values) > 1)}", scenarios)
+            return found, DualBound(found.cost, counted(len(values), "outcome"), scenarios)
         return found, DualBound(found.cost, approximation.how, self._shown(approximation, found), weighted=True)
 
     def _listed(self) -> Floats | None:
         """Some scenarios, each with any laws at their means, if the support holds no other outcomes."""
         ambiguity = self.frame if self.frame.finite else self.model.ambiguity
-        if not ambiguity.scenarios or (ambiguity.ball and ambiguity.ball.kind == "wasserstein"):
+        if not ambiguity.scenarios or (ambiguity.is_wasserstein):
             return None
         values = ambiguity.scenarios.values
         return values[np.unique(np.linspace(0, len(values) - 1, int(min(self.most, len(values)))).astype(np.int64))]
@@ -172,15 +124,13 @@ class ScenarioPool:
         return np.asarray(points[~(nodes[:, : len(points), None] == nodes[:, None, len(points) :]).any(axis=(0, 2))])
 
     def _limits(self, approximation: DiscreteApproximation, count: int) -> Listing:
-        """The outcomes past the stand-in's own get no weight."""
+        """State the facts on the weights of `count` outcomes. Those past the approximation's own get no weight."""
         assert approximation.mean is not None
-        ambiguity, more = self.model.ambiguity, count - len(approximation.weights)
-        found = stated.features(ambiguity, approximation.outcomes, approximation.mean, approximation.sample)
-        found = [each._replace(values=np.pad(each.values, ((0, 0), (0, more)))) for each in found]
+        model, more = self.model, count - len(approximation.weights)
+        z, sample = np.pad(approximation.outcomes.T, ((0, 0), (0, more))), np.pad(approximation.sample, (0, more))
+        constraints = moment_constraints.on_outcomes(model.ambiguity, model.columns, z, approximation.mean, sample)
         is_past = (np.arange(count) >= count - more).astype(np.float64)
-        found.append(stated.Feature(is_past[None], np.full(1, -np.inf), np.full(1, 0 if more else np.inf)))
-        outcomes, sample = np.pad(approximation.outcomes, ((0, more), (0, 0))), np.pad(approximation.sample, (0, more))
-        return stated.limits(ambiguity, outcomes, sample, found)
+        return Listing(constraints.joined(MomentRows.of(is_past[None], -np.inf, 0).constraints()))
 
     def _with_likely(self, model: Model, within: dict[str | None, Bools], count: int) -> Model:
         """An outcome that some distribution gives more than a risk must meet its inequalities. Each becomes a set."""
@@ -209,9 +159,9 @@ class ScenarioPool:
         )
         if weights is None or not approximation.fits or (ambiguity.finite and ambiguity.ball):
             return None
-        kept = weights > RARE
+        kept = weights > tolerances.NO_WEIGHT
         outcomes, weights = approximation.outcomes[kept], weights[kept] / weights[kept].sum()
-        if not (ambiguity.finite or stated.fits(self.model, outcomes, weights, approximation.sample[kept])):
+        if not (ambiguity.finite or fitting.fits(self.model, outcomes, weights, approximation.sample[kept])):
             return None
         outcomes, number = np.unique(outcomes, axis=0, return_inverse=True)
         keys = np.arange(1, len(outcomes) + 1)[:, None]

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.algorithms.base import Answer
+from rocc.algorithms.answer import Answer
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, largest
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import SHIFT
@@ -21,7 +22,6 @@ from rocc.plans.sizes import sizes_of
 
 _GAP = 1e5  # a bound is vast if it is this many times all smaller ones, and the factors
 _ROOMS = (1e3, 1e6)  # times those, to which it is brought in: the next is tried if the plan comes near
-_SAME = 1e-7  # relative, of two objectives
 _NEAR = 0.1  # of the room
 
 
@@ -43,7 +43,9 @@ def _limits(model: Model, rows: Affine) -> Floats:
     """How far the decisions in each row may go from 0, by its constant; negative if they must go that far."""
     rows = rows.merged()
     terms = rows.only((rows.column > 0) & (model.columns.kind[rows.column] != SHIFT))
-    return np.asarray(-rows.constant / largest(terms.row, np.abs(terms.value), rows.size, 1e-300)) * (terms.count() > 0)
+    return np.asarray(-rows.constant / largest(terms.row, np.abs(terms.value), rows.size, tolerances.TINY)) * (
+        terms.count() > 0
+    )
 
 
 def solve(usual: float, solve: Callable[[Model], Answer], model: Model) -> Answer:
@@ -55,7 +57,11 @@ def solve(usual: float, solve: Callable[[Model], Answer], model: Model) -> Answe
             continue
         if _extent(model, answer) < _NEAR * room:
             return answer
-        if before and before.objective is not None and math.isclose(before.objective, answer.objective, rel_tol=_SAME):
+        if (
+            before
+            and before.objective is not None
+            and math.isclose(before.objective, answer.objective, rel_tol=tolerances.SOLVER_NOISE)
+        ):
             return before
         before = answer
     return solve(model)

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.algorithms.base import Answer
+from rocc.algorithms.answer import Answer
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, largest
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MAX, MEAN, RECOURSE
@@ -21,7 +22,10 @@ from rocc.model.ir.substitution import as_costs
 
 _VAST = 1e3  # times the least coefficient of a decision in the objective, from which one is a penalty
 _MODERATE = (1e2, 1e4, 1e6)  # the same for the penalties that are tried in its place
-_AGREED, _NEAR = 1e-6, 1e-3  # relative gaps between the two: the first keeps a guarantee, and the second is safe
+_AGREED, _NEAR = (
+    tolerances.ACCURATE,
+    1e-3,
+)  # relative gaps between the two: the first keeps a guarantee, and the second is safe
 
 
 def least_penalty(model: Model) -> float | None:
@@ -78,7 +82,7 @@ class _Penalties:
                 (vast / np.where(sizes > 0, sizes, 1))[sizes > 0].tagged(np.full((sizes > 0).sum(), goal.statement.tag))
             )
             return Affine.add(
-                [rows.only(~is_penalty), vast * np.minimum(self.size * self.least / sizes.clip(1e-300), 1)]
+                [rows.only(~is_penalty), vast * np.minimum(self.size * self.least / sizes.clip(tolerances.TINY), 1)]
             )
 
         return goal._replace(expr=as_costs(self.columns, goal.expr, cut, is_opened))

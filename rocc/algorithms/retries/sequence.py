@@ -8,12 +8,12 @@ from functools import partial
 from typing import TypeAlias
 
 from rocc.algorithms import rewrites
-from rocc.algorithms.base import Answer
+from rocc.algorithms.answer import Answer
 from rocc.algorithms.retries import idle_bounds, penalties, tiny_risks
-from rocc.model.ir.model import Model
+from rocc.model.ir.model import Model, Rule
 
 Solve: TypeAlias = Callable[[Model], Answer]  # with the tightest tolerances, and audited against that model
-_OTHER_RULES = ("multideflected", "linear")
+_OTHER_RULES = (Rule.MULTIDEFLECTED, Rule.LINEAR)
 
 
 def ways(model: Model, first: Answer, solve: Solve) -> Iterator[tuple[str, Callable[[], Answer | None]]]:
@@ -34,9 +34,9 @@ def ways(model: Model, first: Answer, solve: Solve) -> Iterator[tuple[str, Calla
         yield "bounding its least risks piece by piece", partial(tiny_risks.by_pieces, model, solve)
     if any(tiny_risks.is_tiny(chance).any() for chance in model.chances):
         yield "solving it so that its least risks are never run", partial(tiny_risks.never_run, model, solve)
-    prefix, _, rule = first.rule.rpartition("+ ")
-    if len(model.recourse.columns) and rule.endswith("deflected"):
-        for other in (f"{prefix}+ {each}" if prefix else each for each in _OTHER_RULES if each != rule):
+    if len(model.recourse.columns) and first.rule.is_deflected:
+        for form in (each for each in _OTHER_RULES if each is not first.rule.form):
+            other = form.event_wise() if first.rule.is_event_wise else form
             yield f"solving it under rule = {other}", partial(_if_optimal, rewrites.with_rule(model, other), solve)
 
 

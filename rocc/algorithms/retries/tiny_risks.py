@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from rocc.algorithms.base import Answer
+from rocc.algorithms.answer import Answer
 from rocc.common.arrays import Bools
 from rocc.model.ir import piecewise
 from rocc.model.ir.model import Chance, Constraint, Model

@@ -2,7 +2,7 @@
 
 The optimum on a batch of draws is too low on average, so the mean of several batches bounds the truth from below (Mak,
 Morton and Wood). A fixed plan's mean on fresh batches bounds it from above. `risk` is the chance that one is wrong.
-Each side has a margin by Student's t, and one for the rare outcomes that the draws may lack (see `tails`).
+Each side has a margin by Student's t, and one for the rare outcomes that the draws may lack (see `rare_outcomes`).
 """
 
 from __future__ import annotations
@@ -14,21 +14,26 @@ import numpy as np
 from scipy import special
 
 from rocc.algorithms import registry, rewrites
-from rocc.algorithms.base import DualBound, Session, Task
-from rocc.algorithms.bracketing import relaxation, stated
+from rocc.algorithms.answer import DualBound
+from rocc.algorithms.bracketing import fitting, relaxation
 from rocc.algorithms.bracketing.tracker import CONFIDENCE
 from rocc.algorithms.sample_average_approximation import rare_outcomes
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
-from rocc.errors import ModelError
+from rocc.errors import NotApplicable
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import CVAR, MAX, MEAN
+from rocc.model.ir.columns import CVAR, EXP, MAX, MEAN, SQUARE, TIMES
 from rocc.model.ir.evaluate import Formula
-from rocc.model.ir.model import Choice, Model
+from rocc.model.ir.model import Choice, Model, Rule
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty import finite, laws, marginals
+from rocc.model.laws.base import UnivariateLaw
+from rocc.model.laws.marginal import marginals_of
+from rocc.model.uncertainty import finite
 from rocc.plans.plan import Plan
-from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.plans.realised import without_measures
 from rocc.plans.second_stage import value_function
 from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
@@ -37,15 +42,13 @@ from rocc.plans.sizes import Tolerance, sizes_of
 from rocc.reformulation.passes.exposure import signed_measures
 
 BATCHES = 10
-_LEAST = 1e-4  # of a cost, the least margin: batches that agree do not make a bound exact
 _ROOM = 10.0  # times its tolerance, by which a row may be off at a rare outcome
 _SORTED = 2_000_000  # draws times factors of the larger sample
-_TIED = ("block", "joint normal")  # laws whose factors move together
 _BINARIES = 300  # draws times elements of chance constraints
 
 
 def drawn(model: Model, count: int, seed: int) -> Model:
-    options = model.options._replace(samples=count, seed=seed, rule="scenario")
+    options = model.options._replace(samples=count, seed=seed, rule=Rule.SCENARIO)
     return rewrites.with_bounds(replace(model, options=options), Choice())
 
 
@@ -59,8 +62,8 @@ def stratified(model: Model, count: int, seed: int, ends: Floats | None = None) 
     scenarios = finite.sampled(ambiguity, model.origins, count, seed, None)
     depth = int(np.clip(_SORTED // (count * ambiguity.count), 1, 32))
     for law in ambiguity.laws:
-        if law.kind not in _TIED:
-            pool = np.sort(laws.draw(law, count * depth, rng), axis=0)
+        if isinstance(law, UnivariateLaw):
+            pool = np.sort(law.sample(count * depth, rng), axis=0)
             picks = depth * np.arange(count)[:, None] + rng.integers(depth, size=(count, len(law.factors)))
             own = np.take_along_axis(pool, picks, axis=0)
             if ends is not None:
@@ -74,9 +77,9 @@ def stratified(model: Model, count: int, seed: int, ends: Floats | None = None) 
 def _ends(ambiguity: AmbiguitySet, count: int) -> Floats:
     """Four rows by factors: the mean of the lowest of `count` slices, its top, the top slice's bottom, and its mean."""
     found, share = np.zeros((4, ambiguity.count)), 1 / count
-    for law in (law for law in ambiguity.laws if law.kind not in _TIED):
-        for factor, own in zip(law.factors, marginals.of_law(law), strict=True):
-            edges = own.quantile(np.array([share, 1 - share]))
+    for law in (law for law in ambiguity.laws if isinstance(law, UnivariateLaw)):
+        for factor, own in zip(law.factors, marginals_of(law), strict=True):
+            edges = own.law.ppf(np.array([share, 1 - share]))
             below, above = own.excess(edges) - [own.mean - edges[0], 0]
             found[:, factor] = np.clip(
                 [edges[0] - below / share, *edges, edges[1] + above / share], own.lower, own.upper
@@ -93,7 +96,7 @@ def _seeds(model: Model, use: int, count: int) -> list[int]:
 def _margin(values: Floats, risk: float) -> float:
     """Student's, for the mean of some batches."""
     margin = special.stdtrit(len(values) - 1, 1 - risk) * values.std(ddof=1) / np.sqrt(len(values))
-    return max(float(margin), _LEAST * float(np.abs(values).max()))
+    return max(float(margin), tolerances.LEAST_MARGIN * float(np.abs(values).max()))
 
 
 def _cost_at(model: Model, plan: Plan, strict: bool) -> Callable[[Floats], Floats]:
@@ -124,6 +127,17 @@ def _adds_measures(model: Model) -> bool:
     return not len(nested) and len(signed) > 0 and bool(np.isin(np.abs(signed), top.column).all())
 
 
+def has_variance(model: Model) -> bool:
+    """Return whether the costs are sure to have a finite variance, which the margins rest on.
+
+    Under a heavy tail that takes a law with a variance, and costs that grow no faster than its factors.
+    """
+    index = min((law.tail_index().min(initial=np.inf) for law in model.ambiguity.laws), default=np.inf)
+    columns = model.columns
+    is_faster = np.isin(columns.kind[: columns.size], (SQUARE, EXP, TIMES)) & columns.random[: columns.size]
+    return bool(index == np.inf or (index > 2 and not is_faster.any() and not model.products))
+
+
 def from_below(model: Model, plan: Plan | None, count: int, risk: float, session: Session) -> DualBound | None:
     """All factors have laws. Constraints with a measure are left out, as a batch may be too hard on them.
 
@@ -136,6 +150,8 @@ def from_below(model: Model, plan: Plan | None, count: int, risk: float, session
             return None
         return _with_more_risk(replace(model, constraints=plain), risk, session)
     is_convex = value_function.is_linear(model) and not model.ambiguity.facts.products
+    if not (is_convex and count > 1) and not has_variance(model):  # only `_ends` tames a heavy tail
+        return None
     ends, costs = _ends(model.ambiguity, count) if is_convex and count > 1 else None, []
     for seed in _seeds(model, 0, count):
         batch = stratified(replace(model, constraints=plain, chances=()), count, seed, ends)
@@ -174,7 +190,7 @@ def _with_more_risk(model: Model, risk: float, session: Session) -> DualBound | 
 
 def can_evaluate(model: Model) -> bool:
     """Whether a plan's cost is a mean over draws, at each of which its recourse can be solved afresh."""
-    if stated.unhandled(model.ambiguity) or model.ambiguity.facts.reweighting:
+    if fitting.obstacle(model.ambiguity) or model.ambiguity.facts.reweighting or not has_variance(model):
         return False
     if model.chances or model.recourse.staged or any(model.columns.has_measure(c.expr) for c in model.constraints):
         return False
@@ -217,7 +233,7 @@ def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], 
     sizes = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
     try:
         function = ValueFunction(model, x, rows, without_measures(model, model.objective.expr), sizes)
-    except ModelError:
+    except NotApplicable:
         return in_one_program
 
     def one_by_one(batch: Model) -> float:

@@ -13,12 +13,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.evaluate import fixed
 from rocc.model.ir.model import Model
-from rocc.model.uncertainty import marginals
+from rocc.model.laws.base import UnivariateLaw
+from rocc.model.laws.joint import JointLaw, ScenarioLaw
+from rocc.model.laws.marginal import marginals_of
 
 _LEVELS = np.array([1, 1e-1, 1e-2, 1e-4, 1e-6])  # over the number of draws: the probability beyond each side of a box
 _RAREST = 1e-11  # the same for the last box
@@ -59,14 +62,12 @@ def quantiles(ambiguity: AmbiguitySet, levels: Floats) -> Floats:
     if ambiguity.scenarios:
         found = np.where(is_low, ambiguity.scenarios.values.min(axis=0), ambiguity.scenarios.values.max(axis=0))
     for law in ambiguity.laws:
-        first, last = law.parameters[0], law.parameters[-1]
-        if law.kind == "block":
-            found[:, law.factors] = np.where(is_low, first.min(axis=1), first.max(axis=1))
-        elif law.kind == "joint normal":
-            deviates = marginals.normal(0, 1).quantile(levels)
-            found[:, law.factors] = first + np.outer(deviates, np.linalg.norm(last, axis=1))
+        own = law.marginals() if isinstance(law, JointLaw) else law
+        assert isinstance(own, UnivariateLaw)
+        if isinstance(law, ScenarioLaw):
+            found[:, law.factors] = np.where(is_low, *law.support())
         else:
-            found[:, law.factors] = np.transpose([own.quantile(levels) for own in marginals.of_law(law)])
+            found[:, law.factors] = np.transpose([each.law.ppf(levels) for each in marginals_of(own)])
     found[:, 0] = 1
     return found
 
@@ -104,10 +105,10 @@ def _directions(
 
 def _put_scenarios(ambiguity: AmbiguitySet, corners: Floats, signs: Floats) -> None:
     """The factors of a block move together, so each corner takes the scenario that lies farthest its way."""
-    blocks = [(law.factors, law.parameters[0].T) for law in ambiguity.laws if law.kind == "block"]
+    blocks = [(law.factors, law.parameters[0].T) for law in ambiguity.laws if isinstance(law, ScenarioLaw)]
     if ambiguity.scenarios:
         own = np.flatnonzero(~ambiguity.follows())
         blocks.append((own, ambiguity.scenarios.values[:, own]))
     for factors, values in blocks:
-        scaled = values / np.ptp(values, axis=0).clip(1e-300)
+        scaled = values / np.ptp(values, axis=0).clip(tolerances.TINY)
         corners[:, :, factors] = values[(np.sign(signs[:, factors]) @ (scaled - scaled[0]).T).argmax(axis=1)]

@@ -17,12 +17,11 @@ from rocc.algorithms.satisficing import single
 from rocc.algorithms.satisficing.single import Level
 from rocc.backend.conic.program import NONNEGATIVE, Program
 from rocc.backend.solvers.base import Solution
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, flags, largest, total
 from rocc.reformulation.lowering.compiled import Compiled, Scaffold
 
 _ROUNDS = 200
-_SETTLED = 2e-6  # a round that gains less than this is the last
-_ROUGHLY = 1e-4  # the same, before the best start is known
 _STRIDE = 50.0  # the most that one round multiplies a weight by
 
 
@@ -110,7 +109,7 @@ class Search:
             if to_beat is None and not sure.all() and (sure != point.sure).any() and sure.tobytes() not in tried:
                 tried.add(sure.tobytes())
                 trial = self.decide(sure, weights)
-            if not (dropped := trial is not None and _gain(trial, point) > -1e-8) or trial is None:
+            if not (dropped := trial is not None and _gain(trial, point) > -tolerances.SMOS_NO_LOSS) or trial is None:
                 trial = self.decide(point.sure, weights)
             if trial.level.solution.status == "limit":
                 return _stopped(point)
@@ -119,7 +118,9 @@ class Search:
                 point = trial._replace(history=history)
             self.progress(point.level.value)
             hopeless = to_beat is not None and round_ > 1 and point.level.value + 5 * gain < to_beat
-            if hopeless or (not dropped and gain < (_SETTLED if to_beat is None else _ROUGHLY)):
+            if hopeless or (
+                not dropped and gain < (tolerances.SMOS_SETTLED if to_beat is None else tolerances.SMOS_ROUGH)
+            ):
                 break
         return point
 
@@ -129,11 +130,15 @@ class Search:
         while tries <= restarts or (best is start and tries <= 3 * restarts + 3):
             weights = even * np.exp(rng.normal(size=len(even)) * (tries > 0) * (1 + (tries > restarts)))
             point, tries = self.decide(start.sure, weights), tries + 1
-            if point.level.solution.status == "optimal" and point.level.value <= single.NOTHING:
+            if point.level.solution.status == "optimal" and point.level.value <= tolerances.SOLVER_NOISE:
                 point = self._lifted(self.decide(start.sure, weights, unit=0))
-            if point.level.value > single.NOTHING and point.level.solution.status in ("optimal", "limit"):
+            if point.level.value > tolerances.SOLVER_NOISE and point.level.solution.status in ("optimal", "limit"):
                 point = self.climb(point, best.level.value)
-                best = point if point.level.value > best.level.value + _ROUGHLY * (best is not start) else best
+                best = (
+                    point
+                    if point.level.value > best.level.value + tolerances.SMOS_ROUGH * (best is not start)
+                    else best
+                )
             if point.level.solution.status == "limit":
                 return _stopped(best)
         return best if best is start else self.climb(best)
@@ -189,14 +194,16 @@ def _even_weights(point: Point) -> Floats:
     spread, weights = np.maximum(np.sqrt(total(scaffold.target, values**2, count)), least), np.ones(len(point.sure))
     rows = abs(point.compiled.program.A[:, : scaffold.copies].tocsr()[scaffold.links]).tocoo()
     written = largest(scaffold.target[rows.row], rows.data, count, 0)  # stands in where a target is 0 but for noise
-    weights[~point.sure] = 0.5 / np.where(spread > 1e-7 * written, spread, np.where(written > 0, written, 1))
+    weights[~point.sure] = 0.5 / np.where(
+        spread > tolerances.SOLVER_NOISE * written, spread, np.where(written > 0, written, 1)
+    )
     return weights
 
 
 def _always_met(point: Point) -> Bools:
     """The targets that hold on the whole support at this point, as far as the interval of each factor shows."""
     (scaffold, values, count), ambiguity = _losses(point), point.compiled.model.ambiguity
-    noise = 1e-7 * largest(scaffold.target, np.abs(values), count, 0)
+    noise = tolerances.SOLVER_NOISE * largest(scaffold.target, np.abs(values), count, 0)
     if ambiguity.finite:
         worst = largest(scaffold.target, values, count)
     else:

@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.algorithms import deterministic_equivalent
-from rocc.algorithms.base import Answer, Session, Task
+from rocc.algorithms.answer import Answer
 from rocc.algorithms.satisficing.alternation import Point, Search
 from rocc.algorithms.satisficing.single import Level, scaled
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
 from rocc.backend.conic.program import Program
 from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Solution
@@ -69,7 +71,7 @@ def _steps(compiled: Compiled) -> Trace:
         else:
             how = "bisection on CVaR" if is_integer else "one program, by scaling the feasible set"
             trace.note(tags, f"S-MOS of one target: {how}")
-    return deterministic_equivalent.with_inner_form(replace(compiled, trace=trace))
+    return replace(compiled, trace=trace).steps()
 
 
 def _is_iterative(compiled: Compiled) -> bool:

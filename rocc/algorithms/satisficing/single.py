@@ -17,13 +17,10 @@ from scipy import sparse
 from rocc.backend.conic import check
 from rocc.backend.conic.program import NONNEGATIVE, ZERO, Program
 from rocc.backend.solvers.base import Solution
+from rocc.common import tolerances
 from rocc.reformulation.lowering.compiled import Scaffold
 
 Solve: TypeAlias = Callable[[Program], Solution]  # for any program with the compiled one's columns
-
-NOTHING = 1e-7  # a criterion below this is 0
-_PRECISION = 1e-7
-_FAINT = 2e-5  # bisection takes a criterion below this for 0: its programs grow flat, and integer solvers stall
 
 
 class Level(NamedTuple):
@@ -66,10 +63,10 @@ def by_scaling(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
         return Level(0.0, replace(found, x=None), homogeneous)
     if found.status == "optimal" and found.x is not None:
         value, size = homogeneous.objective(found.x), float(found.x[scaffold.unit])
-        if value <= NOTHING:
+        if value <= tolerances.SOLVER_NOISE:
             return Level(0.0, replace(found, x=None, z=None), homogeneous)
-        x = found.x / max(size, 1e-300)
-        x[scaffold.unit] = 1 / max(size, 1e-300)
+        x = found.x / max(size, tolerances.TINY)
+        x[scaffold.unit] = 1 / max(size, tolerances.TINY)
         if size > 1e-100 and check.quality(program, x, None).excess <= 1:
             return Level(
                 min(value, 1.0), replace(found, x=x, z=None if found.z is None else found.z * size), homogeneous
@@ -83,7 +80,7 @@ def by_bisection(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
     """Each success gives the point's own ratio, and every other trial asks whether that is already the best."""
     low, high, trial, probing, capped = 0.0, 1.0, 0.5, True, program
     best = Level(0.0, Solution("optimal"), program)
-    while high - low > (2 * _PRECISION if high < 1 else _FAINT):
+    while high - low > (2 * tolerances.SOLVER_NOISE if high < 1 else tolerances.SMOS_FAINT):
         c = program.c.copy()
         c[scaffold.unit] -= trial
         found = solve(replace(capped, c=c))
@@ -94,11 +91,11 @@ def by_bisection(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
             kept = best.solution.x if found.status in ("limit", "inaccurate") else None
             return Level(best.value, replace(found, x=kept, z=None), program)
         unit, shortfall = float(found.x[scaffold.unit]), float(program.c @ found.x + program.constant)
-        if unit > 1e-7 * min(1.0, float(np.abs(found.x).max())) and shortfall < trial * unit:
+        if unit > tolerances.SOLVER_NOISE * min(1.0, float(np.abs(found.x).max())) and shortfall < trial * unit:
             high = max(shortfall, 0) / unit
             best = Level(1 - high, replace(found, z=None), replace(capped, c=c))
         else:
             low, best = trial, best._replace(solution=replace(best.solution, solver=found.solver))
         probing = not probing
-        trial = 1 - (1 - low) / 30 if high == 1 else (low + high) / 2 if probing else high - _PRECISION
+        trial = 1 - (1 - low) / 30 if high == 1 else (low + high) / 2 if probing else high - tolerances.SOLVER_NOISE
     return best

@@ -10,14 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from rocc.algorithms import deterministic_equivalent
-from rocc.algorithms.base import Answer, Session, Task
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
 from rocc.algorithms.sparse_rules.compiling import compiled_with, has_linear_rows
 from rocc.algorithms.sparse_rules.pricing import Pricing
+from rocc.algorithms.task import Task
 from rocc.backend.conic import check
 from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Solution
 from rocc.backend.stages.problem import Rowwise
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, distinct, starts
+from rocc.common.bounds import Bounds
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MEAN, RECOURSE, SHIFT
 from rocc.model.ir.evaluate import fixed
@@ -30,7 +34,7 @@ _SPARSE = 0.25  # the largest share of the full rule's coefficients that is wort
 _BUDGET = 5.0  # columns solved in all rounds together, for each coefficient of the full rule
 _MOST_ROUNDS = 30
 _DEEPER = 4  # times as far back that a rule looks where it was infeasible
-_PROVEN = check.ACCURATE / 4  # the relative gap at which the sparse rule is as good as the full one
+_PROVEN = tolerances.ACCURATE / 4  # the relative gap at which the sparse rule is as good as the full one
 
 
 class Marked(NamedTuple):
@@ -101,13 +105,15 @@ def _rounds(task: Task, session: Session, model: Model, trace: Trace) -> Iterato
             return
 
         pricing = pricing or Pricing(model, marked.rows, marked.equal, full)
-        value, allowed = compiled.program.objective(found.x), _PROVEN * check.objective_terms(compiled.program, found.x)
+        cost = float(compiled.program.c @ found.x + compiled.program.constant)
+        allowed = _PROVEN * check.objective_terms(compiled.program, found.x)
         gains = pricing.gains(_prices(compiled, found.z, marked), _rules(compiled, found.x), allowed)
         if gains.most <= allowed:
             yield _answer(task, compiled, found, marked), True
-        gap = gains.most / abs(value) if value and gains.most < np.inf else None
+        bounds: Bounds[Floats, None] = Bounds(found.x, cost, lower=cost - gains.most)
+        gap = bounds.gap if bounds.gap < np.inf else None
         answer = _answer(task, compiled, replace(found, gap=gap, z=None), marked)
-        answer.trace.note(None, "the search stopped before it proved this point the best", "safe")
+        answer.trace.note_stop()
         yield answer, False
 
         more = sparse.csr_array((np.ones(len(gains.factor)), (gains.element, gains.factor)), shape=full.shape)
@@ -172,7 +178,5 @@ def _answer(task: Task, compiled: Compiled, found: Solution, marked: Marked) -> 
     compiled = replace(compiled, layout=layout._replace(shifted=layout.shifted[:own], shifts=layout.shifts[:, :own]))
     task.warn(compiled.trace.warnings)
     objective = np.nan if found.x is None else compiled.program.objective(found.x)
-    answer = deterministic_equivalent.answer_of(
-        task.model, compiled, found, objective, deterministic_equivalent.with_inner_form(compiled), sized
-    )
+    answer = deterministic_equivalent.answer_of(task.model, compiled, found, objective, compiled.steps(), sized)
     return replace(answer, method="sparse")

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
-from rocc.errors import located
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
+from rocc.errors import NotApplicable, located
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.model import Model
+from rocc.model.ir.model import Model, Rule
 from rocc.model.ir.trace import Trace
 from rocc.reformulation import compiler
 from rocc.reformulation.lowering.compiled import Compiled
@@ -18,7 +23,7 @@ from rocc.reformulation.passes.resolve import resolve
 def is_plain(model: Model) -> bool:
     """Whether a resolved model has linear rules, one set of outcomes, a cost, and a dual to prove things by."""
     ambiguity, facts = model.ambiguity, model.ambiguity.facts
-    if model.rule != "linear" or model.chances or ambiguity.scenarios or ambiguity.events:
+    if model.rule is not Rule.LINEAR or model.chances or ambiguity.scenarios or ambiguity.events:
         return False
     if ambiguity.lifting or facts.general or facts.products or facts.smooth or facts.integer:
         return False
@@ -32,13 +37,24 @@ def has_linear_rows(model: Model) -> bool:
     return not any(model.columns.is_piecewise(item.expr).any() for item in model.statements)
 
 
-def before_rules(model: Model, trace: Trace) -> Model:
-    """A resolved model, after the other passes that precede the linear rule."""
-    return _passed(model, trace, slice(compiler.PASSES.index(resolve) + 1, compiler.PASSES.index(compiler.linear_rule)))
+def attempt(
+    task: Task,
+    session: Session,
+    suits: Callable[[Model], bool],
+    solve: Callable[[Task, Session, Model, Trace], Answer | None],
+) -> Answer:
+    """Run the passes that precede the linear rule, and then one kind of sparse rule if it suits the model."""
+    model, trace = task.resolved[0], task.resolved[1].copy()
+    with task.timed():
+        passes = slice(compiler.PASSES.index(resolve) + 1, compiler.PASSES.index(compiler.linear_rule))
+        model = _passed(model, trace, passes)
+    if suits(model) and (answer := solve(task, session, model, trace)):
+        return answer
+    raise NotApplicable("it has neither scenarios to decompose nor rules that prove sparse")
 
 
 def compiled_with(model: Model, rules: Affine, sees: sparse.csr_array[np.float64], trace: Trace) -> Compiled:
-    """`model` is one from `before_rules`, with the columns of the rules added."""
+    """`model` is one from `attempt`, with the columns of the rules added."""
     with located(model.origins.span(int(model.policy.tags[0]))):
         model = with_rules(model, rules, sees, trace)
     return compiler.lower(_passed(model, trace, slice(compiler.PASSES.index(compiler.linear_rule) + 1, None)), trace)

@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from rocc.algorithms import deterministic_equivalent
-from rocc.algorithms.base import Answer, Session, Task
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.session import Session
 from rocc.algorithms.sparse_rules.compiling import compiled_with, has_linear_rows
+from rocc.algorithms.task import Task
 from rocc.backend.conic.program import SECOND_ORDER
 from rocc.backend.solvers import sifting
 from rocc.common.arrays import NO_INTS, Bools, Ints, flags

@@ -19,13 +19,12 @@ from rocc.backend.conic.program import Cones, Program
 from rocc.backend.conic.scaling import restated
 from rocc.backend.conic.units import natural
 from rocc.backend.solvers import simplex
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, total
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.evaluate import magnitudes
 from rocc.model.ir.model import Model
 from rocc.reformulation.passes.running_sums import find_running_sums
-
-_ABSENT = 1e-9  # in natural units, a smaller coefficient is 0
 
 
 class Gains(NamedTuple):
@@ -69,7 +68,9 @@ class Pricing:
             least, coefficients = self._least(factor, prices)
             most += (gain := max(float(paid[factor]) - least, 0) * self.objective)
             if gain > negligible / len(factors):
-                elements.append(np.flatnonzero((np.abs(coefficients[: self.count]) > _ABSENT) & self.sees[factor]))
+                elements.append(
+                    np.flatnonzero((np.abs(coefficients[: self.count]) > tolerances.SOLVER_PRECISE) & self.sees[factor])
+                )
                 wanted.append(np.full(len(elements[-1]), factor))
         return Gains(most, np.concatenate(elements), np.concatenate(wanted))
 

@@ -1,1 +1,1 @@
-"""Tighter methods, tried from cheap to dear until the bracket closes. `ladder` lists them."""
+"""The refinements that `tighten` tries, and `bracketed`, which starts a bracket. `registry` gives their order."""

@@ -1,4 +1,4 @@
-"""A decision at each point of a grid over the support, and their interpolation between (`plans/interpolation.py`).
+"""Edmundson-Madansky upper bounds: a decision at each point of a grid over the support, and interpolation between.
 
 Moving each outcome at random to the corners of its cell keeps its mean, and so makes no convex cost lower. A law
 becomes weights on the grid (Edmundson and Madansky), and other facts become limits on them. With two points for each
@@ -9,31 +9,40 @@ Those lose nothing, and for laws and variances the loss falls with the square of
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rocc.algorithms import rewrites
-from rocc.algorithms.base import DualBound
-from rocc.algorithms.bracketing import comonotone, discretisation, relaxation, stated, wait_and_see
+from rocc.algorithms.answer import DualBound
+from rocc.algorithms.bracketing import comonotone, discretisation, fitting, relaxation, wait_and_see
+from rocc.algorithms.bracketing.quantiles import safe_form
+from rocc.algorithms.bracketing.refinement import GROWTH, LARGE, SMALL, Refinement
 from rocc.algorithms.bracketing.tracker import BoundsTracker
 from rocc.algorithms.column_and_constraint_generation.scenario_pool import SHOWN
-from rocc.algorithms.tightening.restatements import safe_form
+from rocc.algorithms.task import Task
+from rocc.algorithms.tightening import dual_bound
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.common.limits import check_size
-from rocc.model.ir.ambiguity import AmbiguitySet, Listing
-from rocc.model.ir.columns import ENTROPIC, EVAR
+from rocc.errors import NotApplicable
+from rocc.model.ir.ambiguity import AmbiguitySet, Listing, MomentConstraints
 from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.model import Model
-from rocc.model.uncertainty import marginals
-from rocc.plans.policies.decision_rules import ScenarioTable
-from rocc.plans.policies.interpolated import Interpolation
+from rocc.model.laws.discrete import Discrete
+from rocc.model.laws.marginal import marginal_of
+from rocc.model.risk.catalogue import mgf_kinds
+from rocc.model.uncertainty import moment_constraints
+from rocc.model.uncertainty.moment_constraints import MomentRows
+from rocc.plans.policies.interpolation import Interpolation
+from rocc.plans.policies.tabular import Interpolated, ScenarioTable
 from rocc.plans.second_stage import value_function
 
 FACTORS = 20  # past which even two points for each are too many
-_FAINTEST = 1e-13  # a weight that rounding can hide, and that an exponential could still make count
 _REACH = 2000.0  # standard deviations that a grid follows an endless side, in ever longer steps
 
 
@@ -46,25 +55,74 @@ class GridAxis(NamedTuple):
     is_lossless: bool = True
 
 
-def applies(model: Model) -> bool:
+class CoarseGrids(Refinement):
+    """Ever finer grids, each followed by a lower bound of the same size."""
+
+    name = "grids"
+    least, most = SMALL // GROWTH, SMALL  # nonzeros of their programs
+
+    def title(self, model: Model) -> str:
+        return name(model)
+
+    def refusal(self, task: Task) -> str | None:
+        return obstacle(task.model)
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        model, work, last = tracker.model, self.least, tracker.shared(_LastGrid)
+        while not tracker.is_over and work <= self.most:
+            started = time.monotonic()
+            # No solver can be stopped while it sets up, so a grid that is sure to take too long is not begun.
+            if started + GROWTH * last.seconds > tracker.session.clock.deadline:
+                raise NotApplicable("a finer grid would not end within the time limit")
+            points = solve(tracker, work // relaxation.work(model))
+            last.seconds = time.monotonic() - started
+            if points is None:
+                return
+            if points and not tracker.is_over:
+                dual_bound.raise_bound(tracker, dual_bound.LIGHT._replace(work=work), draws=False)
+            if points and work > SMALL and not isinstance(tracker.leader, CoarseGrids):
+                return  # even a large grid did not give the best plan
+            work *= GROWTH
+        if not tracker.is_over and self.most == LARGE:
+            raise NotApplicable(f"a finer grid would have more than {LARGE:,} nonzeros")
+
+
+class FineGrids(CoarseGrids):
+    """The same, up to the largest size."""
+
+    least, most = SMALL * GROWTH, LARGE
+
+
+class _LastGrid:
+    """How long the last grid of one tracker took."""
+
+    def __init__(self, tracker: BoundsTracker) -> None:
+        self.seconds = 0.0
+
+
+def obstacle(model: Model) -> str | None:
+    """Say why no grid gives a safe plan, if so."""
     ambiguity = model.ambiguity
-    if ambiguity.scenarios or stated.unhandled(ambiguity) or (ambiguity.support.group >= 0).any():
-        return False
-    if not value_function.is_linear(model) or any(item.over for item in model.statements):
-        return False
+    if ambiguity.scenarios or (ambiguity.support.group >= 0).any() or any(item.over for item in model.statements):
+        return "its outcomes do not fill a box"
+    if not value_function.is_linear(model):
+        return "its recourse is integer, or a factor multiplies it"
     if (model.objective and model.objective.kind == "P") or any(chance.exact for chance in model.chances):
-        return False
-    if (_tolerances(model) == 0).any():  # the worst outcome that can happen need not be a corner that does
-        return False
+        return "an exact chance is not convex in the outcome"
+    if (_risk_tolerances(model) == 0).any():
+        return "the worst outcome that can happen need not be a corner"
     moving = ambiguity.support.lower < ambiguity.support.upper
-    has_rays = not ambiguity.bounded[moving].all()
-    return (0 < moving.sum() <= FACTORS or _is_separable(model)) and not (has_rays and model.recourse.staged)
+    if model.recourse.staged and not ambiguity.bounded[moving].all():
+        return "it has many stages and an endless support"
+    if why := fitting.obstacle(ambiguity):
+        return why
+    return None if 0 < moving.sum() <= FACTORS or _is_separable(model) else "it has no factor, or too many"
 
 
-def _tolerances(model: Model) -> Floats:
+def _risk_tolerances(model: Model) -> Floats:
     """The parameter of each measure that weighs outcomes exponentially."""
     columns = model.columns
-    return columns.parameter[: columns.size][np.isin(columns.kind[: columns.size], (ENTROPIC, EVAR))]
+    return columns.parameter[: columns.size][np.isin(columns.kind[: columns.size], mgf_kinds())]
 
 
 def _is_separable(model: Model) -> bool:
@@ -75,12 +133,16 @@ def _is_separable(model: Model) -> bool:
 def name(model: Model) -> str:
     ambiguity = model.ambiguity
     if not relaxation.has_distribution(model) or not (
-        ambiguity.laws or stated.kinds(ambiguity) - {"independent", "uncorrelated"}
+        ambiguity.laws or ambiguity.marginal_kinds - {"independent", "uncorrelated"}
     ):
         return "the tree of vertices" if model.recourse.staged else "the corners of the support"
-    if ambiguity.follows("discrete")[1:].all():
+    if ambiguity.follows(Discrete)[1:].all():
         return "listing the outcomes"
-    return "three-point laws" if not ambiguity.laws and np.isinf(ambiguity.std).all() else "the corners of a partition"
+    return (
+        "three-point laws"
+        if not ambiguity.laws and np.isinf(ambiguity.dispersion.std).all()
+        else "the corners of a partition"
+    )
 
 
 def solve(tracker: BoundsTracker, most: int) -> int | None:
@@ -98,25 +160,25 @@ def solve(tracker: BoundsTracker, most: int) -> int | None:
         corners, weights = comonotone.rising_together(points, masses)
     else:
         corners, weights = discretisation.grid_of(np.ones(ambiguity.count), range(1, ambiguity.count), points, masses)
-    if len(_tolerances(model)) and not all(axis.is_lossless for axis in axes):
-        weights = np.maximum(weights, _FAINTEST)
+    if len(_risk_tolerances(model)) and not all(axis.is_lossless for axis in axes):
+        weights = np.maximum(weights, tolerances.FAINTEST_WEIGHT)
     directions, distances = _rays(tracker, axes)
     values, weights = np.vstack([corners, directions]), np.append(weights, distances)
     scenarios = Scenarios(values, weights, np.arange(1, len(values) + 1)[:, None], None)
-    listing = Listing() if is_fixed else _limits(ambiguity, axes, values)
+    listing = Listing() if is_fixed else Listing(_limits(model, axes, values))
     found = relaxation.solved(relaxation.listed_model(model, scenarios, listing), tracker.session)
 
     answer, method = found.answer, name(model)
     answer.trace.note(None, f"tightened by {method}: {len(values):,} outcomes", "safe")
     if answer.plan and isinstance(policy := answer.plan.policy, ScenarioTable) and len(model.recourse.columns):
-        has_middle = (np.isfinite(ambiguity.mad) & ~ambiguity.follows())[1:].any()
+        has_middle = (np.isfinite(ambiguity.dispersion.mad) & ~ambiguity.follows())[1:].any()
         if is_separable or (weighed and is_fixed and has_middle):
             # The best recourse has a convex cost, so the widest law is the worst for it.
             policy = wait_and_see.policy(model, answer.plan.x, rewrites.listed(corners, weights[: len(corners)]))
         else:
             at_corners, along_rays = np.split(policy.values, [len(corners)], axis=1)
             between = Interpolation(points, at_corners, directions, along_rays)
-            policy = policy._replace(kind="interpolated", elsewhere=between)
+            policy = Interpolated.of(policy, between)
         answer = replace(answer, plan=answer.plan._replace(policy=policy))
     tracker.offer(answer, method)
 
@@ -143,7 +205,9 @@ def _axes(model: Model, most: int, weighed: bool) -> list[GridAxis]:
     growing = [factor for factor, axis in zip(factors, coarse, strict=True) if not axis.is_lossless]
     room = most / np.prod([float(len(axis.points)) for axis in coarse if axis.is_lossless])
     for at, factor in enumerate(growing):
-        coarse[factor - 1] = _axis(model, factor, max(int(room ** (1 / (len(growing) - at)) + 1e-9), 2), weighed)
+        coarse[factor - 1] = _axis(
+            model, factor, max(int(room ** (1 / (len(growing) - at)) + tolerances.NEAR_INTEGER), 2), weighed
+        )
         room /= len(coarse[factor - 1].points)
     return coarse
 
@@ -152,15 +216,15 @@ def _axis(model: Model, factor: int, count: int, weighed: bool) -> GridAxis:
     ambiguity = model.ambiguity
     lower, upper = ambiguity.support.lower[factor], ambiguity.support.upper[factor]
     ends = np.unique([end for end in (lower, upper) if np.isfinite(end)] or [0.0])
-    if weighed and (own := marginals.marginal(ambiguity.laws, factor)):
+    if weighed and (own := marginal_of(ambiguity.laws, factor)):
         points = own.grid(count)
         weights, *rays = own.corners(points)
         is_complete = own.points is not None and len(points) == len(own.points) and np.isfinite(own.upper)
         return GridAxis(points, weights, (rays[0], rays[1]), bool(is_complete))
     if not weighed or not ambiguity.mean_known[factor] or lower == upper:
         return GridAxis(ends, np.ones(1) if lower == upper else None)
-    mean, std, mad = ambiguity.means.lower[factor], ambiguity.std[factor], ambiguity.mad[factor]
-    if np.isfinite(std) and 0 < std**2 < (upper - mean) * (mean - lower) * (1 - 1e-9):
+    mean, std, mad = ambiguity.means.lower[factor], ambiguity.dispersion.std[factor], ambiguity.dispersion.mad[factor]
+    if np.isfinite(std) and 0 < std**2 < (upper - mean) * (mean - lower) * (1 - tolerances.FACTS_AGREE):
         first, last = np.arcsinh(np.clip([(lower - mean) / std, (upper - mean) / std], -_REACH, _REACH))
         inner = mean + std * np.sinh(np.linspace(first, last, max(count - 1, 2)))
         inner = inner[np.isfinite(lower) * 1 : len(inner) - np.isfinite(upper)]
@@ -181,12 +245,12 @@ def _axis(model: Model, factor: int, count: int, weighed: bool) -> GridAxis:
 def _is_product(ambiguity: AmbiguitySet, axes: list[GridAxis]) -> bool:
     """Whether the facts fix one worst distribution on the grid."""
     moving = ambiguity.support.lower < ambiguity.support.upper
-    return all(axis.weights is not None for axis in axes) and bool(ambiguity.independent[moving].all())
+    return all(axis.weights is not None for axis in axes) and bool(ambiguity.shape.independent[moving].all())
 
 
 def _rays(tracker: BoundsTracker, axes: list[GridAxis]) -> tuple[Floats, Floats]:
     """A direction for each endless side, and the mean distance along it."""
-    support, scale = tracker.model.ambiguity.support, tracker.frame.scale
+    support, scale = tracker.model.ambiguity.support, tracker.frame.scaling.scale
     sides = [
         (factor, side)
         for factor in range(1, len(scale))
@@ -199,37 +263,34 @@ def _rays(tracker: BoundsTracker, axes: list[GridAxis]) -> tuple[Floats, Floats]
     return directions, np.array([axes[factor - 1].rays[side] / scale[factor] for factor, side in sides])
 
 
-def _limits(ambiguity: AmbiguitySet, axes: list[GridAxis], values: Floats) -> Listing:
-    """What the facts leave of the grid's weights. Independence is set aside, and so are floors on spreads."""
-    mass, known = values[:, 0], ambiguity.mean_known
-    mean = np.where(known, ambiguity.means.lower, 0)
-    gap = (values - mass[:, None] * mean).T
-    found = [stated.Feature(mass[None], np.ones(1), np.ones(1))]
-    found.append(stated.Feature(gap[1:], (ambiguity.means.lower - mean)[1:], (ambiguity.means.upper - mean)[1:]))
-
-    marks, masses = [], []  # of each law: which outcomes stand at each of its points, and the weights of those
-
-    def at_most(feature: Floats, limit: float) -> None:
-        found.append(stated.Feature(feature[None], np.full(1, -np.inf), np.full(1, limit)))
-
+def _limits(model: Model, axes: list[GridAxis], values: Floats) -> MomentConstraints:
+    """State what the facts leave of the grid's weights. Independence is set aside, and so are floors on spreads."""
+    ambiguity, z, mass = model.ambiguity, values.T, values[:, 0]
+    means, known, dispersion = ambiguity.means, ambiguity.mean_known, ambiguity.dispersion
+    mean = np.append(1, np.where(known, means.lower, 0)[1:])
+    gap = moment_constraints.gaps(z, mean)
+    rows = [MomentRows.of(z[:1], 1, 1), MomentRows.of(gap[1:], (means.lower - mean)[1:], (means.upper - mean)[1:])]
+    for fact in ambiguity.facts.means:
+        tied = fact._replace(expr=fact.expr[fact.expr.any(means.group[fact.expr.factor] >= 0)])
+        rows.append(moment_constraints.of_fact(tied, model.columns, z, mean))
+    laws = []  # that each factor's points have the weights of its law
     for factor, axis in enumerate(axes, 1):
         if ambiguity.follows()[factor] and axis.weights is not None:
             at = np.flatnonzero(mass)
             places = np.searchsorted(axis.points, values[at, factor]), at
-            marks.append(sparse.csr_array((mass[at], places), shape=(len(axis.points), len(mass))))
-            masses.append(axis.weights)
-            for side, distance in zip((-1, 1), axis.rays, strict=True):
-                at_most(np.maximum(side * values[:, factor], 0) * (1 - mass), distance)
-        elif known[factor] and (mean[factor] in axis.points or np.isinf(ambiguity.mad[factor])):
-            at_most(np.abs(gap[factor]), ambiguity.mad[factor])
-            at_most(_below_square(axis.points - mean[factor], gap[factor], mass), ambiguity.std[factor] ** 2)
-    if stated.has_pairs(ambiguity) and mass.all() and known.all():  # factors move to their corners independently
-        first, second, covariances = stated.pairs(ambiguity)
-        found.append(stated.Feature(gap[first] * gap[second], covariances, covariances))
-    listing = stated.limits(ambiguity, values, np.zeros(len(values), np.int64), found)
-    assert listing.features is not None
-    low, high = (np.concatenate([end, *masses]) for end in (listing.low, listing.high))
-    return listing._replace(features=sparse.csr_array(sparse.vstack([listing.features, *marks])), low=low, high=high)
+            marks = sparse.csr_array((mass[at], places), shape=(len(axis.points), len(mass)))
+            laws.append(MomentConstraints(marks, axis.weights, axis.weights))
+            along_rays = np.maximum(np.outer([-1, 1], z[factor]), 0) * (1 - mass)
+            rows.append(MomentRows.of(along_rays, -np.inf, np.array(axis.rays)))
+        elif known[factor] and (mean[factor] in axis.points or np.isinf(dispersion.mad[factor])):
+            spreads = np.array([np.abs(gap[factor]), _below_square(axis.points - mean[factor], gap[factor], mass)])
+            rows.append(
+                MomentRows.of(spreads, -np.inf, np.array([dispersion.mad[factor], dispersion.std[factor] ** 2]))
+            )
+    if ambiguity.has_pairs and mass.all() and known.all():  # factors move to their corners independently
+        first, second, covariances = fitting.pairs(ambiguity)
+        rows.append(MomentRows.of(gap[first] * gap[second], covariances, covariances))
+    return reduce(MomentConstraints.joined, laws, MomentRows.stack(rows).constraints())
 
 
 def _below_square(points: Floats, gap: Floats, mass: Floats) -> Floats:
@@ -244,19 +305,19 @@ def _has_all_facts(model: Model, is_fixed: bool) -> bool:
     ambiguity = model.ambiguity
     if ambiguity.facts.covariances or (relaxation.shares_a_distribution(model) and not is_fixed):
         return False
-    unlimited = np.isinf(ambiguity.std) | ambiguity.follows()
-    roomy = ambiguity.mean_known & ambiguity.bounded & (ambiguity.std > 0)  # such a variance did not refine the grid
+    unlimited = np.isinf(ambiguity.dispersion.std) | ambiguity.follows()
+    roomy = (
+        ambiguity.mean_known & ambiguity.bounded & (ambiguity.dispersion.std > 0)
+    )  # such a variance did not refine the grid
     allowed = {"mad", "std"} | ({"independent", "uncorrelated"} if is_fixed else set())
-    spreads = (unlimited | roomy) & (np.isinf(ambiguity.mad) | ambiguity.mean_known)
-    return stated.kinds(ambiguity) <= allowed and bool(spreads[1:].all()) and (is_fixed or not ambiguity.laws)
+    spreads = (unlimited | roomy) & (np.isinf(ambiguity.dispersion.mad) | ambiguity.mean_known)
+    return ambiguity.marginal_kinds <= allowed and bool(spreads[1:].all()) and (is_fixed or not ambiguity.laws)
 
 
 def _shown(model: Model, scenarios: Scenarios, worst: Floats | None, is_fixed: bool) -> Scenarios | None:
     weights = scenarios.weights if is_fixed else worst
-    if weights is None or (kept := weights > 1e-9).sum() > SHOWN:
+    if weights is None or (kept := weights > tolerances.NO_WEIGHT).sum() > SHOWN:
         return None
     values, weights = scenarios.values[kept], weights[kept] / weights[kept].sum()
-    fits = not relaxation.has_distribution(model) or stated.fits(
-        model, values, weights, np.zeros(len(values), np.int64)
-    )
+    fits = not relaxation.has_distribution(model) or fitting.fits(model, values, weights)
     return Scenarios(values, weights, scenarios.keys[kept], None) if fits and values[:, 0].all() else None

@@ -6,15 +6,17 @@ facts, or if the distribution that proves it meets them.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from rocc.algorithms import auditing
-from rocc.algorithms.base import DualBound
-from rocc.algorithms.bracketing import stated
+from rocc.algorithms.answer import DualBound
+from rocc.algorithms.bracketing import fitting, refinement
+from rocc.algorithms.bracketing.refinement import Refinement
 from rocc.algorithms.bracketing.tracker import BoundsTracker
+from rocc.algorithms.task import Task
+from rocc.common import tolerances
 from rocc.model.ir.columns import MEAN
 from rocc.model.ir.intervals import enclosure
 from rocc.model.ir.model import Model
@@ -22,31 +24,34 @@ from rocc.model.ir.substitution import inlined
 from rocc.model.ir.trace import Trace
 from rocc.model.uncertainty import fit
 from rocc.model.uncertainty.derive import derive
+from rocc.model.uncertainty.membership import outside
 
-NAME = "the other methods, without the general facts"
 _IGNORED = frozenset({"moments", "mean_sets", "spreads", "second_moments", "confidence"})
-_SLACK = 1e-7  # of a fact's terms
 
 
-def applies(model: Model) -> bool:
-    kinds = model.ambiguity.kinds
-    return bool(kinds & _IGNORED) and kinds - _IGNORED <= stated.TAKES and not model.ambiguity.scenarios
+class FewerFacts(Refinement):
+    """Tighten the model without its general facts, in half of the time that is left."""
 
+    name = "the other methods, without the general facts"
 
-def solve(tracker: BoundsTracker, climb: Callable[[BoundsTracker], None]) -> None:
-    """`climb` closes in on the model without those facts. It gets half of the time that is left."""
-    task = tracker.task.of(_without_general_facts(tracker.model))
-    session = tracker.session.within((tracker.session.clock.left().time_limit or np.inf) / 2)
-    inner = BoundsTracker(task, session, auditing.solve(task, session), tracker.target, lambda _: None)
-    climb(inner)
-    if inner.is_crossed:
-        return
-    answer, cost, confidence = inner.best
-    answer.trace.note(None, "tightened without the general facts", "safe")
-    tracker.offer(answer, answer.method, cost, confidence)
-    for side in inner.sides.values():
-        if _are_implied(tracker.model) or _are_met(tracker.model, side):
-            tracker.bound(side)
+    def refusal(self, task: Task) -> str | None:
+        ambiguity = task.model.ambiguity
+        if not ambiguity.fact_kinds & _IGNORED or ambiguity.scenarios:
+            return "it has no general facts to set aside"
+        return None if ambiguity.fact_kinds - _IGNORED <= fitting.TAKES else "other facts stand in the way too"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        task = tracker.task.of(_without_general_facts(tracker.model))
+        session = tracker.session.within((tracker.session.clock.left().time_limit or np.inf) / 2)
+        inner = BoundsTracker(task, session, auditing.solve(task, session), tracker.target, lambda _: None)
+        refinement.tighten(inner)
+        if inner.is_crossed:
+            return
+        inner.answer.trace.note(None, "tightened without the general facts", "safe")
+        tracker.offer(inner.answer, inner.answer.method, inner.high, inner.is_plan_drawn)
+        for side in (inner.proven.proof, inner.drawn.proof):
+            if side and (_are_implied(tracker.model) or _are_met(tracker.model, side)):
+                tracker.bound(side)
 
 
 def _without_general_facts(model: Model) -> Model:
@@ -72,5 +77,9 @@ def _are_met(model: Model, side: DualBound) -> bool:
     if given is None or not side.weighted:
         return False
     mean = (given.weights @ given.values)[:, None]
-    has_means = not any(fit.outside(fact, model.columns, mean, _SLACK).any() for fact in facts.mean_sets)
-    return has_means and all(fit.holds(fact, model.columns, given, _SLACK) for fact in facts.general)
+    has_means = not any(
+        outside(fact, model.columns, mean, tolerances.GENERAL_FACT_HOLDS).any() for fact in facts.mean_sets
+    )
+    return has_means and all(
+        fit.holds(fact, model.columns, given, tolerances.GENERAL_FACT_HOLDS) for fact in facts.general
+    )

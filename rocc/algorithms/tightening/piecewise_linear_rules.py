@@ -1,4 +1,4 @@
-"""Rules with break points: linear in each factor `z` and in `max(z - k, 0)` for some knots `k`.
+"""Piecewise linear decision rules: linear in each factor `z` and in `max(z - k, 0)` for some knots `k`.
 
 Those are new factors. Together with `z` they lie in a simplex, the hull of the curve that they trace (Georghiou,
 Wiesemann and Kuhn). What the facts say of their means is stated too, and independence is set aside.
@@ -12,15 +12,16 @@ import numpy as np
 from scipy import sparse
 
 from rocc.algorithms import registry, rewrites
-from rocc.algorithms.base import Task
-from rocc.algorithms.bracketing import stated
+from rocc.algorithms.bracketing import fitting
+from rocc.algorithms.bracketing.refinement import LARGE, Refinement
 from rocc.algorithms.bracketing.tracker import BoundsTracker
+from rocc.algorithms.task import Task
 from rocc.common.arrays import Floats, Ints
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.facts import Fact, Facts, Relation
-from rocc.model.ir.model import Choice, Model
+from rocc.model.ir.model import Choice, Model, Rule
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty import marginals
+from rocc.model.laws.marginal import marginal_of
 from rocc.model.uncertainty.derive import derive
 from rocc.plans.plan import Plan
 from rocc.plans.policies.decision_rules import DecisionRules
@@ -29,11 +30,25 @@ from rocc.plans.second_stage import value_function
 NAME = "rules with break points"
 
 
-def applies(model: Model) -> bool:
-    ambiguity = model.ambiguity
-    if ambiguity.scenarios or stated.unhandled(ambiguity) or any(item.over for item in model.statements):
-        return False
-    return len(model.recourse.columns) > 0 and value_function.is_linear(model) and len(_broken(model)) > 0
+class PiecewiseLinearRules(Refinement):
+    """Try one knot for each factor, and then three."""
+
+    name = NAME
+
+    def refusal(self, task: Task) -> str | None:
+        model = task.model
+        if model.ambiguity.scenarios or any(item.over for item in model.statements):
+            return "it has scenarios or named sets"
+        if not len(model.recourse.columns) or not value_function.is_linear(model) or not len(_broken(model)):
+            return "no rule observes a bounded factor"
+        return fitting.obstacle(model.ambiguity)
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        for knots in (1, 3):
+            if (knots + 1) ** 2 * tracker.answer.size["nonzeros"] > LARGE:
+                tracker.skip(NAME, f"{knots} for each factor would take more than {LARGE:,} nonzeros")
+            elif not tracker.is_over:
+                solve(tracker, knots)
 
 
 def _broken(model: Model) -> Ints:
@@ -56,12 +71,12 @@ def solve(tracker: BoundsTracker, knots_each: int) -> None:
     sees = sparse.csr_array(sparse.hstack([model.recourse.sees, model.recourse.sees[:, source]]))
     wider = rewrites.observing(replace(model, ambiguity=lifted), model.recourse.stage, sees)
     answer = registry.solve(
-        Task(rewrites.with_bounds(rewrites.with_rule(wider, "linear"), Choice()), trace), tracker.session
+        Task(rewrites.with_bounds(rewrites.with_rule(wider, Rule.LINEAR), Choice()), trace), tracker.session
     )
     if answer.plan and isinstance(answer.plan.policy, DecisionRules):
         answer.trace.note(None, f"tightened by {NAME}: {knots_each} for each factor", "safe")
         plan = Plan(answer.plan.x, _folded(answer.plan.policy, ambiguity.count, source, knots), tracker.frame)
-        tracker.offer(replace(answer, plan=plan, rule="deflected"), NAME)
+        tracker.offer(replace(answer, plan=plan, rule=Rule.DEFLECTED), NAME)
 
 
 def _facts(model: Model, factors: Ints, edges: Floats) -> Facts:
@@ -87,17 +102,18 @@ def _facts(model: Model, factors: Ints, edges: Floats) -> Facts:
     facts.means = list(ambiguity.means.written)
     facts.marginals = [
         Fact(kind, own[np.isfinite(most[1:])], most[1:][np.isfinite(most[1:])], span)
-        for kind, most in (("std", ambiguity.std), ("mad", ambiguity.mad))
+        for kind, most in (("std", ambiguity.dispersion.std), ("mad", ambiguity.dispersion.mad))
     ]
 
     # `E max(z - k, 0)` is known for a law, and is bounded by a spread (Scarf).
     gap = np.where(ambiguity.mean_known[factors, None], ambiguity.means.lower[factors, None] - knots, np.inf)
     most = np.minimum(
-        (gap + np.hypot(gap, ambiguity.std[factors, None])) / 2, np.maximum(gap, 0) + ambiguity.mad[factors, None] / 2
+        (gap + np.hypot(gap, ambiguity.dispersion.std[factors, None])) / 2,
+        np.maximum(gap, 0) + ambiguity.dispersion.mad[factors, None] / 2,
     )
     least = np.full(knots.shape, -np.inf)
     for at in np.flatnonzero(ambiguity.follows()[factors]).tolist():
-        if law := marginals.marginal(ambiguity.laws, int(factors[at])):
+        if law := marginal_of(ambiguity.laws, int(factors[at])):
             least[at] = most[at] = law.excess(knots[at])
     facts.means.append(Relation.interval(new.ravel(), least.ravel(), most.ravel(), span))
     return facts

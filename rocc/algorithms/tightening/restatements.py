@@ -7,18 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.algorithms import registry, rewrites
-from rocc.algorithms.base import Answer, DualBound, Task
+from rocc.algorithms.answer import Answer, DualBound
 from rocc.algorithms.bracketing import quantiles, relaxation
+from rocc.algorithms.bracketing.quantiles import safe_form
+from rocc.algorithms.bracketing.refinement import Refinement
 from rocc.algorithms.bracketing.tracker import BoundsTracker
 from rocc.algorithms.column_and_constraint_generation.scenario_pool import SHOWN
+from rocc.algorithms.task import Task
+from rocc.algorithms.tightening import edmundson_madansky
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.facts import FINITE_LAWS
-from rocc.model.ir.model import Choice, Model
+from rocc.model.ir.model import Choice, Model, Rule
 from rocc.model.ir.trace import Trace
-from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.model.laws.base import FiniteLaw
+from rocc.plans.policies.tabular import ExtendedTable, ScenarioTable
+from rocc.plans.second_stage import value_function
 from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
 
+_NO_BOUNDS = "no measure of it is bounded from moments"
 _SDP_FACTORS = 25  # past which the semidefinite bound is too slow to try unasked
 
 
@@ -29,10 +35,9 @@ def attempt(tracker: BoundsTracker, model: Model, method: str, is_equivalent: bo
     answer.trace.note(None, f"tightened by {method}", "safe")  # until a bound shows more
     if answer.plan and isinstance(policy := answer.plan.policy, ScenarioTable) and not model.recourse.staged:
         x = answer.plan.x
-        policy = policy._replace(elsewhere=lambda z: OptimalRecourse(model, x)(z))
-        answer = replace(answer, plan=answer.plan._replace(policy=policy))
-    tracker.offer(answer, method)
-    if tracker.answer.method == method and answer.rule == "scenario":  # such as that it sees the future
+        extended = ExtendedTable.of(policy, lambda z: OptimalRecourse(model, x)(z))
+        answer = replace(answer, plan=answer.plan._replace(policy=extended))
+    if tracker.offer(answer, method) and answer.rule is Rule.SCENARIO:  # such as that it sees the future
         tracker.warn(answer.trace.warnings)
     if cost is not None:
         scenarios = answer.plan and answer.plan.ambiguity.scenarios
@@ -41,46 +46,10 @@ def attempt(tracker: BoundsTracker, model: Model, method: str, is_equivalent: bo
     return answer
 
 
-def safe_form(model: Model) -> tuple[Model, bool]:
-    """The model with its inequalities in single factors at their quantiles, and whether that asks no more."""
-    if not quantiles.applies(model):
-        return model, True
-    shares = [quantiles.even_shares(model, chance) for chance in model.chances]
-    same = all((own == chance.risk[chance.owner]).all() for chance, own in zip(model.chances, shares, strict=True))
-    chances = [quantiles.split(chance, own) for chance, own in zip(model.chances, shares, strict=True)]
-    return quantiles.at_quantiles(replace(model, chances=chances)), same
-
-
 def is_listable(model: Model) -> bool:
     ambiguity = model.ambiguity
-    listed = ambiguity.follows(*FINITE_LAWS) | (ambiguity.support.lower == ambiguity.support.upper)
+    listed = ambiguity.follows(FiniteLaw) | (ambiguity.support.lower == ambiguity.support.upper)
     return bool((listed | (~ambiguity.follows() & ambiguity.finite)).all()) and ambiguity.count > 1
-
-
-def by_listing(tracker: BoundsTracker) -> None:
-    model = rewrites.with_bounds(rewrites.with_rule(tracker.model, "scenario"), Choice())
-    if model.chances:
-        try:
-            attempt(tracker, relaxation.with_binaries(model, tracker.high), "a binary for each scenario")
-            return
-        except ModelError as error:
-            tracker.skip("a binary for each scenario", error.message)
-    attempt(tracker, model, "listing the outcomes")
-
-
-def by_quantiles(tracker: BoundsTracker) -> None:
-    model, same = safe_form(tracker.model)
-    attempt(tracker, model, "the quantiles of single factors", same)
-
-
-def has_local_optima(model: Model) -> bool:
-    return bool(model.objective and model.objective.kind == "SMOS" and model.objective.expr.size > 1)
-
-
-def by_restarts(tracker: BoundsTracker) -> None:
-    options = tracker.model.options
-    more = options._replace(restarts=4 * options.restarts + 4, seed=options.seed + 1)
-    attempt(tracker, replace(tracker.model, options=more), "more restarts", is_equivalent=False)
 
 
 def is_bounded(model: Model) -> bool:
@@ -103,51 +72,122 @@ def has_maxima(model: Model) -> bool:
 def _loosened(tracker: BoundsTracker, **options: object) -> Model:
     """The model with what earlier steps have shown to help."""
     model = safe_form(tracker.model)[0]
-    rule = "multideflected" if tracker.answer.rule == "multideflected" else "deflected"
+    rule = Rule.MULTIDEFLECTED if tracker.answer.rule is Rule.MULTIDEFLECTED else Rule.DEFLECTED
     changed = model.options._replace(rule=rule, deflect_risks=has_risky_recourse(model))._replace(**options)  # type: ignore[arg-type]
     return replace(model, options=changed)
 
 
-def by_deflection(tracker: BoundsTracker) -> None:
-    model = tracker.model
-    for rule in ("deflected", "multideflected"):
-        if (has_risky_recourse(model) or rule != tracker.task.rewritten[0].rule) and not tracker.is_over:
-            attempt(tracker, _loosened(tracker, rule=rule), f"a {rule} rule", safe_form(model)[1])
-
-
-def by_whole_sums(tracker: BoundsTracker) -> None:
-    attempt(tracker, _loosened(tracker, unfold_sums=True), "sums of maxima taken whole", safe_form(tracker.model)[1])
-
-
-def may_use_mgf(model: Model) -> bool:
-    ambiguity = model.ambiguity
-    return (
-        is_bounded(model)
-        and not ambiguity.scenarios
-        and bool((ambiguity.independent & (ambiguity.bounded | ambiguity.follows()))[1:].any())
-    )
-
-
-def may_use_sdp(model: Model) -> bool:
-    ambiguity = model.ambiguity
-    return (
-        has_maxima(model)
-        and not ambiguity.scenarios
-        and ambiguity.count <= _SDP_FACTORS + 1
-        and bool(np.isfinite(ambiguity.std[1:]).any())
-    )
-
-
 def _with_bound(tracker: BoundsTracker, name: str, unfold_sums: bool) -> None:
     model, ambiguity = _loosened(tracker, unfold_sums=unfold_sums), tracker.model.ambiguity
-    names = {"support", name} | ({"covariance"} if np.isfinite(ambiguity.spread[1:]).any() else set())
+    names = {"support", name} | ({"covariance"} if np.isfinite(ambiguity.std_bound[1:]).any() else set())
     choice = Choice(frozenset(names), model.origins.statements[0].span)
     attempt(tracker, rewrites.with_bounds(model, choice), f"the {name} bound", safe_form(tracker.model)[1])
 
 
-def by_mgf(tracker: BoundsTracker) -> None:
-    _with_bound(tracker, "mgf", unfold_sums=False)
+class Quantiles(Refinement):
+    """State each chance inequality in a single factor at the quantile of its law."""
+
+    name = "the quantiles of single factors"
+
+    def refusal(self, task: Task) -> str | None:
+        return None if quantiles.applies(task.model) else "no chance is about a single factor with a law"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        model, same = safe_form(tracker.model)
+        attempt(tracker, model, self.name, same)
 
 
-def by_sdp(tracker: BoundsTracker) -> None:
-    _with_bound(tracker, "sdp", unfold_sums=True)
+class Enumeration(Refinement):
+    """List all outcomes of the finite laws, with a binary for each where there are chance constraints."""
+
+    name = "listing the outcomes"
+
+    def refusal(self, task: Task) -> str | None:
+        if not is_listable(task.model):
+            return "some factor has infinitely many values"
+        return None if task.model.chances or edmundson_madansky.obstacle(task.model) else "a grid lists them"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        model = rewrites.with_bounds(rewrites.with_rule(tracker.model, Rule.SCENARIO), Choice())
+        if model.chances:
+            try:
+                attempt(tracker, relaxation.with_binaries(model, tracker.high), "a binary for each scenario")
+                return
+            except ModelError as error:  # the compiler finds no big-M values
+                tracker.skip("a binary for each scenario", error.message)
+        attempt(tracker, model, self.name)
+
+
+class Deflection(Refinement):
+    """Try the deflected rules that the first answer did not use, also in the risk constraints."""
+
+    name = "deflection"
+
+    def refusal(self, task: Task) -> str | None:
+        if not len(task.model.recourse.columns) or not value_function.is_linear(task.model):
+            return "it has no recourse that can follow a rule"
+        return None if is_bounded(task.model) else _NO_BOUNDS
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        model = tracker.model
+        for rule in (Rule.DEFLECTED, Rule.MULTIDEFLECTED):
+            if (has_risky_recourse(model) or rule is not tracker.task.rewritten[0].rule) and not tracker.is_over:
+                attempt(tracker, _loosened(tracker, rule=rule), f"a {rule} rule", safe_form(model)[1])
+
+
+class UnfoldedSums(Refinement):
+    """Unfold each sum of maxima into one maximum, which is bounded at once."""
+
+    name = "sums of maxima taken whole"
+
+    def refusal(self, task: Task) -> str | None:
+        return None if has_maxima(task.model) else "no measure of it bounds a sum of maxima"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        attempt(tracker, _loosened(tracker, unfold_sums=True), self.name, safe_form(tracker.model)[1])
+
+
+class MgfBound(Refinement):
+    """Add the bound from moment-generating functions."""
+
+    name = "the mgf bound"
+
+    def refusal(self, task: Task) -> str | None:
+        ambiguity = task.model.ambiguity
+        if not is_bounded(task.model) or ambiguity.scenarios:
+            return _NO_BOUNDS
+        has_mgf = ambiguity.shape.independent & (ambiguity.bounded | ambiguity.follows())
+        return None if has_mgf[1:].any() else "no factor is independent, with a law or a bounded support"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        _with_bound(tracker, "mgf", unfold_sums=False)
+
+
+class SdpBound(Refinement):
+    """Add the semidefinite bound, on sums of maxima that are unfolded."""
+
+    name = "the sdp bound"
+
+    def refusal(self, task: Task) -> str | None:
+        ambiguity = task.model.ambiguity
+        if not has_maxima(task.model) or ambiguity.scenarios or np.isinf(ambiguity.dispersion.std[1:]).all():
+            return "no sum of maxima is bounded from variances"
+        return None if ambiguity.count <= _SDP_FACTORS + 1 else f"it has more than {_SDP_FACTORS} factors"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        _with_bound(tracker, "sdp", unfold_sums=True)
+
+
+class Restarts(Refinement):
+    """Start the local search of an S-MOS from more points."""
+
+    name = "more restarts"
+
+    def refusal(self, task: Task) -> str | None:
+        goal = task.model.objective
+        return None if goal and goal.kind == "SMOS" and goal.expr.size > 1 else "it has no local optima"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        options = tracker.model.options
+        more = options._replace(restarts=4 * options.restarts + 4, seed=options.seed + 1)
+        attempt(tracker, replace(tracker.model, options=more), self.name, is_equivalent=False)

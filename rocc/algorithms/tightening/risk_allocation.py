@@ -1,4 +1,4 @@
-"""Bonferroni shares chosen by the solver.
+"""Risk allocation: the shares of a joint chance constraint in the Bonferroni bound, chosen by the solver.
 
 At the best split of a risk, a little more of it is worth the same to every inequality. The duals give that worth, as
 the change of the Lagrangian when the shares move. An inequality that does not bind is worth nothing, and its share
@@ -11,9 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.algorithms.base import Session, Task
 from rocc.algorithms.bracketing import quantiles
+from rocc.algorithms.bracketing.refinement import Refinement
 from rocc.algorithms.bracketing.tracker import BoundsTracker
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
 from rocc.algorithms.tightening.restatements import attempt
 from rocc.common.arrays import Floats, total
 from rocc.common.origins import Origins
@@ -26,16 +28,20 @@ _NUDGE = 1e-4  # of each share, to take the change of the Lagrangian over
 _LEAST = 1e-7  # of the whole risk, that an inequality keeps
 _SHORTEST = 0.02  # step towards the shares that the duals suggest
 
-NAME = "Bonferroni shares chosen by the solver"
 
+class RiskAllocation(Refinement):
+    """Search for the best shares, and offer the plan under those."""
 
-def applies(model: Model) -> bool:
-    goal = model.objective
-    return quantiles.is_joint(model) and not model.ambiguity.finite and goal is not None and goal.kind == "cost"
+    name = "Bonferroni shares chosen by the solver"
 
+    def refusal(self, task: Task) -> str | None:
+        model = task.model
+        if not quantiles.is_joint(model) or model.ambiguity.finite:
+            return "no joint chance of it is split into shares"
+        return None if model.objective and model.objective.kind == "cost" else "it has no cost to choose them by"
 
-def choose(tracker: BoundsTracker) -> None:
-    attempt(tracker, with_best_shares(tracker.model, tracker.session), NAME, is_equivalent=False)
+    def refine(self, tracker: BoundsTracker) -> None:
+        attempt(tracker, with_best_shares(tracker.model, tracker.session), self.name, is_equivalent=False)
 
 
 def with_best_shares(model: Model, session: Session) -> Model:

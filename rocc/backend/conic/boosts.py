@@ -14,6 +14,7 @@ from scipy import sparse
 
 from rocc.backend.conic.program import SECOND_ORDER, Program
 from rocc.backend.conic.scaling import Scaled
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, power_of_two, runs, starts, total
 
 _UNEVEN = 16.0  # the least boost that is worth making
@@ -28,7 +29,7 @@ def boosted(program: Program, x: Floats) -> Scaled | None:
     rest = np.sqrt(total(owner, rows**2 * (place > 1), len(is_long)))[is_long]
     # The larger side and `w` are accurate, so they tell the ratio even where the smaller side is lost.
     larger = np.abs(rows[first]) + np.abs(rows[first + 1])
-    ratio = np.minimum(larger / rest.clip(1e-300), _MOST)
+    ratio = np.minimum(larger / rest.clip(tolerances.TINY), _MOST)
     uneven = ratio > _UNEVEN
     if not uneven.any():
         return None

@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.backend.conic.centring import Anchored
-from rocc.backend.conic.membership import NEGLIGIBLE, shortfall
+from rocc.backend.conic.membership import shortfall
 from rocc.backend.conic.program import EXPONENTIAL, Program
 from rocc.backend.conic.scaling import Units
 from rocc.backend.conic.units import natural
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, largest, total
-
-FEASIBLE = 1e-6  # the largest violation of a cone, relative to its size
-ACCURATE = 1e-6  # the largest estimated error of the objective, relative to its size
 
 _SPREAD = 1e2  # a row whose terms vanish keeps its natural size, but at most this many times its least term's
 _ROUNDING = 2.0**-50  # a term this far below its row's largest is the rounding of data, as sin(pi) is
@@ -27,7 +25,6 @@ _OBJECTIVE_FLOOR = 1e-2  # where they vanish, it keeps this share of what a row 
 _HEADROOM = 4.0  # units err low by this factor, as the natural ones do
 _NEAR = 64.0  # a unit within this factor of the fitted one stays
 _TOWERS = 1e6  # units, past which a value shows that the units are not to be trusted
-_UNPRICED = 1e-3  # a reduced cost that is off by this share of its terms was not seen by the solver at all
 
 
 class Quality(NamedTuple):
@@ -39,7 +36,7 @@ class Quality(NamedTuple):
     @property
     def excess(self) -> float:
         """At most 1 if the point passes."""
-        worst = max(self.violation / FEASIBLE, self.error / ACCURATE)
+        worst = max(self.violation / tolerances.FEASIBLE, self.error / tolerances.ACCURATE)
         return worst if np.isfinite([self.violation, self.error]).all() else np.inf
 
 
@@ -56,7 +53,7 @@ def quality(
             return Quality(_violation(program, x, unit), 0.0)
         size = objective_size(program, x, unit if first_unit is None else np.minimum(unit, first_unit))
         error = _error(program, x, z, unit)
-        blur = error if error > ACCURATE * objective_terms(program, x) else 0.0
+        blur = error if error > tolerances.ACCURATE * objective_terms(program, x) else 0.0
         return Quality(_violation(program, x, unit), error / size, blur, error)
 
 
@@ -119,14 +116,14 @@ def fitted(program: Program, x: Floats, z: Floats | None, unit: Floats, blur: fl
     (terms, floor), lengths, size = row_sizes(centred, x, unit), _lengths(centred), objective_size(program, x, unit)
     size = max(objective_terms(program, x), blur) if blur else size
     # Small terms in a row with no constant may be a solver's noise around 0, which tells nothing of its size.
-    telling = (centred.b != 0) | (terms > floor) | (_violations(centred, x, unit) > _NEAR * FEASIBLE)
+    telling = (centred.b != 0) | (terms > floor) | (_violations(centred, x, unit) > _NEAR * tolerances.FEASIBLE)
     shares = np.where(telling, terms / (_HEADROOM * np.maximum(lengths, 1)), floor)
     shares = largest(program.cones.owner, shares, len(program.cones.lengths), 0)[program.cones.owner]
     shares[(lengths == 1) & (centred.b <= 0) & program.is_inequality] = np.inf  # a floor sets no unit
     columns = np.maximum(_least_move(centred, shares, size, unit), np.abs(x) / _HEADROOM)
     if z is not None:
         residual, reach = _mispriced(program, x, _in_dual_cone(program, z), unit)
-        hidden = (reach > np.maximum(unit, np.abs(x))) & (residual * reach > ACCURATE * size)
+        hidden = (reach > np.maximum(unit, np.abs(x))) & (residual * reach > tolerances.ACCURATE * size)
         columns = np.where(hidden, np.maximum(columns, reach / _HEADROOM), columns)
     columns = _unless_near(columns, unit)
     by_shadow_price = float((np.abs(program.c) * np.where(program.integer, 1, columns)).max(initial=0))
@@ -174,7 +171,9 @@ def _violation(program: Program, x: Floats, unit: Floats) -> float:
 
 def _violations(program: Program, x: Floats, unit: Floats) -> Floats:
     step = np.abs(shortfall(program.cones, program.b - program.A @ x))
-    return np.asarray(np.divide(step, cone_sizes(program, x, unit), out=np.zeros(len(step)), where=step > NEGLIGIBLE))
+    return np.asarray(
+        np.divide(step, cone_sizes(program, x, unit), out=np.zeros(len(step)), where=step > tolerances.LOG_FLOOR)
+    )
 
 
 def _in_dual_cone(program: Program, z: Floats) -> Floats:
@@ -186,7 +185,7 @@ def _mispriced(program: Program, x: Floats, z: Floats, unit: Floats) -> tuple[Fl
     residual, reach = np.abs(program.c + program.A.T @ z), np.maximum(unit, np.abs(x))
     terms = np.abs(program.c) + abs(program.A).T @ np.abs(z)
     misjudged = bool((np.abs(x) > _TOWERS * unit).any())  # then the units of columns with no cost may be wrong too
-    unpriced = ((program.c != 0) | misjudged) & (residual > _UNPRICED * terms)
+    unpriced = ((program.c != 0) | misjudged) & (residual > tolerances.UNPRICED * terms)
     if unpriced.any():
         far = _farthest(program, row_sizes(program, x, unit)[0])
         reach = np.where(unpriced, np.maximum(reach, far), reach)

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rocc.backend.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, Cones
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, runs, starts, total
-
-NEGLIGIBLE = 1e-290  # a step this small only keeps a logarithm finite
 
 
 def shortfall(cones: Cones, s: Floats, dual: bool = False) -> Floats:
@@ -46,7 +45,7 @@ def matrices(cones: Cones, s: Floats) -> Iterator[tuple[Ints, Bools, Floats]]:
 
 def _into_exponential(x: Floats, y: Floats, z: Floats) -> Floats:
     """The shortest of three ways in: lower `x`, raise `z`, or go to the face `y = 0`."""
-    tiny, none = 1e-300, np.zeros(len(x))
+    tiny, none = tolerances.TINY, np.zeros(len(x))
     with np.errstate(all="ignore"):
         high, wide = np.maximum(z, tiny), np.maximum(y, tiny)
         ways = np.array(

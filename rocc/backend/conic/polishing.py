@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from rocc.backend.conic.program import NONNEGATIVE, Program
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 
-_RIGID = 1e-18  # the square of the slack that an equality counts as having
 _STEPS = 3
 
 
@@ -21,7 +21,7 @@ def polished(program: Program, x: Floats) -> Floats:
     for _ in range(_STEPS if count else 0):
         slack = program.b[:count] - rows @ x
         kept = np.where(is_inequality, slack.clip(0, 1e6), 0)
-        blocks = [[sparse.eye_array(len(x)), rows.T], [rows, sparse.diags_array(-(kept**2) - _RIGID)]]
+        blocks = [[sparse.eye_array(len(x)), rows.T], [rows, sparse.diags_array(-(kept**2) - tolerances.RIGID)]]
         try:
             factors = splu(sparse.csc_array(sparse.block_array(blocks)))
         except RuntimeError:  # it is singular

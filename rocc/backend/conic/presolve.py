@@ -12,10 +12,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from rocc.backend.conic.program import NONNEGATIVE, Program
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, distinct, flags, largest, ranges, total
 
 _ROUNDS = 4
-_ROUNDING = 1e-13  # what is left of a constant, as a share of its terms, that is only their rounding
 
 Restore: TypeAlias = Callable[[Floats, Floats, float], None]  # fills in `x` and `z`; the weight is 0 for a ray
 
@@ -73,7 +73,7 @@ def _fixed_columns(program: Program, protected: Bools) -> Reduction | None:
     rows, pivots, columns = matrix.indices[entries[once]], matrix.data[entries[once]], columns[once]
     values, part = program.b[rows] / pivots, matrix[:, columns]
     b = program.b - part @ values
-    b[np.abs(b) <= _ROUNDING * (abs(part) @ np.abs(values))] = 0
+    b[np.abs(b) <= tolerances.ROUNDED_TERMS * (abs(part) @ np.abs(values))] = 0
 
     def restore(x: Floats, z: Floats, weight: float) -> None:
         x[columns] = weight * values

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rocc.backend.conic.program import NONNEGATIVE, Program
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, total
 
 _ROUNDS = 8
@@ -21,7 +22,7 @@ def implied_bounds(
         open_, before = np.isinf(least), (lower.copy(), upper.copy())
         least[open_] = 0
         known = total(row, open_, len(limit))[row] == open_  # every other entry of the row is bounded
-        slack = 1e-12 * (total(row, np.abs(least), len(limit)) + np.abs(limit))  # against rounding
+        slack = tolerances.ROUNDED_SUM * (total(row, np.abs(least), len(limit)) + np.abs(limit))  # against rounding
         bound = ((limit + slack - total(row, least, len(limit)))[row] + least) / value
         np.minimum.at(upper, column[known & (value > 0)], bound[known & (value > 0)])
         np.maximum.at(lower, column[known & (value < 0)], bound[known & (value < 0)])

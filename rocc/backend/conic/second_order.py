@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from rocc.backend.conic.program import EXPONENTIAL, NONNEGATIVE, Program
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats
 
 _ROOTS = 3
@@ -115,7 +116,7 @@ def centres(program: Program, x: Floats, before: Floats | None) -> Floats:
     rows = program.cones.rows(EXPONENTIAL)
     top, scale, _ = (program.b - program.A @ x)[rows].reshape(-1, 3).T
     before = np.zeros(len(top)) if before is None else before
-    clear = scale > 1e-9 * max(float(np.abs(top).max()), float(scale.max()), 1e-300)
+    clear = scale > tolerances.SOLVER_PRECISE * max(float(np.abs(top).max()), float(scale.max()), tolerances.TINY)
     return np.asarray(np.clip(np.where(clear, top / np.where(clear, scale, 1), before), -12, 30))
 
 

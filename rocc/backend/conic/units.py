@@ -16,6 +16,7 @@ from rocc.backend.conic.centring import Anchored
 from rocc.backend.conic.program import NONNEGATIVE, Program
 from rocc.backend.conic.propagate import bounds_of
 from rocc.backend.conic.scaling import Units
+from rocc.common import tolerances
 from rocc.common.arrays import Array, Bools, Floats, Ints, flags, largest, total
 
 # Sizes spread along the votes of one rank as far as they can, before those of the next are heard.
@@ -180,7 +181,7 @@ def _smoothed(votes: Votes, rows: Floats, columns: Floats, pinned: Bools) -> tup
         return off, trust * np.where(off * votes.loose > 0, weight**3, weight)
 
     def mean(at: Ints, values: Floats, weights: Floats, count: int) -> Floats:
-        return total(at, values, count) / np.maximum(total(at, weights, count), 1e-300)
+        return total(at, values, count) / np.maximum(total(at, weights, count), tolerances.TINY)
 
     if np.isnan(rows).all():
         rows = mean(votes.row, trust * (votes.size + columns[votes.column]) / votes.power, trust, len(rows))

@@ -16,6 +16,7 @@ from scipy import sparse
 from rocc.backend.conic.program import EXPONENTIAL, KINDS, NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, Program
 from rocc.backend.formats.lines import lines, numbers
 from rocc.backend.formats.names import LONGEST, names
+from rocc.common import tolerances
 from rocc.common.arrays import Array, Floats, Ints, changes, largest, runs, starts
 from rocc.errors import ModelError
 
@@ -23,7 +24,6 @@ _PLAIN_NAME = 64  # characters
 _CBC_NAME = 159  # the longest that CBC reads
 _FIELD = 9  # a name's width in the fixed format, less the space that joins fields
 _INDENT = "    "
-_WHOLE = 1e-9  # a bound this near a whole number is that number, but for rounding
 
 
 class Mps:
@@ -34,8 +34,8 @@ class Mps:
         if self.plain:
             program = replace(program, sense=1, constant=0.0)
         cones, (lower, upper, single) = program.cones, program.bounds()
-        lower = np.where(program.integer, np.ceil(lower - _WHOLE), lower)
-        upper = np.where(program.integer, np.floor(upper + _WHOLE), upper)
+        lower = np.where(program.integer, np.ceil(lower - tolerances.NEAR_INTEGER), lower)
+        upper = np.where(program.integer, np.floor(upper + tolerances.NEAR_INTEGER), upper)
         crossed = lower > upper  # readers refuse such bounds, so they stay rows
         single[program.A[:, np.flatnonzero(crossed)].indices] = False
         lower[crossed], upper[crossed] = -np.inf, np.inf

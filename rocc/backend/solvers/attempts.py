@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -14,26 +14,19 @@ from rocc.backend.conic import certificates, check, long_rows, polishing, second
 from rocc.backend.conic.program import Program
 from rocc.backend.conic.scaling import Scaled, restated
 from rocc.backend.conic.units import natural
-from rocc.backend.solvers.base import Clock, Setting, Settings, Solution
-from rocc.backend.solvers.registry import BACKENDS, Backend
+from rocc.backend.solvers.backend import Backend, Effort
+from rocc.backend.solvers.base import Clock, Settings, Solution
+from rocc.backend.solvers.registry import BACKENDS, INTERIOR_POINT
 from rocc.common.arrays import Floats
 
 log = logging.getLogger("rocc.solvers")
 
-_MANY_CONES = 4000  # exponential cones from which Clarabel does better on their second-order form
 _HASTY = 3000  # nonzeros from which a linear program is first tried without refining its linear systems
 _REFINEMENTS = 6  # of the second-order form
 _NEARLY = 1e4  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
 
-# Clarabel's options
-USUAL: dict[str, Setting] = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
-TIGHT: dict[str, Setting] = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "tol_infeas_rel": 1e-11}
-CAREFUL: dict[str, Setting] = {"max_step_fraction": 0.8, "min_switch_step_length": 0.01, "max_iter": 400}
-_QUICK: list[dict[str, Setting]] = [
-    {"iterative_refinement_enable": False, "tol_gap_rel": tolerance, "tol_feas": tolerance}
-    for tolerance in (1e-3, 1e-9, 1e-9)
-]
-_HIGHS: dict[str, Setting] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_QUICK = [Effort.ROUGH | Effort.UNREFINED, Effort.PRECISE | Effort.UNREFINED, Effort.PRECISE | Effort.UNREFINED]
+UTMOST = Effort.TIGHT | Effort.CAREFUL
 
 
 @contextmanager
@@ -65,23 +58,24 @@ class Run:
         self.trouble, self.blur = "", 0.0
 
     def first(self) -> Solution | None:
-        program = self.scaled.program
-        exponential = program.cones.exponential if self.backend.name == "clarabel" else 0
-        if exponential >= _MANY_CONES:
+        """Make the first attempt, with the effort that suits the program."""
+        program, exponential = self.scaled.program, self.scaled.program.cones.exponential
+        if exponential >= self.backend.many_exponentials:
             count = f"{exponential:,}"
             log.warning("note: %s exponential cones are solved in second-order form, then checked as they are", count)
             if done := self.by_second_order(quick=True):
                 return done
             self.say("trying the exponential cones themselves")
-        hasty = program.A.nnz > _HASTY and program.is_linear
-        options = USUAL | (CAREFUL if exponential else {}) | {"iterative_refinement_enable": not hasty}
-        return self.judge(
-            self.attempt(program, self.backend, TIGHT | CAREFUL if self.clock.settings.exacting else options)
-        )
+        effort = Effort.PRECISE
+        if exponential:
+            effort |= Effort.CAREFUL
+        if program.A.nnz > _HASTY and program.is_linear:
+            effort |= Effort.UNREFINED
+        return self.judge(self.attempt(program, self.backend, UTMOST if self.clock.settings.exacting else effort))
 
-    def attempt(self, program: Program, backend: Backend, options: Mapping[str, Setting]) -> Solution:
-        """`options` are Clarabel's."""
-        defaults = {"clarabel": options, "highs": _HIGHS}.get(backend.name, {})
+    def attempt(self, program: Program, backend: Backend, effort: Effort) -> Solution:
+        """Hand a program to a back end. Only the chosen one gets the user's own options."""
+        defaults = backend.options(effort)
         settings = self.clock.left(defaults)
         found = backend.solve(program, settings if backend is self.backend else replace(settings, options=defaults))
         return replace(found, solver=backend.name)
@@ -101,7 +95,8 @@ class Run:
                 self.trouble = f"{found.solver}'s point missed the check ({missed})"
             if quality.excess < self.excess:
                 self.best, self.excess, self.best_scaled = found, quality.excess, self.scaled
-        own_limit = found.status == "limit" and (bool(self.clock.settings.options) or found.solver != "clarabel")
+        may_go_on = BACKENDS[found.solver].is_tunable and not self.clock.settings.options
+        own_limit = found.status == "limit" and not may_go_on
         return self._at_limit(found) if self.clock.expired or own_limit else None
 
     def _within_bounds(self, x: Floats, z: Floats | None) -> tuple[Floats, check.Quality]:
@@ -122,19 +117,19 @@ class Run:
         if found.status != "optimal" or not self.blur or self.last.x is None or self.scaled.program.cones.exponential:
             return found
         self.scaled = self.scaled.again(check.fitted(self.scaled.program, self.last.x, None, self.unit, self.blur))
-        closer = self.judge(self.attempt(self.scaled.program, BACKENDS[self.last.solver], USUAL))
+        closer = self.judge(self.attempt(self.scaled.program, BACKENDS[self.last.solver], Effort.PRECISE))
         return closer if closer and closer.status == "optimal" else found
 
     def _is_confirmed(self, found: Solution) -> bool:
         """Whether a point that came with no dual is optimal by Clarabel's."""
         assert found.x is not None
-        dual = self.attempt(self.scaled.program, BACKENDS["clarabel"], TIGHT).z
+        dual = self.attempt(self.scaled.program, INTERIOR_POINT, Effort.TIGHT).z
         return dual is not None and check.quality(self.scaled.program, found.x, dual, self.unit).excess <= 1
 
     def _certified(self, found: Solution) -> Solution | None:
         program = self.scaled.program
         if found.x is None and found.z is None:  # the claim came with no proof, so Clarabel is asked for one
-            proof = self.attempt(program, BACKENDS["clarabel"], USUAL)
+            proof = self.attempt(program, INTERIOR_POINT, Effort.PRECISE)
             if proof.status not in ("infeasible", "unbounded"):
                 return self.judge(proof)
             self.last = found = replace(proof, solver=found.solver)
@@ -178,8 +173,8 @@ class Run:
         for round_ in range(_REFINEMENTS):
             form = second_order.lowered(short, centre, rough)
             scaled = restated(form.program, natural(form.program))
-            options = _QUICK[round_] if quick and round_ < len(_QUICK) else TIGHT if round_ else USUAL
-            found = self.attempt(scaled.program, self.backend, options)
+            effort = _QUICK[round_] if quick and round_ < len(_QUICK) else Effort.TIGHT if round_ else Effort.PRECISE
+            found = self.attempt(scaled.program, self.backend, effort)
             if found.status in ("infeasible", "unbounded"):  # which proves nothing of the true cones
                 self.trouble = f"the second-order form is {found.status}"
                 return None

@@ -15,8 +15,6 @@ from rocc.common.arrays import Floats
 Status: TypeAlias = Literal["optimal", "infeasible", "unbounded", "inaccurate", "limit", "failed"]
 Setting: TypeAlias = bool | int | float | str
 
-GAP = 1e-6  # the relative gap at which an integer program counts as solved, unless another is asked for
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -32,7 +30,7 @@ class Settings:
     cluster: str | None = None  # the address of a Dask scheduler to use instead
     audit: bool = True  # try to refute each answer against the model
     exacting: bool = False  # start with the tightest tolerances
-    to_vertex: bool = False  # let `auto` give a linear program of any size to the simplex method
+    prefer: Literal["vertex", "interior"] | None = None  # the kind of solution that `auto` chooses a solver for
 
 
 class Clock:
@@ -52,9 +50,11 @@ class Clock:
         limit = None if self.deadline == math.inf else max(self.deadline - time.monotonic(), 1e-9)
         return replace(self.settings, time_limit=limit, options={**defaults, **self.settings.options})
 
-    def helping(self, solver: str = "auto") -> Settings:
-        """The same for a solve by another solver, which would not know the user's options."""
-        return replace(self.left(), solver=solver, options={})
+    def helping(self, prefer: Literal["vertex", "interior"] | None = None) -> Settings:
+        """Return the settings for a solve that serves another. Any solver may take it, so the user's options are
+        dropped.
+        """
+        return replace(self.left(), solver="auto", options={}, prefer=prefer or self.settings.prefer)
 
 
 @dataclass(frozen=True, eq=False)

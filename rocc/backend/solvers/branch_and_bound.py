@@ -14,11 +14,10 @@ from rocc.backend.conic.membership import shortfall
 from rocc.backend.conic.program import NONNEGATIVE, Program
 from rocc.backend.solvers.base import Solution
 from rocc.backend.solvers.incumbent import Incumbent, Solve, breaks_a_settled_row, with_fixed
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, flags
 
 _NODES = 20_000
-_WHOLE = 1e-4  # a point this near to whole numbers is worth rounding
-_ROUNDING = 1e-9  # of an integer's bound
 
 
 class Branch(NamedTuple):
@@ -32,9 +31,11 @@ def solve(best: Incumbent, relax: Solve, gap: float) -> Solution:
     """Improve on `best`. `relax` takes a node's program, and solves it or any relaxation of it."""
     program, order = best.program, itertools.count()
     low, high = (end[program.integer] for end in program.bounds()[:2])
-    nodes = [Branch(-np.inf, next(order), np.ceil(low - _ROUNDING), np.floor(high + _ROUNDING))]
+    nodes = [
+        Branch(-np.inf, next(order), np.ceil(low - tolerances.NEAR_INTEGER), np.floor(high + tolerances.NEAR_INTEGER))
+    ]
     doubt, cut_short = np.inf, False  # `doubt` is the least bound of a node that was left unsettled
-    while nodes and best.gap(nodes[0].bound) > gap:
+    while nodes and best.bounds.gap_to(nodes[0].bound) > gap:
         node = nodes[0]
         found, bound = _relaxation(best, node, relax)
         if cut_short := found.status == "limit" or node.number > _NODES:
@@ -43,23 +44,23 @@ def solve(best: Incumbent, relax: Solve, gap: float) -> Solution:
         if found.status == "infeasible":
             continue
         is_leaf = bool((node.low == node.high).all())
-        if best.gap(bound) <= gap or is_leaf:
+        if best.bounds.gap_to(bound) <= gap or is_leaf:
             doubt = min(doubt, bound)
             continue
         x = np.zeros(len(program.c)) if found.x is None else found.x
         x[program.integer] = point = np.clip(x[program.integer], node.low, node.high)
-        if np.abs(point - np.rint(point)).max() < _WHOLE:
+        if np.abs(point - np.rint(point)).max() < tolerances.WORTH_ROUNDING:
             best.offer(x)
         at = _culprit(program, node, x)
         split, own = min(np.floor(point[at]), node.high[at] - 1), np.arange(len(point)) == at
         heapq.heappush(nodes, Branch(bound, next(order), node.low, np.where(own, split, node.high)))
         heapq.heappush(nodes, Branch(bound, next(order), np.where(own, split + 1, node.low), node.high))
-    remaining = best.gap(min([doubt, *(node.bound for node in nodes[:1])]))
+    bound = min([doubt, *(node.bound for node in nodes[:1])])
     if cut_short:
-        return Solution("limit", best.x, detail="the search was cut short", gap=None if best.x is None else remaining)
+        return best.solution("limit", bound, "the search was cut short")
     if best.x is None:
         return Solution("infeasible" if doubt == np.inf else "failed", detail="no integers fit")
-    return Solution("optimal" if remaining <= gap else "inaccurate", best.x, detail="searched", gap=remaining)
+    return best.solution("optimal" if best.bounds.gap_to(bound) <= gap else "inaccurate", bound, "searched")
 
 
 def _relaxation(best: Incumbent, node: Branch, relax: Solve) -> tuple[Solution, float]:
@@ -83,7 +84,7 @@ def _culprit(program: Program, node: Branch, x: Floats) -> int:
     broken = np.abs(shortfall(program.cones, program.b - program.A @ rounded))
     cones = np.bincount(program.cones.owner, broken)[program.cones.owner]
     blame = (abs(program.A).sign().T @ cones)[program.integer]
-    score = np.abs(x - rounded)[program.integer] + _WHOLE * blame / (blame.max() or 1)
+    score = np.abs(x - rounded)[program.integer] + tolerances.WORTH_ROUNDING * blame / (blame.max() or 1)
     return int(np.where(node.low < node.high, score, -1).argmax())
 
 

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rocc.backend.conic.program import Program
-from rocc.backend.solvers.base import Settings, Solution, Status
+from rocc.backend.conic.program import SEMIDEFINITE, Program
+from rocc.backend.solvers.backend import CURVED, Backend, Effort
+from rocc.backend.solvers.base import Setting, Settings, Solution, Status
 from rocc.backend.solvers.process import cores, log_to_stderr
+from rocc.common import limits, tolerances
+from rocc.common.arrays import starts
 from rocc.common.signals import interruptible
 from rocc.errors import ModelError, suggest
 
@@ -23,6 +26,17 @@ _STATUS: dict[str, Status] = {
 }
 
 
+_OPTIONS: dict[Effort, dict[str, Setting]] = {
+    Effort.PRECISE: dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerances.SOLVER_PRECISE),
+    Effort.TIGHT: dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_rel"), tolerances.SOLVER_TIGHT),
+    Effort.ROUGH: dict.fromkeys(("tol_gap_rel", "tol_feas"), tolerances.SOLVER_ROUGH),
+    Effort.CAREFUL: {"max_step_fraction": 0.8, "min_switch_step_length": 0.01, "max_iter": 400},
+    Effort.BRIEF: {"max_iter": 40},
+    Effort.UNREFINED: {"iterative_refinement_enable": False},
+    Effort.UNREGULARISED: {"static_regularization_constant": tolerances.SOLVER_TIGHT, "equilibrate_enable": False},
+}
+_DENSE_BYTES = 50  # what it takes for each pair of entries of a semidefinite matrix
+_SIMPLEX = 3000  # nonzeros up to which the simplex method, which ends at a vertex, costs only milliseconds more
 _SMALL = 50_000  # nonzeros up to which the simpler factorisation is the faster
 
 
@@ -76,3 +90,40 @@ def _options(options: Any, settings: Settings) -> Any:
         except (TypeError, OverflowError):
             raise ModelError(f"clarabel's option '{name}' cannot be {value!r}") from None
     return options
+
+
+def _check_memory(program: Program) -> None:
+    """Refuse semidefinite cones that would not fit in memory. Clarabel spares the entries of a matrix that are zero."""
+    orders, used = program.cones.semidefinite, program.b != 0
+    used[program.A.indices] = True
+    entries = np.add.reduceat(used[program.cones.rows(SEMIDEFINITE)].astype(float), starts(orders * (orders + 1) // 2))
+    needed, available = _DENSE_BYTES * float(entries @ entries), limits.memory()
+    if needed > available:
+        statement, span = program.needs(SEMIDEFINITE)
+        raise ModelError(
+            f"the semidefinite cones of {statement} would take about {needed / 1e9:.1f} GB to solve, "
+            f"and there are {available / 1e9:.1f}",
+            span,
+            "leave out the sdp bound, use fewer factors, or solve with MOSEK",
+        )
+
+
+class Clarabel(Backend):
+    """An interior-point method for every cone."""
+
+    name, package, cones = "clarabel", "clarabel", CURVED
+    is_tunable, many_exponentials = True, 4000
+
+    def solve(self, program: Program, settings: Settings) -> Solution:
+        return solve(program, settings)
+
+    def options(self, effort: Effort) -> dict[str, Setting]:
+        return {name: value for part, own in _OPTIONS.items() if part in effort for name, value in own.items()}
+
+    def is_second_choice(self, program: Program, settings: Settings) -> bool:
+        is_small = settings.prefer is None and program.A.nnz <= _SIMPLEX
+        return program.is_linear and (settings.prefer == "vertex" or is_small)
+
+    def check_size(self, program: Program) -> None:
+        if len(program.cones.semidefinite):
+            _check_memory(program)

@@ -12,21 +12,21 @@ from rocc.backend.conic.centring import Anchored
 from rocc.backend.conic.program import Program
 from rocc.backend.conic.scaling import Units
 from rocc.backend.conic.units import natural
-from rocc.backend.solvers.attempts import CAREFUL, TIGHT, USUAL, Run, quietly
-from rocc.backend.solvers.base import Setting, Settings, Solution
-from rocc.backend.solvers.registry import BACKENDS, Backend, choose
-from rocc.common import limits
+from rocc.backend.solvers.attempts import UTMOST, Run, quietly
+from rocc.backend.solvers.backend import Backend, Effort
+from rocc.backend.solvers.base import Settings, Solution
+from rocc.backend.solvers.registry import BACKENDS, INTERIOR_POINT, SIMPLEX, choose
+from rocc.common import limits, tolerances
 
 _BOOSTS = 3
 _REFITS = 5  # each gains several orders of magnitude
 _NEAR_MISS = 1e3  # how far a point may miss the check for tighter tolerances to be the first remedy
-_EXACT_STEPS: dict[str, Setting] = {"static_regularization_constant": 1e-11, "equilibrate_enable": False}
 
 
 def solve(program: Program, backend: Backend, settings: Settings, lowered: bool = False) -> Solution:
     """With `lowered`, the solver is given second-order cones in place of exponential ones."""
-    if backend.name == "outer":  # without integers it is Clarabel, which would not know HiGHS's options
-        plain = solve(program, BACKENDS["clarabel"], replace(settings, options={}), lowered)
+    if backend.stands_on:  # which would not know the options for the search over integers
+        plain = solve(program, backend.stands_on, replace(settings, options={}), lowered)
         return replace(plain, solver=backend.name)
     limits.check_time()
     run = Run(program, backend, settings)
@@ -46,7 +46,7 @@ def _unswamped(run: Run, program: Program, found: Solution) -> Solution:
         if (
             found.status != "optimal"
             or found.x is None
-            or found.error <= check.ACCURATE * abs(program.objective(found.x))
+            or found.error <= tolerances.ACCURATE * abs(program.objective(found.x))
         ):
             break
         run.best, run.best_scaled = run.last, run.scaled
@@ -58,15 +58,15 @@ def _unswamped(run: Run, program: Program, found: Solution) -> Solution:
 def quietly_solved(program: Program, settings: Settings) -> Solution:
     """A solve that serves another, whose retries are not worth a note."""
     with quietly():
-        return solve(program, choose(program, settings.solver), settings)
+        return solve(program, choose(program, settings), settings)
 
 
 def tighten_tolerances(run: Run) -> Solution | None:
     """A near miss shows that the units are right."""
-    if run.excess > _NEAR_MISS or run.backend.name != "clarabel":
+    if run.excess > _NEAR_MISS or not run.backend.is_tunable:
         return None
     run.say("tightening the tolerances")
-    return run.judge(run.attempt(run.scaled.program, run.backend, TIGHT | CAREFUL))
+    return run.judge(run.attempt(run.scaled.program, run.backend, UTMOST))
 
 
 def prove_without_escapes(run: Run) -> Solution | None:
@@ -75,7 +75,7 @@ def prove_without_escapes(run: Run) -> Solution | None:
     if claim.status != "infeasible" or claim.z is None:
         return None
     kept = ~certificates.escapable(program, claim.z)
-    found = run.attempt(program.without_objective().select(kept), BACKENDS["clarabel"], USUAL)
+    found = run.attempt(program.without_objective().select(kept), INTERIOR_POINT, Effort.PRECISE)
     if found.status != "infeasible" or found.z is None:
         return None
     z = np.zeros(len(kept))
@@ -91,7 +91,7 @@ def boost_cones(run: Run) -> Solution | None:
             return None
         run.say("evening out the sides of its cones")
         run.scaled = turned._replace(original=scaled).again(natural(turned.program))
-        if done := run.judge(run.attempt(run.scaled.program, run.backend, TIGHT | CAREFUL)):
+        if done := run.judge(run.attempt(run.scaled.program, run.backend, UTMOST)):
             return done
     return None
 
@@ -104,7 +104,7 @@ def fit_units(run: Run) -> Solution | None:
             break
         run.say("solving again in the units of that answer")
         run.scaled = scaled
-        if done := run.judge(run.attempt(scaled.program, run.backend, TIGHT | CAREFUL)):
+        if done := run.judge(run.attempt(scaled.program, run.backend, UTMOST)):
             return done
     return None
 
@@ -126,15 +126,15 @@ def change_solver(run: Run) -> Solution | None:
     """Give a linear program to the other open solver, unless the user chose this one."""
     if run.clock.settings.solver != "auto":
         return None
-    other = BACKENDS["highs" if run.backend.name == "clarabel" else "clarabel"]
-    if other.name == "highs" and not run.scaled.program.is_linear:
+    other = SIMPLEX if run.backend is INTERIOR_POINT else INTERIOR_POINT
+    if other is SIMPLEX and not run.scaled.program.is_linear:
         return None
     run.say(f"trying {other.name}")
     run.scaled, run.backend = run.best_scaled, other
     run.clock.settings = replace(run.clock.settings, solver=other.name, options={})
     return (
-        run.judge(run.attempt(run.scaled.program, other, TIGHT))
-        or run.judge(run.attempt(run.scaled.program, other, USUAL))
+        run.judge(run.attempt(run.scaled.program, other, Effort.TIGHT))
+        or run.judge(run.attempt(run.scaled.program, other, Effort.PRECISE))
         or prove_without_escapes(run)
         or fit_units(run)
     )
@@ -142,11 +142,12 @@ def change_solver(run: Run) -> Solution | None:
 
 def refine_steps(run: Run) -> Solution | None:
     """Near a degenerate solution, Clarabel's regularisation is larger than what is left to resolve."""
-    if run.best.solver != "clarabel":
+    backend = BACKENDS.get(run.best.solver)
+    if backend is None or not backend.is_tunable:
         return None
     run.say("solving with less regularisation")
     run.scaled = run.best_scaled
-    return run.judge(run.attempt(run.scaled.program, BACKENDS["clarabel"], TIGHT | _EXACT_STEPS))
+    return run.judge(run.attempt(run.scaled.program, backend, Effort.TIGHT | Effort.UNREGULARISED))
 
 
 def lower_exponentials(run: Run) -> Solution | None:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from rocc.backend.conic.program import Program
-from rocc.backend.solvers.base import GAP, Settings, Solution, Status
+from rocc.backend.solvers.backend import Backend, Effort
+from rocc.backend.solvers.base import Setting, Settings, Solution, Status
 from rocc.backend.solvers.process import log_to_stderr
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, distinct
 from rocc.common.signals import interruptible
 from rocc.errors import ModelError
 
-ZERO = 1e-12  # the least coefficient that HiGHS can be told to keep
 _STATUS: dict[str, Status] = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kUnbounded": "unbounded"}
 _STATUS |= {"kUnboundedOrInfeasible": "unbounded"}  # the driver tells the two apart
 _STATUS |= dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kObjectiveBound"), "limit")
@@ -32,9 +33,13 @@ def load(program: Program, settings: Settings) -> tuple[Any, Bools]:
     if program.integer.any():
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
         model.integrality_ = [kinds[is_integer] for is_integer in program.integer.tolist()]
-    options: dict[str, Any] = {"output_flag": settings.verbose, "small_matrix_value": ZERO, "infinite_bound": 1e300}
-    options |= {"infinite_cost": 1e300, "large_matrix_value": 1e300, "mip_abs_gap": 1e-9}
-    options |= {"mip_rel_gap": GAP if settings.gap is None else settings.gap}
+    options: dict[str, Any] = {
+        "output_flag": settings.verbose,
+        "small_matrix_value": tolerances.SOLVERS_DROP,
+        "infinite_bound": 1e300,
+    }
+    options |= {"infinite_cost": 1e300, "large_matrix_value": 1e300, "mip_abs_gap": tolerances.SOLVER_PRECISE}
+    options |= {"mip_rel_gap": tolerances.INTEGER_GAP if settings.gap is None else settings.gap}
     if settings.time_limit is not None:
         options["time_limit"] = float(settings.time_limit)
     for name, value in {**options, **settings.options}.items():
@@ -50,7 +55,7 @@ def load(program: Program, settings: Settings) -> tuple[Any, Bools]:
 def solve(program: Program, settings: Settings) -> Solution:
     if not len(program.c):
         equal = np.arange(len(program.b)) < program.cones.zero
-        holds = (np.where(equal, np.abs(program.b), -program.b) <= 1e-9).all()
+        holds = (np.where(equal, np.abs(program.b), -program.b) <= tolerances.SOLVER_PRECISE).all()
         return Solution("optimal", np.zeros(0), np.zeros(len(program.b))) if holds else Solution("infeasible")
     with log_to_stderr(settings.verbose), interruptible() as interrupted:
         solver, single = load(program, settings)
@@ -96,3 +101,21 @@ def duals(program: Program, single: Bools, rows: Floats, columns: Floats) -> Flo
     chosen = able[distinct(column[able])[0]]
     z[row[chosen]] = dual[chosen]
     return z
+
+
+class Highs(Backend):
+    """The simplex method, and branch and cut."""
+
+    name, package, integer_cones = "highs", "highspy", ()
+    smallest_coefficient = tolerances.SOLVERS_DROP
+
+    def solve(self, program: Program, settings: Settings) -> Solution:
+        return solve(program, settings)
+
+    def options(self, effort: Effort) -> dict[str, Setting]:
+        names = ("primal_feasibility_tolerance", "dual_feasibility_tolerance") if effort else ()
+        return dict.fromkeys(names, tolerances.SOLVER_PRECISE)
+
+    def integer_options(self, gap: float | None = None) -> dict[str, Setting]:
+        options: dict[str, Setting] = {"mip_feasibility_tolerance": tolerances.SOLVER_PRECISE}
+        return options if gap is None else options | {"mip_abs_gap": gap}

@@ -10,22 +10,29 @@ import numpy as np
 
 from rocc.backend.conic import check
 from rocc.backend.conic.program import NONNEGATIVE, Program
-from rocc.backend.solvers.base import Solution
-from rocc.common.arrays import ROUNDING, Bools, Floats, flags
+from rocc.backend.solvers.base import Solution, Status
+from rocc.common import tolerances
+from rocc.common.arrays import Bools, Floats, flags
+from rocc.common.bounds import Bounds, relative_gap
 
 Solve: TypeAlias = Callable[[Program], Solution]
 
-_ROUNDING = 1e-12  # of its terms, by which a row with no other column may be off
-
 
 class Incumbent:
-    """`program` is in its natural units, and `continuous` gives a checked solution of one without integers."""
+    """The best integer point of a program, which is in its natural units.
+
+    `continuous` gives a checked solution of a program without integers.
+    """
 
     def __init__(self, program: Program, continuous: Solve) -> None:
         self.program, self.continuous = program, continuous
-        self.x: Floats | None = None
-        self.value, self.size = np.inf, 1.0  # of the objective, and the size that the check measures it against
-        self.error = 0.0  # of that value
+        self.bounds: Bounds[Floats, None] = Bounds(size=1.0)
+        self.error = 0.0  # of the incumbent's value
+
+    @property
+    def x(self) -> Floats | None:
+        """The best point so far."""
+        return self.bounds.incumbent
 
     def offer(self, x: Floats) -> Solution:
         """Try the integers nearest to `x`. Returns how the solve of the other columns ended, with its dual."""
@@ -34,14 +41,23 @@ class Incumbent:
         found = Solution("infeasible") if breaks_a_settled_row(fixed) else self.continuous(fixed)
         if found.status == "optimal" and found.x is not None:
             point[~program.integer] = found.x
-            if (value := float(program.c @ point + program.constant)) < self.value:
-                self.x, self.value, self.error = point, value, found.error
-                self.size = check.objective_size(program, point, np.ones(len(point))) or 1.0
+            size = check.objective_size(program, point, np.ones(len(point))) or 1.0
+            if self.bounds.offer(point, float(program.c @ point + program.constant), size):
+                self.error = found.error
         return found
 
-    def gap(self, bound: float) -> float:
-        """How far above a bound it is, relative to its size."""
-        return np.inf if self.x is None else max(self.value - bound, 0) / self.size
+    def solution(self, status: Status, bound: float, detail: str) -> Solution:
+        """Return the end of a search that has proved this bound.
+
+        A search closes its gap beside the objective's terms, which may cancel, so what is left counts as an error. The
+        gap at a limit is a share of the value itself, as `Solution.bound` takes it.
+        """
+        if self.x is None:
+            return Solution(status, detail=detail)
+        closed = self.bounds.gap_to(bound)
+        gap = relative_gap(self.bounds.upper, bound) if status == "limit" else closed
+        error = min(closed, tolerances.INTEGER_GAP) * self.bounds.size
+        return Solution(status, self.x, detail=detail, gap=gap if gap < np.inf else None, error=error)
 
 
 def with_fixed(program: Program, columns: Bools, x: Floats) -> Program:
@@ -50,7 +66,10 @@ def with_fixed(program: Program, columns: Bools, x: Floats) -> Program:
     values = np.where(columns, x, 0)
     b = program.b - program.A @ values
     is_settled = ~flags(program.A.indices[~columns[program.entry_columns]], len(b))
-    b[np.abs(b) <= np.where(is_settled, _ROUNDING, ROUNDING) * (abs(program.A) @ np.abs(values))] = 0
+    b[
+        np.abs(b)
+        <= np.where(is_settled, tolerances.ROUNDED_SUM, tolerances.ROUNDING) * (abs(program.A) @ np.abs(values))
+    ] = 0
     moved = replace(program, b=b, constant=program.constant + float(program.c @ values))
     return moved.select(np.ones(len(b), np.bool_), ~columns)
 

@@ -11,20 +11,17 @@ from rocc.backend.conic.centring import Anchored
 from rocc.backend.conic.program import Program
 from rocc.backend.conic.scaling import Scaled, restated
 from rocc.backend.conic.units import natural
-from rocc.backend.solvers import branch_and_bound, continuous, highs, outer_approximation
+from rocc.backend.solvers import branch_and_bound, continuous
 from rocc.backend.solvers.attempts import log
-from rocc.backend.solvers.base import GAP, Clock, Setting, Settings, Solution
+from rocc.backend.solvers.backend import Backend
+from rocc.backend.solvers.base import Clock, Settings, Solution
 from rocc.backend.solvers.incumbent import Incumbent
-from rocc.backend.solvers.registry import Backend
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 
-_EXACTING: dict[str, dict[str, Setting]] = {
-    "highs": {"mip_feasibility_tolerance": 1e-9},
-    "scip": {"numerics/feastol": 1e-9},
-}
-_ZERO = {"highs": highs.ZERO, "outer": highs.ZERO, "scip": 1e-9, "mosek": 1e-12}  # each drops smaller coefficients
-_NOISE = 1e-15  # a smaller coefficient, in natural units, is the rounding of data
-_AGREED = 10 * GAP  # how far the solver's value may be from that of its point, rounded and solved again
+_AGREED = (
+    10 * tolerances.INTEGER_GAP
+)  # how far the solver's value may be from that of its point, rounded and solved again
 _MISFIT = 1e3  # an objective this far below its unit is lost in the solver's absolute tolerances
 _REFITS = 2
 
@@ -32,17 +29,20 @@ _REFITS = 2
 def solve(program: Program, backend: Backend, settings: Settings) -> Solution:
     clock, scaled = Clock(settings), restated(program, natural(program))
     if Anchored(program).count:  # only a solution shows where squares and exponentials lie
-        relaxed = continuous.quietly_solved(scaled.program.relaxed(), clock.helping("clarabel"))
+        relaxed = continuous.quietly_solved(scaled.program.relaxed(), clock.helping("interior"))
         scaled = _fitted(scaled, relaxed.x) if relaxed.status == "optimal" and relaxed.x is not None else scaled
     for refits_left in reversed(range(_REFITS + 1)):
         search = _Search(scaled.program, backend, clock)
         found = search.run()
-        if not refits_left or found.status == "limit" or search.best.x is None or search.best.size * _MISFIT >= 1:
+        if (
+            not refits_left
+            or found.status == "limit"
+            or search.best.x is None
+            or search.best.bounds.size * _MISFIT >= 1
+        ):
             break
         scaled = _fitted(scaled, search.best.x)
-    # Its own search closes the gap beside the objective's terms, which may cancel.
-    unsearched = min(found.gap or 0, GAP) * search.best.size if backend.name == "outer" else 0
-    error = (search.best.error + unsearched) * scaled.worth
+    error = (search.best.error + found.error) * scaled.worth
     return replace(found, x=scaled.back(found.x, None)[0], z=None, error=error)
 
 
@@ -55,15 +55,18 @@ class _Search:
 
     def __init__(self, program: Program, backend: Backend, clock: Clock) -> None:
         self.program, self.backend, self.clock = program, backend, clock
-        self.mixed = outer_approximation.solve if backend.name == "outer" else backend.solve
-        self.gap = GAP if clock.settings.gap is None else clock.settings.gap
+        self.gap = tolerances.INTEGER_GAP if clock.settings.gap is None else clock.settings.gap
         # A point that was found in time is worth finishing, so its own solve has no limit.
         finishing = Settings(exacting=clock.settings.exacting)
         self.best = Incumbent(program, lambda part: continuous.quietly_solved(part, finishing))
 
+    def mixed(self, program: Program, settings: Settings) -> Solution:
+        """Hand an integer program to the back end."""
+        return self.backend.solve_integer(program, settings, continuous.quietly_solved)
+
     def run(self) -> Solution:
         given = self._without_big_m()
-        _note_dropped(given, self.backend.name)
+        _note_dropped(given, self.backend)
         if big_m.steep_rows(given).any():
             return self._branch(given, "some big-M values are too large for any solver's tolerance")
         found = self.mixed(given, self.clock.left())
@@ -74,7 +77,7 @@ class _Search:
         if found.x is not None:
             self.best.offer(found.x)
             claimed = float(given.c @ found.x + given.constant)
-            if found.status != "optimal" or abs(self.best.value - claimed) <= _AGREED * self.best.size:
+            if found.status != "optimal" or abs(self.best.bounds.upper - claimed) <= _AGREED * self.best.bounds.size:
                 return replace(found, x=self.best.x)
         return self._branch(given, f"{self.backend.name}'s point does not survive rounding")
 
@@ -86,7 +89,7 @@ class _Search:
             found = self.mixed(big_m.restricted(given), self.clock.left())
             if found.x is not None and found.status != "unbounded":
                 self.best.offer(found.x)
-            given = big_m.tightened(given, self.best.value + _AGREED * self.best.size)
+            given = big_m.tightened(given, self.best.bounds.upper + _AGREED * self.best.bounds.size)
         return given
 
     def _runaway(self, given: Program, found: Solution) -> Solution:
@@ -100,7 +103,7 @@ class _Search:
         log.warning("note: %s; branching on checked solves", why)
 
         def relax(node: Program) -> Solution:
-            settings = replace(self.clock.left(_EXACTING.get(self.backend.name, {})), gap=self.gap / 2)
+            settings = replace(self.clock.left(self.backend.integer_options()), gap=self.gap / 2)
             found = self.mixed(node.select(~big_m.steep_rows(node)), settings)
             if found.status in ("optimal", "infeasible", "limit"):
                 return found
@@ -110,8 +113,8 @@ class _Search:
         return branch_and_bound.solve(self.best, relax, max(self.gap, _AGREED / 2))
 
 
-def _note_dropped(program: Program, solver: str) -> None:
+def _note_dropped(program: Program, backend: Backend) -> None:
     sizes = np.abs(program.A.data)
-    if (dropped := (sizes > _NOISE) & (sizes < _ZERO[solver])).any():
+    if (dropped := (sizes > tolerances.ROUNDING) & (sizes < backend.smallest_coefficient)).any():
         name = program.origins.describe(int(program.row_tags[program.A.indices[dropped.argmax()]]))
-        log.warning("note: %s searches without a coefficient of %s that is too small for it", solver, name)
+        log.warning("note: %s searches without a coefficient of %s that is too small for it", backend.name, name)

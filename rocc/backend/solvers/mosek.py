@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rocc.backend.conic.program import EXPONENTIAL, NONNEGATIVE, SEMIDEFINITE, Cones, Program
-from rocc.backend.solvers.base import GAP, Settings, Solution, Status
+from rocc.backend.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, Cones, Program
+from rocc.backend.solvers.backend import CURVED, Backend
+from rocc.backend.solvers.base import Settings, Solution, Status
 from rocc.backend.solvers.thresholds import note_dropped, smallest_coefficient
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, runs, starts
 from rocc.common.signals import interruptible
 from rocc.errors import LicenceError, ModelError
 
-_ZERO = 1e-12  # it drops matrix entries below this, and has no option to keep them
 _LICENCE = "put a licence in ~/mosek/mosek.lic or name it in MOSEKLM_LICENSE_FILE, or use --solver auto"
 
 
@@ -65,7 +68,7 @@ def load(task: Any, program: Program, settings: Settings) -> None:
     import mosek
 
     _configure(task, settings)  # first, since options decide which data it accepts
-    note_dropped(smallest_coefficient(program, _ZERO, costs=False), _ZERO, "mosek")
+    note_dropped(smallest_coefficient(program, tolerances.SOLVERS_DROP, costs=False), tolerances.SOLVERS_DROP, "mosek")
     cones, size, rows = program.cones, len(program.c), program.A.tocsr()
     linear, order = cones.rows(NONNEGATIVE).stop, cone_order(cones)
     task.appendvars(size)
@@ -97,7 +100,7 @@ def load(task: Any, program: Program, settings: Settings) -> None:
 def _configure(task: Any, settings: Settings) -> None:
     import mosek
 
-    task.putdouparam(mosek.dparam.mio_tol_rel_gap, GAP if settings.gap is None else settings.gap)
+    task.putdouparam(mosek.dparam.mio_tol_rel_gap, tolerances.INTEGER_GAP if settings.gap is None else settings.gap)
     if settings.time_limit is not None:
         task.putdouparam(mosek.dparam.optimizer_max_time, settings.time_limit)
     if settings.verbose:
@@ -120,7 +123,9 @@ def solve(program: Program, settings: Settings, task: Any = None) -> Solution:
             return _extract(task, program, task.optimize())
     except mosek.Error as error:
         if any(word in str(error.errno) for word in ("licens", "flexlm")):
-            raise LicenceError(f"mosek has no licence for this program ({_reason(error)})", hint=_LICENCE) from None
+            refused = LicenceError(f"mosek has no licence for this program ({_reason(error)})", hint=_LICENCE)
+            refused.solver = Mosek.name
+            raise refused from None
         return Solution("failed", detail=_reason(error))
 
 
@@ -162,3 +167,20 @@ def _duals(task: Any, program: Program, which: Any) -> Floats:
     if len(order):
         z[order] = task.getaccdotys(which)
     return z
+
+
+class Mosek(Backend):
+    """A commercial solver for every cone, which needs a licence."""
+
+    name, package, cones, integer_cones = "mosek", "mosek", CURVED, (SECOND_ORDER, EXPONENTIAL)
+    smallest_coefficient = tolerances.SOLVERS_DROP
+
+    def solve(self, program: Program, settings: Settings) -> Solution:
+        return solve(program, settings)
+
+    def missing(self, conic: bool = False) -> str | None:
+        return super().missing() or licence_problem() or (conic_licence_problem() if conic else None)
+
+    def is_worth_trying(self) -> bool:
+        """Return whether there is a licence to try, without the cost of importing MOSEK."""
+        return bool(os.environ.get("MOSEKLM_LICENSE_FILE")) or Path(os.path.expanduser("~/mosek/mosek.lic")).exists()

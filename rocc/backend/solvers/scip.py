@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from rocc.backend.conic.program import NONNEGATIVE, Program
-from rocc.backend.solvers.base import GAP, Settings, Solution, Status
+from rocc.backend.conic.program import NONNEGATIVE, SECOND_ORDER, Program
+from rocc.backend.solvers.backend import FEW_INTEGERS, Backend
+from rocc.backend.solvers.base import Setting, Settings, Solution, Status
 from rocc.backend.solvers.process import log_to_stderr
 from rocc.backend.solvers.thresholds import note_dropped, smallest_coefficient
+from rocc.common import tolerances
 from rocc.common.arrays import starts
 from rocc.common.signals import is_main_thread, killable
 from rocc.errors import ModelError
 
 _EPSILON, _LEAST_EPSILON = 1e-9, 1e-14  # what it takes for zero, and how far that can be lowered
+_LONG_CONE = 100  # rows of a cone, past which outer approximation does better
 _STATUS: dict[str, Status] = {"optimal": "optimal", "gaplimit": "optimal", "infeasible": "infeasible"}
 _STATUS |= {"unbounded": "unbounded", "inforunbd": "unbounded"}  # the driver tells the two apart
 
@@ -50,8 +53,8 @@ def _configure(model: Any, program: Program, settings: Settings) -> None:
     epsilon = min(_EPSILON, max(smallest / 10, _LEAST_EPSILON))
     note_dropped(smallest, epsilon, "scip")
     options = {
-        "limits/gap": GAP if settings.gap is None else settings.gap,
-        "numerics/feastol": 1e-7,
+        "limits/gap": tolerances.INTEGER_GAP if settings.gap is None else settings.gap,
+        "numerics/feastol": tolerances.SOLVER_NOISE,
         "numerics/epsilon": epsilon,
         "misc/catchctrlc": is_main_thread(),
     }
@@ -98,3 +101,20 @@ def _load(model: Any, program: Program) -> list[Any]:
             model.addCons(variable + terms(row) == program.b[row])
         model.addCons(scip.sqrt(scip.quicksum(u * u for u in slack[1:])) <= slack[0])
     return x
+
+
+class Scip(Backend):
+    """Branch and cut with second-order cones."""
+
+    name, package, cones, integer_cones = "scip", "pyscipopt", (SECOND_ORDER,), (SECOND_ORDER,)
+    smallest_coefficient = _EPSILON
+
+    def solve(self, program: Program, settings: Settings) -> Solution:
+        return solve(program, settings)
+
+    def integer_options(self, gap: float | None = None) -> dict[str, Setting]:
+        return {"numerics/feastol": tolerances.SOLVER_PRECISE}
+
+    def is_second_choice(self, program: Program, settings: Settings) -> bool:
+        is_long = max(program.cones.second_order, default=0) > _LONG_CONE
+        return bool(program.integer.any() and (is_long or program.integer.sum() <= FEW_INTEGERS))

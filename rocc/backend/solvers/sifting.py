@@ -11,10 +11,10 @@ from rocc.backend.conic.scaling import restated
 from rocc.backend.conic.units import natural
 from rocc.backend.solvers import highs, simplex
 from rocc.backend.solvers.base import Clock, Solution
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, runs
 
 _PER_FAMILY = 3  # columns that one round brings in
-_GAINFUL = 1e-9  # the least reduced cost that counts, in natural units
 _PIVOTS_PER_ROW = 60  # in all rounds; a program that takes more is better left to an interior-point method
 _PRIMAL = 4  # HiGHS's name for the primal simplex method, whose point stays feasible as columns come in
 
@@ -75,7 +75,7 @@ class _Sieve:
 
     def _entering(self, reduced: Floats) -> Ints:
         """The most gainful columns of each family."""
-        gainful = np.flatnonzero(self.waiting & (reduced < -_GAINFUL))
+        gainful = np.flatnonzero(self.waiting & (reduced < -tolerances.SOLVER_PRECISE))
         gainful = gainful[np.lexsort((reduced[gainful], self.family[gainful]))]
         return gainful[runs(np.bincount(self.family[gainful]))[1] < _PER_FAMILY]
 
@@ -90,7 +90,10 @@ class _Sieve:
         count, held = slack.shape[1], len(self.active)
         solver.changeColsCost(held, np.arange(held), np.zeros(held))
         self._add(slack, np.ones(count), np.full(count, np.inf), np.full(count, -1))
-        if self.run(0 * self.program.c) != "kOptimal" or solver.getInfo().objective_function_value > check.FEASIBLE:
+        if (
+            self.run(0 * self.program.c) != "kOptimal"
+            or solver.getInfo().objective_function_value > tolerances.FEASIBLE
+        ):
             return False
         solver.changeColsBounds(count, held + np.arange(count), np.zeros(count), np.zeros(count))
         costs = np.append(self.program.c, 0)[self.active]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rocc.backend.conic.program import Matrix
-from rocc.backend.solvers.highs import ZERO
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 
 
@@ -16,9 +16,17 @@ def loaded(matrix: Matrix, costs: Floats, bounds: tuple[Floats, Floats], sides: 
     import highspy
 
     solver = highspy.Highs()
-    options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": ZERO}
+    options = {
+        "output_flag": False,
+        "presolve": "off",
+        "solver": "simplex",
+        "small_matrix_value": tolerances.SOLVERS_DROP,
+    }
     options |= {"infinite_bound": 1e300, "infinite_cost": 1e300, "large_matrix_value": 1e300}
-    options |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    options |= {
+        "primal_feasibility_tolerance": tolerances.SOLVER_PRECISE,
+        "dual_feasibility_tolerance": tolerances.SOLVER_PRECISE,
+    }
     for name, value in options.items():
         solver.setOptionValue(name, value)
     (rows, columns), by_column, minimise, constant = matrix.shape, 1, 1, 0.0

@@ -7,10 +7,9 @@ import logging
 import numpy as np
 
 from rocc.backend.conic.program import Program
+from rocc.common import tolerances
 
 log = logging.getLogger("rocc.solvers")
-
-_NO_EFFECT = 1e-12  # a term that its column's bounds keep below this is lost in rounding anyway
 
 
 def smallest_coefficient(program: Program, threshold: float, costs: bool = True) -> float:
@@ -23,7 +22,7 @@ def smallest_coefficient(program: Program, threshold: float, costs: bool = True)
     each = np.arange(len(program.c))
     column = np.append(np.repeat(each, np.diff(program.A.indptr)), each)[small]
     reach = np.maximum(np.abs(lower), np.abs(upper))[column]
-    return float(sizes[small][sizes[small] * reach > _NO_EFFECT].min(initial=np.inf))
+    return float(sizes[small][sizes[small] * reach > tolerances.ROUNDED_SUM].min(initial=np.inf))
 
 
 def note_dropped(smallest: float, threshold: float, solver: str) -> None:

@@ -9,20 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rocc.backend.stages.bunching import BunchingSolver, can_share
-from rocc.backend.stages.problem import (
-    Estimated,
-    FarkasCertificates,
-    NumericalFailure,
-    Part,
-    Precision,
-    Rowwise,
-    Solutions,
-)
+from rocc.backend.stages.bunching import BunchingSolver, can_bunch
+from rocc.backend.stages.problem import Estimated, FarkasCertificates, Part, Precision, Rowwise, Solutions
 from rocc.backend.stages.stacked import StackedSolver
 from rocc.common.arrays import Floats, total
+from rocc.errors import NumericalFailure
 
-_CHECKED = 200_000  # numbers in one step of the check
+CHECKED = 200_000  # numbers in one step of the check
 
 
 class Priced(NamedTuple):
@@ -51,7 +44,7 @@ class ScenarioBlock:
 
     @cached_property
     def solvers(self) -> list[BunchingSolver | StackedSolver]:
-        kinds = [BunchingSolver if can_share(part.own) else StackedSolver for part in self.parts]
+        kinds = [BunchingSolver if can_bunch(part.own) else StackedSolver for part in self.parts]
         return [kind(part.own, self.z.take(part.factors, axis=1)) for kind, part in zip(kinds, self.parts, strict=True)]
 
     def _solved(self, x: Floats, precision: Precision) -> list[Solutions | Estimated | FarkasCertificates]:
@@ -94,13 +87,24 @@ class ScenarioBlock:
         each = zip(self.parts, self._solutions(x, precision), self.solvers, strict=True)
         return np.hstack([_bounds(part, weights, found, solver.z) for part, found, solver in each])
 
+    def solutions(self, x: Floats) -> Solutions:
+        """Return the exact solutions at a feasible `x`, in the rows and columns of the problem before it was split."""
+        count = len(self.z)
+        y = np.empty((count, sum(len(part.columns) for part in self.parts)))
+        duals, (costs, constants) = np.empty((count, sum(len(part.rows) for part in self.parts))), np.zeros((2, count))
+        for part, found in zip(self.parts, self._solutions(x, Precision.EXACT), strict=True):
+            assert isinstance(found, Solutions)
+            y[:, part.columns], duals[:, part.rows] = found.y, found.duals
+            costs, constants = costs + found.costs, constants + found.constants
+        return Solutions(costs, duals, constants, y)
+
     def checked(self, x: Floats, floors: Floats) -> Checked:
         """The best recourse at `x`, and how well it keeps the rows."""
         y = np.empty((len(self.z), sum(len(part.columns) for part in self.parts)))
         violation, gains = 0.0, np.zeros(len(self.z))
         for part, found, solver in zip(self.parts, self._solutions(x, Precision.EXACT), self.solvers, strict=True):
             assert isinstance(found, Solutions)
-            y[:, part.columns], step = found.y, _CHECKED // (len(part.own.matrix.row) + len(part.rows)) + 1
+            y[:, part.columns], step = found.y, CHECKED // (len(part.own.matrix.row) + len(part.rows)) + 1
             for at in (slice(first, first + step) for first in range(0, len(y), step)):
                 excess, shares = part.own.violations(x[part.linked], solver.z[at], found.y[at], floors[part.rows])
                 violation = float(np.maximum(violation, shares.max(initial=0)))

@@ -15,7 +15,6 @@ from rocc.backend.stages.dual_simplex import Bases, Blocked, DualSimplex, Ended
 from rocc.backend.stages.problem import (
     Estimated,
     FarkasCertificates,
-    NumericalFailure,
     Precision,
     Solutions,
     StageProblem,
@@ -24,6 +23,7 @@ from rocc.backend.stages.problem import (
 )
 from rocc.backend.stages.stacked import StackedSolver
 from rocc.common.arrays import Floats, Ints, distinct, total
+from rocc.errors import NumericalFailure
 
 _MOST_ROWS, _MOST_COLUMNS = 64, 600  # past these, HiGHS's sparse pivots beat dense ones
 _POOL = 400  # dual vertices
@@ -35,7 +35,7 @@ _REMEMBERED = 0.25  # what is left of a vertex's count of uses once every outcom
 _PROBED, _FEWEST_PROBED = 12, 100  # a probe solves one in so many outcomes, but at least so many
 
 
-def can_share(problem: StageProblem) -> bool:
+def can_bunch(problem: StageProblem) -> bool:
     rows, columns = problem.shape
     return problem.is_fixed and rows <= _MOST_ROWS and columns <= _MOST_COLUMNS
 

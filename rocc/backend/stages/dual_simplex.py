@@ -12,12 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.backend.stages.problem import StageProblem
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, distinct
 
-_FEASIBLE = 1e-10  # how far a basic value may pass its bound
-_FORGIVEN = 1e-8  # the same where no pivot mends it, as a share of its terms
-_PIVOT = 1e-9  # the least entry to pivot on, as a share of the largest in its row
-_TIED = 1e-11  # reduced costs may take the wrong sign by this much, to allow a larger pivot
 _PIVOTS_PER_ROW = 6  # after which an outcome is taken to cycle
 
 
@@ -72,7 +69,7 @@ class DualSimplex:
             excess = values - np.clip(values, self.lower[bases.basic][which], self.upper[bases.basic][which])
             row = np.abs(excess).argmax(axis=1)
             excess = excess[np.arange(len(row)), row]
-            if (done := np.abs(excess) <= _FEASIBLE).any():
+            if (done := np.abs(excess) <= tolerances.BASIC_FEASIBLE).any():
                 yield Ended(outcome[done], bases, which[done], values[done])
                 outcome, which, values, row, excess = (each[~done] for each in (outcome, which, values, row, excess))
             if not len(outcome):
@@ -83,7 +80,9 @@ class DualSimplex:
             entering, able = self._ratio_test(bases, ray @ self.matrix)
             if (stuck := ~able[pivot]).any():
                 rays, size = ray[pivot[stuck]], np.abs(excess[stuck])
-                real = size > _FORGIVEN * np.maximum((np.abs(rays) * np.abs(sides[outcome[stuck]])).sum(axis=1), 1)
+                real = size > tolerances.STAGE_FEASIBLE * np.maximum(
+                    (np.abs(rays) * np.abs(sides[outcome[stuck]])).sum(axis=1), 1
+                )
                 if real.any():
                     yield Blocked(outcome[stuck][real], rays[real], size[real])
                 values[stuck, row[stuck]] -= excess[stuck]
@@ -100,12 +99,12 @@ class DualSimplex:
         """The variable to enter each basis, and whether there is one. Raising one with a negative rate helps."""
         resting, size = bases.resting, np.abs(rates)
         has_room = np.where(rates < 0, resting < self.upper, resting > self.lower)
-        has_room &= size > _PIVOT * size.max(axis=1, keepdims=True)
+        has_room &= size > tolerances.LEAST_PIVOT * size.max(axis=1, keepdims=True)
         np.put_along_axis(has_room, bases.basic, False, axis=1)
         size *= has_room
         reduced = np.abs(bases.reduced)
         with np.errstate(divide="ignore", invalid="ignore"):
-            longest = ((reduced + _TIED) / size).min(axis=1, keepdims=True)
+            longest = ((reduced + tolerances.TIED_COSTS) / size).min(axis=1, keepdims=True)
             entering = (size * (reduced <= longest * size)).argmax(axis=1)
         return entering, np.isfinite(longest[:, 0])
 

@@ -1,12 +1,15 @@
-"""The second stage: minimise `cost(z)'y` over `lower <= y <= upper`, where each row of `W(z) y + T(z) x` is at most 0.
+"""A stage problem: from a state `x` and an outcome `z`, to decisions `y` and the next state.
 
-Every number is linear in the outcome `z`. The right side is the column of `T` for an entry of `x` that is 1.
-Arrays over outcomes have a row for each outcome.
+    minimise cost(z)'y  over  lower <= y <= upper,  where each row of  W(z) y + T(z) x  is at most 0, or is 0
+
+Every number is linear in `z`, whose first entry is 1. The right side is the column of `T` for an entry of `x` that is
+1, which follows the state. The state out is some entries of `y`. To have a stage solved, fill in a `StageProblem` and
+give it to a `StageSolver`. Arrays over outcomes have a row for each outcome.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -16,15 +19,16 @@ from scipy import sparse
 
 from rocc.backend.conic import check
 from rocc.backend.conic.program import NONNEGATIVE, ZERO, Program
-from rocc.common.arrays import Bools, Floats, Ints, components, distinct, flags, largest, power_of_two, total
+from rocc.backend.conic.scaling import Units
+from rocc.backend.conic.units import natural
+from rocc.common import tolerances
+from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, components, distinct, flags, largest, power_of_two, total
+from rocc.errors import NumericalFailure
 
 Rowwise: TypeAlias = "sparse.csr_array[np.float64]"
 
 _MOST_PARTS = 2000  # further ones are solved together with these
 _DENSE = 20_000  # entries up to which a product is faster with a dense matrix
-_ROUNDED = 1e-8  # a reduced cost this small beside its terms is 0
-_TOLERATED = 1e-8  # and so is one this small in natural units, unless it is a cost that nothing offsets
-_UNPRICED = 1e-3  # the share of its terms from which a reduced cost counts as not offset
 
 _IDLE = 1e10  # natural units, past which a bound stands for none
 
@@ -33,10 +37,6 @@ class Precision(IntEnum):
     ESTIMATE = 0  # by the duals that are known
     PROBE = 1  # the same, after learning the duals of a sample of the outcomes
     EXACT = 2
-
-
-class NumericalFailure(Exception):
-    """The method cannot vouch for an answer. The message says why."""
 
 
 class UnboundedSubproblem(Exception):
@@ -50,6 +50,16 @@ class Terms(NamedTuple):
     factor: Ints
     column: Ints
     value: Floats
+
+    @staticmethod
+    def fixed(row: Ints, column: Ints, value: float) -> Terms:
+        """Return entries that all have one value, whatever the outcome."""
+        return Terms(row, np.zeros_like(row), column, np.full(len(row), value))
+
+    def joined(self, other: Terms) -> Terms:
+        """Return the sum of two matrices."""
+        row, factor, column = (np.append(mine, theirs) for mine, theirs in zip(self[:3], other[:3], strict=True))
+        return Terms(row, factor, column, np.append(self.value, other.value))
 
     def only(self, keep: Bools) -> Terms:
         return Terms(self.row[keep], self.factor[keep], self.column[keep], self.value[keep])
@@ -115,6 +125,7 @@ class StageProblem:
     lower: Floats
     upper: Floats
     equal: Bools  # the rows that are 0
+    outgoing: Ints = field(default_factory=lambda: NO_INTS)  # the entries of `y` that are the next state
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -151,8 +162,12 @@ class StageProblem:
     def least(self, costs: Floats | float, priced: Floats, sizes: Floats) -> Floats:
         """The least of `(costs + priced)'y` within the bounds. `sizes` adds up the terms of `priced`."""
         reduced, terms = costs + priced, np.abs(costs) + sizes
-        unseen = np.where(costs == 0, _TOLERATED, np.minimum(_TOLERATED, _UNPRICED * terms))
-        matters = np.abs(reduced) > np.maximum(_ROUNDED * terms, unseen)
+        unseen = np.where(
+            costs == 0,
+            tolerances.ZERO_REDUCED_COST,
+            np.minimum(tolerances.ZERO_REDUCED_COST, tolerances.UNPRICED * terms),
+        )
+        matters = np.abs(reduced) > np.maximum(tolerances.ZERO_REDUCED_COST * terms, unseen)
         nearest = np.clip(0, self.lower, self.upper)
         ends = np.where(matters, np.where(reduced > 0, self.lower, self.upper), nearest)
         constants = np.einsum("sj,sj->s", reduced, ends)
@@ -203,6 +218,10 @@ class StageProblem:
         both = both.extended(ZERO, own[np.flatnonzero(self.equal)].tocsc(), sides[self.equal])
         return both.extended(NONNEGATIVE, sparse.csc_array(at_most), limits)
 
+    def natural_units(self, first: Program, sizes: Floats) -> Units:
+        """Return the natural units of a first stage's columns, and then of the entries of `y`."""
+        return natural(self.typical(sizes).beside(first, np.ones(1)))
+
     def restated(self, x_units: Floats, y_units: Floats, cost_unit: float, sizes: Floats) -> StageProblem:
         """The same in these units. Each row takes that of its largest term in `y`, or else in `x`.
 
@@ -225,7 +244,53 @@ class StageProblem:
             np.where(lower < -_IDLE, -np.inf, lower),
             np.where(upper > _IDLE, np.inf, upper),
             self.equal,
+            self.outgoing,
         )
+
+    def recession(self) -> StageProblem:
+        """Return the problem with its finite bounds at 0, whose points are the rays of this one."""
+        lower, upper = (np.where(np.isfinite(end), 0, end) for end in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+    def inequalities(self) -> StageProblem:
+        """Return the same problem with each equality as two inequalities."""
+
+        def both_sides(terms: Terms) -> Terms:
+            """Append the negative of each equality's terms, as a new row."""
+            own = terms.only(self.equal[terms.row])
+            rows = len(self.equal) + np.cumsum(self.equal) - 1
+            return terms.joined(own._replace(row=rows[own.row], value=-own.value))
+
+        equal = np.zeros(len(self.equal) + int(self.equal.sum()), np.bool_)
+        return replace(self, matrix=both_sides(self.matrix), links=both_sides(self.links), equal=equal)
+
+    def elastic(self, by_part: bool) -> StageProblem:
+        """Return the problem that minimises the largest violation of a row, which is at least -1.
+
+        With `by_part`, each independent part has a violation of its own that is at least 0, and they are added up.
+        """
+        sides = self.inequalities()
+        rows, count = sides.shape
+        part = np.unique(sides.labels()[:rows], return_inverse=True)[1] if by_part else np.zeros(rows, np.int64)
+        slacks = count + np.arange(part.max() + 1)
+        return replace(
+            sides,
+            matrix=sides.matrix.joined(Terms.fixed(np.arange(rows), count + part, -1.0)),
+            cost=Terms.fixed(np.zeros_like(slacks), slacks, 1.0),
+            lower=np.append(self.lower, np.full(len(slacks), 0.0 if by_part else -1.0)),
+            upper=np.append(self.upper, np.full(len(slacks), np.inf)),
+        )
+
+    def farkas_rows(self, x: Floats, factors: int) -> tuple[Rowwise, Rowwise]:
+        """Return matrices `W` and `H`, such that `y` is feasible at `z` just if `W y + H z <= 0`. `W` must be fixed."""
+        sides = self.inequalities()
+        (rows, count), links = sides.shape, sides.links
+        low, high = np.flatnonzero(np.isfinite(self.lower)), np.flatnonzero(np.isfinite(self.upper))
+        each, ends = sparse.eye_array(count, format="csr"), np.append(self.lower[low], -self.upper[high])
+        recourse = sparse.vstack([sides.matrix.at(np.ones((1, 1)), sides.shape), -each[low], each[high]])
+        effect = sparse.csr_array((links.value * x[links.column], (links.row, links.factor)), shape=(rows, factors))
+        constants = sparse.csr_array(ends[:, None] * np.eye(1, factors))
+        return sparse.csr_array(recourse), sparse.csr_array(sparse.vstack([effect, constants]))
 
     def labels(self) -> Ints:
         """The part that each row, and then each entry of `y`, is in."""

@@ -8,19 +8,13 @@ from typing import Any
 import numpy as np
 
 from rocc.backend.solvers import simplex
-from rocc.backend.stages.problem import (
-    FarkasCertificates,
-    NumericalFailure,
-    Precision,
-    Solutions,
-    StageProblem,
-    UnboundedSubproblem,
-)
+from rocc.backend.stages.problem import FarkasCertificates, Precision, Solutions, StageProblem, UnboundedSubproblem
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
+from rocc.errors import NumericalFailure
 
 _STACK = 12_000  # rows and columns in one program: enough to hide the cost of a call, and within the cache
 _LOADED = 6  # stacks of one block that stay loaded; the others keep only their bases, to bound the memory
-_FEASIBLE = 1e-8  # looser than the first stage's tolerance, so that a point on a feasibility cut is let through
 
 
 class StackedSolver:
@@ -69,7 +63,7 @@ class _Stack:
         self.rows = np.arange(len(self.equal), dtype=np.int32)
         bounds = np.tile(problem.lower, self.count), np.tile(problem.upper, self.count)
         self.solver = simplex.loaded(matrix, self.costs.ravel(), bounds, self._ranges(np.zeros(len(self.rows))))
-        self.solver.setOptionValue("primal_feasibility_tolerance", _FEASIBLE)
+        self.solver.setOptionValue("primal_feasibility_tolerance", tolerances.STAGE_FEASIBLE)
         self.solver.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which needs no set-up
 
     def repeated(self, count: int) -> Any:

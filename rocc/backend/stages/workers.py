@@ -13,14 +13,14 @@ import numpy as np
 from rocc.backend.solvers.base import Settings
 from rocc.backend.solvers.process import cores
 from rocc.backend.stages.block import ScenarioBlock
-from rocc.backend.stages.bunching import can_share
+from rocc.backend.stages.bunching import can_bunch
 from rocc.backend.stages.problem import Part
 from rocc.common.arrays import Floats
 from rocc.common.signals import terminable
 
 T = TypeVar("T")
 
-_SHARED, _STACKED = 350_000, 50_000  # rows and columns, over all outcomes, that are worth a block
+_BUNCHED, _STACKED = 350_000, 50_000  # rows and columns, over all outcomes, that are worth a block
 _MOST_BLOCKS = 64
 
 
@@ -31,7 +31,7 @@ class Workers(Protocol):
 
 def spans(parts: Sequence[Part], count: int) -> list[slice]:
     """The outcomes of each block. Each has work enough in every part to hide the cost of calling on it."""
-    work = np.mean([sum(part.own.shape) / (_SHARED if can_share(part.own) else _STACKED) for part in parts])
+    work = np.mean([sum(part.own.shape) / (_BUNCHED if can_bunch(part.own) else _STACKED) for part in parts])
     blocks = int(np.clip(np.ceil(count * work), 1, min(count, _MOST_BLOCKS)))
     edges = np.linspace(0, count, blocks + 1).astype(int).tolist()
     return list(map(slice, edges, edges[1:]))

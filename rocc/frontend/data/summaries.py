@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.frontend.data.grid import Grid
 from rocc.frontend.data.labels import STATISTIC, TOTAL, AsWritten, is_date, label, names_summary
@@ -79,5 +80,5 @@ def point_out_sum(grid: Grid, values: Floats, fate: str, warn: Warn) -> None:
     """A last row that adds up the others needs no label to be a total. `values` are columns by records."""
     above, last = values[:, :-1], values[:, -1]
     is_telling = ((np.count_nonzero(above, axis=1) >= _LEAST_ADDED) & (last != 0)).any()
-    if is_telling and np.allclose(above.sum(axis=1), last, 1e-9, 0):
+    if is_telling and np.allclose(above.sum(axis=1), last, tolerances.FACTS_AGREE, 0):
         warn(f"{grid.place(-1)} is {fate}, but is the sum of the rows above it", _REMEDY)

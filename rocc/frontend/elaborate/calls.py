@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, largest, net, total
 from rocc.errors import ModelError, suggest
 from rocc.frontend.elaborate import atoms, generators, sets
@@ -15,20 +16,20 @@ from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import CVAR, ENTROPIC, EVAR, EXP, FRAGILITY, LOG, MEAN, SQRT
+from rocc.model.ir.columns import CVAR, ENTROPIC, EXP, FRAGILITY, LOG, MEAN, SQRT
 from rocc.model.ir.facts import Ball
+from rocc.model.laws.catalogue import LAWS
+from rocc.model.risk.base import RiskMeasure
+from rocc.model.risk.catalogue import MEASURES, measure_named
 
 FACTS = ("std", "mad", "cov", "fdev", "bdev", "mgf", "independent", "uncorrelated", "symmetric", "unimodal")
 BALLS = ("wasserstein", "kl", "reweight")
-LAWS: tuple[str, ...] = ("normal", "uniform", "poisson", "exponential", "discrete")
-LAWS += ("lognormal", "triangular", "gamma", "weibull", "beta", "binomial")
 _OF_DATA = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 _OF_DATA_ONLY = {"sin": np.sin, "cos": np.cos, "floor": np.floor, "ceil": np.ceil}
 _ELSEWHERE = {
     "P": "it is a whole constraint, 'P(inequalities) >= level', a whole fact, or a whole objective",
     "SMOS": "it stands alone: 'maximize a: SMOS(inequalities)'",
     **dict.fromkeys((*FACTS, "moment2", *BALLS), "it is a fact of its own in an 'ambiguity' block"),
-    **dict.fromkeys(LAWS, "a law follows '~' in a 'random' declaration"),
 }
 _HABITS = {
     "len": "card",
@@ -46,11 +47,15 @@ def call(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     name = node.value
     if name in _CALLS:
         return _CALLS[name](ev, node, frame)
+    if measure := measure_named(name):
+        return _measure(ev, node, frame, measure)
     if name in _ELSEWHERE:
         raise ModelError(f"{name}(...) cannot stand here", hint=_ELSEWHERE[name])
+    if name in LAWS:
+        raise ModelError(f"{name}(...) cannot stand here", hint="a law follows '~' in a 'random' declaration")
     if name in ev.scope.symbols:
         raise ModelError(f"unknown function '{name}'", hint=f"an index takes square brackets: {name}[...]")
-    hint = "write 1..n for a range" if name == "range" else suggest(name, NAMES)
+    hint = "write 1..n for a range" if name == "range" else suggest(name, names())
     raise ModelError(f"unknown function '{name}'", hint=f"did you mean '{_HABITS[name]}'?" if name in _HABITS else hint)
 
 
@@ -115,11 +120,6 @@ def _card(ev: Evaluator, node: Node, frame: Frame) -> Floats:
     return np.bincount(members.owner, minlength=frame.size).astype(np.float64)
 
 
-def _mean(ev: Evaluator, node: Node, frame: Frame) -> Affine:
-    argument = joined(ev.columns, ev.affine(arguments(node, "expression")[0], frame))
-    return ev.columns.atoms(MEAN, argument, np.arange(frame.size), frame.size, node.span)
-
-
 def level(ev: Evaluator, node: Node, frame: Frame) -> Floats:
     values = ev.numbers(node, frame, "a level")
     hint = "write 0.95 for 95%; for certainty, leave out the risk measure to take the worst case"
@@ -127,11 +127,17 @@ def level(ev: Evaluator, node: Node, frame: Frame) -> Floats:
     return values
 
 
-def _tail(ev: Evaluator, node: Node, frame: Frame) -> Affine:
-    loss, confidence = arguments(node, "loss, level")
-    kind, rows, tail = CVAR if node.value == "CVaR" else EVAR, np.arange(frame.size), 1 - level(ev, confidence, frame)
+def _measure(ev: Evaluator, node: Node, frame: Frame, measure: RiskMeasure) -> Affine:
+    """Apply a risk measure to its loss, with its parameter if it has one."""
+    loss, *rest = arguments(node, measure.signature)
+    parameter = np.zeros(frame.size)
+    if measure.parameter_name == "level":
+        parameter = 1 - level(ev, rest[0], frame)
+    elif rest:
+        parameter = ev.numbers(rest[0], frame, measure.parameter_name)
+        ev.require(measure.admits(parameter), rest[0], frame, f"in {measure.name}({measure.signature}), {measure.rule}")
     argument = joined(ev.columns, ev.affine(loss, frame))
-    return ev.columns.atoms(kind, argument, rows, frame.size, node.span, parameter=tail)
+    return ev.columns.atoms(measure.kind, argument, np.arange(frame.size), frame.size, node.span, parameter=parameter)
 
 
 def norm_of_distance(ev: Evaluator, node: Node, frame: Frame) -> float:
@@ -197,7 +203,11 @@ def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
         sums = total(owner, weights, frame.size)
         hint = "divide each by their sum"
         ev.require(
-            np.abs(sums - 1) <= 1e-6, rest[0], frame, lambda r: f"the weights add up to {sums[r]:g}, not 1", hint
+            np.abs(sums - 1) <= tolerances.TYPED_DIGITS,
+            rest[0],
+            frame,
+            lambda r: f"the weights add up to {sums[r]:g}, not 1",
+            hint,
         )
         owner, payoffs, weights = owner[weights > 0], payoffs[weights > 0], (weights / sums[owner])[weights > 0]
     losses = joined(ev.columns, -payoffs)
@@ -207,7 +217,11 @@ def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
 _CALLS: dict[str, Callable[[Evaluator, Node, Frame], Floats | Affine]] = {
     **dict.fromkeys([*_OF_DATA, *_OF_DATA_ONLY], _elementwise),
     **dict.fromkeys(("sum", "max", "min", "norm1", "norm2", "norminf"), _aggregate),
-    **{"card": _card, "E": _mean, "CVaR": _tail, "EVaR": _tail, "CARA": _cara},
+    **{"card": _card, "CARA": _cara},
     **{"quad": _quad, "inv": _inverse, "fragility": _fragility},
 }
-NAMES = (*_CALLS, *_ELSEWHERE)
+
+
+def names() -> tuple[str, ...]:
+    """Return the name of every function, measure, fact and law of the language."""
+    return tuple(dict.fromkeys([*_CALLS, *(each.name for each in MEASURES.values()), *_ELSEWHERE, *LAWS]))

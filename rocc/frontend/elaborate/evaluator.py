@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Array, Bools, Floats, Ints
 from rocc.common.origins import TEXT, Origins
 from rocc.errors import ModelError
@@ -94,7 +95,7 @@ class Evaluator(ABC):
             hint = "bind an index with 'for i in I'; each set needs its own 'for'"
             raise ModelError("expected a label, found a condition", node.span, hint)
         rounded = np.rint(array)
-        close = (np.abs(array - rounded) <= 1e-9) & (np.abs(rounded) <= LARGEST)
+        close = (np.abs(array - rounded) <= tolerances.NEAR_INTEGER) & (np.abs(rounded) <= LARGEST)
         self.require(close, node, frame, lambda r: f"an index is an integer or a string, not {array[r]:g}")
         return rounded.astype(np.int64)[:, None]
 

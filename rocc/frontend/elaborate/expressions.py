@@ -71,7 +71,7 @@ class Expressions(Evaluator):
         return self._element(self._readable(node, frame), self.keys(node.children, frame), node, frame)
 
     def _readable(self, node: Node, frame: Frame) -> Symbol:
-        if node.kind == "index" and node.value in calls.NAMES and node.value not in self.scope.symbols:
+        if node.kind == "index" and node.value in calls.names() and node.value not in self.scope.symbols:
             raise ModelError(f"unknown name '{node.value}'", hint=f"a call takes round brackets: {node.value}(...)")
         symbol = self.scope.lookup(node, frame.bound)
         if symbol.kind in ("set", "uncertainty"):

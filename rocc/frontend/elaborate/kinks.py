@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, members, starts, total
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MAX, Columns
 
 _DIGITS = 40  # binary ones, to which two expressions must agree
-_ROUNDING = 1e-11
 
 
 class Kinked(NamedTuple):
@@ -46,9 +46,9 @@ def rejoined(columns: Columns, expr: Affine) -> Affine:
     # Add up the rises at each kink of each group.
     order = np.lexsort((found.place, group[found.owner]))
     of, place, rise = group[found.owner][order], found.place[order], (found.rise * weight[found.owner])[order]
-    new = changes(of) | ~np.isclose(place, np.roll(place, 1), rtol=_ROUNDING, atol=0)
+    new = changes(of) | ~np.isclose(place, np.roll(place, 1), rtol=tolerances.ROUNDED_FORMULA, atol=0)
     net, gross = (total(np.cumsum(new) - 1, each, int(new.sum())) for each in (rise, np.abs(rise)))
-    kept = np.abs(net) > _ROUNDING * gross
+    kept = np.abs(net) > tolerances.ROUNDED_FORMULA * gross
     of, place, net = of[new][kept], place[new][kept], net[kept]
     rises, falls = flags(of[net > 0], count), flags(of[net < 0], count)
     chosen = ~(rises & falls) & flags(group[weight > 0], count) & flags(group[weight < 0], count)

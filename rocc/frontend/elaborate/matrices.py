@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.common.limits import check_size
 from rocc.errors import ModelError
@@ -15,10 +16,6 @@ from rocc.frontend.elaborate.frames import EACH, Frame, Index, Members
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import SQUARE
-
-_NEGATIVE = 1e-8  # the eigenvalue from which a matrix with a unit diagonal is refused; smaller ones count as 0
-_SINGULAR = 1e-14  # the same, times the order, for one that counts as 0
-_ASYMMETRY = 1e-9
 
 
 class Vector(NamedTuple):
@@ -106,14 +103,16 @@ def _square(ev: Evaluator, node: Node, frame: Frame) -> tuple[Ints | None, Float
 def _inverted(ev: Evaluator, values: Floats, node: Node, frame: Frame) -> Floats:
     """Rows and columns are scaled first, so that a matrix is singular in any units or in none."""
     diagonal = np.sqrt(np.abs(np.diagonal(values, axis1=1, axis2=2)))
-    scale = np.where(diagonal > 0, diagonal, np.sqrt(np.abs(values).max(axis=2, initial=1e-300)))
+    scale = np.where(diagonal > 0, diagonal, np.sqrt(np.abs(values).max(axis=2, initial=tolerances.TINY)))
     outer = scale[:, :, None] * scale[:, None, :]
     singular = np.linalg.svd(values / outer, compute_uv=False)
-    regular = singular[:, -1] > _SINGULAR * values.shape[1] * singular[:, 0]
+    regular = singular[:, -1] > tolerances.ROUNDED_MATRIX * values.shape[1] * singular[:, 0]
     ev.require(regular, node, frame, "this matrix is singular, so it has no inverse")
     inverse: Floats = np.linalg.inv(values / outer) / outer
     asymmetry = np.abs((values - values.transpose(0, 2, 1)) / outer).max(axis=(1, 2), keepdims=True)
-    return np.asarray(np.where(asymmetry <= _ASYMMETRY, (inverse + inverse.transpose(0, 2, 1)) / 2, inverse))
+    return np.asarray(
+        np.where(asymmetry <= tolerances.FACTS_AGREE, (inverse + inverse.transpose(0, 2, 1)) / 2, inverse)
+    )
 
 
 def inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
@@ -134,16 +133,20 @@ def spectrum(ev: Evaluator, values: Floats, node: Node, frame: Frame) -> Spectru
     scale = np.where(diagonal > 0, diagonal, np.where(widest > 0, widest * 1e-6, 1))
     unit = values / scale[:, :, None] / scale[:, None, :]
     mirrored = unit.transpose(0, 2, 1)
-    ev.require(np.abs(unit - mirrored).max(axis=(1, 2)) <= _ASYMMETRY, node, frame, "this matrix is not symmetric")
+    ev.require(
+        np.abs(unit - mirrored).max(axis=(1, 2)) <= tolerances.FACTS_AGREE, node, frame, "this matrix is not symmetric"
+    )
     found, vectors = np.linalg.eigh((unit + mirrored) / 2)
     ev.require(
-        found[:, 0] >= -_NEGATIVE,
+        found[:, 0] >= -tolerances.NEGATIVE_EIGENVALUE,
         node,
         frame,
         lambda r: f"this matrix is not positive semidefinite: scaled, it has the eigenvalue {found[r, 0]:.3g}",
         "an indefinite matrix is no covariance, and its quadratic form is not convex",
     )
-    return Spectrum(scale, np.where(found > _SINGULAR * values.shape[1] * found[:, -1:], found, 0), vectors)
+    return Spectrum(
+        scale, np.where(found > tolerances.ROUNDED_MATRIX * values.shape[1] * found[:, -1:], found, 0), vectors
+    )
 
 
 def product(matrices: Floats, entries: Affine) -> Affine:
@@ -160,7 +163,7 @@ def quadratic_form(ev: Evaluator, x: Node, weights: Node, node: Node, frame: Fra
     values = matrix(ev, weights, frame, order, labels)
     found = spectrum(ev, values, weights, frame)
     triangle = np.asarray(np.linalg.qr(found.root.transpose(0, 2, 1)[:, ::-1], mode="r"))
-    triangle[np.abs(triangle) < _SINGULAR * found.scale[:, None, :]] = 0
+    triangle[np.abs(triangle) < tolerances.ROUNDED_MATRIX * found.scale[:, None, :]] = 0
     owner = np.repeat(np.arange(frame.size), order)
     squares = atoms.smooth(ev, SQUARE, product(triangle, entries), node, frame.take(owner)).sum(owner, frame.size)
     return squares if entries.varies.any() else squares.constant

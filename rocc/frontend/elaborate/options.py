@@ -10,7 +10,7 @@ from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.syntax.parser import parse_fragment
 from rocc.frontend.syntax.tree import Node
-from rocc.model.ir.model import BOUNDS, METHODS, PRESOLVE, RULES, RULES_BY_SCENARIO, Choice, Options
+from rocc.model.ir.model import BOUNDS, METHODS, PRESOLVE, RULES, RULES_BY_SCENARIO, Choice, Options, Rule
 from rocc.model.ir.trace import Trace
 
 NAMES = ("rule", "bounds", "samples", "seed", "restarts", "exponential", "presolve", "method", "tighten")
@@ -28,11 +28,11 @@ def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
     if key == "presolve":
         return options._replace(presolve=_steps(value))
     if key == "rule" and (value.kind == "sum" or (value.kind == "string" and "+" in value.value)):
-        return options._replace(rule=_rule_by_scenario(value))
+        return options._replace(rule=Rule(_rule_by_scenario(value)))
     if key in _WORDS:
         words = {"rule": options.rule, "exponential": options.exponential, "method": options.method}
         words[key] = _word(value, _WORDS[key], key)
-        return options._replace(rule=words["rule"], exponential=words["exponential"], method=words["method"])
+        return options._replace(rule=Rule(words["rule"]), exponential=words["exponential"], method=words["method"])
     if key == "tighten" and value.kind == "name" and not ev.scope.mentions(value.value):
         raise ModelError(f"tighten is a gap, not '{value.value[:40]}'", value.span, "write 0.001 for 0.1%")
     number = ev.numbers(value, Frame(), key, finite=True)[0]
@@ -47,7 +47,7 @@ def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
 
 
 def for_several_objectives(options: Options, trace: Trace) -> Options:
-    if options.rule == "optimal":
+    if options.rule is Rule.OPTIMAL:
         raise ModelError("rule = optimal takes a model with one objective", options.spans.get("rule"))
     if options.method == "decomposed":
         trace.warn("this model is solved whole: it has several objectives", options.spans.get("method"))

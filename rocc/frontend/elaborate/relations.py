@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from rocc.common.origins import Statement
 from rocc.errors import ModelError
@@ -18,8 +19,6 @@ from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import SHIFT
 from rocc.model.ir.model import Chance, Choice, Constraint, Objective
-
-_ROUNDING = 1e-11
 
 
 class Rows(NamedTuple):
@@ -59,7 +58,9 @@ def relation(ev: Evaluator, node: Node, frame: Frame) -> list[Rows]:
         left, right = (ev.lift(sides[side][rows], node.children[side], part) for side in (small, large))
         expr = finite(ev, left - right, node, part)
         if not expr.varies.all():  # a relation of data alone holds to within their rounding
-            expr = (expr * (expr.varies | (np.abs(expr.constant) > _ROUNDING * np.abs(left.constant)))).merged()
+            expr = (
+                expr * (expr.varies | (np.abs(expr.constant) > tolerances.ROUNDED_FORMULA * np.abs(left.constant)))
+            ).merged()
         expr = convex(ev, expr, "this relation")
         if sign == "==":
             expr = -convex(

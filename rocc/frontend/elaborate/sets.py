@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Ints, ranges
 from rocc.common.arrays import members as pairs
 from rocc.common.limits import check_size
@@ -32,7 +33,7 @@ def contains(ev: Evaluator, node: Node, frame: Frame) -> Bools:
     element, collection = node.children
     value = ev.value(element, frame)
     if isinstance(value, np.ndarray) and value.dtype == np.float64:
-        is_integer: Bools = np.isclose(value, np.rint(value), rtol=0, atol=1e-9) | np.isnan(value)
+        is_integer: Bools = np.isclose(value, np.rint(value), rtol=0, atol=tolerances.NEAR_INTEGER) | np.isnan(value)
         if not is_integer.all():
             is_integer[is_integer] = contains(ev, node, frame.take(np.flatnonzero(is_integer)))
             return is_integer

@@ -37,6 +37,7 @@ from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import RECOURSE, VAR, Columns
 from rocc.model.ir.facts import Fact, Facts, Relation
 from rocc.model.ir.model import Chance, Choice, Constraint, Family, Model, Objective, Options
+from rocc.model.laws.joint import JointNormal
 from rocc.model.uncertainty.derive import derive
 from rocc.model.uncertainty.finite import leaves_open
 
@@ -166,7 +167,7 @@ class Elaborator:
             self.facts.bounds.append(Relation.interval(factors, found.lower, found.upper, origin.span))
             if found.law:
                 law = laws.law(self.ev, found.law, domain.frame, factors, domain.keys)
-                (self.facts.joint_laws if law.kind == "joint normal" else self.facts.laws).append(law)
+                (self.facts.joint_laws if isinstance(law, JointNormal) else self.facts.laws).append(law)
             if found.integer and len(factors):
                 self.facts.integer.append(Fact("integer", factors, np.ones(len(factors)), origin.span))
             return Affine.unit(factors=factors)

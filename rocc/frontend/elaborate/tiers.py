@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, members, total
 from rocc.frontend.elaborate import kinks
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MAX, Columns
-
-_ROUNDING = 1e-11
 
 
 class Bent(NamedTuple):
@@ -79,7 +78,7 @@ def _top(columns: Columns, bent: Bent, owner: Ints, along: Affine, atoms: Ints) 
     order = np.lexsort((-(level + slope * at[probe]), probe))
     level, slope, first = level[order[changes(probe)]], slope[order[changes(probe)]], changes(of)
     rise = np.diff(slope, prepend=0)
-    bends: Bools = ~first & (np.abs(rise) > _ROUNDING * largest(of, np.abs(slope), count)[of])
+    bends: Bools = ~first & (np.abs(rise) > tolerances.ROUNDED_FORMULA * largest(of, np.abs(slope), count)[of])
     each = np.arange(bends.sum())
     both = Affine.stack([along[of[bends]] - place[bends], Affine.zeros(len(each))])
     hinges = columns.atoms(MAX, both, np.tile(each, 2), len(each), None, lower=0)
@@ -94,7 +93,7 @@ def _between(owner: Ints, places: Floats, count: int) -> tuple[Ints, Floats, Flo
     owner, places = np.append(np.arange(count), owner), np.append(-3 * reach, places)
     order = np.lexsort((places, owner))
     owner, places = owner[order], places[order]
-    new = changes(owner) | (np.diff(places, prepend=0) > _ROUNDING * reach[owner])
+    new = changes(owner) | (np.diff(places, prepend=0) > tolerances.ROUNDED_FORMULA * reach[owner])
     owner, places = owner[new], places[new]
     ends = np.where(np.roll(changes(owner), -1), 3 * reach[owner], np.roll(places, -1))
     return owner, (places + ends) / 2, places

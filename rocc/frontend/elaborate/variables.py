@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct
 from rocc.errors import ModelError
 from rocc.frontend.elaborate import generators
@@ -18,7 +19,6 @@ from rocc.model.ir.affine import Affine
 from rocc.model.ir.model import Recourse
 
 _ALLOWED = {"observes": ("recourse",), "~": ("random",)}
-_ROUNDING = 1e-9
 
 
 class Attributes(NamedTuple):
@@ -58,7 +58,7 @@ def attributes(ev: Evaluator, statement: Declaration, frame: Frame) -> Attribute
     if integer and statement.kind == "random":
         if "~" in single:
             raise ModelError("a law already says which values a factor takes", single["~"].span, "keep one of the two")
-        lower, upper = np.ceil(lower - _ROUNDING) + 0.0, np.floor(upper + _ROUNDING)
+        lower, upper = np.ceil(lower - tolerances.NEAR_INTEGER) + 0.0, np.floor(upper + tolerances.NEAR_INTEGER)
     return Attributes(lower, upper, moving, integer, observes, single["~"].arguments[0] if "~" in single else None)
 
 

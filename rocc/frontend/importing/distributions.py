@@ -6,12 +6,12 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+from rocc.common import tolerances
 from rocc.frontend.importing.entries import Entry, JointOutcomes, Places, Randomness
 from rocc.frontend.importing.linear import Say
 from rocc.frontend.importing.lines import Line
 from rocc.frontend.importing.stoch import LawLine, Realisation, StochFile
 
-_ROUNDING = 1e-9  # by which probabilities may miss 1 without a word
 _SLIGHT = 0.021  # by which they may miss it at all, as six times 0.17 does
 
 
@@ -162,7 +162,7 @@ class _Meaning:
         total = math.fsum(probabilities)
         if abs(total - 1) > _SLIGHT:
             raise line.error(f"the probabilities of {name} add up to {total:.9g}, not 1")
-        if abs(total - 1) <= _ROUNDING:
+        if abs(total - 1) <= tolerances.FACTS_AGREE:
             return list(probabilities)
         self._misses.append((total, name, line))
         return [probability / total for probability in probabilities]

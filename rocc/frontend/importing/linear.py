@@ -7,15 +7,15 @@ from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from rocc.common import tolerances
 from rocc.errors import Notice
 
 Say: TypeAlias = Callable[[Notice], None]
 
-SMALLEST = 1e-12  # a coefficient of this size or less is left out, as solvers do
 INFINITE = 1e20  # from here on, a number in these files stands for infinity
 
 # Warnings that both readers give
-TINY = f"coefficients of {SMALLEST:g} or less are left out"
+TINY = f"coefficients of {tolerances.SOLVERS_DROP:g} or less are left out"
 CUTS = "user cuts are left out, as the other rows imply them"
 NEGATIVE_UPPER = "'{}' has a negative upper bound and keeps its lower bound of 0, so no value fits"
 WIDE_BINARY = "'{}' is read as binary, though its bounds allow more than 0 and 1"
@@ -73,7 +73,7 @@ def matrix_of(entries: Mapping[str, Mapping[str, float]], rows: Container[str]) 
         (row, column): value
         for column, values in entries.items()
         for row, value in values.items()
-        if abs(value) > SMALLEST and row in rows
+        if abs(value) > tolerances.SOLVERS_DROP and row in rows
     }
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import re
 
+from rocc.common import tolerances
 from rocc.errors import ModelError, Notice, Source, Span
 from rocc.frontend.importing import linear
-from rocc.frontend.importing.linear import SMALLEST, Core, LinearColumn, LinearProgram, LinearRow, Say, unused
+from rocc.frontend.importing.linear import Core, LinearColumn, LinearProgram, LinearRow, Say, unused
 from rocc.frontend.importing.lp_tokens import COLON, END, NAME, NUMBER, RELATION, SIGN, Tokens, uncommented
 
 _SPELLINGS = {
@@ -209,7 +210,7 @@ class _Reader:
         row = LinearRow(-math.inf if relation == "<" else side, math.inf if relation == ">" else side)
         if row.lower == math.inf or row.upper == -math.inf:
             raise self._error("no number meets this right side", self.at - 1)
-        if any(0 < abs(value) <= SMALLEST for value in terms.values()):
+        if any(0 < abs(value) <= tolerances.SOLVERS_DROP for value in terms.values()):
             self._note("tiny", linear.TINY, first)
         self.rows.append((label, terms, row))
         self._check_row_ends()

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import re
 
+from rocc.common import tolerances
 from rocc.errors import Notice, Source
 from rocc.frontend.importing import linear
-from rocc.frontend.importing.linear import SMALLEST, Core, LinearColumn, LinearProgram, LinearRow, Say
+from rocc.frontend.importing.linear import Core, LinearColumn, LinearProgram, LinearRow, Say
 from rocc.frontend.importing.lines import MPS, ROW_SECTIONS, Line, Section, in_either_form
 
 _SENSES = {"MIN": "MIN", "MINIMIZE": "MIN", "MINIMISE": "MIN", "MAX": "MAX", "MAXIMIZE": "MAX", "MAXIMISE": "MAX"}
@@ -126,7 +127,7 @@ class _Contents:
                     hint = "some solvers add them and some keep the first, so write the one that is meant"
                     raise line.error(f"the column '{column}' has a second value in the row '{row}'", row, hint)
                 entries[row] = line.number(word)
-                if 0 < abs(entries[row]) <= SMALLEST and self.rows[row] != "N":
+                if 0 < abs(entries[row]) <= tolerances.SOLVERS_DROP and self.rows[row] != "N":
                     self._note("tiny", line, linear.TINY, word)
 
     def _vector(self, section: Section) -> None:

@@ -17,6 +17,7 @@ from rocc.backend.conic.program import (
     Matrix,
     Program,
 )
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, flags, largest, starts, total
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
@@ -158,9 +159,9 @@ class Builder:
         top, tolerance = largest(owner, numbers, count), np.where(plain, scale.constant, 1)
         spread = total(owner, weights / sums[owner] * np.expm1((numbers - top[owner]) / tolerance[owner]), count)
         direct = total(owner, weights / sums[owner] * np.exp((numbers - top[owner]) / tolerance[owner]), count)
-        logs = np.where(spread > -0.5, np.log1p(np.maximum(spread, -0.5)), np.log(np.maximum(direct, 1e-300)))
+        logs = np.where(spread > -0.5, np.log1p(np.maximum(spread, -0.5)), np.log(np.maximum(direct, tolerances.TINY)))
         single = (values * alone[owner]).sum(owner, count)
-        mass = np.where(np.abs(sums - 1) < 1e-12, 0, np.log(np.maximum(sums, 1e-300)))
+        mass = np.where(np.abs(sums - 1) < tolerances.ROUNDED_SUM, 0, np.log(np.maximum(sums, tolerances.TINY)))
         return Affine.add([bound, single, scale * mass, Affine.of(np.where(plain, top + tolerance * logs, 0))])
 
     def _bounds(self, parts: Affine, owner: Ints, needed: Bools) -> Affine:

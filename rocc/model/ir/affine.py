@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import (
     NO_FLOATS,
     NO_INTS,
-    ROUNDING,
     Array,
     Bools,
     Floats,
@@ -28,10 +28,6 @@ from rocc.common.arrays import (
     uncancelled,
 )
 from rocc.common.limits import check_size
-
-# What is left of a decision's coefficient is rounding up to this share of its terms, which may have come out of
-# subtractions themselves. A free column would exploit any of it, whereas a constant is only off by that much.
-_COEFFICIENT = 1e-13
 
 
 class Affine:
@@ -194,7 +190,7 @@ class Affine:
             noise = np.abs(value)
             np.add.at(value, number, more)
             np.add.at(noise, number, np.abs(more))
-            share = np.where(self.column[order[number]] > 0, _COEFFICIENT, ROUNDING)
+            share = np.where(self.column[order[number]] > 0, tolerances.ROUNDED_TERMS, tolerances.ROUNDING)
             value[number] = uncancelled(value[number], noise[number], share)
         if not value.all():
             order, value = order[value != 0], value[value != 0]

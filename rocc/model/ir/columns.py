@@ -20,26 +20,10 @@ from rocc.model.ir.affine import Affine
 # A SHIFT is fixed at 0 and marks a constraint's right side, so that its shadow price survives every pass.
 # A TIMES multiplies its first argument, which has no factor, by its second, a function of the factors alone.
 ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, TIMES = range(11)
-MEAN, CVAR, EVAR, ENTROPIC, FRAGILITY = range(11, 16)
+MEAN, CVAR, EVAR, ENTROPIC, FRAGILITY = range(11, 16)  # the risk measures come last, and `risk.catalogue` may add more
 SMOOTH = (SQUARE, SQRT, EXP, LOG)
-NAMES = (
-    "1",
-    "var",
-    "recourse",
-    "shift",
-    "max",
-    "norm2",
-    "square",
-    "sqrt",
-    "exp",
-    "log",
-    "times",
-    "E",
-    "CVaR",
-    "EVaR",
-    "entropic",
-    "fragility",
-)
+NAMES = {MAX: "max", NORM: "norm2", SQUARE: "square", SQRT: "sqrt", EXP: "exp", LOG: "log", TIMES: "times"}
+MOST_KINDS = 128  # a kind takes one byte
 
 
 class _Table:
@@ -214,10 +198,14 @@ class Columns(_Table):
     def is_random(self, expr: Affine) -> Bools:
         return expr.any((expr.factor > 0) | self.random[expr.column])
 
+    def is_measure(self, columns: Ints) -> Bools:
+        """Return which of these columns are risk measures."""
+        return np.asarray(self.kind[columns] >= MEAN)
+
     def is_measured(self, expr: Affine) -> Bools:
         """The rows that hold a risk measure, at any depth."""
         reached = self.reach(expr)
-        return reached.any(self.kind[reached.column] >= MEAN)
+        return reached.any(self.is_measure(reached.column))
 
     def has_measure(self, expr: Affine) -> bool:
         """Whether any row does."""

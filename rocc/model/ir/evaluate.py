@@ -9,7 +9,21 @@ from scipy import sparse
 
 from rocc.common.arrays import NO_INTS, Array, Floats, Ints, changes, unique
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, RECOURSE, SMOOTH, SQRT, SQUARE, TIMES, Columns
+from rocc.model.ir.columns import (
+    ENTROPIC,
+    EXP,
+    LOG,
+    MAX,
+    MEAN,
+    MOST_KINDS,
+    NORM,
+    RECOURSE,
+    SMOOTH,
+    SQRT,
+    SQUARE,
+    TIMES,
+    Columns,
+)
 
 
 def _given(x: Floats, columns: Ints) -> Floats:
@@ -100,12 +114,14 @@ class Formula:
         self._columns, self.size = columns, expr.size
         self._top = self._linear(expr)
         self._steps = []
-        stage = columns.depth[atoms] * 16 + columns.kind[atoms]
+        stage = columns.depth[atoms] * MOST_KINDS + columns.kind[atoms]
         for key in unique(stage).tolist():
             at = np.flatnonzero(stage == key)
             owner, arguments = columns.arguments(atoms[at])
             linear = self._linear(fixed(arguments, x))
-            self._steps.append((key % 16, at, np.flatnonzero(changes(owner)), columns.weights(atoms[at]), linear))
+            self._steps.append(
+                (key % MOST_KINDS, at, np.flatnonzero(changes(owner)), columns.weights(atoms[at]), linear)
+            )
         self.adapts = bool((columns.kind[reached] == RECOURSE).any())
         self.width = (
             expr.size + len(atoms) + max((len(step[3]) for step in self._steps), default=0) + len(self._top[1].row)

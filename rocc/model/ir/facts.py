@@ -9,8 +9,7 @@ import numpy as np
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.errors import Span
 from rocc.model.ir.affine import Affine
-
-FINITE_LAWS = ("discrete", "binomial", "block")
+from rocc.model.laws.base import Law
 
 
 class Relation(NamedTuple):
@@ -43,19 +42,6 @@ class Covariances(NamedTuple):
     first: Ints
     second: Ints
     values: Floats
-    span: Span
-
-
-class Law(NamedTuple):
-    """`parameters` has a row for each factor. For `discrete` it holds the values, padded with probability 0.
-
-    Two kinds tie their factors together. A `block` is a further `scenarios` block, laid out as `discrete`. A
-    `joint normal` has the means, and a matrix `L` with `L L'` the covariance.
-    """
-
-    kind: str
-    factors: Ints
-    parameters: tuple[Floats, ...]
     span: Span
 
 

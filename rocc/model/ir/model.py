@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,56 @@ from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import RECOURSE, Columns
 
 BOUNDS = ("support", "covariance", "deviation", "mgf", "sdp")
-RULES = ("auto", "linear", "deflected", "multideflected", "scenario", "optimal")
-RULES_BY_SCENARIO = ("scenario + linear", "scenario + deflected", "scenario + multideflected")
 METHODS = ("auto", "whole", "decomposed")
 PRESOLVE = ("running_sums", "shared_terms", "signs", "dominated_bounds", "fixed_columns", "idle_columns", "empty_rows")
+
+
+class Rule(StrEnum):
+    """The form of the recourse. The values are the words of the language and of the JSON."""
+
+    AUTO = "auto"
+    LINEAR = "linear"
+    DEFLECTED = "deflected"
+    MULTIDEFLECTED = "multideflected"
+    SCENARIO = "scenario"  # a decision for each node of the scenario tree
+    OPTIMAL = "optimal"
+    EVENT_WISE_CONSTANT = "scenario + constant"  # these have a rule for each scenario that leaves factors open
+    EVENT_WISE_LINEAR = "scenario + linear"
+    EVENT_WISE_DEFLECTED = "scenario + deflected"
+    EVENT_WISE_MULTIDEFLECTED = "scenario + multideflected"
+
+    @property
+    def is_event_wise(self) -> bool:
+        """Whether each scenario has a rule of its own."""
+        return self in _EVENT_WISE.values() or self is Rule.EVENT_WISE_CONSTANT
+
+    @property
+    def is_by_scenario(self) -> bool:
+        """Whether the recourse has a value only within the scenarios."""
+        return self is Rule.SCENARIO or self.is_event_wise
+
+    @property
+    def form(self) -> Rule:
+        """The rule that holds within each scenario, if that is one; and otherwise this one."""
+        return next((form for form, own in _EVENT_WISE.items() if own is self), self)
+
+    @property
+    def is_deflected(self) -> bool:
+        """Whether it bends at the constraints."""
+        return self.form in (Rule.DEFLECTED, Rule.MULTIDEFLECTED)
+
+    def event_wise(self) -> Rule:
+        """Return the rule that gives each scenario one of this form."""
+        return _EVENT_WISE[self]
+
+
+_EVENT_WISE = {
+    Rule.LINEAR: Rule.EVENT_WISE_LINEAR,
+    Rule.DEFLECTED: Rule.EVENT_WISE_DEFLECTED,
+    Rule.MULTIDEFLECTED: Rule.EVENT_WISE_MULTIDEFLECTED,
+}
+RULES = tuple(rule.value for rule in Rule if not rule.is_event_wise)
+RULES_BY_SCENARIO = tuple(rule.value for rule in _EVENT_WISE.values())
 
 
 class Choice(NamedTuple):
@@ -31,7 +78,7 @@ class Choice(NamedTuple):
 
 
 class Options(NamedTuple):
-    rule: str = "auto"
+    rule: Rule = Rule.AUTO
     bounds: Choice = Choice()
     samples: int = 0
     seed: int = 0
@@ -119,7 +166,7 @@ class Model:
     options: Options
     policy: Affine  # each recourse element in terms of the present columns and factors
     products: Sequence[Span]  # where a random factor multiplies a recourse decision
-    rule: str = "auto"  # as resolved
+    rule: Rule = Rule.AUTO  # as resolved
     nodes: Ints | None = None  # under `rule = scenario`, the node that each stage is at in each scenario
     unruled: Model | None = None  # the same model before a linear rule, whose bounds give big-M values
     later: Sequence[Objective] = ()  # each is optimised among the optima of the objectives before it

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Ints, changes, total
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MAX, Columns
@@ -73,7 +74,7 @@ def unfold(columns: Columns, expr: Affine, most: int = PIECES, every: bool = Fal
         entries = (columns.kind[expr.column] == MAX) & columns.random[expr.column]
         count = expr.count(entries)
         pieces = total(expr.row[entries], np.log(columns.arity[expr.column[entries]]), expr.size)
-        ready = (count == 1) | ((count > 1) & (made + pieces <= np.log(most) + 1e-9))
+        ready = (count == 1) | ((count > 1) & (made + pieces <= np.log(most) + tolerances.NEAR_INTEGER))
         if every:
             ready &= expr.count(columns.is_atom(expr)) == count
         done.append((expr[~ready], source[~ready]))

@@ -11,11 +11,11 @@ import numpy as np
 
 from rocc.backend.conic.program import NONNEGATIVE, SECOND_ORDER, ZERO, Cones
 from rocc.backend.conic.propagate import implied_bounds
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, flags, largest, power_of_two, runs, starts
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.facts import Relation
 
-ROUNDING = 1e-15  # of the size of a factor: an end or a centre this near 0 is what rounding left of it
 _LOOSE = 16  # a side of the box more than this many widths beyond the rest of the set is brought in
 
 
@@ -124,5 +124,7 @@ class Region:
         own = slice(len(self.plain.lower) if self.plain else 0)
         plain = self.plain and self.plain.standardised(centre[own], scale[own])
         lower, upper = (lower - centre) / scale, (upper - centre) / scale
-        lower, upper = (np.where((np.abs(end) < ROUNDING) & (upper - lower >= 1), 0, end) for end in (lower, upper))
+        lower, upper = (
+            np.where((np.abs(end) < tolerances.ROUNDING) & (upper - lower >= 1), 0, end) for end in (lower, upper)
+        )
         return Region(lower, upper, balls, joint, self.solid, self.written, plain)

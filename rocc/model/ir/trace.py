@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,10 +15,21 @@ Guarantee: TypeAlias = Literal["exact", "safe", "sampled"]
 _ORDER: tuple[Guarantee, ...] = ("exact", "safe", "sampled")
 
 
+class Code(Enum):
+    """What a step did, for those steps that later code asks about. Their text is only for people."""
+
+    INTEGERS_RELAXED = auto()  # integer factors range over their interval
+    STOPPED_EARLY = auto()  # a search ended with a gap, which the answer states
+    TAIL_BOUND = auto()  # a CVaR or a chance is bounded from moments
+    MAXIMUM_BOUND = auto()  # an expected maximum is
+    MGF_BOUND = auto()  # a log-MGF is
+
+
 class Step(NamedTuple):
     statement: int  # position in `Origins.statements`, or -1 for the whole model
     text: str
     guarantee: Guarantee
+    code: Code | None = None
 
 
 class Trace:
@@ -25,11 +37,20 @@ class Trace:
         self.origins = origins
         self.steps: dict[Step, None] = {}
         self.warnings: list[Notice] = []
+        self.bounds: set[str] = set()  # the names of the bounds that were used
 
-    def note(self, tags: Ints | None, text: str, guarantee: Guarantee = "exact") -> None:
+    def note(self, tags: Ints | None, text: str, guarantee: Guarantee = "exact", code: Code | None = None) -> None:
         """Record a step for the statements that these tags belong to."""
         numbers = [-1] if tags is None else np.flatnonzero(np.bincount(self.origins.numbers(tags) + 1)) - 1
-        self.steps |= {Step(int(number), text, guarantee): None for number in numbers}
+        self.steps |= {Step(int(number), text, guarantee, code): None for number in numbers}
+
+    def note_stop(self) -> None:
+        """Record that a search ended before its gap had closed."""
+        self.note(None, "the search stopped before it proved this point the best", "safe", Code.STOPPED_EARLY)
+
+    def has(self, *codes: Code) -> bool:
+        """Return whether some step has one of these codes."""
+        return any(step.code in codes for step in self.steps)
 
     def warn(self, message: str, span: Span | None, hint: str | None = None) -> None:
         if all((w.message, w.span) != (message, span) for w in self.warnings):
@@ -43,4 +64,5 @@ class Trace:
     def copy(self) -> Trace:
         twin = Trace(self.origins)
         twin.steps, twin.warnings = dict(self.steps), list(self.warnings)
+        twin.bounds = set(self.bounds)
         return twin

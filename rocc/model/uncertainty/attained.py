@@ -6,35 +6,40 @@ from dataclasses import replace
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, flags
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.region import Region
 
-_SLACK = 1 + 1e-9
+_SLACK = 1 + tolerances.FACTS_AGREE
 
 
 def is_single(ambiguity: AmbiguitySet) -> bool:
     """Whether only one distribution fits."""
     if ambiguity.scenarios:
-        return ambiguity.ball is None and not (ambiguity.listing and ambiguity.listing.features is not None)
+        return ambiguity.ball is None and not (ambiguity.listing and ambiguity.listing.constraints is not None)
     return bool((ambiguity.follows() | (ambiguity.support.lower == ambiguity.support.upper)).all())
 
 
 def every_mean(ambiguity: AmbiguitySet) -> Bools:
     """The factors whose worst mean in `ambiguity.means` is not ruled out by a spread or a shape."""
     (lower, upper), (least, most) = ambiguity.support.hull, ambiguity.means.hull
-    std, mad = _stated_floor(ambiguity), floor(ambiguity, "mad_floor")
+    std, mad = ambiguity.dispersion.std_floor, ambiguity.dispersion.mad_floor
     limited = np.zeros(ambiguity.count, np.bool_)
     with np.errstate(all="ignore"):
         for mean in (np.maximum(least, lower), np.minimum(most, upper)):  # the room is least at one of the ends
             below, above = mean - lower, upper - mean
             limited |= ambiguity.bounded & (std**2 > _SLACK * below * above)
             limited |= mad > _SLACK * 2 / (1 / below + 1 / above)
-    has_floor, has_cap = (std > 0) | (mad > 0), np.isfinite(_least_cap(ambiguity))
-    tied = (ambiguity.support.group >= 0) | ((ambiguity.covariance.block >= 0) & np.isfinite(np.minimum(-lower, upper)))
-    shaped = ambiguity.unimodal | ambiguity.symmetric
+    has_floor, has_cap = (std > 0) | (mad > 0), np.isfinite(ambiguity.dispersion.cap)
+    tied = (ambiguity.support.group >= 0) | (
+        (ambiguity.dispersion.covariance.block >= 0) & np.isfinite(np.minimum(-lower, upper))
+    )
+    shaped = ambiguity.shape.unimodal | ambiguity.shape.symmetric
     limited = (limited & ~ambiguity.mean_known) | (tied & (has_floor | shaped))
-    limited |= (ambiguity.unimodal & (has_floor | has_cap) | has_floor & (std > 0) & (mad > 0)) & ~ambiguity.mean_known
+    limited |= (
+        ambiguity.shape.unimodal & (has_floor | has_cap) | has_floor & (std > 0) & (mad > 0)
+    ) & ~ambiguity.mean_known
     return ambiguity.mean_known | ~flags(ambiguity.group[limited], ambiguity.count)[ambiguity.group]
 
 
@@ -44,7 +49,7 @@ def essential_support(ambiguity: AmbiguitySet) -> tuple[Region, bool]:
     if ambiguity.scenarios:  # a Wasserstein ball reaches everywhere
         return support, True
     (lower, upper), (least, most) = support.hull, ambiguity.means.hull
-    pinned = ((_least_cap(ambiguity) == 0) | (most <= lower) | (least >= upper)) & (lower < upper)
+    pinned = ((ambiguity.dispersion.cap == 0) | (most <= lower) | (least >= upper)) & (lower < upper)
     alone = pinned & (support.group < 0)
     narrowed = replace(
         support,
@@ -59,23 +64,4 @@ def essential_support(ambiguity: AmbiguitySet) -> tuple[Region, bool]:
 
 def least_std(ambiguity: AmbiguitySet) -> Floats:
     """What each standard deviation is known to be at least."""
-    return np.where(ambiguity.follows(), ambiguity.std, _stated_floor(ambiguity))
-
-
-def _stated_floor(ambiguity: AmbiguitySet) -> Floats:
-    std = floor(ambiguity, "std_floor")
-    for first, second, values, _ in ambiguity.facts.covariances:
-        np.maximum.at(std, first[first == second], np.sqrt(values[first == second]))
-    return std
-
-
-def _least_cap(ambiguity: AmbiguitySet) -> Floats:
-    return np.asarray(np.minimum.reduce([ambiguity.std, ambiguity.mad, ambiguity.fdev, ambiguity.bdev]))
-
-
-def floor(ambiguity: AmbiguitySet, kind: str) -> Floats:
-    values = np.zeros(ambiguity.count)
-    for fact in ambiguity.facts.marginals:
-        if fact.kind == kind:
-            np.maximum.at(values, fact.factors, fact.values / ambiguity.scale[fact.factors])
-    return values
+    return np.where(ambiguity.follows(), ambiguity.dispersion.std, ambiguity.dispersion.std_floor)

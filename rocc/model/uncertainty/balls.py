@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, distinct, largest, total
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MAX, NORM, SQUARE, Columns
@@ -55,7 +56,7 @@ def _gauges(columns: Columns, items: Affine) -> tuple[Ints, Floats, Floats, Floa
     slope, factor = pieces[single].slope.value, pieces[single].slope.factor
     root, mine = -pieces.constant[single] / slope, item[single]
     centre, chosen = largest(mine, root, count), largest(mine, factor, count, 0)
-    agree = (factor == chosen[mine]) & np.isclose(root, centre[mine], rtol=1e-14, atol=0)
+    agree = (factor == chosen[mine]) & np.isclose(root, centre[mine], rtol=tolerances.ROUNDED_MATRIX, atol=0)
     rise, fall = largest(mine, slope, count), largest(mine, -slope, count)
     valid = (total(mine, agree, count) == np.bincount(item, minlength=count)) & (rise > 0) & (fall > 0)
     return chosen, centre + 0.0, rise, fall, valid

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, members, runs, total
 from rocc.errors import ModelError, Span
 from rocc.model.ir.affine import Affine
@@ -22,14 +23,12 @@ from rocc.model.ir.piecewise import unfold
 from rocc.model.ir.region import Region
 from rocc.model.ir.substitution import canonical
 from rocc.model.uncertainty import search
-from rocc.model.uncertainty.fit import outside
 from rocc.model.uncertainty.frame import natural_frame
+from rocc.model.uncertainty.membership import outside
 from rocc.model.uncertainty.region import region_of
 
 _SEARCHES = 24  # for an outcome of one set that lies outside another
 _FAR = 1000.0  # an endless set is searched to this many times each factor's size
-_SLACK = 1e-6
-_ROUNDING = 1e-12
 
 
 class Nest(NamedTuple):
@@ -120,7 +119,7 @@ class _Sets:
         rows, source = unfold(columns, rows[open_])
         pair = pair[open_][source]
         with np.errstate(invalid="ignore"):
-            open_ = ~(enclosure(columns, rows, *region.hull)[1] <= _SLACK * np.abs(rows.constant) / 1000)
+            open_ = ~(enclosure(columns, rows, *region.hull)[1] <= tolerances.IN_SET * np.abs(rows.constant) / 1000)
         rows, pair = rows[open_], pair[open_]
         settled, broken = self._searched(region, rows, pair)
         return total(pair, ~settled, len(inner)) == 0, total(pair, broken, len(inner)) > 0
@@ -148,8 +147,8 @@ class _Sets:
             slope[aside] = rng.normal(size=len(aside)) / scale[aside]
             if (z := search.maximiser(program, slope)) is None:
                 break
-            least = (_SLACK * scale)[:, None]
-            broken |= outside(Relation(rows, False, span), columns, z[:, None], _SLACK, least)[:, 0]
+            least = (tolerances.IN_SET * scale)[:, None]
+            broken |= outside(Relation(rows, False, span), columns, z[:, None], tolerances.IN_SET, least)[:, 0]
             settled |= chosen & is_affine & ~broken
         return settled, broken
 
@@ -161,4 +160,4 @@ def _is_implied(columns: Columns, rows: Affine, pair: Ints, known: Affine, known
     limit: Floats = -both.constant / np.abs(leading)
     first, group = distinct(np.append(pair, known_pair), leading > 0, shape.classes())
     tightest = -largest(group[rows.size :], -limit[rows.size :], len(first))[group[: rows.size]]
-    return np.asarray(tightest <= limit[: rows.size] + _ROUNDING * np.abs(limit[: rows.size]))
+    return np.asarray(tightest <= limit[: rows.size] + tolerances.ROUNDED_SUM * np.abs(limit[: rows.size]))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import flags, largest, total
 from rocc.errors import ModelError
 from rocc.model.ir.ambiguity import AmbiguitySet
@@ -15,8 +16,6 @@ from rocc.model.ir.region import Region
 from rocc.model.ir.substitution import with_factors
 from rocc.model.uncertainty import attained
 from rocc.model.uncertainty.region import region_of
-
-_ROUNDED = 1e-6
 
 
 def met(relations: Sequence[Relation], columns: Columns, count: int, is_solid: bool | np.bool_ = False) -> Region:
@@ -30,10 +29,10 @@ def check_spread(ambiguity: AmbiguitySet, spread: Spread) -> None:
     """Stated covariances, laws and lower bounds put a floor under the standard deviation of a sum."""
     if spread.kind != "std":
         return
-    expr, blocks, floor = spread.expr, ambiguity.covariance, attained.least_std(ambiguity)
-    in_block, is_apart = blocks.block[expr.factor] >= 0, ambiguity.uncorrelated[expr.factor]
+    expr, blocks, floor = spread.expr, ambiguity.dispersion.covariance, attained.least_std(ambiguity)
+    in_block, is_apart = blocks.block[expr.factor] >= 0, ambiguity.shape.uncorrelated[expr.factor]
     white = with_factors(expr.only(in_block), blocks.root).merged()
-    least, most = (np.abs(expr.value) * each[expr.factor] for each in (floor, ambiguity.std))
+    least, most = (np.abs(expr.value) * each[expr.factor] for each in (floor, ambiguity.dispersion.std))
 
     # Uncorrelated parts add in squares. Of the others, the largest is offset at most by all the rest.
     is_loose = ~in_block & ~is_apart
@@ -48,6 +47,9 @@ def check_spread(ambiguity: AmbiguitySet, spread: Spread) -> None:
         flags(expr.row[in_block], expr.size), joint, largest(expr.row[is_loose], own[is_loose], expr.size, 0)
     )
     lowest = np.sqrt(total(expr.row, least**2 * (is_apart & ~in_block), expr.size) + loose.clip(0) ** 2)
-    if (wrong := lowest > spread.values * (1 + _ROUNDED) + _ROUNDED * total(expr.row, least, expr.size)).any():
+    if (
+        wrong := lowest
+        > spread.values * (1 + tolerances.TYPED_DIGITS) + tolerances.TYPED_DIGITS * total(expr.row, least, expr.size)
+    ).any():
         message = f"the other facts make this standard deviation at least {lowest[wrong][0]:g}"
         raise ModelError(f"{message}, but it is stated to be at most {spread.values[wrong][0]:g}", spread.span)

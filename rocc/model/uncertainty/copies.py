@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TypeVar, cast
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from rocc.common.arrays import Ints, members, ranges
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import Columns
-from rocc.model.ir.facts import AnyFact, Confidence, Covariances, Fact, Law, Relation, SecondMoments, Spread
+from rocc.model.ir.facts import AnyFact, Confidence, Covariances, Fact, Relation, SecondMoments, Spread
 from rocc.model.ir.substitution import substituted
+from rocc.model.laws.base import Law
 
 Kind = TypeVar("Kind", bound=AnyFact)
 
@@ -68,7 +70,7 @@ def _copied(fact: AnyFact, columns: Columns, at: Ints, offset: Ints) -> AnyFact:
         case Confidence():
             owner, rows = members(fact.owner, at, len(fact.levels))
             return Confidence(shifted(columns, fact.expr[rows], offset[owner]), owner, fact.levels[at], fact.span)
-    return fact._replace(factors=fact.factors[at] + offset, parameters=tuple(each[at] for each in fact.parameters))
+    return replace(fact.select(at), factors=fact.factors[at] + offset)
 
 
 def for_each(fact: Kind, columns: Columns, offsets: Ints) -> Kind:

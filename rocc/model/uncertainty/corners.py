@@ -8,12 +8,11 @@ import math
 import numpy as np
 
 from rocc.backend.conic.program import SECOND_ORDER, ZERO
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints
 from rocc.model.ir.region import Region
 
 _BASES = 100_000  # the most sets of rows that are tried for meeting in a corner
-_SINGULAR = 1e-11
-_ROUNDING = 1e-9
 
 
 def corners(region: Region, group: int, most: int) -> tuple[Ints, Floats] | None:
@@ -45,7 +44,7 @@ def _of_budget(region: Region, factors: Ints, ball: int, most: int) -> Floats | 
         left = np.append(left, left[row] - price[side])
         if len(left) > 4 * most:
             return None
-    is_spent = left <= _ROUNDING * radius
+    is_spent = left <= tolerances.ON_FACET * radius
     is_corner = is_spent | ((steps != 0) | (room == 0).any(axis=0)).all(axis=1)
     row, side, at = np.nonzero(
         ~is_spent[:, None, None] & (steps == 0)[:, None, :] & (left[:, None, None] < room * steep)
@@ -82,8 +81,10 @@ def _of_rows(region: Region, factors: Ints, part: int) -> Floats | None:
     size = np.abs(matrix).max(axis=1)
     limit, matrix = limit / size, matrix / size[:, None]
     bases = np.array(list(itertools.combinations(range(len(limit)), order)), np.int64).reshape(-1, order)
-    bases = bases[np.abs(np.linalg.det(matrix[bases])) > _SINGULAR]
+    bases = bases[np.abs(np.linalg.det(matrix[bases])) > tolerances.ROUNDED_FORMULA]
     points = np.linalg.solve(matrix[bases], limit[bases][:, :, None])[:, :, 0]
-    points = points[(points @ matrix.T <= limit + _ROUNDING * (1 + np.abs(limit))).all(axis=1), : len(factors)]
+    points = points[
+        (points @ matrix.T <= limit + tolerances.ON_FACET * (1 + np.abs(limit))).all(axis=1), : len(factors)
+    ]
     once = np.unique(points.round(10) + 0.0, axis=0, return_index=True)[1]
     return np.asarray(lower + points[once] * unit[: len(factors)])

@@ -6,21 +6,22 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, components, distinct, flags, runs, starts
 from rocc.common.limits import check_size
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.ambiguity import Blocks
 from rocc.model.ir.facts import Covariances
+from rocc.model.ir.marginal_facts import CovarianceBlocks
 
-_NEGATIVE = 1e-8  # the eigenvalue of a correlation matrix from which it is refused; smaller ones count as 0
 
-
-def blocks(stated: Sequence[Covariances], std: Floats, uncorrelated: Bools, name: Callable[[int], str]) -> Blocks:
+def blocks(
+    stated: Sequence[Covariances], std: Floats, uncorrelated: Bools, name: Callable[[int], str]
+) -> CovarianceBlocks:
     count = len(std)
     variance, root, root_block = np.full(count, np.inf), [Affine.zeros(count)], [np.array([-1])]
     if not stated:
-        return Blocks(np.full(count, -1), root[0], root_block[0], variance)
+        return CovarianceBlocks(np.full(count, -1), root[0], root_block[0], variance)
     first, second, value = (
         np.concatenate([getattr(fact, part) for fact in stated]) for part in ("first", "second", "values")
     )
@@ -33,7 +34,12 @@ def blocks(stated: Sequence[Covariances], std: Floats, uncorrelated: Bools, name
             raise ModelError(f"{pair} = {value[at]:g} {message}", stated[source[at]].span, hint)
 
     once, number = distinct(np.minimum(first, second), np.maximum(first, second))
-    twins = np.isclose(value, value[once][number], rtol=1e-9, atol=1e-14 * np.abs(value).max(initial=0))
+    twins = np.isclose(
+        value,
+        value[once][number],
+        rtol=tolerances.FACTS_AGREE,
+        atol=tolerances.ROUNDED_MATRIX * np.abs(value).max(initial=0),
+    )
     refuse(~twins, "contradicts another value for the same pair", "a covariance matrix is symmetric")
     refuse((first == second) & (value < 0), "is negative, so the covariance is not positive semidefinite")
     apart = (first != second) & (uncorrelated[first] | uncorrelated[second])
@@ -61,7 +67,7 @@ def blocks(stated: Sequence[Covariances], std: Floats, uncorrelated: Bools, name
             message = f"cov({name(factors[at, i])}, {name(factors[at, j])}) is not stated"
             raise ModelError(message, stated[source[mine[which == at][0]]].span, "give every pair of the factors named")
         triangle, least = _roots(matrix)
-        if (least < -_NEGATIVE).any():
+        if (least < -tolerances.NEGATIVE_EIGENVALUE).any():
             at = int(least.argmin())
             message = f"the covariance of {name(factors[at, 0])} and {size - 1} more is not positive semidefinite"
             hint = f"scaled to unit variances it has the eigenvalue {least[at]:.3g}; no distribution has it"
@@ -71,7 +77,7 @@ def blocks(stated: Sequence[Covariances], std: Floats, uncorrelated: Bools, name
         offset = sum(map(len, root_block))
         root.append(Affine(count, factors[at, j], offset + index, np.zeros_like(j), triangle[at, i, j]))
         root_block.append(chosen[rows // size])
-    return Blocks(block, Affine.add(root), np.concatenate([NO_INTS, *root_block]), variance)
+    return CovarianceBlocks(block, Affine.add(root), np.concatenate([NO_INTS, *root_block]), variance)
 
 
 def _roots(matrix: Floats) -> tuple[Floats, Floats]:
@@ -79,6 +85,6 @@ def _roots(matrix: Floats) -> tuple[Floats, Floats]:
     scale = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2))
     safe = np.where(scale > 0, scale, np.maximum(scale.max(axis=1, keepdims=True), 1e-100) * 1e-6)
     values, vectors = np.linalg.eigh(matrix / safe[:, :, None] / safe[:, None, :])
-    kept = np.where(values > 1e-15 * matrix.shape[1] * values[:, -1:], values, 0)
+    kept = np.where(values > tolerances.ROUNDING * matrix.shape[1] * values[:, -1:], values, 0)
     triangle = np.linalg.qr((vectors * np.sqrt(kept)[:, None, :]).transpose(0, 2, 1)[:, ::-1], mode="r")
-    return np.where(np.abs(triangle) > 1e-14, triangle, 0) * scale[:, None, :], values[:, 0]
+    return np.where(np.abs(triangle) > tolerances.ROUNDED_MATRIX, triangle, 0) * scale[:, None, :], values[:, 0]

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, flags
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import Columns
 from rocc.model.ir.facts import Fact, Facts, Relation
+from rocc.model.ir.marginal_facts import CovarianceBlocks, Dispersion, Scaling, Shape
 from rocc.model.ir.region import Region
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty import covariance, finite, laws
-from rocc.model.uncertainty.stated_facts import StatedFacts
-
-_SLACK = 1e-9  # relative; facts that disagree by less are taken to agree
+from rocc.model.uncertainty import covariance, finite
+from rocc.model.uncertainty.stated_facts import StatedFacts, with_moments_of_joint_laws
 
 
 class Shapes(NamedTuple):
@@ -33,11 +33,11 @@ def derive(
     columns: Columns,
     tags: Ints,
     trace: Trace,
-    slack: float = _SLACK,
+    slack: float = tolerances.FACTS_AGREE,
     place: Callable[[int], str] = lambda factor: "",
 ) -> AmbiguitySet:
     """`place` follows the name of a factor in an error."""
-    implied = laws.with_moments_of_joint_laws(facts)
+    implied = with_moments_of_joint_laws(facts)
     with np.errstate(invalid="ignore", over="ignore"):  # unknown bounds are infinite
         ambiguity = _Derivation(implied, columns, tags, trace, slack, place).run(sets)
     return finite.checked(replace(ambiguity, facts=facts), columns, trace)
@@ -72,27 +72,34 @@ class _Derivation(StatedFacts):
         self._check_spread(support, means, unimodal)
         near = self.facts.ball or self.facts.reweighting
         return AmbiguitySet(
-            self.facts,
-            self.tags,
-            support,
-            means,
-            {name: self.region(relations, emptiness(f"the set '{name}'")) for name, relations in sets.items()},
-            self.stated("std"),
-            self.stated("mad"),
-            np.where(self.stated("std") == 0, 0, self.stated("fdev")),
-            np.where(self.stated("std") == 0, 0, self.stated("bdev")),
-            independent,
-            uncorrelated,
-            symmetric,
-            unimodal,
-            blocks,
-            np.where(self.lawful, np.inf, self.stated("poisson_mgf")),
-            self._mgf_facts(independent),
-            [*self.facts.laws, *self.facts.joint_laws],
-            self.facts.scenarios,
-            near if near and near.radius > 0 else self.facts.fragility,
-            np.zeros(self.count),
-            np.ones(self.count),
+            facts=self.facts,
+            tags=self.tags,
+            support=support,
+            means=means,
+            sets={name: self.region(relations, emptiness(f"the set '{name}'")) for name, relations in sets.items()},
+            dispersion=self._dispersion(blocks, independent),
+            shape=Shape(independent, uncorrelated, symmetric, unimodal),
+            scaling=Scaling(np.zeros(self.count), np.ones(self.count)),
+            laws=[*self.facts.laws, *self.facts.joint_laws],
+            scenarios=self.facts.scenarios,
+            ball=near if near and near.radius > 0 else self.facts.fragility,
+        )
+
+    def _dispersion(self, blocks: CovarianceBlocks, independent: Bools) -> Dispersion:
+        """Collect the tightest stated or implied bound of each kind."""
+        std, has_law = self.stated("std"), self.lawful.copy()
+        for law in self.facts.joint_laws:
+            has_law[law.factors] = True
+        return Dispersion(
+            std=std,
+            mad=self.stated("mad"),
+            std_floor=np.where(has_law, 0, self.stated("std_floor", 0)),
+            mad_floor=np.where(has_law, 0, self.stated("mad_floor", 0)),
+            fdev=np.where(std == 0, 0, self.stated("fdev")),
+            bdev=np.where(std == 0, 0, self.stated("bdev")),
+            covariance=blocks,
+            poisson_mgf=np.where(self.lawful, np.inf, self.stated("poisson_mgf")),
+            mgf_fact=self._mgf_facts(independent),
         )
 
     def _shapes(self, support: Region) -> Shapes:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rocc.common.arrays import Floats
 from rocc.errors import ModelError
 from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.laws.discrete import Discrete
 
 _GRID = 48
 _REFINEMENTS = 20
@@ -39,19 +40,20 @@ def deviations(samples: ArrayLike, weights: ArrayLike | None = None) -> tuple[Fl
 
 def known(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
     """Forward and backward deviations: the least of those stated and those from a law or from mean and support."""
-    ahead, behind = ambiguity.fdev.copy(), ambiguity.bdev.copy()
-    at = np.flatnonzero(ambiguity.bounded & ambiguity.independent)
+    ahead, behind = ambiguity.dispersion.fdev.copy(), ambiguity.dispersion.bdev.copy()
+    at = np.flatnonzero(ambiguity.bounded & ambiguity.shape.independent)
     lower, upper, least, most = (
         end[at] for end in (*ambiguity.support.hull, ambiguity.means.lower, ambiguity.means.upper)
     )
     ahead[at] = np.minimum(ahead[at], forward_in_interval(lower, upper, least, most))
     behind[at] = np.minimum(behind[at], forward_in_interval(-upper, -lower, -most, -least))
     for law in ambiguity.laws:
-        if law.kind == "discrete":
+        if isinstance(law, Discrete):
             distinct, number = np.unique(np.hstack(law.parameters), axis=0, return_inverse=True)
             points, masses = np.hsplit(distinct, 2)
-            ahead[law.factors] = forward(points, masses)[number.reshape(-1)]
-            behind[law.factors] = forward(-points, masses)[number.reshape(-1)]
+            scale = ambiguity.scaling.scale[law.factors]
+            ahead[law.factors] = forward(points, masses)[number.reshape(-1)] / scale
+            behind[law.factors] = forward(-points, masses)[number.reshape(-1)] / scale
     return ahead, behind
 
 

@@ -20,8 +20,9 @@ from rocc.model.ir.ambiguity import AmbiguitySet, Events
 from rocc.model.ir.columns import Columns
 from rocc.model.ir.facts import AnyFact, Facts, Relation, Scenarios
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty import copies, finite, laws
+from rocc.model.uncertainty import copies, finite
 from rocc.model.uncertainty.derive import derive
+from rocc.model.uncertainty.stated_facts import with_moments_of_joint_laws
 
 
 def with_events(
@@ -116,7 +117,7 @@ def _everywhere(facts: Facts, apart: Bools) -> list[tuple[str, AnyFact]]:
     """What holds in each scenario too: supports, laws, and the facts on factors that are `apart` from all blocks."""
     implied = Facts()
     implied.joint_laws = facts.joint_laws
-    implied = laws.with_moments_of_joint_laws(implied)
+    implied = with_moments_of_joint_laws(implied)
     for relation in facts.means:
         alone = (relation.expr.count(relation.expr.factor > 0) == 1) & relation.expr.any(apart[relation.expr.factor])
         implied.means.append(relation._replace(expr=relation.expr[alone]))

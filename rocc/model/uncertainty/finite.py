@@ -15,11 +15,11 @@ from rocc.errors import ModelError, Span, located
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import Columns
-from rocc.model.ir.facts import FINITE_LAWS, Covariances, Facts, Law, Relation, Scenarios
+from rocc.model.ir.facts import Covariances, Facts, Relation, Scenarios
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty import laws
+from rocc.model.laws.base import FiniteLaw
+from rocc.model.laws.joint import JointLaw, ScenarioLaw
 from rocc.model.uncertainty.fit import check_against_scenarios, check_inside
-from rocc.model.uncertainty.fit import outside as outside
 
 
 def checked(ambiguity: AmbiguitySet, columns: Columns, trace: Trace) -> AmbiguitySet:
@@ -46,7 +46,7 @@ def checked(ambiguity: AmbiguitySet, columns: Columns, trace: Trace) -> Ambiguit
     check_inside(ambiguity, blocks, columns, origins)
     check_against_scenarios(ambiguity, blocks, mean, columns, trace)
     further = [
-        Law("block", own, (block.values[:, own].T, np.tile(block.weights, (len(own), 1))), block.span)
+        ScenarioLaw(own, (block.values[:, own].T, np.tile(block.weights, (len(own), 1))), block.span)
         for block, own in zip(blocks[1:], owned[1:], strict=True)
         if len(own) and block.span
     ]
@@ -100,7 +100,7 @@ def _factors_of(blocks: Sequence[Scenarios], ambiguity: AmbiguitySet, origins: O
 
 def enumerated(ambiguity: AmbiguitySet, origins: Origins, why: str, span: Span | None) -> Scenarios:
     """Every combination of the `discrete` laws and the scenarios. `why` says what needs them."""
-    listed = ambiguity.follows(*FINITE_LAWS) | (~ambiguity.follows() & (ambiguity.scenarios is not None))
+    listed = ambiguity.follows(FiniteLaw) | (~ambiguity.follows() & (ambiguity.scenarios is not None))
     if (open_ := ~listed & (ambiguity.support.lower < ambiguity.support.upper)).any():
         name = origins.describe(int(ambiguity.tags[open_.argmax()]))
         hint = (
@@ -110,7 +110,7 @@ def enumerated(ambiguity: AmbiguitySet, origins: Origins, why: str, span: Span |
         )
         raise ModelError(f"{why} needs a finite distribution, but {name} has none", span, hint)
     base = _base(ambiguity)
-    discrete = [laws.as_discrete(law) for law in ambiguity.laws if law.kind in FINITE_LAWS]
+    discrete = [law for law in ambiguity.laws if isinstance(law, FiniteLaw)]
     if not discrete:
         return base
     sizes = np.concatenate([[len(base.weights)], *(_choices(law) for law in discrete)])
@@ -128,16 +128,16 @@ def enumerated(ambiguity: AmbiguitySet, origins: Origins, why: str, span: Span |
     return Scenarios(values, weights, np.arange(1, count + 1)[:, None], span)
 
 
-def _choices(law: Law) -> Ints:
-    """How many values each independent part of a finite law takes."""
-    masses = law.parameters[1]
-    return np.array([masses.shape[1]]) if law.kind == "block" else (masses > 0).sum(axis=1)
+def _choices(law: FiniteLaw) -> Ints:
+    """Count the values that each independent part of a finite law takes."""
+    masses = law.table()[1]
+    return np.array([masses.shape[1]]) if isinstance(law, JointLaw) else (masses > 0).sum(axis=1)
 
 
-def _outcomes_of(law: Law) -> tuple[Floats, Floats]:
+def _outcomes_of(law: FiniteLaw) -> tuple[Floats, Floats]:
     """All outcomes of one finite law, by its factors, and their probabilities."""
-    points, masses = law.parameters
-    if law.kind == "block":
+    points, masses = law.table()
+    if isinstance(law, JointLaw):
         return points.T, masses[0]
     sizes, own = _choices(law), np.arange(len(points))
     digits = np.arange(sizes.prod())[:, None] // (sizes.prod() // np.cumprod(sizes)) % sizes
@@ -159,13 +159,13 @@ def sampled(ambiguity: AmbiguitySet, origins: Origins, count: int, seed: int, sp
             check_size(count * max(ambiguity.count, 16), "terms")
         values = base.values[rng.choice(len(base.weights), count, p=base.weights)]
         for law in ambiguity.laws:
-            values[:, law.factors] = laws.draw(law, count, rng)
+            values[:, law.factors] = law.sample(count, rng)
         return Scenarios(values, np.full(count, 1 / count), np.arange(1, count + 1)[:, None], span)
     with located(span):
         check_size(count * len(base.weights) * max(ambiguity.count, 16), "terms")
     values = np.repeat(base.values, count, axis=0)
     for law in ambiguity.laws:
-        values[:, law.factors] = np.tile(laws.draw(law, count, rng), (len(base.weights), 1))
+        values[:, law.factors] = np.tile(law.sample(count, rng), (len(base.weights), 1))
     return Scenarios(values, np.repeat(base.weights, count) / count, np.arange(1, len(values) + 1)[:, None], span)
 
 
@@ -175,7 +175,7 @@ def drawn_block(ambiguity: AmbiguitySet, count: int, seed: int, span: Span | Non
         check_size(count * max(ambiguity.count, 16), "terms")
     values, rng = np.full((count, ambiguity.count), np.nan), np.random.default_rng(seed)
     for law in ambiguity.laws:
-        values[:, law.factors] = laws.draw(law, count, rng)
+        values[:, law.factors] = law.sample(count, rng)
     return Scenarios(values, np.full(count, 1 / count), np.arange(1, count + 1)[:, None], span)
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, power_of_two
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.region import ROUNDING
+from rocc.model.laws.discrete import Poisson
 
 _LOPSIDED = 1e6  # times the other end of an interval, past which its middle would lose that end's digits
 _IDLE = 1e15  # an end that stands for none, unless the other is as vast
@@ -38,7 +39,12 @@ def natural_frame(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
         means.upper - means.lower < ambiguity.support.upper - ambiguity.support.lower
     )
     centre[stated] = means.lower[stated] / 2 + means.upper[stated] / 2
-    for spread in (ambiguity.std, ambiguity.mad, ambiguity.fdev, ambiguity.bdev):
+    for spread in (
+        ambiguity.dispersion.std,
+        ambiguity.dispersion.mad,
+        ambiguity.dispersion.fdev,
+        ambiguity.dispersion.bdev,
+    ):
         size = np.where(spread > 0, np.minimum(size, spread), size)
     if ambiguity.facts.mean_sets:  # where nothing else gives a size, the room that they leave the mean does
         least, most = means.hull
@@ -46,8 +52,8 @@ def natural_frame(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
         centre[sized], size[sized] = least[sized] / 2 + most[sized] / 2, (most[sized] - least[sized]) / 2
     size = np.where(np.isfinite(size), size, np.abs(centre))
     scale = power_of_two(size, size > 1e-100)
-    centre[np.abs(centre) < ROUNDING * size] = 0
-    counts = ambiguity.follows("poisson") | np.isfinite(ambiguity.poisson_mgf)
+    centre[np.abs(centre) < tolerances.ROUNDING * size] = 0
+    counts = ambiguity.follows(Poisson) | np.isfinite(ambiguity.dispersion.poisson_mgf)
     counts[0] = True
     counts[ambiguity.lifting.plain.count if ambiguity.lifting else ambiguity.count :] = True  # of unit size already
     return np.where(counts, 0, centre), np.where(counts, 1, scale)

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from rocc.backend.conic.program import NONNEGATIVE, Cones, Program
-from rocc.backend.solvers import clarabel
-from rocc.backend.solvers.base import Settings, Solution
+from rocc.backend.solvers import driver
+from rocc.backend.solvers.base import Solution
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, components, flags, largest, starts, total
 from rocc.common.origins import Origins
 from rocc.model.assembly.builder import Builder
@@ -19,9 +20,7 @@ from rocc.model.ir.columns import Columns
 from rocc.model.ir.region import Joint
 from rocc.model.ir.trace import Trace
 
-_THIN = 1e-7  # room below this, relative to the size at which a set is looked at, settles nothing
 _ZOOMS = (1.0, 1e-4, 1e-8)
-_ROUNDING = 1e-12
 
 
 def lift(columns: Columns, at_most: Affine, equal: Affine, count: int) -> Joint:
@@ -70,7 +69,9 @@ def probe(joint: Joint, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
         found = _most_room((slope + values) / shrink, cones, pulled, owner[pulled], size, parts)
         if found.x is None or found.status not in (("optimal", "inaccurate") if zoom == 1 else ("optimal",)):
             return hollow | (zoom == 1 and found.status == "infeasible"), solid
-        noise = np.maximum(_THIN, _ROUNDING * largest(owner[slope.row], np.abs(terms), parts, 0) / unit)
+        noise = np.maximum(
+            tolerances.THIN_SET, tolerances.ROUNDED_SUM * largest(owner[slope.row], np.abs(terms), parts, 0) / unit
+        )
         hollow, solid = hollow | (~solid & (found.x[size:] < -noise)), solid | (~hollow & (found.x[size:] > noise))
         if (hollow | solid).all():
             break
@@ -92,4 +93,4 @@ def _most_room(rows: Affine, cones: Cones, pulled: Ints, part: Ints, size: int, 
         all_rows.tags,
         np.full(size + parts, -1),
     )
-    return clarabel.solve(program, Settings())
+    return driver.solve_unchecked(program)

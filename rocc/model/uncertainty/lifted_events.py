@@ -13,7 +13,8 @@ from rocc.model.ir.columns import MAX, NORM, Columns
 from rocc.model.ir.facts import AnyFact, Relation
 from rocc.model.ir.trace import Trace
 from rocc.model.uncertainty import copies
-from rocc.model.uncertainty.lifting import Lifter, leaders
+from rocc.model.uncertainty.lifting import Lifter
+from rocc.model.uncertainty.moment_constraints import leaders
 
 
 def usable_over_all(ambiguity: AmbiguitySet, trace: Trace) -> AmbiguitySet:
@@ -28,8 +29,8 @@ def usable_over_all(ambiguity: AmbiguitySet, trace: Trace) -> AmbiguitySet:
         trace.note(None, "some facts are not used", "safe")
     facts.marginals = [f for f in facts.marginals if f.kind in kept and not is_apart[f.factors].all()]
     facts.covariances, facts.second_moments, facts.confidence = [], [], []
-    std, mad = (np.where(is_apart, np.inf, each) for each in (ambiguity.std, ambiguity.mad))
-    return replace(ambiguity, facts=facts, std=std, mad=mad)
+    std, mad = (np.where(is_apart, np.inf, each) for each in (ambiguity.dispersion.std, ambiguity.dispersion.mad))
+    return replace(ambiguity, facts=facts, dispersion=replace(ambiguity.dispersion, std=std, mad=mad))
 
 
 def lifted(lifter: Lifter, plain: AmbiguitySet, is_measured: bool) -> AmbiguitySet:

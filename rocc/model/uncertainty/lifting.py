@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from rocc.common.arrays import NO_INTS, Array, Bools, Floats, Ints, components, distinct, flags, largest
+from rocc.common import tolerances
+from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, components, distinct, flags, largest
 from rocc.errors import ModelError, Span
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet, ConfidenceLevel, Lifting
@@ -24,9 +24,8 @@ from rocc.model.ir.substitution import substituted
 from rocc.model.ir.trace import Trace
 from rocc.model.uncertainty import consistency, copies
 from rocc.model.uncertainty.confidence import Nest, nest
+from rocc.model.uncertainty.moment_constraints import leaders
 from rocc.model.uncertainty.terms import LiftedTerms
-
-_ROUNDING = 1e-12
 
 
 class Lifter:
@@ -42,14 +41,14 @@ class Lifter:
     def add_facts(self) -> None:
         self.ambiguity = ambiguity = replace(self.ambiguity, facts=self._not_settled_by_laws())
         facts, self.has_facts = ambiguity.facts, True
-        for kind, values in (("std", ambiguity.std), ("mad", ambiguity.mad)):
+        for kind, values in (("std", ambiguity.dispersion.std), ("mad", ambiguity.dispersion.mad)):
             moves = ambiguity.support.lower < ambiguity.support.upper
             at = np.flatnonzero(np.isfinite(values) & ~ambiguity.follows() & moves)
             self._spread(Spread(kind, Affine.unit(factors=at), values[at], False, self.span))
         for spread in facts.spreads:
             self._spread(spread)
         self.limits += [fact._replace(expr=self._without_means(fact.expr)) for fact in facts.moments]
-        self.is_exact &= not any(fact.kind.endswith("_floor") for fact in facts.marginals)
+        self.is_exact &= not any(fact.kind in ("std_floor", "mad_floor") for fact in facts.marginals)
 
     @property
     def _has_other_facts(self) -> bool:
@@ -74,11 +73,13 @@ class Lifter:
         columns, (kind, expr, values, equal, span) = self.columns, spread
         low, high = _range_of_mean(self.ambiguity, columns, expr)
         with np.errstate(invalid="ignore"):
-            is_known = high - low <= _ROUNDING * (np.abs(high) + values)
+            is_known = high - low <= tolerances.ROUNDED_SUM * (np.abs(high) + values)
         is_known &= np.isfinite(high)
         self.is_exact &= bool(is_known.all()) and not equal
         if kind == "std" and (open_ := ~is_known & (expr.count() > 1)).any():
-            self.directions.append((expr / np.maximum(values, _ROUNDING * np.abs(expr.value).max()))[open_])
+            self.directions.append(
+                (expr / np.maximum(values, tolerances.ROUNDED_SUM * np.abs(expr.value).max()))[open_]
+            )
         usable = np.isfinite(low) | np.isfinite(high)
         if not usable.any():
             return
@@ -130,9 +131,6 @@ class Lifter:
                 return region
             return replace(consistency.met([*region.written, above], columns, count, region.solid.all()), plain=region)
 
-        def padded(values: Array, fill: float) -> Array:
-            return np.append(values, np.full(extra, fill, values.dtype))
-
         found = Nest([], scenario * 0 - 1, True)
         if facts.confidence and self.has_facts:
             found = nest(ambiguity, columns, scenario)
@@ -146,33 +144,19 @@ class Lifter:
         is_complete = self.is_exact and found.is_proven and not self._has_other_facts
         limited = [*facts.means, *facts.mean_sets, *self.limits]
         coupled = flags(columns.reach(Affine.stack([fact.expr for fact in limited])).slope.factor, count)
-        root = ambiguity.covariance.root
-        covariance = ambiguity.covariance._replace(
-            block=padded(ambiguity.covariance.block, -1),
-            root=Affine.stack([root, Affine.zeros(extra)]),
-            variance=padded(ambiguity.covariance.variance, np.inf),
-        )
-        fills = dict.fromkeys(("std", "mad", "fdev", "bdev", "poisson_mgf"), np.inf) | {"scale": 1.0}
-        fills |= dict.fromkeys(("independent", "uncorrelated", "symmetric", "unimodal", "mgf_fact", "centre"), 0.0)
-        arrays: dict[str, Any] = {name: padded(getattr(ambiguity, name), fill) for name, fill in fills.items()}
         return replace(
             ambiguity,
             tags=np.append(ambiguity.tags, ambiguity.tags[leader]),
             support=with_terms(ambiguity.support),
             means=means,
             sets={name: with_terms(region, stated) for name, region in ambiguity.sets.items()},
-            covariance=covariance,
+            dispersion=ambiguity.dispersion.padded(extra),
+            shape=ambiguity.shape.padded(extra),
+            scaling=ambiguity.scaling.padded(extra),
             lifting=Lifting(
                 ambiguity, columns, terms, self.terms.units, directions, levels, ties, is_complete, coupled
             ),
-            **arrays,
         )
-
-
-def leaders(columns: Columns, terms: Affine) -> Ints:
-    """One factor of each term."""
-    reached = columns.reach(terms)
-    return largest(reached.row, reached.factor, terms.size, 0)
 
 
 def _lifted_means(
@@ -212,7 +196,7 @@ def _check_domains(columns: Columns, terms: Affine, region: Region) -> None:
     atoms = reached[np.isin(columns.kind[reached], (SQRT, LOG))]
     arguments = columns.arguments(atoms)[1]
     least = enclosure(columns, arguments, *region.hull)[0]
-    if (wrong := least < -1e-9).any():
+    if (wrong := least < -tolerances.FACTS_AGREE).any():
         hint = "bound the factors so that its argument is never negative"
         raise ModelError("this has no value at some outcomes", columns.span(atoms[wrong.argmax()]), hint)
 

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, flags, largest, power_of_two, total, unique
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
@@ -19,8 +20,6 @@ from rocc.model.uncertainty import joint as joint_forms
 
 # Words an error from the number of a relation, a factor in it or else 0, and whether that factor alone is at fault.
 Empty: TypeAlias = Callable[[int, int, bool], ModelError]
-
-_ROUNDING = 1e-12
 
 
 def region_of(
@@ -92,13 +91,13 @@ def _sized(columns: Columns, rows: Affine) -> Affine:
 def _box(rows: Affine, count: int, empty: Empty) -> tuple[Floats, Floats]:
     """The intervals from rows of at most one factor."""
     rows = rows.merged()
-    if (false := ~rows.varies & (rows.constant > _ROUNDING)).any():
+    if (false := ~rows.varies & (rows.constant > tolerances.ROUNDED_SUM)).any():
         raise empty(int(rows.tags[false][0]), 0, False)
     slope = rows.slope
     end, lower, upper = -rows.constant[slope.row] / slope.value + 0.0, np.full(count, -np.inf), np.full(count, np.inf)
     np.maximum.at(lower, slope.factor[slope.value < 0], end[slope.value < 0])
     np.minimum.at(upper, slope.factor[slope.value > 0], end[slope.value > 0])
-    crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=_ROUNDING, atol=0)
+    crossed = (lower > upper) & ~np.isclose(lower, upper, rtol=tolerances.ROUNDED_SUM, atol=0)
     if crossed.any():
         factor = int(crossed.argmax())
         raise empty(int(rows.tags[slope.row[slope.factor == factor]].max()), factor, True)

@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, flags, total
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import Columns
-from rocc.model.ir.facts import Fact, Facts, Relation
+from rocc.model.ir.facts import Covariances, Fact, Facts, Relation
 from rocc.model.ir.region import Region
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty import laws
+from rocc.model.laws.base import Law, UnivariateLaw
 from rocc.model.uncertainty.region import region_of
 
 
@@ -27,7 +28,7 @@ class StatedFacts:
         self.lawful[0] = False
 
     def exceeds(self, left: Floats, right: Floats) -> Bools:
-        return np.asarray((left > right) & ~np.isclose(left, right, rtol=self.slack, atol=1e-300))
+        return np.asarray((left > right) & ~np.isclose(left, right, rtol=self.slack, atol=tolerances.TINY))
 
     def name(self, factor: int) -> str:
         return self.origins.describe(int(self.tags[factor])) + self.place(factor)
@@ -63,38 +64,44 @@ class StatedFacts:
         return region_of(relations, self.columns, self.count, empty)
 
     def add_laws(self, support: Region) -> None:
-        """Add what the laws imply to the facts."""
+        """Add what the laws imply to the facts, and refuse a fact that contradicts a law."""
         for law in self.facts.laws:
-            at, known = law.factors, laws.summary(law)
-            self.marginals.append(Fact("law", at, known.mean, law.span))
+            assert isinstance(law, UnivariateLaw)
+            self._add(law, "law", law.mean())
+            self._check_law(law, support)
+            for kind, deviation in zip(("fdev", "bdev"), law.deviations(), strict=True):
+                is_contradicted = np.isinf(deviation) & np.isfinite(self.stated(kind)[law.factors])
+                self.refuse(flags(law.factors[is_contradicted], self.count), [kind], "this contradicts the law of @")
+                self._add(law, kind, deviation)
+            self._add(law, "std", law.std())
+            self._add(law, "std_floor", law.std())
+            self._add(law, "mad_floor", law.mad())
+            if np.isfinite(law.tail_index()).any():  # its variance is large or infinite, and bounds little
+                self._add(law, "mad", law.mad())
+            if law.is_symmetric_unimodal:
+                self._add(law, "symmetric", law.filled(1))
+                self._add(law, "unimodal", law.filled(1))
 
-            def among(wrong: Bools, at: Ints = at) -> Bools:
-                return flags(at[wrong], self.count)
+    def _add(self, law: Law, kind: str, values: Floats) -> None:
+        """Add a fact that a law implies, for the factors where its value is known."""
+        if (is_known := ~np.isnan(values)).any():
+            self.marginals.append(Fact(kind, law.factors[is_known], values[is_known], law.span))
 
-            outside = self.exceeds(support.lower[at], known.lower) | self.exceeds(known.upper, support.upper[at])
-            hint = "drop the bounds, or state a mean and a spread in place of the law"
-            self.refuse(among(outside), ["law"], "the law of @ reaches outside its stated support", hint=hint)
-            unlike = (self.stated("symmetric", 0)[at] > known.symmetric) & np.isfinite(known.upper)
-            unlike |= (self.stated("unimodal", 0)[at] > 0) & (law.kind == "discrete") & (known.std > 0)
-            self.refuse(among(unlike), ["symmetric", "unimodal"], "this contradicts the law of @")
-            forward = known.std if law.kind in ("normal", "uniform") else np.where(known.std > 0, np.inf, 0)
-            if law.kind not in ("discrete", *laws.FURTHER):
-                self.refuse(
-                    among(np.isinf(forward) & np.isfinite(self.stated("fdev")[at])),
-                    ["fdev"],
-                    "this contradicts the law of @",
-                )
-                self.marginals += [Fact("fdev", at, forward, law.span), Fact("bdev", at, known.std, law.span)]
-            if law.kind == "gamma":  # its lower tail is lighter than a normal one
-                self.marginals.append(Fact("bdev", at, known.std, law.span))
-            self.marginals += [Fact(kind, at, known.std, law.span) for kind in ("std", "std_floor")]
-            self.marginals += [Fact("mad_floor", at, np.nan_to_num(known.mad), law.span)]
-            if law.kind == "uniform":
-                self.marginals += [Fact(kind, at, np.ones(len(at)), law.span) for kind in ("symmetric", "unimodal")]
+    def _check_law(self, law: UnivariateLaw, support: Region) -> None:
+        """Refuse a stated support or shape that a law does not have."""
+        at, (lower, upper) = law.factors, law.support()
+        outside = self.exceeds(support.lower[at], lower) | self.exceeds(upper, support.upper[at])
+        hint = "drop the bounds, or state a mean and a spread in place of the law"
+        self.refuse(
+            flags(at[outside], self.count), ["law"], "the law of @ reaches outside its stated support", hint=hint
+        )
+        unlike = (self.stated("symmetric", 0)[at] > 0) & ~law.may_be_symmetric() & np.isfinite(upper)
+        unlike |= (self.stated("unimodal", 0)[at] > 0) & ~law.may_be_unimodal()
+        self.refuse(flags(at[unlike], self.count), ["symmetric", "unimodal"], "this contradicts the law of @")
 
     def within_laws(self, stated: Region) -> Region:
         """The support with each law's own. A joint relation may name a law's factor only if it cuts nothing off."""
-        ends = [Relation.interval(law.factors, *laws.summary(law)[:2], law.span) for law in self.facts.laws]
+        ends = [Relation.interval(law.factors, *law.support(), law.span) for law in self.facts.laws]
         box = self.region(
             ends + self._lawless(self.facts.bounds), lambda f: f"the law of {self.name(f)} is outside its support"
         )
@@ -125,9 +132,9 @@ class StatedFacts:
         """The laws' means, and the stated relations with those put in. One that they settle is checked and dropped."""
         mean, size, kept = np.zeros(self.count), np.zeros(self.count), []
         for law in self.facts.laws:
-            known = laws.summary(law)
-            mean[law.factors], size[law.factors] = known.mean, np.abs(known.mean) + known.std
-            kept.append(Relation(Affine.unit(factors=law.factors) - known.mean, True, law.span))
+            spread = np.where(np.isfinite(law.tail_index()), law.mad(), law.std())
+            mean[law.factors], size[law.factors] = law.mean(), np.abs(law.mean()) + spread
+            kept.append(Relation(Affine.unit(factors=law.factors) - law.mean(), True, law.span))
         for relation in stated:
             expr, at = relation.expr, self.lawful[relation.expr.factor]
             rest = expr.replace(at, Affine.of(mean), expr.factor[at], factors=True).merged()
@@ -143,3 +150,15 @@ class StatedFacts:
                 )
             kept.append(relation._replace(expr=rest[~settled]))
         return kept
+
+
+def with_moments_of_joint_laws(facts: Facts) -> Facts:
+    """Return the facts, with the means, covariances and deviations that each joint normal law implies."""
+    facts = facts.copy()
+    for law in facts.joint_laws:
+        (mean, root), at, span = law.parameters, law.factors, law.span
+        covariance, (first, second) = root @ root.T, np.triu_indices(len(at))
+        facts.means.append(Relation(Affine.unit(factors=at) - mean, True, span))
+        facts.covariances.append(Covariances(at[first], at[second], covariance[first, second], span))
+        facts.marginals += [Fact(kind, at, np.sqrt(covariance.diagonal()), span) for kind in ("fdev", "bdev")]
+    return facts

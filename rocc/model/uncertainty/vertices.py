@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.model.ir.region import Region
-
-_ROUNDING = 1e-9  # of a relation's range
 
 
 class Cuts(NamedTuple):
@@ -72,7 +71,7 @@ def _assignments(relations: Cuts, marks: list[Floats], tied: Bools, most: int) -
     """States by factors. State `2 m` is at mark `m`, and `2 m + 1` is free between that mark and the next."""
     terms = [relations.terms(factor, each) for factor, each in enumerate(marks)]
     least = np.array([each.min(axis=0) for each in terms])
-    room = _ROUNDING * np.sum([np.ptp(each, axis=0) for each in terms], axis=0)
+    room = tolerances.ON_FACET * np.sum([np.ptp(each, axis=0) for each in terms], axis=0)
     states, used, free = np.zeros((1, 1), np.int8), np.zeros((1, len(relations.limit))), np.zeros(1, np.int64)
     for factor in range(1, len(marks)):
         options = np.arange(0, 2 * len(marks[factor]) - 1, 1 if tied[factor] else 2)
@@ -108,7 +107,7 @@ def _completed(relations: Cuts, marks: list[Floats], states: Ints) -> Floats | N
         return np.asarray(slope * points[..., None] + np.maximum(rise * gap, -fall * gap))
 
     slack = relations.limit - sum(relations.terms(factor, start[:, factor]) for factor in range(1, len(marks)))
-    room = _ROUNDING * sum(np.ptp(relations.terms(factor, each), axis=0) for factor, each in enumerate(marks))
+    room = tolerances.ON_FACET * sum(np.ptp(relations.terms(factor, each), axis=0) for factor, each in enumerate(marks))
     found = [start[~free.any(axis=1) & (slack >= -room).all(axis=1)]]
     for size in range(1, int(free.sum(axis=1).max(initial=0)) + 1):
         at = np.flatnonzero(free.sum(axis=1) == size)
@@ -118,11 +117,15 @@ def _completed(relations: Cuts, marks: list[Floats], states: Ints) -> Floats | N
         if len(at) * len(list(itertools.islice(itertools.combinations(range(count), size), 10**4))) > 2e7:
             return None
         for binding in map(list, itertools.combinations(range(count), size)):
-            square = rates[:, binding] / np.where(room > 0, room / _ROUNDING, 1)[binding, None]
-            ok = np.flatnonzero(np.abs(np.linalg.det(square)) > _ROUNDING * np.linalg.norm(square, axis=1).prod(axis=1))
+            square = rates[:, binding] / np.where(room > 0, room / tolerances.ON_FACET, 1)[binding, None]
+            ok = np.flatnonzero(
+                np.abs(np.linalg.det(square)) > tolerances.ON_FACET * np.linalg.norm(square, axis=1).prod(axis=1)
+            )
             share = np.linalg.solve(rates[ok][:, binding], slack[at[ok]][:, binding, None])[..., 0]
             left = slack[at[ok]] - np.einsum("srf,sf->sr", rates[ok], share)
-            inside = ((share > _ROUNDING) & (share < 1 - _ROUNDING)).all(axis=1) & (left >= -room).all(axis=1)
+            inside = ((share > tolerances.ON_FACET) & (share < 1 - tolerances.ON_FACET)).all(axis=1) & (
+                left >= -room
+            ).all(axis=1)
             points, ok = start[at[ok[inside]]], ok[inside]
             np.put_along_axis(points, factors[ok], first[ok] + share[inside] * (last - first)[ok], axis=1)
             found.append(points)

@@ -8,21 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Floats, Ints, Label
 from rocc.common.layout import number
 from rocc.model.ir.ambiguity import AmbiguitySet, Events
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Model
 from rocc.model.printing import Printer
-from rocc.model.uncertainty.fit import distances
-from rocc.plans.policies.decision_rules import DecisionRules, Policy, Sparse, rules_of
+from rocc.model.uncertainty.membership import distances
+from rocc.plans.policies.base import Policy
+from rocc.plans.policies.decision_rules import DecisionRules, Sparse, rules_of
 from rocc.reformulation.passes.exposure import paid_for_recourse
 from rocc.reformulation.passes.own_rules import restated
 
 _CELLS = 2_000_000  # numbers in one chunk of outcomes
-_SLACK = 1e-7  # of a relation's terms, by which an outcome may miss a scenario and still count as in it
 _LINES = 24  # of each kind that are shown
-_NOISE = 1e-7  # of a rule's size, below which a term is not shown
 
 
 def lifted_policy(written: Model, model: Model, x: Floats) -> Policy:
@@ -35,15 +35,15 @@ def lifted_policy(written: Model, model: Model, x: Floats) -> Policy:
         choice = Formula(
             written.columns, paid_for_recourse(written), x[: written.columns.size], written.recourse.columns
         )
-        return EventWiseRules(written, rules, ambiguity.events.given, model.rule, ambiguity.events, choice)
+        return EventWiseRules(written, rules, ambiguity.events.given, model.rule.value, ambiguity.events, choice)
     rules = rules_of(model, model.policy, x)
     if rules.linear[:, own:].count_nonzero() or rules.pieces[:, own:].count_nonzero():
         return LiftedRules(written, rules, ambiguity, "lifted")
-    return rules._replace(linear=rules.linear[:, :own], pieces=rules.pieces[:, :own])
+    return replace(rules, linear=rules.linear[:, :own], pieces=rules.pieces[:, :own])
 
 
 @dataclass(frozen=True, eq=False)
-class LiftedRules:
+class LiftedRules(Policy):
     """`rules` are in the factors of `ambiguity`, where each lifted one takes the value of its term."""
 
     written: Model
@@ -72,6 +72,10 @@ class LiftedRules:
     def magnitude(self, factors: Floats) -> Floats:
         return self.rules.magnitude(np.append(factors, np.ones(self._terms.size)))
 
+    @property
+    def work(self) -> int:
+        return self.rules.work
+
     def formulas(self) -> list[str]:
         """Each term as text."""
         return Printer(replace(self.written, ambiguity=self.ambiguity), in_full=True).terms()
@@ -81,7 +85,7 @@ class LiftedRules:
         return map(describe, self.written.policy.tags.tolist())
 
     def lines(self, describe: Callable[[int], str]) -> list[str]:
-        rules, sizes = self.rules, np.abs(self.ambiguity.centre) + self.ambiguity.scale
+        rules, sizes = self.rules, np.abs(self.ambiguity.scaling.centre) + self.ambiguity.scaling.scale
         names = ["", *map(describe, self.ambiguity.tags[1 : self.own].tolist())]
         names += [f"term[{at}]" for at in range(self._terms.size)]
         deflections = [f"deflection[{at}]" for at in range(rules.turns.shape[1])]
@@ -110,6 +114,7 @@ class EventWiseRules(LiftedRules):
 
     events: Events
     choice: Formula
+    follows_scenario = True
 
     @property
     def labels(self) -> list[tuple[Label, ...]]:
@@ -127,7 +132,7 @@ class EventWiseRules(LiftedRules):
         copies, count = self.events.copies(z), len(self.events.weights)
         y, away = self.by_scenario(copies), distances(self.events, copies)
         costs = self.choice(np.tile(z, count), y.reshape(len(y), -1)).sum(axis=0).reshape(count, -1)
-        best = np.where(away <= away.min(axis=0) + _SLACK, np.nan_to_num(costs), np.inf).argmin(axis=0)
+        best = np.where(away <= away.min(axis=0) + tolerances.IN_SCENARIO, np.nan_to_num(costs), np.inf).argmin(axis=0)
         return np.asarray(y[:, best, np.arange(z.shape[1])])
 
     def magnitude(self, factors: Floats) -> Floats:
@@ -153,7 +158,7 @@ def _sums(matrix: Sparse, names: list[str], sizes: Floats) -> list[str]:
     matrix = matrix.sorted_indices()
     rows: Ints = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     effect = np.abs(matrix.data) * sizes[matrix.indices]
-    shown, texts = effect > _NOISE * effect.max(initial=0), [""] * matrix.shape[0]
+    shown, texts = effect > tolerances.SOLVER_NOISE * effect.max(initial=0), [""] * matrix.shape[0]
     for row, at, value in zip(*(each[shown].tolist() for each in (rows, matrix.indices, matrix.data)), strict=True):
         words = [number(abs(value))] * (abs(value) != 1 or not names[at]) + [names[at]] * bool(names[at])
         texts[row] += (" - " if value < 0 else " + ") + " * ".join(words)

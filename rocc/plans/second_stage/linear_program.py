@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.backend.conic.program import Program
-from rocc.backend.conic.scaling import Units
-from rocc.backend.conic.units import natural
 from rocc.backend.stages.problem import StageProblem, Terms
-from rocc.common.arrays import Bools, Floats, Ints, largest, unique
+from rocc.common.arrays import Bools, Floats, Ints, largest, total, unique
+from rocc.errors import NotApplicable
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import MAX, RECOURSE, Columns
+from rocc.model.ir.columns import MAX, RECOURSE, SHIFT, Columns
+from rocc.model.ir.evaluate import fixed
 from rocc.model.ir.model import Model
+from rocc.plans.policies.decision_rules import numeric
 
 
 class Reading(NamedTuple):
@@ -74,6 +74,28 @@ def factor_sizes(z: Floats, weights: Floats) -> Floats:
     return np.asarray(sizes)
 
 
-def units_of(first: Program, stage_problem: StageProblem, sizes: Floats) -> Units:
-    """The natural units of the first stage's columns, and then of the second's."""
-    return natural(stage_problem.typical(sizes).beside(first, np.ones(1)))
+def at_plan(model: Model, x: Floats, at_most: Affine, equal: Affine, cost: Affine) -> tuple[StageProblem, Ints]:
+    """Return the stage problem with the `var`s at `x`, and where each recourse element is in it. It has no state.
+
+    Raises `NotApplicable` if it is not a linear program.
+    """
+    x = np.pad(x, (0, max(model.columns.size - len(x), 0)), constant_values=np.nan)
+    x[np.flatnonzero(model.columns.kind[: model.columns.size] == SHIFT)] = 0
+    at_most, equal, cost = (fixed(each, x) for each in (at_most, equal, cost))
+    if not is_linear(model.columns, Affine.stack([at_most, equal, -equal, cost])):
+        raise NotApplicable("the second stage is not a linear program")
+    reading = read(model, model.columns, at_most[~_is_within_bounds(model, at_most)], equal, cost)
+    reading = reading._replace(rows=numeric(model, reading.rows, x))
+    assert np.isin(reading.rows.column, np.append(0, reading.own)).all(), "the plan leaves a column open"
+    return reading.stage_problem(np.zeros(model.columns.size, np.int64)), np.searchsorted(
+        reading.own, model.recourse.columns
+    )
+
+
+def _is_within_bounds(model: Model, rows: Affine) -> Bools:
+    """Find the rows that only repeat a bound of the recourse."""
+    found, element = model.element(rows.column)
+    own = rows.only(found)
+    ends = np.where(own.value > 0, model.recourse.upper[element], model.recourse.lower[element])
+    is_single = (rows.count((rows.column > 0) | (rows.factor > 0)) == 1) & own.any(own.factor == 0)
+    return np.asarray(is_single & (total(own.row, own.value * ends, rows.size) + rows.constant <= 0))

@@ -8,6 +8,7 @@ something must break, constraints stated later give way first.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,16 +17,17 @@ from scipy import sparse
 from rocc.backend.conic.program import NONNEGATIVE
 from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Settings
-from rocc.common.arrays import NO_INTS, Floats
-from rocc.errors import ModelError, SolverError
+from rocc.backend.stages.problem import StageProblem
+from rocc.backend.stages.solver import StageSolver
+from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from rocc.errors import ModelError, NotApplicable, SolverError
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import MEAN, VAR
+from rocc.model.ir.columns import VAR
 from rocc.model.ir.evaluate import fixed
 from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.model import Model
 from rocc.model.ir.trace import Trace
-from rocc.plans.linear_recourse import LinearRecourse
 from rocc.plans.realised import without_measures
 from rocc.plans.second_stage import linear_program
 from rocc.reformulation.lowering.scenarios import FiniteRisk
@@ -44,7 +46,7 @@ class OptimalRecourse:
 
         def movable(expr: Affine) -> Affine:
             reached = columns.reach(expr)
-            rows = reached.any(model.element(reached.column)[0]) & ~reached.any(columns.kind[reached.column] >= MEAN)
+            rows = reached.any(model.element(reached.column)[0]) & ~reached.any(columns.is_measure(reached.column))
             return fixed(expr[rows], x)
 
         hard = [c for c in model.constraints if not c.plain]
@@ -63,14 +65,19 @@ class OptimalRecourse:
         soft = [rows for rows, _ in self.levels[1:]]
         at_most = Affine.stack([*(part for c, part in zip(hard, parts, strict=True) if not c.equal), *soft])
         equal = Affine.stack([movable(c.expr) for c in hard if c.equal])
-        is_linear = linear_program.is_linear(self.model.columns, Affine.stack([at_most, equal, -equal, self.cost]))
-        is_linear &= not columns.integer[recourse.columns].any()
-        self.linear = LinearRecourse(self.model, x, at_most, equal, self.cost) if is_linear else None
+        self.linear: tuple[StageProblem, Ints] | None = None
+        if not columns.integer[recourse.columns].any():
+            with suppress(NotApplicable):
+                self.linear = linear_program.at_plan(self.model, x, at_most, equal, self.cost)
 
     def __call__(self, z: Floats) -> Floats:
         """Recourse by outcomes, from factors by outcomes."""
         count = len(self.model.recourse.columns)
-        y = self.linear(z.T).T if self.linear and z.shape[1] else np.full((count, z.shape[1]), np.nan)
+        y = np.full((count, z.shape[1]), np.nan)
+        if self.linear and z.shape[1]:
+            problem, places = self.linear
+            solver = StageSolver(problem, linear_program.factor_sizes(z.T, np.ones(z.shape[1])))
+            y = solver.solve(NO_FLOATS, np.ascontiguousarray(z.T), checked=True).decisions[:, places].T
         if (left := np.isnan(y).any(axis=0)).any():
             distinct, which = np.unique(z.T[left], axis=0, return_inverse=True)
             step = max(1, _ENTRIES // (1 + count + sum(len(rows.row) for rows, _ in self.levels)))
@@ -102,7 +109,8 @@ class OptimalRecourse:
                 slack = builder.variables(np.repeat(rows.tags, count), lower=0)
                 builder.nonnegative(slack - finite.realised(rows))
                 goals.append(slack * np.repeat(stiffness, count))
-        goals += [finite.realised(self.cost)] * bool(len(self.cost.row))
+        if len(self.cost.row):
+            goals.append(finite.realised(self.cost))
         program, layout = builder.finish(
             Affine.zeros(1), np.concatenate([own, NO_INTS, *(goal.column for goal in goals)])
         )
@@ -111,9 +119,7 @@ class OptimalRecourse:
             goal = goal.only(goal.column > 0)
             place = np.searchsorted(layout.columns, goal.column)
             c = np.bincount(place, goal.value, len(program.c)).astype(np.float64)
-            found = driver.solve(
-                replace(program, c=c), Settings("highs" if not program.cones.counts[2:].any() else "auto")
-            )
+            found = driver.solve(replace(program, c=c), Settings(prefer="vertex"))
             if found.status != "optimal" or found.x is None:
                 raise SolverError(f"the second stage of a draw is {found.status}")
             solution = found.x[np.searchsorted(layout.columns, own)]

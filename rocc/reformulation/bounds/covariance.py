@@ -20,7 +20,7 @@ class Covariance(Bound):
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
         super().__init__(builder, ambiguity)
-        known = np.isfinite(ambiguity.spread)
+        known = np.isfinite(ambiguity.std_bound)
         self.up, self.down = (side & known for side in reach(ambiguity.means))
 
     def whitened(self, a: Affine) -> tuple[Affine, Ints]:
@@ -28,12 +28,12 @@ class Covariance(Bound):
 
         Coordinates of one cluster are uncorrelated; those of cluster -1 are so with all others too.
         """
-        ambiguity, blocks = self.ambiguity, self.ambiguity.covariance
-        own, alone = np.arange(ambiguity.count), (blocks.block < 0) & np.isfinite(ambiguity.spread)
+        ambiguity, blocks = self.ambiguity, self.ambiguity.dispersion.covariance
+        own, alone = np.arange(ambiguity.count), (blocks.block < 0) & np.isfinite(ambiguity.std_bound)
         root = blocks.root
-        table = Affine.unit(factors=own) * np.where(alone, ambiguity.spread, 0)
+        table = Affine.unit(factors=own) * np.where(alone, ambiguity.std_bound, 0)
         table += Affine(root.size, root.row, root.factor + ambiguity.count, root.column, root.value)
-        cluster = np.concatenate([np.where(ambiguity.uncorrelated, -1, own), ambiguity.count + blocks.root_block])
+        cluster = np.concatenate([np.where(ambiguity.shape.uncorrelated, -1, own), ambiguity.count + blocks.root_block])
         slope = a.slope
         return slope.replace(slope.factor > 0, table.merged(), slope.factor, factors=True).merged(), cluster
 
@@ -85,5 +85,5 @@ class Covariance(Bound):
         return self.builder.norm(*self._entries(a), a.size)
 
     def radii(self, factors: Ints, risk: Floats) -> Radii | None:
-        radius = self.ambiguity.spread[factors] * np.sqrt(1 / risk - 1)
-        return Radii(radius, radius, 2) if self.ambiguity.uncorrelated[factors].all() else None
+        radius = self.ambiguity.std_bound[factors] * np.sqrt(1 / risk - 1)
+        return Radii(radius, radius, 2) if self.ambiguity.shape.uncorrelated[factors].all() else None

@@ -26,7 +26,7 @@ class Deviation(Bound):
 
     def _entries(self, a: Affine) -> tuple[Affine, Ints]:
         rows, factors, slope = a.coefficients()
-        loose = ~self.ambiguity.independent[factors]
+        loose = ~self.ambiguity.shape.independent[factors]
         u = directed(self.builder, slope, self.forward[factors], self.backward[factors], signed=~loose)
         added = np.unique(rows[loose])
         return Affine.stack([u[~loose], u[loose].sum(rows[loose], a.size)[added]]), np.append(rows[~loose], added)
@@ -41,7 +41,7 @@ class Deviation(Bound):
     def radii(self, factors: Ints, risk: Floats) -> Radii | None:
         omega = _omega(risk)
         radii = Radii(self.forward[factors] * omega, self.backward[factors] * omega, 2)
-        return radii if self.ambiguity.independent[factors].all() else None
+        return radii if self.ambiguity.shape.independent[factors].all() else None
 
 
 def _omega(risk: Floats) -> Floats:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.model.ir.ambiguity import AmbiguitySet
 
 NODES = 10  # of the quadrature on each side of the mode
 
 
-class Marginal(NamedTuple):
+class MarginalFacts(NamedTuple):
     """Facts on some factors. The mean is the largest allowed, and `upper` is finite."""
 
     lower: Floats
@@ -29,17 +30,17 @@ class Marginal(NamedTuple):
     unimodal: Bools
 
     @staticmethod
-    def of(ambiguity: AmbiguitySet, factors: Ints, sign: float) -> Marginal:
+    def of(ambiguity: AmbiguitySet, factors: Ints, sign: float) -> MarginalFacts:
         """The facts on `sign * z`."""
         (lower, upper), (least, most) = ambiguity.support.hull, ambiguity.means.hull
         if sign < 0:
             lower, upper, most = -upper, -lower, -least
         interval = lower[factors], upper[factors], np.minimum(most, upper)[factors], ambiguity.mean_known[factors]
-        shape = ambiguity.symmetric[factors], ambiguity.unimodal[factors]
-        return Marginal(*interval, ambiguity.std[factors], ambiguity.mad[factors], *shape)
+        shape = ambiguity.shape.symmetric[factors], ambiguity.shape.unimodal[factors]
+        return MarginalFacts(*interval, ambiguity.dispersion.std[factors], ambiguity.dispersion.mad[factors], *shape)
 
 
-def by_variance(facts: Marginal) -> tuple[Floats, Floats]:
+def by_variance(facts: MarginalFacts) -> tuple[Floats, Floats]:
     """Points and masses from the support, the mean, the variance, symmetry and unimodality.
 
     A unimodal `z` is `mode + U (Y - mode)` with `U` uniform on [0, 1] (Khintchine), so the facts pass to `Y`.
@@ -57,7 +58,7 @@ def by_variance(facts: Marginal) -> tuple[Floats, Floats]:
         top = np.where(sure, 1, np.where(facts.symmetric, variance / (2 * room**2), variance / (room**2 + variance)))
         other = np.where(sure, 0, np.where(facts.symmetric, mean, mean - variance / room))
     bottom = top * (facts.symmetric & ~sure)
-    middle = np.where(1 - top - bottom > 1e-14, 1 - top - bottom, 0)
+    middle = np.where(1 - top - bottom > tolerances.ROUNDED_MATRIX, 1 - top - bottom, 0)
     points = np.column_stack([facts.upper, other, np.where(facts.symmetric, facts.lower, 0)])
     masses = np.column_stack([top, middle, bottom])
     if not shaped.any():
@@ -68,13 +69,13 @@ def by_variance(facts: Marginal) -> tuple[Floats, Floats]:
     return spread.reshape(len(mode), -1), (masses[:, :, None] * weights[:, None, :]).reshape(len(mode), -1)
 
 
-def by_absolute_deviation(facts: Marginal) -> tuple[Floats, Floats]:
+def by_absolute_deviation(facts: MarginalFacts) -> tuple[Floats, Floats]:
     """Points and masses from the support, the mean and the mean absolute deviation: the two ends and the mean."""
     above, below = facts.upper - facts.mean, facts.mean - facts.lower
     with np.errstate(invalid="ignore", divide="ignore"):
         half = np.minimum(facts.mad / 2, 1 / (1 / above + 1 / below))
         top, bottom = np.where(above > 0, half / above, 0), np.where(below > 0, half / below, 0)
-    middle = np.where(1 - top - bottom > 1e-14, 1 - top - bottom, 0)
+    middle = np.where(1 - top - bottom > tolerances.ROUNDED_MATRIX, 1 - top - bottom, 0)
     points = np.column_stack([facts.upper, facts.mean, np.where(bottom > 0, facts.lower, 0)])
     return points, np.column_stack([top, middle, bottom])
 

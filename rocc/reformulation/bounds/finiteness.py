@@ -10,7 +10,14 @@ from rocc.model.ir.ambiguity import AmbiguitySet
 
 
 def require_finite(
-    builder: Builder, ambiguity: AmbiguitySet, a: Affine, up: Bools, down: Bools, lacks: str, remedy: str
+    builder: Builder,
+    ambiguity: AmbiguitySet,
+    a: Affine,
+    up: Bools,
+    down: Bools,
+    lacks: str,
+    remedy: str,
+    for_laws: str = "",
 ) -> None:
     """`up` and `down` mark the factors on which a positive, or negative, coefficient has a finite bound.
 
@@ -28,8 +35,8 @@ def require_finite(
         at = int((infinite if infinite.any() else held).argmax())
         name, tag = origins.describe(int(ambiguity.tags[factors[at]])), int(a.tags[rows[at]])
         hint = f"for {name}, state {remedy}"
-        if "MGF" in lacks and ambiguity.follows()[factors[at]]:
-            hint = "its law has no MGF that can be used on this side: use E or CVaR, or draw with 'option samples'"
+        if for_laws and ambiguity.follows()[factors[at]]:
+            hint = for_laws
         if infinite.any():
             message = f"the facts leave {origins.describe(tag)} infinite: {name} has {lacks}"
             raise ModelError(message, hint=hint)

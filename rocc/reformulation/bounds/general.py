@@ -43,7 +43,7 @@ class InConfidence(Whole):
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
         super().__init__(builder, ambiguity)
         assert ambiguity.lifting is not None
-        frame = ambiguity.centre, ambiguity.scale
+        frame = ambiguity.scaling.centre, ambiguity.scaling.scale
         self.levels = [(region.standardised(*frame), share) for region, share in ambiguity.lifting.levels]
         by_sets = np.logical_and.reduce([reach(region) for region, _ in self.levels])
         by_means = np.logical_or(*reach(ambiguity.means)) & np.logical_or(*by_sets)

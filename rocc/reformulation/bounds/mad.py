@@ -19,11 +19,13 @@ class MeanAbsoluteDeviation(Bound):
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
         super().__init__(builder, ambiguity)
-        self.up, self.down = (side & np.isfinite(ambiguity.mad) for side in reach(ambiguity.means))
+        self.up, self.down = (side & np.isfinite(ambiguity.dispersion.mad) for side in reach(ambiguity.means))
 
     def _spread(self, a: Affine) -> Affine:
         rows, factors, slope = a.coefficients()
-        return self.builder.norm(slope * self.ambiguity.mad[factors], np.arange(len(rows)), len(rows)).sum(rows, a.size)
+        return self.builder.norm(slope * self.ambiguity.dispersion.mad[factors], np.arange(len(rows)), len(rows)).sum(
+            rows, a.size
+        )
 
     def positive_part(self, a: Affine) -> Affine:
         return self.builder.positive(self.mean(a)) + self._spread(a) / 2

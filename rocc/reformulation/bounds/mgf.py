@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, distinct
+from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, distinct, flags
 from rocc.errors import ModelError
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.facts import Law
+from rocc.model.laws.base import MgfForm, ShiftedGamma, SumOfDraws
+from rocc.model.laws.continuous import Normal
+from rocc.model.laws.joint import JointNormal
 from rocc.reformulation.bounds import extremal
 from rocc.reformulation.bounds.base import Bound, reach, split, widened
 from rocc.reformulation.bounds.deviation import chernoff, directed, quadratic
@@ -47,7 +49,7 @@ class MomentGenerating(Bound):
         above, below = reach(ambiguity.support)
         self.up = np.logical_or.reduce([above, *(kind.up for kind in self.kinds)])
         self.down = np.logical_or.reduce([below, *(kind.down for kind in self.kinds)])
-        self.independent = ambiguity.independent & np.isinf(ambiguity.poisson_mgf)
+        self.independent = ambiguity.shape.independent & np.isinf(ambiguity.dispersion.poisson_mgf)
 
     def positive_part(self, a: Affine) -> Affine:
         k = self.builder.variables(a.tags, lower=0)
@@ -97,7 +99,9 @@ class MomentGenerating(Bound):
         budget = np.where(self.independent[factors], factors, 0)
         if len(kinds) == 1 and budget.all():
             return [k[rows]]
-        first, slot = distinct(rows, budget, kind, np.where(joint, self.ambiguity.mgf_fact[factors], factors))
+        first, slot = distinct(
+            rows, budget, kind, np.where(joint, self.ambiguity.dispersion.mgf_fact[factors], factors)
+        )
         leader, group = distinct(rows[first], budget[first])
         shared, available = np.bincount(group) > 1, k[rows[first]]
         parts = self.builder.variables(available.tags[shared[group]], lower=0).sum(
@@ -109,31 +113,30 @@ class MomentGenerating(Bound):
     def _kinds(self) -> list[Kind]:
         ambiguity = self.ambiguity
         (lower, upper), (mean_up, mean_down) = ambiguity.support.hull, reach(ambiguity.means)
-        plain = ~ambiguity.follows("normal", "poisson", "exponential", "discrete", "gamma", "binomial")
-        by_mad = np.isfinite(ambiguity.mad) & ~ambiguity.follows()
-        by_variance = plain & (~by_mad | np.isfinite(ambiguity.std) | ambiguity.unimodal)
-        stated = ~ambiguity.follows() | ambiguity.follows("normal", "joint normal")
-        up, down, limited = np.isfinite(upper), np.isfinite(lower), np.isfinite(ambiguity.poisson_mgf)
+        forms = [(law.factors, form) for law in ambiguity.laws if (form := law.mgf()) is not None]
+        has_form = flags(np.concatenate([NO_INTS, *(factors for factors, _ in forms)]), ambiguity.count)
+        plain = ~(has_form | ambiguity.follows(Normal))
+        by_mad = np.isfinite(ambiguity.dispersion.mad) & ~ambiguity.follows()
+        by_variance = plain & (~by_mad | np.isfinite(ambiguity.dispersion.std) | ambiguity.shape.unimodal)
+        stated = ~ambiguity.follows() | ambiguity.follows(Normal, JointNormal)
+        up, down, limited = np.isfinite(upper), np.isfinite(lower), np.isfinite(ambiguity.dispersion.poisson_mgf)
         always, never = np.ones(ambiguity.count, np.bool_), np.zeros(ambiguity.count, np.bool_)
-        is_attained = ~ambiguity.unimodal & ~ambiguity.follows()
+        is_attained = ~ambiguity.shape.unimodal & ~ambiguity.follows()
         kinds = [
             Kind(by_variance & up, by_variance & down, is_attained, partial(self._extremal, extremal.by_variance)),
             Kind(by_mad & up, by_mad & down, always, partial(self._extremal, extremal.by_absolute_deviation)),
             Kind(
-                stated & np.isfinite(ambiguity.fdev) & mean_up,
-                stated & np.isfinite(ambiguity.bdev) & mean_down,
-                ambiguity.follows("normal"),
+                stated & np.isfinite(ambiguity.dispersion.fdev) & mean_up,
+                stated & np.isfinite(ambiguity.dispersion.bdev) & mean_down,
+                ambiguity.follows(Normal),
                 self._deviations,
             ),
             Kind(limited, never, never, self._limited, joint=True),
         ]
-        by_law = {"discrete": self._discrete, "poisson": self._poisson, "exponential": self._exponential}
-        by_law |= {"gamma": self._gamma, "binomial": self._binomial}
-        for law in ambiguity.laws:
-            if law.kind in by_law:
-                place = np.full(ambiguity.count, -1)
-                place[law.factors] = np.arange(len(law.factors))
-                kinds.append(Kind(place >= 0, place >= 0, always, partial(by_law[law.kind], law, place)))
+        for factors, form in forms:
+            place = np.full(ambiguity.count, -1)
+            place[factors] = np.arange(len(factors))
+            kinds.append(Kind(place >= 0, place >= 0, always, partial(self._of_law, form, place)))
         return kinds
 
     def _finite(self, points: Floats, masses: Floats, slope: Affine, k: Affine) -> Affine:
@@ -141,41 +144,55 @@ class MomentGenerating(Bound):
         return self.builder.log_sum_exp(slope[entry] * points[entry, point], masses[entry, point], entry, k)
 
     def _extremal(
-        self, law: Callable[[extremal.Marginal], tuple[Floats, Floats]], factors: Ints, slope: Affine, k: Affine
+        self, law: Callable[[extremal.MarginalFacts], tuple[Floats, Floats]], factors: Ints, slope: Affine, k: Affine
     ) -> Affine:
         """The larger of the two worst laws' log-MGFs, or one alone where the sign is known or they are the same."""
         ambiguity, builder = self.ambiguity, self.builder
         (lower, upper), (least, most) = (end[factors] for end in ambiguity.support.hull), builder.signs(slope)
         builder.nonnegative(Affine.stack([-slope[np.isinf(upper) & (most > 0)], slope[np.isinf(lower) & (least < 0)]]))
         one_law = (
-            ambiguity.mean_known & (np.isinf(ambiguity.std) | (law is extremal.by_absolute_deviation))
-            | ambiguity.symmetric
+            ambiguity.mean_known & (np.isinf(ambiguity.dispersion.std) | (law is extremal.by_absolute_deviation))
+            | ambiguity.shape.symmetric
         )
         rises = np.isfinite(upper) & ((most > 0) | np.isinf(lower))
         falls = np.isfinite(lower) & (~rises | ((least < 0) & ~one_law[factors]))
         values = []
         for sign, side in ((1.0, rises), (-1.0, falls)):
-            points, masses = law(extremal.Marginal.of(ambiguity, factors[side], sign))
+            points, masses = law(extremal.MarginalFacts.of(ambiguity, factors[side], sign))
             values.append(self._finite(points * sign, masses, slope[side], k[side]))
         return builder.maximum(
             Affine.stack(values), np.append(np.flatnonzero(rises), np.flatnonzero(falls)), slope.size
         )
 
     def _deviations(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        forward, backward, each = self.ambiguity.fdev[factors], self.ambiguity.bdev[factors], np.arange(len(factors))
+        forward, backward, each = (
+            self.ambiguity.dispersion.fdev[factors],
+            self.ambiguity.dispersion.bdev[factors],
+            np.arange(len(factors)),
+        )
         return slope.on(factors) + quadratic(
             self.builder, directed(self.builder, slope, forward, backward, each >= 0), each, k
         )
 
-    def _discrete(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        return self._finite(law.parameters[0][place[factors]], law.parameters[1][place[factors]], slope, k)
-
-    def _poisson(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        return self._growth(slope, k, law.parameters[0][place[factors]])
+    def _of_law(self, form: MgfForm, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        """Return the exact log-MGF of a law, which is of the factors before they were standardised."""
+        at, centre, scale = (
+            place[factors],
+            self.ambiguity.scaling.centre[factors],
+            self.ambiguity.scaling.scale[factors],
+        )
+        if isinstance(form, SumOfDraws):
+            copies = form.copies[at]
+            points = (form.points[at] - (centre / np.maximum(copies, 1))[:, None]) / scale[:, None]
+            return self._finite(points, form.masses[at], slope, k) * copies
+        if isinstance(form, ShiftedGamma):
+            waiting = self._waiting(factors, slope * (form.scale[at] / scale), k)
+            return slope * ((form.shift[at] - centre) / scale) + waiting * form.shape[at]
+        return self._growth(slope / scale, k, form.rate[at]) - slope * (centre / scale)
 
     def _limited(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
         self.builder.nonnegative(slope[self.builder.signs(slope)[0] < 0])
-        return self._growth(slope, k, self.ambiguity.poisson_mgf[factors])
+        return self._growth(slope, k, self.ambiguity.dispersion.poisson_mgf[factors])
 
     def _growth(self, slope: Affine, k: Affine, rate: Floats) -> Affine:
         """`rate (k exp(a / k) - k)`. A rate of 0 gets no cone, whose bound would run away as `k` falls."""
@@ -184,20 +201,6 @@ class MomentGenerating(Bound):
         bound = self.builder.variables(slope.tags[open_])
         self.builder.exponential(slope[open_], k[open_], k[open_] + bound)
         return (bound.sum(np.flatnonzero(open_), slope.size) + k.constant * np.expm1(np.minimum(ratio, 800))) * rate
-
-    def _exponential(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        low, mean = (parameter[place[factors]] for parameter in law.parameters)
-        return slope * low + self._waiting(factors, slope * (mean - low), k)
-
-    def _gamma(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        """The law is that of the model's own factor, as is a binomial one."""
-        (shape, scale), own = (each[place[factors]] for each in law.parameters), slope / self.ambiguity.scale[factors]
-        return self._waiting(factors, own * scale, k) * shape - own * self.ambiguity.centre[factors]
-
-    def _binomial(self, law: Law, place: Ints, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        (n, p), own = (each[place[factors]] for each in law.parameters), slope / self.ambiguity.scale[factors]
-        trial = self._finite(np.tile([0.0, 1.0], (len(p), 1)), np.column_stack([1 - p, p]), own, k)
-        return trial * n - own * self.ambiguity.centre[factors]
 
     def _waiting(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
         """`-k log(1 - a / k)`, for an exponential law with the mean 1."""

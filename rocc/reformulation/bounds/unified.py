@@ -15,6 +15,7 @@ from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.model import Choice
+from rocc.model.laws.base import FiniteLaw
 from rocc.reformulation.bounds.base import Bound, Mirror, free, split, widened
 from rocc.reformulation.bounds.covariance import Covariance
 from rocc.reformulation.bounds.deviation import Deviation
@@ -54,13 +55,16 @@ def select(builder: Builder, ambiguity: AmbiguitySet, choice: Choice) -> list[Bo
 
 
 def _needs_mgf(ambiguity: AmbiguitySet) -> Bools:
-    """The factors whose tails no other bound takes well."""
-    return ambiguity.follows("poisson", "exponential", "gamma") | np.isfinite(ambiguity.poisson_mgf)
+    """Find the factors whose tails no other bound takes well: those with an MGF and no end."""
+    found = np.isfinite(ambiguity.dispersion.poisson_mgf)
+    for law in ambiguity.laws:
+        found[law.factors] = not isinstance(law, FiniteLaw) and law.mgf() is not None
+    return found
 
 
 def _require_facts(bound: Bound, choice: Choice) -> None:
     """Refuse a bound that was asked for, but applies to no factor."""
-    usable = (bound.up | bound.down) & (bound.ambiguity.independent | (not isinstance(bound, Deviation)))
+    usable = (bound.up | bound.down) & (bound.ambiguity.shape.independent | (not isinstance(bound, Deviation)))
     if not isinstance(bound, Support) and not usable[1:].any():
         message = f"the {bound.name} bound needs facts that no factor has"
         raise ModelError(message, choice.span, f"for some factor, state {ENABLES[bound.name]}")
@@ -83,7 +87,10 @@ class Unified:
     def _adds_nothing_to_support(self, bound: Bound) -> bool:
         """For a lone factor, the support bound is already exact for all that its mean and support imply."""
         ambiguity = self.ambiguity
-        stated = {"covariance": ambiguity.std, "deviation": np.minimum(ambiguity.fdev, ambiguity.bdev)}.get(bound.name)
+        stated = {
+            "covariance": ambiguity.dispersion.std,
+            "deviation": np.minimum(ambiguity.dispersion.fdev, ambiguity.dispersion.bdev),
+        }.get(bound.name)
         return ambiguity.count == 2 and not ambiguity.laws and stated is not None and bool(np.isinf(stated[1]))
 
     def _shares(self, a: Affine, pattern: Affine, bounds: Sequence[Bound], constant: bool) -> list[Affine]:

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.backend.conic.program import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, distinct, flags, members, starts
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
@@ -80,7 +81,7 @@ def _box(builder: Builder, lower: Floats, upper: Floats, expr: Affine) -> Affine
     anchor[np.isinf(anchor)] = 0
     unsure = closed & (low < high) & (least < 0) & (most > 0)
     low, high = low[unsure], high[unsure]
-    centred, at = np.abs(low + high) <= 1e-12 * (high - low), np.flatnonzero(unsure)
+    centred, at = np.abs(low + high) <= tolerances.ROUNDED_SUM * (high - low), np.flatnonzero(unsure)
     anchor[at[centred]] = 0
     sizes = _absolute(builder, slope[at[centred]]) * np.maximum(-low, high)[centred]
     rises = builder.positive(slope[at[~centred]]) * (high - low)[~centred]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.backend.conic.presolve import Presolved, presolve
-from rocc.backend.conic.program import Program
+from rocc.backend.conic.program import EXPONENTIAL, Program
 from rocc.common.arrays import Bools, Floats, Ints, flags, total
 from rocc.model.assembly.builder import Layout
 from rocc.model.ir.model import Model
@@ -48,6 +48,14 @@ class Compiled:
     @cached_property
     def presolved(self) -> Presolved:
         return self.reduced(self.program)
+
+    def steps(self) -> Trace:
+        """Return the steps that made the program, and the one that `exponential = second_order` adds."""
+        trace = self.trace.copy()
+        if self.model.options.exponential == "second_order":
+            tags = self.program.row_tags[self.program.cones.rows(EXPONENTIAL)]
+            trace.note(tags, "exponential cones are approximated from the inside by second-order ones", "safe")
+        return trace
 
     def values(self, x: Floats) -> Floats:
         """The value of each column of `model` at a solution; NaN for recourse and for atoms."""

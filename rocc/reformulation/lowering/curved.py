@@ -15,6 +15,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, components, distinct, flags, ranges, starts, total
 from rocc.errors import ModelError
 from rocc.model.assembly.builder import Builder
@@ -115,7 +116,7 @@ class Curved:
         part, tie = reached.slope.row[once], self.region.ties[reached.slope.factor[once]]
         table, counts = self._corners_of(tie)
         logs = total(part, np.where(counts[tie] > 0, np.log2(np.maximum(counts[tie], 1)), np.inf), parts.size)
-        taken = logs <= np.log2(_CORNERS) + 1e-9
+        taken = logs <= np.log2(_CORNERS) + tolerances.NEAR_INTEGER
         taken &= np.cumsum(np.where(taken, 2 ** np.minimum(logs, 64) * reached.count(), 0)) <= _TERMS
         part, tie, parts = (np.cumsum(taken) - 1)[part[taken[part]]], tie[taken[part]], parts[taken]
 

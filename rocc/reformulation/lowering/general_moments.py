@@ -9,6 +9,7 @@ import numpy as np
 
 from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Settings
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Ints, distinct
 from rocc.errors import ModelError, Span
 from rocc.model.assembly.builder import Builder
@@ -16,7 +17,7 @@ from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.model import Choice
 from rocc.model.ir.piecewise import Piecewise
-from rocc.model.ir.trace import Trace
+from rocc.model.ir.trace import Code, Trace
 from rocc.reformulation.bounds.base import Bound, Mirror, free, widened
 from rocc.reformulation.bounds.general import AlongDirections, InConfidence, WithinMoments
 from rocc.reformulation.bounds.support import Support
@@ -25,7 +26,6 @@ from rocc.reformulation.bounds.worst_case import worst
 from rocc.reformulation.lowering.moments import MomentRisk
 
 _PIECES = 32  # the most that a sum of maxima is unfolded into
-_CONTRADICTED = 1e-6  # in standardised factors
 
 
 class GeneralMomentRisk(MomentRisk):
@@ -88,11 +88,11 @@ class GeneralMomentRisk(MomentRisk):
             self.trace.note(cost.base.tags[slope.row[open_]], "other facts may rule out the worst mean", "safe")
         return super().expect(cost)
 
-    def _report(self, tags: Ints, what: str, may_be_exact: bool, pieces: int) -> None:
-        used, self.unified.used = list(self.unified.used), {}
-        names = " + ".join("lifted support" if name == "support" and self.lifting.terms.size else name for name in used)
-        text = f"{what} from {names}" + ", unified" * (len(used) > 1)
-        self.trace.note(tags, text, "exact" if may_be_exact and self.is_complete else "safe")
+    def _report(self, tags: Ints, code: Code, what: str, may_be_exact: bool, pieces: int) -> None:
+        names = [
+            "lifted support" if name == "support" and self.lifting.terms.size else name for name in self.unified.used
+        ]
+        self._note_bounds(tags, code, what, names, "exact" if may_be_exact and self.is_complete else "safe")
 
     @cached_property
     def _only_moments(self) -> bool:
@@ -132,7 +132,9 @@ def refuse_if_empty(
     with driver.quietly():
         found = driver.solve(program, Settings())
     is_negative = (
-        found.status == "optimal" and found.x is not None and program.objective(found.x) + found.error < -_CONTRADICTED
+        found.status == "optimal"
+        and found.x is not None
+        and program.objective(found.x) + found.error < -tolerances.CONTRADICTED
     )
     if is_negative or (found.status == "unbounded" and may_be_endless):
         raise ModelError("no distribution meets this together with the other facts", span)

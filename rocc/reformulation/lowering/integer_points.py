@@ -7,7 +7,7 @@ import numpy as np
 from rocc.common.arrays import Bools
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.region import Region
-from rocc.model.uncertainty import moment_constraints
+from rocc.model.uncertainty.weights import possible
 from rocc.reformulation.lowering.listed import ListedRisk
 from rocc.reformulation.lowering.worst_case_risk import WorstCaseRisk
 
@@ -22,9 +22,9 @@ class IntegerPointsRisk(ListedRisk):
         return lowering.worst(self, cost, region)
 
     def _possible(self) -> Bools:
-        if self.listing.features is None:
+        if self.listing.constraints is None:
             return super()._possible()
-        if (found := moment_constraints.possible(self.listing)) is None:
+        if (found := possible(self.listing.constraints)) is None:
             self.trace.note(None, "kappa = 0: every outcome is taken to be possible", "safe")
         return self.is_point if found is None else found
 

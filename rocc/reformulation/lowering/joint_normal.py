@@ -7,16 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.facts import Law
 from rocc.model.ir.region import Region
 from rocc.model.ir.substitution import everywhere
+from rocc.model.laws.joint import JointNormal
 from rocc.reformulation.lowering.worst_case_risk import Link, WorstCaseRisk
-
-_ROUNDING = 1e-14
 
 
 class JointNormalRisk(WorstCaseRisk):
@@ -62,7 +61,7 @@ class JointNormalRisk(WorstCaseRisk):
         super().hold(rows, equal, region)
 
     def _note_singular(self, rows: Affine, region: Region | None) -> None:
-        for law in (law for law in self.ambiguity.laws if law.kind == "joint normal" and region is None):
+        for law in (law for law in self.ambiguity.laws if isinstance(law, JointNormal) and region is None):
             if not law.parameters[1].any(axis=0).all():
                 reached = self.builder.columns.reach(rows, lambda column: self.builder.columns.random[column])
                 tags = rows.tags[reached.any(np.isin(reached.factor, law.factors))]
@@ -70,35 +69,32 @@ class JointNormalRisk(WorstCaseRisk):
 
 
 def _independent(ambiguity: AmbiguitySet) -> AmbiguitySet:
-    joint, lifting = ambiguity.follows("joint normal"), ambiguity.lifting
-    laws = [
-        Law("normal", law.factors, (ambiguity.means.lower[law.factors], ambiguity.std[law.factors]), law.span)
-        if law.kind == "joint normal"
-        else law
-        for law in ambiguity.laws
-    ]
-    blocks = ambiguity.covariance
-    is_apart = joint | ambiguity.independent
+    joint, lifting = ambiguity.follows(JointNormal), ambiguity.lifting
+    laws = [law.marginals() if isinstance(law, JointNormal) else law for law in ambiguity.laws]
+    blocks = ambiguity.dispersion.covariance
+    blocks = blocks._replace(block=np.where(joint, -1, blocks.block), root=blocks.root * ~joint)
+    is_apart = joint | ambiguity.shape.independent
     is_apart |= (~is_apart[1:]).sum() == 1  # a last factor is independent of the others, as they are of it
     return replace(
         ambiguity,
         laws=laws,
-        independent=is_apart,
-        uncorrelated=is_apart | ambiguity.uncorrelated,
-        covariance=blocks._replace(block=np.where(joint, -1, blocks.block), root=blocks.root * ~joint),
+        shape=ambiguity.shape._replace(independent=is_apart, uncorrelated=is_apart | ambiguity.shape.uncorrelated),
+        dispersion=replace(ambiguity.dispersion, covariance=blocks),
         lifting=lifting and lifting._replace(plain=_independent(lifting.plain)),
     )
 
 
 def _mixing(ambiguity: AmbiguitySet) -> Affine:
     """Each standardised factor in terms of the independent ones, by a triangular root of the covariance."""
-    table = Affine.unit(factors=np.arange(ambiguity.count)) * ~ambiguity.follows("joint normal")
-    for law in (law for law in ambiguity.laws if law.kind == "joint normal"):
-        mean, std = ambiguity.means.lower[law.factors], ambiguity.std[law.factors]
+    table = Affine.unit(factors=np.arange(ambiguity.count)) * ~ambiguity.follows(JointNormal)
+    for law in (law for law in ambiguity.laws if isinstance(law, JointNormal)):
+        mean, std = ambiguity.means.lower[law.factors], ambiguity.dispersion.std[law.factors]
         at, root = law.factors[std > 0], law.parameters[1][std > 0]
         triangle = np.zeros((len(at), len(at)))
-        triangle[:, : min(root.shape)] = np.asarray(np.linalg.qr(root.T, mode="r")).T / ambiguity.scale[at, None]
-        row, column = np.nonzero(np.abs(triangle) > _ROUNDING * std[std > 0, None])
+        triangle[:, : min(root.shape)] = (
+            np.asarray(np.linalg.qr(root.T, mode="r")).T / ambiguity.scaling.scale[at, None]
+        )
+        row, column = np.nonzero(np.abs(triangle) > tolerances.ROUNDED_MATRIX * std[std > 0, None])
         normal = ((Affine.unit(factors=at) - mean[std > 0]) / std[std > 0])[column] * triangle[row, column]
         table += normal.sum(at[row], ambiguity.count) + Affine.of(mean).sum(law.factors, ambiguity.count)
     return table.merged()

@@ -10,12 +10,11 @@ import numpy as np
 
 from rocc.backend.conic.program import NONNEGATIVE
 from rocc.common.arrays import Bools, Floats, Ints
-from rocc.errors import ModelError
+from rocc.errors import NotApplicable
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.model import Model
 from rocc.model.ir.region import Region
-from rocc.reformulation.bounds.base import free
 from rocc.reformulation.bounds.worst_case import vanish, worst
 from rocc.reformulation.lowering.scenarios import FiniteRisk
 from rocc.reformulation.lowering.worst_case_risk import Link
@@ -37,7 +36,7 @@ class ListedRisk(FiniteRisk):
 
     def _is_closed_form(self, rows: Affine, region: Region | None) -> Bools:
         """The rows that need no outcomes: affine, with no recourse, over a set that the list only stands in for."""
-        has_set = region is not None or not self.model.ambiguity.facts.scenarios or self.listing.features is not None
+        has_set = region is not None or not self.model.ambiguity.facts.scenarios or self.listing.constraints is not None
         return ~rows.any(self.builder.columns.random[rows.column]) & has_set
 
     def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
@@ -70,7 +69,7 @@ class ListedRisk(FiniteRisk):
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
         self._refuse_rays()
-        return super().log_mgf(cost, k) if self.listing.features is None else self._log_mgf_by_means(cost, k)
+        return super().log_mgf(cost, k) if self.listing.constraints is None else self._log_mgf_by_means(cost, k)
 
     def essential_worst(self, cost: Affine) -> Affine:
         self._refuse_rays()
@@ -82,12 +81,12 @@ class ListedRisk(FiniteRisk):
 
     def _refuse_rays(self) -> None:
         if not self.is_point.all():
-            raise ModelError("this measure has no finite bound on outcomes that run on without end")
+            raise NotApplicable("this measure has no finite bound on outcomes that run on without end")
 
     def _mean(self, realised: Affine) -> Affine:
-        features, low, high = self.listing.features, self.listing.low, self.listing.high
-        if features is None:
+        if self.listing.constraints is None:
             return super()._mean(realised)
+        features, low, high = self.listing.constraints
         builder, size, tags = self.builder, realised.size // self.count, realised.tags[:: self.count]
 
         # One multiplier for each row and feature. Only an interval needs the larger of its two ends.
@@ -101,11 +100,6 @@ class ListedRisk(FiniteRisk):
         entries = features.tocoo()
         cover = self._covering(prices, entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data, size)
 
-        if (means := self.listing.means) is not None:
-            factors = np.flatnonzero(means.group >= 0)
-            pattern = Affine.unit(factors=np.tile(factors, size)).sum(np.repeat(np.arange(size), len(factors)), size)
-            slope = free(builder, pattern.tagged(tags))
-            cover, value = cover + self.realised(slope), value + worst(builder, means, slope)
         self.covers.append(builder.count(NONNEGATIVE) + np.arange(realised.size).reshape(size, self.count))
         self.cover_tags.append(np.where(tags < 0, builder.tag, tags))
         builder.nonnegative(cover - realised)

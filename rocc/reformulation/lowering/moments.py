@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, components, distinct, flags, pack, unique
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.model import Choice
 from rocc.model.ir.piecewise import Piecewise
-from rocc.model.ir.trace import Guarantee
+from rocc.model.ir.trace import Code, Guarantee
+from rocc.model.laws.continuous import Normal
 from rocc.model.uncertainty import attained
 from rocc.reformulation.bounds import normal as gaussian
 from rocc.reformulation.bounds.base import free, reach, widened
@@ -23,6 +25,8 @@ from rocc.reformulation.bounds.unified import ENABLES, Unified, select
 from rocc.reformulation.bounds.worst_case import worst
 from rocc.reformulation.lowering.continuous import ContinuousRisk
 from rocc.reformulation.lowering.worst_case_risk import Link
+
+_NO_MGF = "its law has no MGF that can be used on this side: use E or CVaR, or draw with 'option samples'"
 
 
 class MomentRisk(ContinuousRisk):
@@ -58,7 +62,13 @@ class MomentRisk(ContinuousRisk):
         if self.is_strict:
             self._require_tails(_with_base(cost, ~np.logical_and(*self._tails)))
         value = self.unified.expected_maximum(cost.pieces, cost.term, tags[cost.row])
-        self._report(tags, "expected maximum", self._has_one_worst_case(cost), int(np.bincount(cost.term).max()))
+        self._report(
+            tags,
+            Code.MAXIMUM_BOUND,
+            "expected maximum",
+            self._has_one_worst_case(cost),
+            int(np.bincount(cost.term).max()),
+        )
         return self._mean(cost.base + value.sum(cost.row, size))
 
     def _has_one_worst_case(self, cost: Piecewise) -> bool:
@@ -103,7 +113,7 @@ class MomentRisk(ContinuousRisk):
             value.append(
                 self._mean(self.unified.tail(base[general], risk[general])).sum(np.flatnonzero(general), expr.size)
             )
-            self._report(base.tags[general], f"{what} bound", not quantile or self._only_moments, 2)
+            self._report(base.tags[general], Code.TAIL_BOUND, f"{what} bound", not quantile or self._only_moments, 2)
         if not affine.all():
             value.append(
                 self.piecewise_cvar(cost.select(~affine), risk[~affine]).sum(np.flatnonzero(~affine), expr.size)
@@ -114,7 +124,7 @@ class MomentRisk(ContinuousRisk):
 
     def _is_normal(self, a: Affine) -> Bools:
         """The rows that take the closed forms."""
-        others = a.any((a.factor > 0) & ~self.ambiguity.follows("normal")[a.factor])
+        others = a.any((a.factor > 0) & ~self.ambiguity.follows(Normal)[a.factor])
         return a.any(a.factor > 0) & ~others & (not self.choice.names)
 
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
@@ -138,16 +148,23 @@ class MomentRisk(ContinuousRisk):
         builder, bound = self.builder, MomentGenerating(self.builder, self.ambiguity)
         found = _common_part_out(self.piecewise(cost))
         for part in (found.base * (found.terms == 0), found.pieces):
-            require_finite(builder, self.ambiguity, part, bound.up, bound.down, "no finite MGF", ENABLES["mgf"])
+            require_finite(
+                builder, self.ambiguity, part, bound.up, bound.down, "no finite MGF", ENABLES["mgf"], _NO_MGF
+            )
         factors = unique(np.concatenate([found.base.slope.factor, found.pieces.slope.factor]))
         if (~bound.independent[factors]).sum() > 1:
             self.trace.note(cost.tags, "factors not stated to be independent share out the tolerance (Hölder)", "safe")
         if not len(found.row):
             exact = bound.is_exact(factors) and not len(self.ambiguity.facts.covariances) and self._means_are_free
-            self.trace.note(cost.tags, "worst-case log-MGF of each factor", "exact" if exact else "safe")
+            self.trace.note(
+                cost.tags, "worst-case log-MGF of each factor", "exact" if exact else "safe", Code.MGF_BOUND
+            )
             return bound.log_mgf(found.base, k)
         self.trace.note(
-            cost.tags, "log-MGF of maxima: the tolerance is shared out, and a maximum bounded by a sum", "safe"
+            cost.tags,
+            "log-MGF of maxima: the tolerance is shared out, and a maximum bounded by a sum",
+            "safe",
+            Code.MGF_BOUND,
         )
         parts, row = _independent_parts(
             found, np.where(bound.independent & ~bound.tied, np.arange(self.ambiguity.count), 0)
@@ -174,12 +191,19 @@ class MomentRisk(ContinuousRisk):
         remedy = "; or ".join(dict.fromkeys(ENABLES[name] for name in sorted(names or ("covariance", "support"))))
         require_finite(self.builder, self.ambiguity, a, up, down, lacks, remedy)
 
-    def _report(self, tags: Ints, what: str, may_be_exact: bool, pieces: int) -> None:
-        used, self.unified.used = list(self.unified.used), {}
+    def _report(self, tags: Ints, code: Code, what: str, may_be_exact: bool, pieces: int) -> None:
+        used = list(self.unified.used)
         by_support = self._only_means and "support" in used
         by_moments = self._only_moments and ("sdp" in used or (pieces <= 2 and "covariance" in used))
         guarantee: Guarantee = "exact" if may_be_exact and (by_support or by_moments) else "safe"
-        self.trace.note(tags, f"{what} from {' + '.join(used)}" + ", unified" * (len(used) > 1), guarantee)
+        self._note_bounds(tags, code, what, used, guarantee)
+
+    def _note_bounds(self, tags: Ints, code: Code, what: str, names: list[str], guarantee: Guarantee) -> None:
+        """Record which bounds were used for `what`."""
+        text = f"{what} from {' + '.join(names)}"
+        self.trace.note(tags, f"{text}, unified" if len(names) > 1 else text, guarantee, code)
+        self.trace.bounds |= set(self.unified.used)
+        self.unified.used = {}
 
     @cached_property
     def _stated(self) -> set[str]:
@@ -208,7 +232,7 @@ class MomentRisk(ContinuousRisk):
     def _only_moments(self) -> bool:
         ambiguity = self.ambiguity
         open_ = np.isinf(ambiguity.support.lower) & np.isinf(ambiguity.support.upper) & (ambiguity.support.group < 0)
-        loose = ambiguity.covariance.block[1:][~ambiguity.uncorrelated[1:]]
+        loose = ambiguity.dispersion.covariance.block[1:][~ambiguity.shape.uncorrelated[1:]]
         known = (loose >= 0).all() and len(set(loose.tolist())) <= 1
         return bool(
             self._stated <= {"std", "std_floor", "cov", "uncorrelated"}
@@ -246,7 +270,7 @@ def _oriented(cost: Piecewise) -> Piecewise:
     own, theirs = np.split(keys, [len(base.row)])
     at = np.searchsorted(own, theirs)
     beside = np.where(np.append(own, -1)[at] == theirs, np.append(base.value, 0)[at], 0)
-    cancels = (np.abs(beside + pieces.value) < 1e-9 * np.abs(beside)) & (pieces.column > 0)
+    cancels = (np.abs(beside + pieces.value) < tolerances.FACTS_AGREE * np.abs(beside)) & (pieces.column > 0)
     unfold_sums = np.flatnonzero((pieces.count(cancels) == pieces.count()) & (pieces.count() > 0))
     unfold_sums = unfold_sums[distinct(cost.term[unfold_sums])[0]]
     unfold_sums = unfold_sums[distinct(row[unfold_sums], pieces[unfold_sums].classes())[0]]

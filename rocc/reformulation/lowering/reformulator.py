@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from rocc.backend.conic.program import NONNEGATIVE, ZERO
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, largest, power_of_two, total
-from rocc.errors import ModelError, located
+from rocc.errors import ModelError, Span, located
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.ambiguity import AmbiguitySet
+from rocc.model.ir.ambiguity import AmbiguitySet, SetKind
 from rocc.model.ir.columns import RECOURSE
-from rocc.model.ir.model import Choice, Model, Objective
+from rocc.model.ir.model import Choice, Model, Objective, Rule
 from rocc.model.ir.region import Region
 from rocc.model.ir.trace import Trace
+from rocc.model.laws.joint import JointNormal
 from rocc.model.uncertainty import derive, finite
 from rocc.reformulation.bounds.base import reach
 from rocc.reformulation.lowering.compiled import Compiled, Scaffold
@@ -28,7 +30,6 @@ from rocc.reformulation.lowering.worst_case_risk import WorstCaseRisk
 from rocc.reformulation.passes.scenario_rule import scenario_rule
 
 _MODERATE = (1e-3, 1e6)  # sizes of an S-MOS target that are left as they are
-_ROUNDING = 1e-12
 
 
 class Reformulator:
@@ -44,43 +45,42 @@ class Reformulator:
         return self._worst_cases[choice.names]
 
     def _new_worst_case(self, choice: Choice) -> WorstCaseRisk:
-        model, ambiguity, unfold_sums = self.model, self.model.ambiguity, self.model.options.unfold_sums
-        if not ambiguity.scenarios:
-            return self._without_scenarios(choice)
-        if ambiguity.listing:
+        """Choose the reformulation for the kind of ambiguity set."""
+        model, ambiguity = self.model, self.model.ambiguity
+        if ambiguity.kind is SetKind.MOMENTS:
+            return self._by_moments(choice)
+        if ambiguity.kind is SetKind.EVENT_WISE:
+            from rocc.reformulation.lowering.event_wise import EventWiseRisk
+
+            return EventWiseRisk(self.builder, model, choice)
+        if ambiguity.kind is SetKind.LISTED:
             from rocc.reformulation.lowering.integer_points import IntegerPointsRisk
 
             return (IntegerPointsRisk if ambiguity.facts.integer or ambiguity.events else ListedRisk)(
                 self.builder, model
             )
-        if (
-            choice.names
-            and choice.span
-            and not ambiguity.ball
-            and model.nodes is None
-            and model.options.rule != "scenario"
-        ):
-            self.trace.note(
-                None, "the bounds asked for use only the range, means and covariances of the scenarios", "safe"
-            )
-            summary = derive.derive(
-                finite.moments(ambiguity.scenarios, choice.span), {}, model.columns, ambiguity.tags, self.trace
-            )
-            return MomentRisk(self.builder, summary, choice, unfold_sums)
+        is_ruled = model.nodes is None and model.options.rule is not Rule.SCENARIO
+        if choice.names and choice.span and not ambiguity.ball and is_ruled:
+            return self._by_summary(choice, choice.span)
         if choice.names:
             self.trace.warn("the exact form over the scenarios is used, not these bounds", choice.span)
-        return (
-            FiniteRisk(self.builder, model)
-            if ambiguity.finite
-            else WassersteinRisk(self.builder, ambiguity, unfold_sums)
+        if ambiguity.kind is SetKind.FINITE:
+            return FiniteRisk(self.builder, model)
+        return WassersteinRisk(self.builder, ambiguity, model.options.unfold_sums)
+
+    def _by_summary(self, choice: Choice, span: Span) -> WorstCaseRisk:
+        """Apply the bounds that a statement asks for to the moments of the scenarios."""
+        model, ambiguity = self.model, self.model.ambiguity
+        assert ambiguity.scenarios is not None
+        self.trace.note(None, "the bounds asked for use only the range, means and covariances of the scenarios", "safe")
+        summary = derive.derive(
+            finite.moments(ambiguity.scenarios, span), {}, model.columns, ambiguity.tags, self.trace
         )
+        return MomentRisk(self.builder, summary, choice, model.options.unfold_sums)
 
-    def _without_scenarios(self, choice: Choice) -> WorstCaseRisk:
+    def _by_moments(self, choice: Choice) -> WorstCaseRisk:
+        """Choose among the reformulations for a set without scenarios."""
         builder, ambiguity, unfold_sums = self.builder, self.model.ambiguity, self.model.options.unfold_sums
-        if ambiguity.events:
-            from rocc.reformulation.lowering.event_wise import EventWiseRisk
-
-            return EventWiseRisk(builder, self.model, choice)
 
         def by_moments(known: AmbiguitySet) -> WorstCaseRisk:
             if not known.lifting:
@@ -89,7 +89,7 @@ class Reformulator:
 
             return GeneralMomentRisk(builder, known, choice, unfold_sums)
 
-        joint = ambiguity.follows("joint normal")
+        joint = ambiguity.follows(JointNormal)
         is_tied = (ambiguity.support.group >= 0) | (ambiguity.lifting is not None and ambiguity.lifting.ties >= 0)
         if not joint.any() or is_tied[joint].any():
             return by_moments(ambiguity)
@@ -150,7 +150,9 @@ class Reformulator:
         scenarios, plain = self.model.ambiguity.scenarios, rows.only((rows.column == 0) & (rows.factor > 0))
         sizes = np.abs(scenarios.values).max(axis=0)[plain.factor] if scenarios and len(plain.row) else 1
         np.maximum.at(
-            self.builder.rounding, rows.tags, _ROUNDING * total(plain.row, np.abs(plain.value) * sizes, rows.size)
+            self.builder.rounding,
+            rows.tags,
+            tolerances.ROUNDED_SUM * total(plain.row, np.abs(plain.value) * sizes, rows.size),
         )
 
     def scenarios(self) -> FiniteRisk:
@@ -164,14 +166,14 @@ class Reformulator:
             risk = chance.risk[chance.owner]
             limits = self._big_m(lambda model: model.chances[number].expr, "'using exact'", risk)
             missed = self.scenarios().failure(chance.expr, limits, chance.owner, chance.statement.tags, risk)
-            self.builder.nonnegative(chance.risk * (1 + _ROUNDING) + _ROUNDING - missed)
+            self.builder.nonnegative(chance.risk * (1 + tolerances.ROUNDED_SUM) + tolerances.ROUNDED_SUM - missed)
 
     def _big_m(self, losses: Callable[[Model], Affine], what: str, risk: Floats | None = None) -> Floats:
         """Limits on some losses in each scenario. A rule's coefficients have no bounds, but its values have those
         that recourse chosen freely in each scenario would have."""
         (values, lacking), origins = self.scenarios().limits(losses(self.model), risk), self.model.origins
         if lacking and (free := self.model.unruled):
-            free = replace(free, rule="scenario", constraints=[c for c in free.constraints if not c.over])
+            free = replace(free, rule=Rule.SCENARIO, constraints=[c for c in free.constraints if not c.over])
             relaxed = Reformulator(scenario_rule(free, Trace(origins)), Trace(origins))
             relaxed.hold()
             others, lacking = relaxed.scenarios().limits(losses(relaxed.model))

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, distinct, flags, largest, power_of_two, runs, total
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
@@ -44,7 +45,9 @@ def _frame(region: Region) -> tuple[Floats, Floats, Ints, Bools]:
         centre, reach, block = lower / 2 + upper / 2, (upper - lower) / 2, np.arange(count)
     at, radius = balls.factor, balls.radius[balls.ball] / balls.rise
     centre[at], reach[at], block[at] = balls.centre, radius, count + balls.ball
-    is_cut = np.minimum(region.upper[at] - balls.centre, balls.centre - region.lower[at]) < radius * (1 - 1e-12)
+    is_cut = np.minimum(region.upper[at] - balls.centre, balls.centre - region.lower[at]) < radius * (
+        1 - tolerances.ROUNDED_SUM
+    )
     return centre, reach, block, flags(at[~flags(balls.ball[is_cut], len(balls.norm))[balls.ball]], count)
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, distinct
 from rocc.common.limits import check_size
-from rocc.errors import ModelError
+from rocc.errors import ModelError, NotApplicable
 from rocc.model.assembly.builder import Builder
 from rocc.model.assembly.epigraphs import epigraph
 from rocc.model.ir.affine import Affine
@@ -17,8 +18,6 @@ from rocc.model.ir.region import Region
 from rocc.reformulation.lowering import divergence_balls
 from rocc.reformulation.lowering.big_m import Limits, upper_limits
 from rocc.reformulation.lowering.worst_case_risk import Link, WorstCaseRisk
-
-_ROUNDING = 1e-12  # of a sum of weights
 
 
 class FiniteRisk(WorstCaseRisk):
@@ -66,9 +65,7 @@ class FiniteRisk(WorstCaseRisk):
             mine = np.flatnonzero(kinds == kind)
             owner, arguments = columns.arguments(atoms[mine], tags[mine])
             if kind in SMOOTH and not self.values[:, 0].all():
-                raise ModelError(
-                    "this has no finite bound on outcomes that run on without end", columns.span(atoms[mine[0]])
-                )
+                raise NotApplicable("a smooth function has no finite bound on outcomes that run on without end")
             if kind == TIMES:
                 k, function = arguments[2 * np.arange(len(mine))], arguments[2 * np.arange(len(mine)) + 1]
                 found = k[np.repeat(np.arange(len(mine)), self.count)] * self._numbers(function.column)
@@ -173,7 +170,10 @@ class FiniteRisk(WorstCaseRisk):
         shifted = ~losses.any(columns.random[losses.column] | ((losses.factor > 0) & (losses.column > 0)))
         constants = self.realised(losses.only(losses.column == 0)).constant.reshape(losses.size, self.count)
         order = np.argsort(-constants, axis=1)
-        kept = (np.cumsum(self.weights[order], axis=1) > risk[:, None] * (1 + _ROUNDING) + _ROUNDING).argmax(axis=1)
+        kept = (
+            np.cumsum(self.weights[order], axis=1)
+            > risk[:, None] * (1 + tolerances.ROUNDED_SUM) + tolerances.ROUNDED_SUM
+        ).argmax(axis=1)
         met = np.take_along_axis(constants, order, axis=1)[np.arange(losses.size), kept]
         within = np.where(shifted[:, None], constants - met[:, None], np.inf)
         return limits._replace(values=np.minimum(limits.values, within.ravel()))

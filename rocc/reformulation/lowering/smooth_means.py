@@ -5,13 +5,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, flags, uncancelled
 from rocc.model.assembly.epigraphs import epigraph
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import EXP, LOG, NORM, SQUARE, Columns
 from rocc.model.ir.intervals import enclosure
-from rocc.model.uncertainty import marginals
+from rocc.model.laws.marginal import marginal_of
 from rocc.reformulation.bounds.covariance import Covariance
 from rocc.reformulation.lowering.worst_case_risk import WorstCaseRisk
 
@@ -86,16 +87,18 @@ def _mean_logarithms(ambiguity: AmbiguitySet, arguments: Affine) -> Floats:
     weights = np.cosh(steps) * levels * (1 - levels)
     slope, means = arguments.slope, np.full(arguments.size, np.nan)
     for factor in np.unique(slope.factor).tolist():
-        law, mine = marginals.marginal(ambiguity.facts.laws, factor), slope.factor == factor
+        law, mine = marginal_of(ambiguity.facts.laws, factor), slope.factor == factor
         if law and law.points is None:
-            quantiles, rate = law.quantile(levels), slope.value[mine] / ambiguity.scale[factor]
+            quantiles, rate = law.law.ppf(levels), slope.value[mine] / ambiguity.scaling.scale[factor]
             distances = np.where(rate[:, None] > 0, quantiles - law.lower, law.upper - quantiles)
-            means[mine] = np.log(np.abs(rate)) + np.log(distances.clip(1e-300)) @ weights / weights.sum()
+            means[mine] = np.log(np.abs(rate)) + np.log(distances.clip(tolerances.TINY)) @ weights / weights.sum()
     return means
 
 
 def _is_tighter_than_support(ambiguity: AmbiguitySet) -> Bools:
     (lower, upper), mean = ambiguity.support.hull, ambiguity.means.lower
     with np.errstate(invalid="ignore"):
-        is_within = ambiguity.mean_known & (ambiguity.spread**2 <= (upper - mean) * (mean - lower) * (1 + 1e-9))
+        is_within = ambiguity.mean_known & (
+            ambiguity.std_bound**2 <= (upper - mean) * (mean - lower) * (1 + tolerances.FACTS_AGREE)
+        )
     return np.asarray(~ambiguity.bounded | is_within)

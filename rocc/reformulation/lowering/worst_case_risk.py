@@ -1,4 +1,9 @@
-"""What lowering asks of an ambiguity set."""
+"""The worst case of a risk over an ambiguity set, as cones.
+
+Each kind of ambiguity set has a subclass of `WorstCaseRisk`, which `Reformulator` chooses. It must write `expectation`,
+`cvar`, `log_mgf` and `shortfall`. Every risk measure of `model.risk` is built from those. A set that reduces them all
+to the mean of a piecewise affine function subclasses `ContinuousRisk`, and writes only `expect` and `log_mgf`.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +19,11 @@ from rocc.model.assembly.builder import Builder
 from rocc.model.assembly.epigraphs import Measure, lowered
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import CVAR, EVAR, FRAGILITY, MEAN
+from rocc.model.ir.columns import MEAN
 from rocc.model.ir.piecewise import Piecewise, unfold
 from rocc.model.ir.region import Region
+from rocc.model.risk.base import Periods
+from rocc.model.risk.catalogue import MEASURES
 from rocc.model.uncertainty import attained
 from rocc.reformulation.bounds.base import free, widened
 from rocc.reformulation.bounds.worst_case import vanish, worst
@@ -119,33 +126,32 @@ class WorstCaseRisk(ABC):
         self.builder.nonnegative(-worst(self.builder, region, pieces - above[found.term]))
         return found.base + above.sum(found.row, expr.size)
 
+    @property
+    def is_one_distribution(self) -> bool:
+        """Whether only one distribution fits the facts."""
+        return attained.is_single(self.ambiguity)
+
     def _measure(self, kind: int, atoms: Ints, signs: Ints, tags: Ints) -> Affine:
+        """Bound `signs` times each of some risk atoms of one kind from above."""
         columns = self.builder.columns
-        (owner, cost), parameter = columns.arguments(atoms, tags), columns.parameter[atoms]
+        owner, cost = columns.arguments(atoms, tags)
         self._note_separate_worst_cases(atoms, owner, cost)
         with located(columns.span(int(atoms[0]))):
-            if not columns.is_convex(cost * signs[owner]).all():  # in a `let` that no statement uses
-                raise ModelError("this is not convex")
-            if kind == FRAGILITY:
-                return self.fragility(cost, parameter)
-            if kind == MEAN:
-                return self.expectation(cost * signs)
-            if kind == CVAR:
-                return self.cvar(cost, parameter)
-            if kind == EVAR:
-                k = self.builder.variables(tags, lower=0)
-                return self.log_mgf(cost, k) - k * np.log(parameter)
-            return self._entropic(cost, owner, columns.weights(atoms), parameter)
+            cost = cost * signs[owner]
+            if not columns.is_convex(cost).all() or (kind != MEAN and (signs < 0).any()):
+                raise ModelError("this is not convex")  # in a `let` that no statement uses
+            periods = Periods(owner, columns.weights(atoms))
+            return MEASURES[kind].reformulate_periods(self, cost, columns.parameter[atoms], periods)
 
     def _note_separate_worst_cases(self, atoms: Ints, owner: Ints, cost: Affine) -> None:
         """One distribution serves a whole measure, but its inner measures and its periods each get their worst."""
         columns, ambiguity = self.builder.columns, self.ambiguity
         reached = columns.reach(cost)
-        inner = reached.only(columns.kind[reached.column] >= MEAN)
+        inner = reached.only(columns.is_measure(reached.column))
         if len(inner.row):
             message = "a risk measure inside another is not conditional: it is one number, taken over all outcomes"
             self.trace.warn(message, columns.span(int(inner.column[0])), "for a nested risk, state each stage's own")
-        if attained.is_single(ambiguity):
+        if self.is_one_distribution:
             return
         if len(inner.row) and not self._is_known_mean(inner.column):
             self.trace.note(cost.tags[inner.row], "a measure inside a measure gets its own worst distribution", "safe")
@@ -164,28 +170,3 @@ class WorstCaseRisk(ABC):
         columns, cost = self.builder.columns, self.builder.columns.arguments(atoms)[1]
         affine = (neutral or (columns.kind[atoms] == MEAN).all()) and not columns.is_atom(cost).any()
         return bool(affine and not self.ambiguity.facts.scenarios and self.ambiguity.mean_known[cost.factor].all())
-
-    def _entropic(self, cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
-        """`kappa log sum_t w_t E exp(cost_t / kappa)`, whose limits are the worst case and the weighted mean.
-
-        `cost` and `weights` have a row for each period, and `owner` says which `kappa` that goes with.
-        """
-
-        def worst_period(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
-            return self.builder.maximum(self.essential_worst(cost), owner, len(kappa))
-
-        def mean_period(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
-            return (self.neutral(cost) * weights).sum(owner, len(kappa))
-
-        def between(cost: Affine, owner: Ints, weights: Floats, kappa: Floats) -> Affine:
-            each = self.log_mgf(cost, Affine.of(kappa[owner], cost.tags))
-            return self.builder.log_sum_exp(each, weights, owner, Affine.of(kappa))
-
-        value = [Affine.zeros(len(kappa))]
-        forms = (kappa == 0, worst_period), (np.isinf(kappa), mean_period), ((kappa > 0) & (kappa < np.inf), between)
-        for chosen, form in forms:
-            if chosen.any():
-                periods = chosen[owner]
-                part = form(cost[periods], (np.cumsum(chosen) - 1)[owner[periods]], weights[periods], kappa[chosen])
-                value.append(part.sum(np.flatnonzero(chosen), len(kappa)))
-        return Affine.add(value)

@@ -14,11 +14,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, pack, total
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import LOG, MAX, NORM, RECOURSE, SQRT, SQUARE, VAR, Columns
-from rocc.model.ir.model import Constraint, Model
+from rocc.model.ir.model import Constraint, Model, Rule
 from rocc.model.ir.substitution import as_costs
 from rocc.model.ir.trace import Trace
 from rocc.reformulation.passes.directions import Sparse
@@ -28,7 +29,6 @@ from rocc.reformulation.passes.repairs import Repairs, repairs
 Effects: TypeAlias = "sparse.coo_array[np.float64, tuple[int, int]]"
 
 _SAME = 12  # digits to which two directions must agree to share a maximum
-_ROUNDING = 1e-10  # an effect this small beside its terms is none
 
 
 class Groups(NamedTuple):
@@ -39,13 +39,13 @@ class Groups(NamedTuple):
 
 
 def deflect(model: Model, trace: Trace) -> Model:
-    if not model.rule.endswith("deflected") or not len(model.recourse.columns) or not model.constraints:
+    if not model.rule.is_deflected or not len(model.recourse.columns) or not model.constraints:
         return model
     hard, exposed = Affine.stack([constraint.expr for constraint in model.constraints]).merged(), exposure(model)
     found = repairs(model, hard, exposed)
     if not len(found.rows):
         return model
-    group, directions = groups = _groups(found, model.rule.endswith("multideflected"))
+    group, directions = groups = _groups(found, (model.rule.form is Rule.MULTIDEFLECTED))
     rate = _rates(hard[found.rows], directions[group])
     prices = _effects(exposed.priced, directions)  # priced rows by groups
     model = replace(model, columns=model.columns.copy())
@@ -70,7 +70,7 @@ def _excess(model: Model, exposed: Exposure, groups: Groups, prices: Effects, vi
     """
     count, touched = groups.directions.size, _effects(exposed.guards, groups.directions)
     alone = np.bincount(touched.col, minlength=count) == np.bincount(groups.group)
-    floored = ~(alone & (total(prices.col, prices.data < 0, count) == 0) & model.rule.endswith("multideflected"))
+    floored = ~(alone & (total(prices.col, prices.data < 0, count) == 0) & (model.rule.form is Rule.MULTIDEFLECTED))
     pieces = Affine.stack([Affine.zeros(int(floored.sum())), violations])
     owner = np.concatenate([np.flatnonzero(floored), groups.group])
     return model.columns.atoms(MAX, pieces, owner, count, None, parameter=floored, random=True)
@@ -161,7 +161,9 @@ def _effects(rows: Affine, directions: Affine) -> Effects:
     left, right = matrix(rows), matrix(directions).T
     effect = (left @ right).tocoo()
     if effect.nnz:
-        effect.data[np.abs(effect.data) <= _ROUNDING * (abs(left) @ abs(right)).tocsr()[effect.row, effect.col]] = 0
+        effect.data[
+            np.abs(effect.data) <= tolerances.NO_EFFECT * (abs(left) @ abs(right)).tocsr()[effect.row, effect.col]
+        ] = 0
         effect.eliminate_zeros()
     return effect
 

@@ -12,12 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Bools, Floats, Ints, components, distinct, flags, largest, runs
 
 Sparse: TypeAlias = "sparse.csr_array[np.float64]"
-
-_TIE = 1e-6  # the cost of moving at all, beside prices scaled to 1: of equally cheap directions take the shortest
-_ZERO = 1e-10
 
 
 def cheapest(
@@ -54,7 +52,7 @@ def cheapest(
         ),
         shape=(count + len(extra), 2 * width + len(extra)),
     )
-    cost, size = np.concatenate([np.full(2 * width, _TIE), np.ones(len(extra))]), matrix.shape[1]
+    cost, size = np.concatenate([np.full(2 * width, tolerances.TIE_BREAK), np.ones(len(extra))]), matrix.shape[1]
     program, solver = highspy.HighsLp(), highspy.Highs()
     program.num_col_, program.num_row_ = size, matrix.shape[0]
     program.col_cost_, program.col_lower_, program.col_upper_ = cost, np.zeros(size), np.full(size, np.inf)
@@ -65,7 +63,11 @@ def cheapest(
         matrix.indices,
         matrix.data,
     )
-    for option, value in (("output_flag", False), ("presolve", "off"), ("dual_feasibility_tolerance", 1e-9)):
+    for option, value in (
+        ("output_flag", False),
+        ("presolve", "off"),
+        ("dual_feasibility_tolerance", tolerances.SOLVER_PRECISE),
+    ):
         solver.setOptionValue(option, value)
     solver.passModel(program)
 
@@ -97,7 +99,7 @@ def cheapest(
             d = solve(active, values[active], values[active])
         if d is not None:
             found[active] = True
-            moved = np.flatnonzero((np.abs(d) > _ZERO) & (mine >= 0))
+            moved = np.flatnonzero((np.abs(d) > tolerances.NO_EFFECT) & (mine >= 0))
             parts.append((d[moved], mine[moved], moved))
     data, target, column = map(np.concatenate, zip(*parts, strict=True))
     directions = sparse.csr_array((data, (target, column)), shape=(len(targets), width))
@@ -112,7 +114,10 @@ def _bound_rows(solver: Any, rows: Ints, lower: Floats, upper: Floats) -> None:
 def _confirmed(rows: Sparse, lower: Floats, upper: Floats, targets: Ints, values: Floats, directions: Sparse) -> Bools:
     """Whether each direction does what it must to within rounding, which is tighter than the solver's tolerance."""
     effect, size = (directions @ rows.T).tocoo(), abs(directions) @ abs(rows).T
-    own, slack = effect.col == targets[effect.row], 1e-10 * (size[effect.row, effect.col] if effect.nnz else NO_FLOATS)
+    own, slack = (
+        effect.col == targets[effect.row],
+        tolerances.NO_EFFECT * (size[effect.row, effect.col] if effect.nnz else NO_FLOATS),
+    )
     low, high = (
         np.where(own, values[effect.row], lower[effect.col]),
         np.where(own, values[effect.row], upper[effect.col]),

@@ -8,7 +8,7 @@ import numpy as np
 
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Bools, Floats, Ints, distinct, unique
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import MAX, MEAN, RECOURSE, Columns
+from rocc.model.ir.columns import MAX, RECOURSE, Columns
 from rocc.model.ir.model import Model
 from rocc.model.ir.substitution import canonical
 
@@ -105,7 +105,7 @@ def signed_measures(columns: Columns, expr: Affine) -> tuple[Ints, Ints]:
         signed, within = expr.column[entries] * np.where(expr.value[entries] > 0, 1, -1), nested[expr.row[entries]]
         once = distinct(signed, within)[0]
         signed, within = signed[once], within[once]
-        risky = columns.kind[np.abs(signed)] >= MEAN
+        risky = columns.is_measure(np.abs(signed))
         found.append(signed[risky])
         inner.append(signed[risky & within])
         owner, arguments = columns.arguments(np.abs(signed))

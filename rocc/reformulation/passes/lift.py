@@ -15,7 +15,7 @@ def lift(model: Model, trace: Trace) -> Model:
     ambiguity, columns = model.ambiguity, model.columns
     if ambiguity.finite:
         return model
-    by_scenario = model.rule.startswith("scenario") and len(model.recourse.columns) > 0
+    by_scenario = model.rule.is_by_scenario and len(model.recourse.columns) > 0
     has_terms = by_scenario if ambiguity.scenarios else ambiguity.events or ambiguity.facts.general
     if not (has_terms or ambiguity.facts.products):
         return model

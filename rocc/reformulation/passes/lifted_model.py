@@ -11,12 +11,13 @@ from rocc.common.arrays import Bools, Floats, Ints
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import ENTROPIC, EVAR, MAX, NORM, TIMES, Columns
-from rocc.model.ir.facts import FINITE_LAWS
+from rocc.model.ir.columns import MAX, NORM, TIMES, Columns
 from rocc.model.ir.intervals import enclosure
 from rocc.model.ir.model import Model
 from rocc.model.ir.substitution import as_costs, canonical
 from rocc.model.ir.trace import Trace
+from rocc.model.laws.base import DiscreteLaw
+from rocc.model.risk.catalogue import mgf_kinds
 from rocc.model.uncertainty import events, lifted_events
 from rocc.model.uncertainty.lifting import Lifter
 from rocc.reformulation.passes.exposure import has_distribution
@@ -50,7 +51,7 @@ def may_observe_terms(model: Model) -> bool:
     """Only the support bound takes a lifted factor: an MGF or the mean of a smooth function cannot."""
     statements = [*model.statements, *model.later]
     reached = model.columns.reach(Affine.stack([item.expr for item in statements]))
-    needs_mgf = np.isin(model.columns.kind[reached.column], (EVAR, ENTROPIC)).any()
+    needs_mgf = np.isin(model.columns.kind[reached.column], mgf_kinds()).any()
     has_support = all("support" in (item.bounds.names or ["support"]) for item in statements)
     return has_support and not needs_mgf and not model.columns.is_smooth(reached).any()
 
@@ -114,7 +115,7 @@ def _products(columns: Columns, products: Ints, sign: Floats, tags: Ints, lifter
 
     shaped = Affine.unit(function) * shape
     named = columns.reach(shaped)
-    if (has_gaps := is_concave & named.any(lifter.ambiguity.follows(*FINITE_LAWS, "poisson")[named.factor])).any():
+    if (has_gaps := is_concave & named.any(lifter.ambiguity.follows(DiscreteLaw)[named.factor])).any():
         trace.note(tags[has_gaps], "a discrete law is taken to range over all that lies between its values", "safe")
     own, number = np.unique(canonical(columns, Affine.unit(function[is_concave])).column, return_inverse=True)
     terms = lifter.terms.add(Affine.unit(own) * np.where(columns.convex[own], 1.0, -1.0), np.zeros(len(own)))

@@ -11,13 +11,13 @@ from rocc.common.arrays import Ints, pack
 from rocc.common.limits import check_size
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import VAR, Columns
-from rocc.model.ir.model import Constraint, Model
+from rocc.model.ir.model import Constraint, Model, Rule
 from rocc.model.ir.trace import Trace
 from rocc.reformulation.passes.running_sums import find_running_sums
 
 
 def linear_rule(model: Model, trace: Trace) -> Model:
-    if model.rule == "scenario" or not len(model.recourse.columns):
+    if model.rule is Rule.SCENARIO or not len(model.recourse.columns):
         return model
     sees = observed(model)
     note_rule(model, trace)

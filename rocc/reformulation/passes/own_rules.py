@@ -10,19 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, distinct, flags, members
 from rocc.common.limits import check_size
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import Events
 from rocc.model.ir.columns import VAR, Columns
-from rocc.model.ir.model import Model
+from rocc.model.ir.model import Model, Rule
 from rocc.model.ir.substitution import substituted, with_factors
 from rocc.model.ir.trace import Trace
 from rocc.reformulation.passes.exposure import unmoved
 from rocc.reformulation.passes.lifted_model import may_observe_terms
 from rocc.reformulation.passes.scenario_rule import tree
-
-_APART = 1e-6  # ranges that are closer than this share of their size count as touching
 
 
 def with_own_rules(model: Model, trace: Trace) -> Model:
@@ -39,7 +38,7 @@ def with_own_rules(model: Model, trace: Trace) -> Model:
     leader, node = distinct(stage, nodes.ravel())
     cell, slot, regressors = _regressors(model, events, scenario[leader][node], sees_all)
     first, coefficient = distinct(node[cell], slot)
-    varies = _varies(regressors, coefficient, len(first)) & (model.rule != "scenario + constant")
+    varies = _varies(regressors, coefficient, len(first)) & (model.rule is not Rule.EVENT_WISE_CONSTANT)
     useful = (varies | (slot[first] == 0))[coefficient]
 
     check_size(
@@ -54,7 +53,7 @@ def with_own_rules(model: Model, trace: Trace) -> Model:
     made = Affine.unit(columns.new(VAR, tags[element[first]], integer=is_integer)[number])
     rules = made.times(regressors[at]).sum(element * count + scenario[cell[at]], elements * count).merged()
 
-    name = model.rule.removeprefix("scenario + ")
+    name = "constant" if model.rule is Rule.EVENT_WISE_CONSTANT else model.rule.form.value
     trace.note(tags, f"a {name} rule for each of {count:,} scenarios", "safe")
     return replace(model, columns=columns, scenario_rules=rules.tagged(np.repeat(tags, count)))
 
@@ -62,12 +61,12 @@ def with_own_rules(model: Model, trace: Trace) -> Model:
 def clusters(events: Events, own: int) -> Floats:
     """Scenarios by factors: numbers that differ only where the two ranges of that factor share no point."""
     given, copy = events.given, events.copy[:, :own]
-    lower, upper = ((given.centre + given.scale * end)[copy] for end in given.support.hull)
+    lower, upper = ((given.scaling.centre + given.scaling.scale * end)[copy] for end in given.support.hull)
     order = np.argsort(lower, axis=0, kind="stable")
     lower, upper = np.take_along_axis(lower, order, axis=0), np.take_along_axis(upper, order, axis=0)
     reach = np.maximum.accumulate(upper, axis=0)[:-1]
     with np.errstate(invalid="ignore"):
-        is_new = lower[1:] - reach > _APART * np.maximum(np.abs(lower[1:]), np.abs(reach))
+        is_new = lower[1:] - reach > tolerances.SCENARIOS_APART * np.maximum(np.abs(lower[1:]), np.abs(reach))
     found = np.ones(copy.shape)
     np.put_along_axis(found, order[1:], 1 + np.cumsum(is_new, axis=0), axis=0)
     return found
@@ -83,7 +82,7 @@ def _regressors(model: Model, events: Events, leader: Ints, sees_all: Bools) -> 
     cell = (sees.row[:, None] * count + np.arange(count)).ravel().astype(np.int64)
     slot = np.repeat(sees.col, count).astype(np.int64)
     mine, first = events.copy[cell % count, slot], events.copy[leader[cell], slot]
-    factors = (_own_values(events)[mine] - given.centre[first]) / given.scale[first]
+    factors = (_own_values(events)[mine] - given.scaling.centre[first]) / given.scaling.scale[first]
 
     # A stage that observes everything observes the terms of its own scenario too.
     shared = np.delete(events.copy, [events.distance] if events.distance else [], axis=1)
@@ -104,8 +103,8 @@ def _own_values(events: Events) -> Affine:
     """Each copy in the model's own units, as an expression in its standardised factor; a number if it is pinned."""
     given = events.given
     is_pinned = given.support.lower == given.support.upper
-    moving: Affine = Affine.unit(factors=np.arange(given.count)) * (given.scale * ~is_pinned)
-    values: Floats = given.centre + given.scale * np.where(is_pinned, given.support.lower, 0)
+    moving: Affine = Affine.unit(factors=np.arange(given.count)) * (given.scaling.scale * ~is_pinned)
+    values: Floats = given.scaling.centre + given.scaling.scale * np.where(is_pinned, given.support.lower, 0)
     return (moving + values).merged()
 
 
@@ -115,8 +114,8 @@ def restated(columns: Columns, model: Model, expr: Affine) -> Affine:
     assert events is not None
     count, width = events.copy.shape
     check_size(max(len(expr.row), expr.size) * count, "terms", "use fewer scenarios")
-    table = _own_values(events)[events.copy.ravel()] - np.tile(ambiguity.centre, count)
-    table = (table / np.tile(ambiguity.scale, count)).merged()
+    table = _own_values(events)[events.copy.ravel()] - np.tile(ambiguity.scaling.centre, count)
+    table = (table / np.tile(ambiguity.scaling.scale, count)).merged()
 
     def change(rows: Affine, scenario: Ints) -> Affine:
         rows = with_factors(rows, table, scenario * width)

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from rocc.common.arrays import Bools, Floats, Ints, distinct, flags, members, total
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import MEAN
 from rocc.model.ir.model import Model
 from rocc.reformulation.passes.directions import Sparse, cheapest
 from rocc.reformulation.passes.exposure import Exposure
@@ -71,7 +70,7 @@ def _kinds_of_row(model: Model, hard: Affine, guards: Affine) -> tuple[Bools, Bo
     """For each guard row: whether it is an affine inequality on recourse over the support; whether an equality."""
     columns, sizes = model.columns, [c.expr.size for c in model.constraints]
     within = columns.reach(hard)
-    affine = ~within.any(columns.is_piecewise(within) | (columns.kind[within.column] >= MEAN))
+    affine = ~within.any(columns.is_piecewise(within) | columns.is_measure(within.column))
     may_leave, is_equality = np.zeros((2, guards.size), np.bool_)
     may_leave[: hard.size] = np.repeat([not c.equal and not c.over for c in model.constraints], sizes) & affine
     is_equality[: hard.size] = np.repeat([c.equal for c in model.constraints], sizes)

@@ -11,14 +11,14 @@ from rocc.errors import ModelError, Span
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import ENTROPIC, MEAN, RECOURSE
-from rocc.model.ir.facts import FINITE_LAWS, Facts
-from rocc.model.ir.model import RULES_BY_SCENARIO, Chance, Constraint, Model, Objective
-from rocc.model.ir.trace import Trace
+from rocc.model.ir.facts import Facts
+from rocc.model.ir.model import Chance, Constraint, Model, Objective, Rule
+from rocc.model.ir.trace import Code, Trace
+from rocc.model.laws.base import FiniteLaw
+from rocc.model.laws.joint import ScenarioLaw
 from rocc.model.uncertainty import finite
 from rocc.model.uncertainty.fit import check_inside
 from rocc.reformulation.passes.exposure import has_distribution, paid_for_recourse
-
-RELAXED = "integer factors are taken to range over all that lies between their values"
 
 _LISTED = 50_000  # nonzeros, roughly, up to which the whole points of a support are listed
 _ONLY_WAY = 20  # and how many times more where they cannot be generated
@@ -31,16 +31,20 @@ def resolve(model: Model, trace: Trace) -> Model:
     ambiguity = _sampled(model, trace) if options.samples else model.ambiguity
     if ambiguity.facts.integer and not ambiguity.listing:
         ambiguity = _on_integer_points(model, ambiguity, trace)
-    is_continuous = any(law.kind not in FINITE_LAWS for law in ambiguity.laws)
-    if ambiguity.scenarios and is_continuous and not (counting or options.rule == "scenario" or _is_ball(ambiguity)):
+    is_continuous = any(not isinstance(law, FiniteLaw) for law in ambiguity.laws)
+    if (
+        ambiguity.scenarios
+        and is_continuous
+        and not (counting or options.rule is Rule.SCENARIO or ambiguity.is_wasserstein)
+    ):
         ambiguity = _with_events(model, ambiguity.facts, trace)
     has_events = ambiguity.events is not None and not ambiguity.scenarios
     rule = _rule(model, ambiguity, has_events, counting is not None, trace)
 
-    needs = "rule = scenario" if rule == "scenario" else None
+    needs = "rule = scenario" if rule is Rule.SCENARIO else None
     needs = "maximize P(...)" if success else "'using exact'" if counting else needs
     span = counting.statement.span if counting else options.spans.get("rule")
-    if needs and (has_events or _is_ball(ambiguity)):
+    if needs and (has_events or ambiguity.is_wasserstein):
         what = "the scenarios leave some factors open" if has_events else "a Wasserstein ball holds other outcomes"
         hint = None if counting else "for a rule in each scenario, write 'rule = scenario + linear'"
         raise ModelError(f"{needs} needs a finite distribution, but {what}", span, hint)
@@ -53,17 +57,17 @@ def resolve(model: Model, trace: Trace) -> Model:
         ambiguity = _listed(model, ambiguity, needs or "", span, trace)
     _refuse_what_needs_scenarios(model, rule)
     model = replace(model, ambiguity=ambiguity, rule=rule)
-    return replace(model, unruled=model) if counting and rule != "scenario" and len(model.recourse.columns) else model
+    return (
+        replace(model, unruled=model)
+        if counting and rule is not Rule.SCENARIO and len(model.recourse.columns)
+        else model
+    )
 
 
 def _needs_only_outcomes(model: Model, ambiguity: AmbiguitySet) -> bool:
     """Whether rows that need not be convex in the factors of discrete laws are all there is to take at their worst."""
     is_plain = not (len(model.recourse.columns) or has_distribution(model) or ambiguity.scenarios or ambiguity.events)
-    return is_plain and bool(ambiguity.facts.products) and bool(ambiguity.follows(*FINITE_LAWS).any())
-
-
-def _is_ball(ambiguity: AmbiguitySet) -> bool:
-    return ambiguity.ball is not None and ambiguity.ball.kind == "wasserstein"
+    return is_plain and bool(ambiguity.facts.products) and bool(ambiguity.follows(FiniteLaw).any())
 
 
 def _with_events(model: Model, facts: Facts, trace: Trace) -> AmbiguitySet:
@@ -101,44 +105,45 @@ def _on_integer_points(model: Model, ambiguity: AmbiguitySet, trace: Trace) -> A
         most = _LISTED // (1 + int(columns.is_random(reached)[reached.row].sum()))
         is_measured = has_distribution(model)
         is_linear = not (model.products or ambiguity.facts.smooth or columns.integer[model.recourse.columns].any())
-        needs_list = is_measured or model.recourse.staged or model.options.rule != "auto" or not is_linear
+        needs_list = is_measured or model.recourse.staged or model.options.rule is not Rule.AUTO or not is_linear
         if found := integer_support.listed(ambiguity, columns, most * (_ONLY_WAY if needs_list else 1), is_measured):
             assert found.scenarios is not None
             trace.note(None, f"the support has {len(found.scenarios.weights):,} whole points, which are listed")
             return found
     if not ambiguity.finite:
-        trace.note(None, RELAXED, "safe")
+        text = "integer factors are taken to range over all that lies between their values"
+        trace.note(None, text, "safe", Code.INTEGERS_RELAXED)
     return ambiguity
 
 
 def _listed(model: Model, ambiguity: AmbiguitySet, why: str, span: Span | None, trace: Trace) -> AmbiguitySet:
     outcomes, near = finite.enumerated(ambiguity, model.origins, why, span), ambiguity.ball
     if ambiguity.laws:
-        what = "blocks" if ambiguity.follows("block").any() else "discrete laws"
+        what = "blocks" if ambiguity.follows(ScenarioLaw).any() else "discrete laws"
         trace.note(None, f"the {what} are listed as {len(outcomes.weights):,} scenarios")
-    if ambiguity.follows("block").any() and (ambiguity.support.group >= 0).any():
+    if ambiguity.follows(ScenarioLaw).any() and (ambiguity.support.group >= 0).any():
         check_inside(ambiguity, [outcomes], model.columns, model.origins)
     if ambiguity.laws and near and near.kind != "reweight":
         trace.note(None, f"the {near.kind} ball moves the factors with laws too", "safe")
     return replace(ambiguity, scenarios=outcomes, laws=())
 
 
-def _rule(model: Model, ambiguity: AmbiguitySet, has_events: bool, is_counted: bool, trace: Trace) -> str:
+def _rule(model: Model, ambiguity: AmbiguitySet, has_events: bool, is_counted: bool, trace: Trace) -> Rule:
     asked, span = model.options.rule, model.options.spans.get("rule")
-    is_open = has_events or _is_ball(ambiguity)
-    if asked in ("auto", "optimal"):  # an optimal rule starts from the automatic one
+    is_open = has_events or ambiguity.is_wasserstein
+    if asked in (Rule.AUTO, Rule.OPTIMAL):  # an optimal rule starts from the automatic one
         if ambiguity.listing or ((ambiguity.finite or is_counted) and not model.recourse.staged):
-            return "scenario"
+            return Rule.SCENARIO
         is_new = has_events or ambiguity.facts.fragility is not None
-        return "scenario + " * (is_new and _may_have_own_rules(model, ambiguity)) + _automatic(model)
-    if asked == "scenario" and has_events and not is_counted:
-        asked = "scenario + constant"
-    elif asked not in RULES_BY_SCENARIO:
+        return _automatic(model).event_wise() if is_new and _may_have_own_rules(model, ambiguity) else _automatic(model)
+    if asked is Rule.SCENARIO and has_events and not is_counted:
+        asked = Rule.EVENT_WISE_CONSTANT
+    elif not asked.is_event_wise:
         return asked
     if not is_open:
-        return "scenario"  # nothing is left to adapt to
+        return Rule.SCENARIO  # nothing is left to adapt to
     if not len(model.recourse.columns):
-        return "linear"
+        return Rule.LINEAR
     if paid_for_recourse(model).size > 1:
         message = "the recourse shapes several risks, so no one of the scenarios' rules is the best at an outcome"
         if not has_events:
@@ -170,19 +175,19 @@ def are_told_apart(ambiguity: AmbiguitySet) -> bool:
     return events is not None and len(np.unique(clusters(events, ambiguity.count), axis=0)) == len(events.weights)
 
 
-def _automatic(model: Model) -> str:
+def _automatic(model: Model) -> Rule:
     objective = model.objective
     if objective is None or objective.kind == "P":
-        return "linear"
+        return Rule.LINEAR
     kinds = model.columns.kind[model.columns.reach(objective.expr).column]
     if (kinds == ENTROPIC).any():
-        return "multideflected"
-    return "deflected" if objective.kind == "SMOS" or (kinds >= MEAN).any() else "linear"
+        return Rule.MULTIDEFLECTED
+    return Rule.DEFLECTED if objective.kind == "SMOS" or (kinds >= MEAN).any() else Rule.LINEAR
 
 
-def _refuse_what_needs_scenarios(model: Model, rule: str) -> None:
+def _refuse_what_needs_scenarios(model: Model, rule: Rule) -> None:
     columns = model.columns
-    if rule.startswith("scenario"):
+    if rule.is_by_scenario:
         if not model.ambiguity.listing and (item := _adapts_over_named_set(model)):
             message = f"under rule = {rule}, recourse has no value at the outcomes in '{item.over}'"
             raise ModelError(message, item.statement.span, "add 'option rule = linear;', or drop 'over'")

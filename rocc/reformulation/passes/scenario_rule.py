@@ -6,22 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, confirmed, distinct, mix, ranges, starts
 from rocc.common.limits import check_size
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import RECOURSE, VAR
-from rocc.model.ir.model import Model, Recourse
+from rocc.model.ir.model import Model, Recourse, Rule
 from rocc.model.ir.trace import Trace
 
-_ROUNDING = 1e-13  # values this close, relative to their size, are one
-_CANCELLED = 4e-16  # a value this small beside its factor's largest is a 0 that came out of a subtraction
 _COMPARED = 4_000_000  # values that are compared at once
 
 
 def scenario_rule(model: Model, trace: Trace) -> Model:
     recourse, scenarios = model.recourse, model.ambiguity.scenarios
-    if model.rule != "scenario" or not len(recourse.columns):
+    if model.rule is not Rule.SCENARIO or not len(recourse.columns):
         return model
     assert scenarios is not None
     listing = model.ambiguity.listing
@@ -52,10 +51,10 @@ def scenario_rule(model: Model, trace: Trace) -> Model:
 
 def without_rounding(values: Floats) -> Floats:
     """Outcomes by factors, with values of one factor that differ only by rounding made equal."""
-    values = np.where(np.abs(values) < _CANCELLED * np.abs(values).max(axis=0), 0, values)
+    values = np.where(np.abs(values) < tolerances.CANCELLED_TO_ZERO * np.abs(values).max(axis=0), 0, values)
     order = np.argsort(values, axis=0)
     ordered = np.take_along_axis(values, order, axis=0)
-    new = np.diff(ordered, axis=0, prepend=-np.inf) > _ROUNDING * np.abs(ordered)
+    new = np.diff(ordered, axis=0, prepend=-np.inf) > tolerances.ROUNDED_TERMS * np.abs(ordered)
     leader = np.maximum.accumulate(np.arange(len(values))[:, None] * new, axis=0)
     np.put_along_axis(values, order, np.take_along_axis(ordered, leader, axis=0), axis=0)
     return values

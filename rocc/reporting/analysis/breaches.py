@@ -9,18 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from rocc.algorithms import rewrites
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import MEAN
 from rocc.model.ir.evaluate import Formula
-from rocc.model.ir.model import Constraint, Model
+from rocc.model.ir.model import Model
 from rocc.model.ir.piecewise import unfold
-from rocc.model.uncertainty.outcome_sets import Outcomes
+from rocc.model.uncertainty.outcome_sets import outcome_set
 from rocc.plans.policies.decision_rules import numeric
 from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
-from rocc.plans.sizes import TOLERANCE, Tolerance
-from rocc.reporting.analysis.searched import WholePoints, WithinScenarios
+from rocc.plans.sizes import Tolerance
 from rocc.reporting.results.solved import Solved
 
 # A row whose terms vanish has only an estimate for its size, and a solve estimates it otherwise. This factor keeps a
@@ -48,12 +46,7 @@ def adapts(model: Model, rows: Affine) -> Bools:
 def is_hard(model: Model, rows: Affine) -> Bools:
     """The rows without a risk measure."""
     reached = model.columns.reach(rows)
-    return ~reached.any(model.columns.kind[reached.column] >= MEAN)
-
-
-def both_sides(constraint: Constraint) -> Affine:
-    """Its rows, each at most 0."""
-    return Affine.stack([constraint.expr, -constraint.expr]) if constraint.equal else constraint.expr
+    return ~reached.any(model.columns.is_measure(reached.column))
 
 
 def of_declarations(solved: Solved) -> list[Breach]:
@@ -61,7 +54,7 @@ def of_declarations(solved: Solved) -> list[Breach]:
     columns, own = solved.model.columns, solved.model.variables
     x, whole = solved.plan.x[own], columns.integer[own]
     beyond = np.maximum(columns.lower[own] - x, x - columns.upper[own])
-    allowed = TOLERANCE * np.maximum(np.abs(x), _ROUGHNESS * solved.sizes.floors(Affine.unit(own))) * ~whole
+    allowed = tolerances.FEASIBLE * np.maximum(np.abs(x), _ROUGHNESS * solved.sizes.floors(Affine.unit(own))) * ~whole
     fraction = np.abs(x - np.rint(x)) * whole
     return [
         Breach(int(columns.tag[own[at]]), float(amounts[at]), what, {})
@@ -106,7 +99,7 @@ def _listed(solved: Solved, over: str | None) -> Floats | None:
 
 
 def _centre(solved: Solved) -> Floats:
-    return np.append(1, solved.plan.ambiguity.centre[1:])[:, None]
+    return np.append(1, solved.plan.ambiguity.scaling.centre[1:])[:, None]
 
 
 def _slopes(solved: Solved, rows: Affine) -> sparse.csr_array[np.float64]:
@@ -137,19 +130,9 @@ def _packed(model: Model, over: str | None, slopes: sparse.csr_array[np.float64]
 
 def _extremes(solved: Solved, over: str | None, directions: Floats) -> Floats:
     """An outcome that lies farthest in each direction, as a column; NaN where none was found."""
-    outcomes = _outcomes(solved.model, solved.plan.ambiguity, over)
+    outcomes = outcome_set(solved.model, solved.plan.ambiguity, over)
     z = outcomes.maximisers(directions).T
-    return np.where(outcomes.holds(z), z, np.nan)
-
-
-def _outcomes(model: Model, frame: AmbiguitySet, over: str | None) -> Outcomes | WithinScenarios | WholePoints:
-    if over:
-        return Outcomes(model.ambiguity.sets[over].written, model.columns, frame)
-    if frame.events:
-        return WithinScenarios(frame.events)
-    if frame.facts.integer:
-        return WholePoints(model, frame)
-    return Outcomes(model.ambiguity.support.written, model.columns, frame)
+    return np.where(outcomes.contains(z.T), z, np.nan)
 
 
 def _broken(solved: Solved, rows: Affine, z: Floats, y: Floats | None) -> list[Breach]:

@@ -11,14 +11,14 @@ from rocc.algorithms import rewrites
 from rocc.backend.conic.program import Program
 from rocc.backend.conic.scaling import restated
 from rocc.backend.conic.units import natural
-from rocc.backend.solvers import clarabel, driver
+from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Settings
 from rocc.common.arrays import Ints, largest
 from rocc.errors import Error
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.model import Model
+from rocc.model.ir.model import Model, Rule
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty.outcome_sets import Outcomes
+from rocc.model.uncertainty.outcome_sets import ConvexOutcomes
 from rocc.reformulation import compiler
 from rocc.reporting.results.solved import Solved
 
@@ -88,7 +88,7 @@ def _status(program: Program) -> str:
 
 def _runaway(model: Model, program: Program) -> list[dict[str, Any]]:
     program = restated(program.relaxed(), natural(program.relaxed())).program  # so that the columns compare
-    ray = driver.solve(program, Settings("clarabel", _SECONDS))
+    ray = driver.solve(program, Settings(time_limit=_SECONDS, prefer="interior"))
     if ray.status != "unbounded" or ray.x is None:
         return []
     kinds = np.array([s.kind for s in model.origins.statements])[model.origins.numbers(program.column_tags)]
@@ -119,7 +119,7 @@ def _conflict(program: Program) -> tuple[Ints, bool]:
 
     tags = np.unique(program.row_tags[program.row_tags >= 0])
     scaled = restated(program.relaxed(), natural(program.relaxed())).program  # so that the rows compare
-    certificate = clarabel.solve(scaled, Settings(time_limit=_SECONDS))
+    certificate = driver.solve_unchecked(scaled, seconds=_SECONDS)
     if certificate.status == "infeasible" and certificate.z is not None:
         weight = largest(program.row_tags + 1, np.abs(certificate.z), program.origins.size + 1, 0)[tags + 1]
         tags = tags[np.argsort(weight, kind="stable")]
@@ -140,8 +140,8 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
     involved = [c._replace(expr=c.expr[np.isin(c.expr.tags, tags)]) for c in model.constraints]
     involved = [c for c in involved if c.expr.size]
     adaptive = any(model.element(model.columns.reach(c.expr).column)[0].any() for c in involved)
-    if adaptive and passed.rule != "scenario":
-        if passed.rule == "linear" and _feasible(rewrites.with_rule(model, "deflected")):
+    if adaptive and passed.rule is not Rule.SCENARIO:
+        if passed.rule is Rule.LINEAR and _feasible(rewrites.with_rule(model, Rule.DEFLECTED)):
             return "the cause is the linear rule, not the model: it is feasible with --set rule=deflected"
         measured = any(model.columns.has_measure(c.expr) for c in involved)
         measured |= any(np.isin(chance.expr.tags, tags).any() for chance in model.chances)
@@ -158,13 +158,13 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
 def _safe_step(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
     """Name a step that asks more than the model does, among those that the conflict went through."""
     inside, chances = set(model.origins.numbers(tags).tolist()), [c.statement for c in model.chances]
-    for number, text, guarantee in trace.steps:
+    for number, text, guarantee, _ in trace.steps:
         statement = model.origins.statements[number] if number >= 0 else None
         if guarantee == "safe" and statement in chances and number in inside:
             return "a chance constraint is met through a safe bound, so more facts or other bounds may make it feasible"
         if guarantee == "safe" and statement and statement.kind == "constraint" and number in inside:
             return f"{statement.name} is met through a safe bound ({text}), so the model itself may be feasible"
-    for number, text, guarantee in trace.steps:
+    for number, text, guarantee, _ in trace.steps:
         if guarantee == "safe" and number < 0:
             return f"a safe step was taken ({text}), so the model itself may be feasible"
     return None
@@ -174,10 +174,10 @@ def _safe_rule(model: Model, passed: Model, tags: Ints) -> str | None:
     """Whether a rule may be why a risk constraint on recourse cannot hold."""
     risky = [c.expr for c in model.constraints if model.columns.has_measure(c.expr)] + [c.expr for c in model.chances]
     rows = Affine.stack([expr[np.isin(expr.tags, tags)] for expr in risky])
-    if passed.rule == "scenario" or not model.element(model.columns.reach(rows).column)[0].any():
+    if passed.rule is Rule.SCENARIO or not model.element(model.columns.reach(rows).column)[0].any():
         return None
     try:
-        status = _status(_program(rewrites.with_rule(model, "scenario")))
+        status = _status(_program(rewrites.with_rule(model, Rule.SCENARIO)))
     except Error:
         status = "unknown"
     if status == "optimal":
@@ -214,7 +214,9 @@ def _feasible_outcome_by_outcome(model: Model, passed: Model) -> int:
         )
         region = ambiguity.sets[overs.pop()] if overs else ambiguity.support
         points = np.unique(
-            Outcomes(region.written, model.columns, passed.ambiguity).maximisers(np.vstack([directions, -directions])),
+            ConvexOutcomes(region.written, model.columns, passed.ambiguity).maximisers(
+                np.vstack([directions, -directions])
+            ),
             axis=0,
         )
     hard = replace(model, constraints=[c._replace(over=None) for c in model.constraints], chances=(), objective=None)

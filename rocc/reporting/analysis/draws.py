@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, flags
 from rocc.errors import ModelError, Source
 from rocc.frontend.data.text import normalise
@@ -15,11 +16,14 @@ from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.elaborate.laws import law as read_law
 from rocc.frontend.syntax.parser import parse_fragment
-from rocc.model.ir.facts import Law, Scenarios
+from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.model import Model
 from rocc.model.ir.trace import Trace
-from rocc.model.uncertainty import finite, fit, laws
+from rocc.model.laws.base import Law
+from rocc.model.laws.joint import JointLaw, JointNormal
+from rocc.model.uncertainty import fit
 from rocc.model.uncertainty.derive import derive
+from rocc.model.uncertainty.membership import distances, outside
 
 _TRIED, _CELLS = 40_000, 4_000_000  # the most draws that facts are tried on, and the most numbers in them
 _NOISE = 8.0  # a moment of `n` draws may miss a fact by this share over the root of `n`
@@ -61,16 +65,14 @@ class Draws:
                 z = np.repeat(self.model.ambiguity.support.lower[:, None], size, axis=1)
             z[0] = 1
             for law, stream in zip(self.laws, streams, strict=True):
-                z[law.factors] = laws.draw(law, size, stream).T
+                z[law.factors] = law.sample(size, stream).T
             yield z
 
     def contradiction(self) -> str | None:
         """How these outcomes break what the model states, if they do."""
         model, facts = self.model, copy.copy(self.model.ambiguity.facts)
         if self.held_out is not None:
-            broken = [
-                finite.outside(r, model.columns, self.held_out).any(axis=0) for r in model.ambiguity.support.written
-            ]
+            broken = [outside(r, model.columns, self.held_out).any(axis=0) for r in model.ambiguity.support.written]
             count = int(np.logical_or.reduce(broken).sum()) if broken else 0
             return f"{count:,} of the held-out outcomes lie outside the support" if count else None
         if not self.given:
@@ -80,12 +82,12 @@ class Draws:
         for own in (*facts.laws, *facts.joint_laws):
             for law in self.given:
                 _, mine, theirs = np.intersect1d(own.factors, law.factors, return_indices=True)
-                before, after = np.array(laws.summary(own))[:, mine], np.array(laws.summary(law))[:, theirs]
+                before, after = _summary(own)[:, mine], _summary(law)[:, theirs]
                 if not np.allclose(before, after, equal_nan=True):
                     name = model.origins.describe(int(model.ambiguity.tags[own.factors[mine[0]]]))
                     return f"the model gives {name} another law"
-        facts.laws = [each for each in self.laws if each.kind not in ("joint normal", "block")]
-        facts.joint_laws = [each for each in self.laws if each.kind == "joint normal"]
+        facts.laws = [each for each in self.laws if not isinstance(each, JointLaw)]
+        facts.joint_laws = [each for each in self.laws if isinstance(each, JointNormal)]
         facts.scenarios, facts.blocks, facts.ball, facts.reweighting, facts.fragility = (
             None,
             [],
@@ -94,7 +96,9 @@ class Draws:
             None,
         )
         try:
-            derive(facts, {}, model.columns, model.ambiguity.tags, Trace(model.origins), slack=1e-4)
+            derive(
+                facts, {}, model.columns, model.ambiguity.tags, Trace(model.origins), slack=tolerances.OTHER_LAW_FITS
+            )
         except ModelError as error:
             return error.message
         return self._broken_by_draws()
@@ -109,9 +113,15 @@ class Draws:
         for fact in facts.integer:
             if (z[fact.factors] % 1).any():
                 return f"the factors on line {fact.span.line} are integer"
-        if ambiguity.events and (fit.distances(ambiguity.events, ambiguity.events.copies(z)).min(axis=0) > 1e-9).any():
+        if (
+            ambiguity.events
+            and (distances(ambiguity.events, ambiguity.events.copies(z)).min(axis=0) > tolerances.FACTS_AGREE).any()
+        ):
             return "some lie in none of the scenarios"
-        mean, noise = z.mean(axis=1), _NOISE / np.sqrt(count) * z.std(axis=1) + 1e-9 * np.abs(z).max(axis=1)
+        mean, noise = (
+            z.mean(axis=1),
+            _NOISE / np.sqrt(count) * z.std(axis=1) + tolerances.FACTS_AGREE * np.abs(z).max(axis=1),
+        )
         if (off := (mean < ambiguity.means.lower - noise) | (mean > ambiguity.means.upper + noise))[1:].any():
             name = self.model.origins.describe(int(ambiguity.tags[1 + off[1:].argmax()]))
             return f"the scenarios do not allow their mean of {name}"
@@ -122,16 +132,17 @@ class Draws:
         return None
 
 
+def _summary(law: Law) -> Floats:
+    """Return the numbers by which two laws of a factor are told apart, as a column for each factor."""
+    return np.array([*law.support(), law.mean(), law.std(), law.mad()])
+
+
 def _latest(given: Sequence[Law], count: int) -> list[Law]:
     last = np.full(count, -1)
     for at, law in enumerate(given):
         last[law.factors] = at
     kept = ((law, last[law.factors] == at) for at, law in enumerate(given))
-    return [
-        law._replace(factors=law.factors[own], parameters=tuple(p[own] for p in law.parameters))
-        for law, own in kept
-        if own.any()
-    ]
+    return [law.select(own) for law, own in kept if own.any()]
 
 
 def parse_law(ev: Evaluator, text: str) -> Law:

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from rocc.algorithms import rewrites
-from rocc.algorithms.base import Task
+from rocc.algorithms.task import Task
 from rocc.backend.solvers import driver
 from rocc.backend.solvers.base import Settings
 from rocc.common.arrays import Ints, flags, unique
 from rocc.errors import Error
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.model import Constraint, Model
+from rocc.model.ir.model import Constraint, Model, Rule
 from rocc.model.ir.trace import Trace
 from rocc.reporting.results.centre import centre
 from rocc.reporting.results.solved import Solved
@@ -95,6 +95,6 @@ def _why(model: Model, equalities: Affine, factor: int, rule: str) -> str:
         return "it has no recourse to follow that with: a var is decided before the outcome"
     if not recourse.sees[recourse.stage[elements]][:, [factor]].sum():
         return "none of the recourse in it observes that"
-    if rule == "scenario":
+    if rule is Rule.SCENARIO:
         return "its recourse cannot follow that within the other limits"
     return f"no {rule} rule can follow that within the other limits"

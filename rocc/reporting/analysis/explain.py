@@ -12,8 +12,9 @@ from rocc.backend.conic.program import KINDS, SECOND_ORDER, Program
 from rocc.common.arrays import Bools, flags, starts
 from rocc.errors import ModelError, suggest
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.model import RULES, Model
-from rocc.model.ir.trace import Trace
+from rocc.model.ir.model import Model, Rule
+from rocc.model.ir.trace import Code, Trace
+from rocc.model.laws.discrete import Discrete
 from rocc.model.printing import Printer
 from rocc.reformulation import compiler
 
@@ -45,7 +46,11 @@ def explain(written: Model, passed: Model, program: Program, trace: Trace) -> di
         for at, statement in enumerate(origins.statements)
         if statement.kind not in ("let", "random")
     ]
-    found = {"format": 1, "guarantee": trace.guarantee(), "rule": passed.rule if len(passed.recourse.columns) else None}
+    found = {
+        "format": 1,
+        "guarantee": trace.guarantee(),
+        "rule": passed.rule.value if len(passed.recourse.columns) else None,
+    }
     return found | {
         "size": program.size,
         "steps": steps.get(-1, []),
@@ -93,7 +98,7 @@ def _tied(model: Model) -> Bools:
     ambiguity, rows = model.ambiguity, [r.expr for r in model.ambiguity.facts.support if r.equal]
     equalities = Affine.stack(rows).slope
     tied = flags(equalities.factor[(equalities.count() > 1)[equalities.row]], ambiguity.count)
-    return np.asarray(tied | (ambiguity.covariance.block >= 0))
+    return np.asarray(tied | (ambiguity.dispersion.covariance.block >= 0))
 
 
 def _has_idle_rules(written: Model, passed: Model) -> bool:
@@ -105,10 +110,10 @@ def _has_idle_rules(written: Model, passed: Model) -> bool:
 
 
 def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
-    ambiguity, texts, columns = written.ambiguity, " ".join(step.text for step in trace.steps), written.columns
+    ambiguity, columns = written.ambiguity, written.columns
     measured = any(columns.has_measure(item.expr) for item in written.statements)
-    bounded = not (passed.ambiguity.scenarios or passed.ambiguity.events) and any(
-        word in texts for word in ("bound from", "maximum from", "log-MGF")
+    bounded = not (passed.ambiguity.scenarios or passed.ambiguity.events) and trace.has(
+        Code.TAIL_BOUND, Code.MAXIMUM_BOUND, Code.MGF_BOUND
     )
 
     def named(factors: Bools) -> str:
@@ -117,33 +122,33 @@ def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
 
     if bounded:
         is_free = ~_tied(written)
-        if names := named(~ambiguity.independent & ~ambiguity.follows() & is_free):
+        if names := named(~ambiguity.shape.independent & ~ambiguity.follows() & is_free):
             yield f"independent({names}), if true, would let risks offset each other, by the deviation bound"
         if names := named(
-            ~ambiguity.uncorrelated & np.isfinite(ambiguity.std) & (ambiguity.covariance.block < 0) & is_free
+            ~ambiguity.shape.uncorrelated
+            & np.isfinite(ambiguity.dispersion.std)
+            & (ambiguity.dispersion.covariance.block < 0)
+            & is_free
         ):
             yield f"uncorrelated({names}), or their covariances, would stop standard deviations from adding outright"
         if names := named(~ambiguity.mean_known):
             yield f"an exact mean for {names} would replace the worst one"
-        if names := named(np.isinf(ambiguity.std)):
+        if names := named(np.isinf(ambiguity.dispersion.std)):
             yield f"a standard deviation for {names} would bound the spread more tightly than a support can"
         if names := named(~ambiguity.bounded & ~ambiguity.follows()):
             yield f"bounds on {names} would enable the support bound"
-        if "deviation" in texts and "mgf" not in texts:
+        if "deviation" in trace.bounds and "mgf" not in trace.bounds:
             yield "bounds = support + covariance + mgf gets more from the same facts, in exponential cones"
-        if (
-            "maximum from" in texts
-            and "covariance" in texts
-            and "sdp" not in texts
-            and (columns.arity[: columns.size].max() > 2 or "S-MOS" in texts)
-        ):
+        is_satisficing = written.objective is not None and written.objective.kind == "SMOS"
+        has_many_pieces = trace.has(Code.MAXIMUM_BOUND) and (columns.arity[: columns.size].max() > 2 or is_satisficing)
+        if has_many_pieces and "covariance" in trace.bounds and "sdp" not in trace.bounds:
             yield "bounds = support + sdp is tighter for a maximum of more than two pieces, in semidefinite cones"
-    if passed.rule == "linear" and len(passed.recourse.columns) and (measured or written.chances):
+    if passed.rule is Rule.LINEAR and len(passed.recourse.columns) and (measured or written.chances):
         yield "rule = deflected lets the recourse bend at its constraints, and is never worse than the linear rule"
     if (
         passed.ambiguity.scenarios
         and not passed.ambiguity.finite
-        and passed.rule in RULES
+        and not passed.rule.is_event_wise
         and len(passed.recourse.columns)
     ):
         yield "rule = scenario + deflected gives each sample its own rule, and is never worse than one rule for all"
@@ -155,7 +160,7 @@ def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
     if (
         not passed.ambiguity.scenarios
         and ambiguity.count > 1
-        and ambiguity.follows("discrete")[1:].all()
+        and ambiguity.follows(Discrete)[1:].all()
         and trace.guarantee() != "exact"
     ):
         yield "rule = scenario lists the outcomes of the discrete laws, and is exact for E, CVaR, EVaR and CARA"

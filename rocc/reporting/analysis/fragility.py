@@ -6,24 +6,26 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.model.ir.facts import Scenarios
-from rocc.model.uncertainty.outcome_sets import Outcomes
-from rocc.plans.empirical import cvar
+from rocc.model.risk.cvar import CVaR
+from rocc.model.uncertainty.outcome_sets import ConvexOutcomes
 
-_ROUNDING = 1e-7  # of the size of the losses
 _FACTORS = 200  # that are moved one at a time
 
 
-def shown(loss: Callable[[Floats], Floats], risk: float, given: Scenarios, norm: float, support: Outcomes) -> float:
+def shown(
+    loss: Callable[[Floats], Floats], risk: float, given: Scenarios, norm: float, support: ConvexOutcomes
+) -> float:
     """Each scenario is moved to an extreme point: along one factor, or along the slope of its loss."""
 
     def tail(losses: Floats) -> float:
-        return float(cvar(losses[None], given.weights, np.array([risk]))[0])
+        return float(CVaR().value(losses[None], given.weights, np.array([risk]))[0])
 
     z, count = given.values.T, given.values.shape[1]
     before = loss(z)
-    noise = _ROUNDING * float(np.abs(before).max())
+    noise = tolerances.SOLVER_NOISE * float(np.abs(before).max())
     if tail(before) > noise:
         return np.inf
     steps = 1e-4 * np.append(0, np.minimum(support.upper - support.lower, support.sizes[1:]))
@@ -34,6 +36,6 @@ def shown(loss: Callable[[Floats], Floats], risk: float, given: Scenarios, norm:
     ratios = [0.0]
     for moved in (np.repeat(extreme, z.shape[1], axis=1), *moves):
         distance = given.weights @ np.linalg.norm((moved - z)[1:], norm, axis=0)
-        if distance > 0 and support.holds(moved).all():
+        if distance > 0 and support.contains(moved.T).all():
             ratios.append((tail(loss(moved)) - noise) / distance)
     return float(max(ratios))

@@ -13,17 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.algorithms import rewrites
-from rocc.algorithms.base import Answer
+from rocc.algorithms.answer import Answer
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, largest
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import VAR
 from rocc.model.ir.model import Constraint, Model, Objective
-from rocc.plans.sizes import TOLERANCE
 from rocc.reporting.analysis import breaches
-from rocc.reporting.analysis.breaches import Breach, adapts, both_sides, is_hard
+from rocc.reporting.analysis.breaches import Breach, adapts, is_hard
 from rocc.reporting.results.solved import Solved
 
-_WHOLE = 1e-6  # a value this near a whole number is one
 _STIFFNESS = 1e3  # the slack of a hard row costs this much more, so that risk constraints give way first
 _NOISE = 1e-3  # the share of a row's tolerance below which its slack is the solver's rounding
 
@@ -39,7 +38,7 @@ class Appraisal(NamedTuple):
 
 def appraise(model: Model, x: Floats, solve: Callable[[Model], Answer], probe: Callable[[Model], Answer]) -> Appraisal:
     """`solve` solves as the user asked. `probe` solves a model whose objective is not the user's."""
-    near = model.columns.integer[: len(x)] & (np.abs(x - np.rint(x)) <= _WHOLE)
+    near = model.columns.integer[: len(x)] & (np.abs(x - np.rint(x)) <= tolerances.TYPED_DIGITS)
     appraiser = _Appraiser(model, np.where(near, np.rint(x), x), solve, probe)
     found = appraiser.run(lambda constraint: _is_direct(model, constraint))
     found = found or appraiser.run(lambda constraint: np.zeros(constraint.expr.size, np.bool_))
@@ -83,7 +82,7 @@ class _Appraiser:
         solved = self._solved(found.answer)
         broken = [*breaches.of_declarations(solved), *found.breaches]
         for constraint in direct:
-            if (more := breaches.at_worst(solved, both_sides(constraint), constraint.over)) is None:
+            if (more := breaches.at_worst(solved, Affine.stack(constraint.sides), constraint.over)) is None:
                 return None
             broken += more
         if broken:
@@ -109,7 +108,7 @@ class _Appraiser:
         if least.status != "optimal" or least.plan is None:
             return Appraisal(self.model, failure, [])
         solved, slacks = self._solved(least), least.plan.x[slack_rows.column]
-        allowed = TOLERANCE * solved.sizes.rows(rows)
+        allowed = tolerances.FEASIBLE * solved.sizes.rows(rows)
         broken, is_proven = self._witnessed(solved, fixed), True
         is_chance = _is_chance(fixed, rows)
         unseen = (slacks > allowed) & (is_chance | ~is_hard(fixed, rows) | (not broken))
@@ -125,7 +124,7 @@ class _Appraiser:
         """The breaches of hard rows that an outcome shows."""
         found = []
         for over in dict.fromkeys(each.over for each in fixed.constraints):
-            rows = Affine.stack([both_sides(each) for each in _soft(fixed) if each.over == over])
+            rows = Affine.stack([Affine.stack(each.sides) for each in _soft(fixed) if each.over == over])
             hard, adaptive = is_hard(fixed, rows), adapts(fixed, rows)
             if (hard & ~adaptive).any():
                 found += breaches.at_worst(solved, rows[hard & ~adaptive], over) or []
@@ -165,7 +164,9 @@ def _elastic(model: Model) -> tuple[Model, Affine, Affine]:
     slacks, constraints = [], [each for each in model.constraints if each.plain]
     for each in _soft(model):
         slacks.append(slack := new_slacks(each.expr.tags))
-        constraints.append(each._replace(expr=both_sides(each) - Affine.stack([slack] * (1 + each.equal)), equal=False))
+        constraints.append(
+            each._replace(expr=Affine.stack(each.sides) - Affine.stack([slack] * (1 + each.equal)), equal=False)
+        )
     chances = []
     for chance in model.chances:  # the inequalities of one chance share a slack
         slacks.append(slack := new_slacks(largest(chance.owner, chance.expr.tags, len(chance.risk), -1))[chance.owner])
@@ -189,7 +190,7 @@ def _loosened(model: Model, room: Floats) -> Model:
     for each, own in zip(_soft(model), rooms, strict=False):
         adaptive = adapts(model, each.expr)
         loose = adaptive & (own > 0)
-        eased = both_sides(each._replace(expr=each.expr[loose])) - np.tile(own[loose], 1 + each.equal)
+        eased = Affine.stack(each._replace(expr=each.expr[loose]).sides) - np.tile(own[loose], 1 + each.equal)
         constraints += [each._replace(expr=each.expr[adaptive & ~loose]), each._replace(expr=eased, equal=False)]
     chances = [each._replace(expr=each.expr - own) for each, own in zip(model.chances, rooms, strict=False)]
     adaptive_chances = [each for each in chances if adapts(model, each.expr).any()]

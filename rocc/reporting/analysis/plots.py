@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rocc.algorithms.base import Progress
+from rocc.algorithms.answer import Progress
 from rocc.common.arrays import Floats
 from rocc.common.layout import number
 from rocc.errors import ModelError

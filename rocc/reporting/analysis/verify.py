@@ -14,20 +14,21 @@ import numpy as np
 from scipy import sparse
 
 from rocc.audit.statements import domains
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints
 from rocc.common.layout import columns
 from rocc.common.origins import Statement
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import MEAN
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.piecewise import unfold
-from rocc.model.uncertainty.outcome_sets import Outcomes
+from rocc.model.uncertainty.outcome_sets import ConvexOutcomes, OutcomeSet, outcome_set
 from rocc.plans import empirical
 from rocc.plans.policies.decision_rules import DecisionRules, numeric
-from rocc.plans.sizes import TOLERANCE, Tolerance
-from rocc.reporting.analysis import fragility, intervals, searched
+from rocc.plans.sizes import Tolerance
+from rocc.reporting.analysis import fragility, intervals
 from rocc.reporting.analysis.draws import Draws
+from rocc.reporting.analysis.peaks import peaks
 from rocc.reporting.results.solved import Solved
 
 _DRAWS = 20_000
@@ -70,7 +71,7 @@ class _Verifier:
     def __init__(self, solved: Solved) -> None:
         self.solved, self.model, self.x, self.policy = solved, solved.model, solved.plan.x, solved.plan.policy
         self.ambiguity = solved.plan.ambiguity  # with any laws listed or drawn
-        self._sets: dict[str | None, Outcomes | searched.WithinScenarios | searched.WholePoints] = {}
+        self._sets: dict[str | None, OutcomeSet] = {}
 
     def findings(self) -> Iterator[Finding]:
         model, objective = self.model, self.model.objective
@@ -103,14 +104,14 @@ class _Verifier:
         if not len(x) or (np.isinf(slack).all() and not is_integer.any()):
             return None
         element = self.model.origins.describe(statement.tag + int(slack.argmin()))
-        allowed = TOLERANCE * np.maximum(np.abs(x), self.solved.sizes.floors(expr)) * ~is_integer
+        allowed = tolerances.FEASIBLE * np.maximum(np.abs(x), self.solved.sizes.floors(expr)) * ~is_integer
         return Finding(statement.name, element, "bounds", float(slack.min()), bool((slack >= -allowed).all()), {})
 
     def _rows(self, statement: Statement, rows: Affine, over: str | None) -> Finding:
         model, scenarios = self.model, self.ambiguity.scenarios
         reached, x = model.columns.reach(rows), self.x
         method = "evaluated"
-        if (model.columns.kind[reached.column] >= MEAN).any():
+        if model.columns.is_measure(reached.column).any():
             measured = empirical.Measured(model, rows, x)
             worst = self._worst_distribution()
             scenarios, where = (worst, "worst distribution") if worst else (scenarios, "scenarios")
@@ -158,7 +159,7 @@ class _Verifier:
             allowed = np.nan_to_num(tolerance(part, y))
             broken = bool((values > allowed).any())
             with np.errstate(over="ignore"):
-                score = values / np.maximum(allowed, 1e-300) if broken else values
+                score = values / np.maximum(allowed, tolerances.TINY) if broken else values
             row, column = divmod(int(score.argmax()), score.shape[1])
             best = max(best, ((broken, float(score[row, column])), row, first + column, float(values[row, column])))
         return *best[1:], not best[0][0]
@@ -185,44 +186,37 @@ class _Verifier:
             slopes, bent = slopes + mix @ policy.linear, bent or (mix @ policy.turns).count_nonzero() > 0
         z = outcomes.maximisers(slopes.toarray()).T if pieces.size else np.zeros((count, 0))
         if not bent:
-            return z if outcomes.holds(z).all() else z[:, :0], "maximised over the set"
+            return z if outcomes.contains(z.T).all() else z[:, :0], "maximised over the set"
         if model.ambiguity.facts.products:
             region = model.ambiguity.sets[over] if over else model.ambiguity.support
-            z = np.hstack([z, searched.peaks(model, rows, self.x, region.written or model.ambiguity.facts.bounds)])
+            z = np.hstack([z, peaks(model, rows, self.x, region.written or model.ambiguity.facts.bounds)])
         directions = np.random.default_rng(0).normal(size=(_STARTS, count))
         if isinstance(policy, DecisionRules) and len(policy.owner):
             kinks = policy.pieces[np.random.default_rng(0).permutation(len(policy.owner))[: 4 * _STARTS]].toarray()
             directions = np.vstack([directions, kinks, -kinks])
         z = np.hstack([z, outcomes.maximisers(directions).T])
         z = np.hstack([z, (z[:, 1:] + z[:, :-1]) / 2, z.mean(axis=1, keepdims=True)])  # kinks lie inside the set
-        if not (z := z[:, outcomes.holds(z)]).shape[1]:
+        if not (z := z[:, outcomes.contains(z.T)]).shape[1]:
             return z, "searched over the set"
-        nudge = 1e-4 * self.ambiguity.scale * (np.arange(count) > 0)
+        nudge = 1e-4 * self.ambiguity.scaling.scale * (np.arange(count) > 0)
         for _ in range(4):
             found = values(z)
             climbers = np.argsort(-found.max(axis=1))[:_CLIMBERS]
             local = np.array([values(z[:, [found[row].argmax()]] + np.diag(nudge))[row] for row in climbers])
             further = outcomes.maximisers(np.nan_to_num(local - local[:, :1]) / np.where(nudge > 0, nudge, 1)).T
-            z = np.hstack([z, further[:, outcomes.holds(further)]])
+            z = np.hstack([z, further[:, outcomes.contains(further.T)]])
         return z, "searched over the set"
 
-    def _set(self, over: str | None) -> Outcomes | searched.WithinScenarios | searched.WholePoints:
-        model, ambiguity = self.model, self.ambiguity
-        if over in self._sets:
-            return self._sets[over]
-        if ambiguity.events and not over:
-            self._sets[over] = searched.WithinScenarios(ambiguity.events)
-        elif ambiguity.facts.integer and not over:
-            self._sets[over] = searched.WholePoints(model, ambiguity)
-        else:
-            region = model.ambiguity.sets[over] if over else model.ambiguity.support
-            self._sets[over] = Outcomes(region.written, model.columns, ambiguity)
+    def _set(self, over: str | None) -> OutcomeSet:
+        """Return a named set, or the support, ready to be searched."""
+        if over not in self._sets:
+            self._sets[over] = outcome_set(self.model, self.ambiguity, over)
         return self._sets[over]
 
     def _with_fragilities(self, measured: empirical.Measured, x: Floats) -> Floats:
         model, (scenarios, near) = self.model, (self.ambiguity.scenarios, self.ambiguity.ball)
         assert scenarios is not None and near is not None
-        support = Outcomes(model.ambiguity.support.written, model.columns, self.ambiguity)
+        support = ConvexOutcomes(model.ambiguity.support.written, model.columns, self.ambiguity)
         for at in np.flatnonzero(measured.is_fragility).tolist():
             atom, row = measured.atoms[at], int(np.searchsorted(measured.owner, at))
 
@@ -274,6 +268,6 @@ class _Verifier:
             model.origins.describe(statement.tag + at),
             method,
             float(risk[at] - broken[at]),
-            bool(least <= risk[at] + 1e-6),
+            bool(least <= risk[at] + tolerances.FEASIBLE),
             {},
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocc.algorithms.base import DualBound
+from rocc.algorithms.answer import DualBound
 from rocc.common.layout import counted, number
 from rocc.reporting.analysis import verify
 from rocc.reporting.results.centre import centre
@@ -38,7 +38,7 @@ def _of_the_plan(solved: Solved, most: int) -> list[Piece]:
     names, own = list(outcome), [factors[name] for name in outcome]
     values = cleared(np.array(list(outcome.values())), solved.sizes.factors[own])
     middle = centre(model)[own]
-    shown = largest_few(np.abs(values - middle) / solved.plan.ambiguity.scale[own], most)
+    shown = largest_few(np.abs(values - middle) / solved.plan.ambiguity.scaling.scale[own], most)
     rows = [[names[at], number(values[at], _DIGITS), number(middle[at], _DIGITS)] for at in shown.tolist()]
     note = f"{len(names) - len(shown):,} more, nearer to the centre" if len(shown) < len(names) else ""
     panel = Panel([["factor", "worst", "centre"], *rows], heads=1, note=note)

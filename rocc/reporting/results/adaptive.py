@@ -10,7 +10,8 @@ import numpy as np
 from rocc.common.arrays import Floats, Ints
 from rocc.common.layout import counted, number
 from rocc.model.ir.model import Family
-from rocc.plans.policies.decision_rules import DecisionRules, ScenarioTable
+from rocc.plans.policies.decision_rules import DecisionRules
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reporting.results import scenario_panels, values
 from rocc.reporting.results.centre import centre
 from rocc.reporting.results.digests import Digest, Digests, RuleDigest, at_centre
@@ -64,7 +65,7 @@ class Adaptive:
 
     def _introduction(self) -> str:
         policy, model = self.solved.plan.policy, self.solved.model
-        if isinstance(policy, ScenarioTable) and policy.kind == "scenario":
+        if isinstance(policy, ScenarioTable) and policy.lists_all_outcomes:
             return f"Means and ranges are over {counted(len(policy.scenarios.weights), 'scenario')}."
         point = self.digests.reader.centre if isinstance(policy, DecisionRules) else centre(model)
         factors = range(1, len(point))[: None if self.most is None else _FACTORS]
@@ -74,7 +75,7 @@ class Adaptive:
         if isinstance(policy, DecisionRules):
             return f"{text} Ranges are over {self.digests.reader.outcomes}."
         if isinstance(policy, ScenarioTable):
-            how = "solved afresh at each outcome" if policy.kind == "optimal" else "interpolated between outcomes"
+            how = "solved afresh at each outcome" if policy.takes_solves else "interpolated between outcomes"
             listed = counted(int(np.count_nonzero(policy.scenarios.values[:, 0])), "listed outcome")
             return f"{text} The recourse is {how}. Ranges are over {listed}, and others may lie beyond them."
         return text

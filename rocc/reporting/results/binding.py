@@ -6,11 +6,11 @@ from functools import cache, partial
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, largest
 from rocc.common.layout import counted, number
 from rocc.model.ir.model import Constraint, Family
-from rocc.plans.policies.decision_rules import ScenarioTable
-from rocc.plans.sizes import TOLERANCE
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reporting.results.chapters import prices
 from rocc.reporting.results.digests import Digests, ScenarioDigest, at_centre
 from rocc.reporting.results.panels import SEE_ALL, Chapter, Panel, Piece, largest_few
@@ -66,7 +66,7 @@ def _slacks(solved: Solved) -> tuple[Bools, Bools, Bools]:
             is_equal[tags] = True
             continue
         low, high = _highest(solved, digests(constraint.over), constraint)
-        allowed = TOLERANCE * solved.sizes.rows(constraint.expr)
+        allowed = tolerances.FEASIBLE * solved.sizes.rows(constraint.expr)
         is_tight |= largest(tags, (low >= -allowed).astype(np.float64), len(is_tight), 0) > 0
         is_unknown |= largest(tags, (~(high < -allowed)).astype(np.float64), len(is_tight), 0) > 0
     return is_tight, is_unknown, is_equal

@@ -8,7 +8,7 @@ import numpy as np
 
 from rocc.common.arrays import Floats
 from rocc.common.layout import columns, number
-from rocc.plans.policies.decision_rules import ScenarioTable
+from rocc.plans.policies.tabular import ExtendedTable
 from rocc.reporting.results.solved import Solved
 
 POINTER = "--bracket says how far the true optimum may be, and --tighten 0.1% closes in on it"
@@ -19,7 +19,7 @@ _OUTCOMES, _FACTORS = 6, 12  # shown of a worst case, unless all are asked for
 def record(solved: Solved) -> dict[str, Any]:
     """The keys `bracket` and `worst_case` where a bracket was asked for, and `outcomes` for a rule on listed ones."""
     answer, found = solved.answer, dict[str, Any]()
-    if answer.plan and isinstance(policy := answer.plan.policy, ScenarioTable) and policy.elsewhere:
+    if answer.plan and isinstance(policy := answer.plan.policy, ExtendedTable):
         found["outcomes"] = [_outcome(solved, values) | {"ray": not values[0]} for values in policy.scenarios.values]
     if (bracket := answer.bracket) is None:
         return found

@@ -9,7 +9,7 @@ from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Model
 from rocc.model.ir.region import Region
-from rocc.model.uncertainty.fit import outside
+from rocc.model.uncertainty.membership import outside
 
 _STEPS = 64  # along the diagonal of a set's box
 
@@ -65,7 +65,7 @@ def _inner(model: Model, region: Region, point: Floats, is_movable: Bools) -> Fl
     diagonal = lower[:, None] + np.outer(upper - lower, shares)
     if (is_inside := _are_inside(model, region, diagonal)).any():
         return np.asarray(diagonal[:, is_inside].mean(axis=1))
-    from rocc.model.uncertainty.outcome_sets import Outcomes
+    from rocc.model.uncertainty.outcome_sets import ConvexOutcomes
 
-    found = Outcomes(region.written, model.columns, model.ambiguity).maximisers(np.zeros((1, len(point))))[0]
+    found = ConvexOutcomes(region.written, model.columns, model.ambiguity).maximisers(np.zeros((1, len(point))))[0]
     return np.where(is_movable & np.isfinite(found), found, point)

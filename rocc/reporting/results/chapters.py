@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.common.layout import number
 from rocc.common.origins import Statement
@@ -29,7 +30,6 @@ _UNFINISHED = _MEANINGS | {
     "exact": "the value of this solution in the model as written; a better one may exist",
     "sampled": "the value of this solution on the drawn scenarios; it promises nothing beyond them",
 }
-_CLOSED = 1e-5  # a gap up to this is not worth a word
 
 
 def headline(solved: Solved) -> list[list[str]]:
@@ -46,7 +46,7 @@ def headline(solved: Solved) -> list[list[str]]:
         rows += [["refuted", printable(str(each))] for each in answer.audit.refuted]
     rows += _objectives(solved)
     if answer.objective is not None and answer.status != "inaccurate":
-        is_unfinished = answer.status == "limit" or (answer.gap or 0) > _CLOSED
+        is_unfinished = answer.status == "limit" or (answer.gap or 0) > tolerances.GAP_UNSAID
         meanings = _UNFINISHED if is_unfinished else _OF_A_PLAN if answer.method == "plan" else _MEANINGS
         rows.append(["guarantee", f"{solved.guarantee}: {meanings[solved.guarantee]}"])
     rows += bracket.headline(solved)
@@ -59,7 +59,7 @@ def _objectives(solved: Solved) -> list[list[str]]:
     objective, answer = solved.model.objective, solved.answer
     if not objective or answer.objective is None:
         return []
-    gap = f", within a gap of {answer.gap:.2%}" if (answer.gap or 0) > _CLOSED else ""
+    gap = f", within a gap of {answer.gap:.2%}" if (answer.gap or 0) > tolerances.GAP_UNSAID else ""
     local = f", a local optimum after {len(answer.rounds)} rounds" if answer.rounds else ""
     first, later = objective.statement.name, answer.objectives or {}
     rows = [["objective", f"{first} = {number(answer.objective)}{local}{gap}"]]

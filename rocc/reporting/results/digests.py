@@ -6,15 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.errors import Error
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Family
-from rocc.plans.policies.decision_rules import DecisionRules, ScenarioTable
+from rocc.plans.policies.decision_rules import DecisionRules
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reporting.results import ranges
 from rocc.reporting.results.centre import centre
 from rocc.reporting.results.extremes import Reach
-from rocc.reporting.results.panels import NOISE, cleared
+from rocc.reporting.results.panels import cleared
 from rocc.reporting.results.solved import Solved
 
 _SWINGS = 1000  # a rule's size is at most this many times how far it typically moves
@@ -37,11 +39,13 @@ class RuleDigest:
         self.reader, self.family, sizes = reader, family, sizes_of(reader.solved, family)
         self.rules = reader.clean(rules, sizes)
         self.varies: Bools = np.diff(self.rules.linear[:, 1:].indptr) + np.diff(self.rules.turns.indptr) > 0
-        swing = self.rules.magnitude(np.append(0, reader.solved.plan.ambiguity.scale[1:]))
+        swing = self.rules.magnitude(np.append(0, reader.solved.plan.ambiguity.scaling.scale[1:]))
         # A rule such as `d - 1e9` has large terms, yet what is left of them is no noise.
         self.sizes = np.where(swing > 0, np.minimum(sizes, _SWINGS * swing), sizes)
         self.typical = reader.at_centre(self.rules, self.sizes)
-        self.magnitudes = np.abs(self.typical) + swing + self.varies * NOISE * self.sizes  # 0 only for a rule that is
+        self.magnitudes = (
+            np.abs(self.typical) + swing + self.varies * tolerances.SOLVER_NOISE * self.sizes
+        )  # 0 only for a rule that is
 
     def reach(self, elements: Ints) -> Reach:
         solved, (statement, expr) = self.reader.solved, self.family
@@ -60,7 +64,7 @@ class ScenarioDigest:
 
     def __init__(self, solved: Solved, family: Family, policy: ScenarioTable) -> None:
         self.solved, self.family, self.policy, self.sizes = solved, family, policy, sizes_of(solved, family)
-        self.is_listed = policy.kind != "scenario"
+        self.is_listed = not policy.lists_all_outcomes
         self.word = "centre" if self.is_listed else "mean"
         if family.statement.kind == "recourse":  # its elements are adjacent, so nothing is copied
             first = int(np.searchsorted(solved.model.recourse.columns, family.expr.column[:1]).sum())

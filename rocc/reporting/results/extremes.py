@@ -10,6 +10,7 @@ from scipy import sparse
 
 from rocc.backend.solvers import continuous
 from rocc.backend.solvers.base import Settings
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, largest, total, uncancelled
 from rocc.common.origins import Origins
 from rocc.errors import Error
@@ -23,8 +24,7 @@ from rocc.plans.policies.decision_rules import Sparse
 from rocc.reformulation.bounds.worst_case import worst
 
 _BATCH = 10_000  # entries of one program
-_ROUNDING = 1e-7  # of a function's terms, by which the solver may miss its extreme
-_PRECISE = Settings("clarabel", options={"tol_feas": 1e-10, "tol_gap_rel": 1e-10, "tol_gap_abs": 1e-10})
+_PRECISE = Settings(exacting=True, prefer="interior")
 
 
 class Reach(NamedTuple):
@@ -53,7 +53,7 @@ class Extremes:
         return Reach(-most[:count] + 0.0, most[count:], is_tight[:count] & is_tight[count:])
 
     def _standardised(self, functions: Sparse) -> Affine:
-        entries, (centre, scale) = functions.tocoo(), (self.ambiguity.centre, self.ambiguity.scale)
+        entries, (centre, scale) = functions.tocoo(), (self.ambiguity.scaling.centre, self.ambiguity.scaling.scale)
         row, factor, count = entries.row.astype(np.int64), entries.col.astype(np.int64), functions.shape[0]
         slopes = Affine(count, row, factor, 0 * row, entries.data * scale[factor], np.full(count, -1))
         return (slopes + total(row, entries.data * centre[factor], count)).merged()
@@ -74,7 +74,7 @@ class Extremes:
                 break
             self.work -= each * len(batch)
             if (solved := _solved(region, rows[batch])) is not None:
-                solved = np.where(np.abs(solved) < _ROUNDING * sizes[batch], 0, solved)
+                solved = np.where(np.abs(solved) < tolerances.SOLVER_NOISE * sizes[batch], 0, solved)
                 most[batch], is_tight[batch] = np.minimum(most[batch], solved), True
         return most, is_tight
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints
 from rocc.common.layout import number
 from rocc.plans.policies.decision_rules import Sparse
 from rocc.reporting.results.digests import RuleDigest
-from rocc.reporting.results.panels import NOISE, SEE_ALL, Equation, Equations
+from rocc.reporting.results.panels import SEE_ALL, Equation, Equations
 from rocc.reporting.results.ranges import RuleReader
 
 _TERMS_A_LINE = 3  # about
@@ -35,7 +36,7 @@ class Writer:
     def rules(self, digest: RuleDigest, elements: Ints) -> Equations:
         """The rules of these elements, as far as there is room."""
         found, room = list[Equation](), self._lines
-        statement, (linear, turns, *_) = digest.family.statement, digest.rules
+        statement, linear, turns = digest.family.statement, digest.rules.linear, digest.rules.turns
         for row in elements.tolist():
             own = slice(*turns.indptr[row : row + 2])
             count = linear.indptr[row + 1] - linear.indptr[row] + own.stop - own.start
@@ -82,7 +83,7 @@ class Writer:
         if _deviations_are_plainer(constant, weights[centres != 0]):
             terms = np.append(weights * centres, constant)
             constant = float(terms.sum())
-            constant *= abs(constant) >= NOISE * min(size or np.inf, np.abs(terms).max())
+            constant *= abs(constant) >= tolerances.SOLVER_NOISE * min(size or np.inf, np.abs(terms).max())
             names = [_deviation(name, middle) for name, middle in zip(names, centres.tolist(), strict=True)]
         return [_Term(constant, "")] * bool(constant) + list(map(_Term, weights.tolist(), names))
 

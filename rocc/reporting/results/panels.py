@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints
 
-NOISE = 1e-7  # a number is shown as 0 if it is below this share of the size at which it would matter
 SEE_ALL = "see --all or --json"
 _DROPPED_BITS = 29  # of a number's 52
 
@@ -47,7 +47,7 @@ class Chapter(NamedTuple):
 
 
 def cleared(values: Floats, sizes: Floats | float) -> Floats:
-    return np.where(np.abs(values) < NOISE * sizes, 0, values)
+    return np.where(np.abs(values) < tolerances.SOLVER_NOISE * sizes, 0, values)
 
 
 def rounded(values: Floats) -> Ints:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, largest, total
 from rocc.plans.policies.decision_rules import DecisionRules, Sparse
 from rocc.reporting.results.centre import centre, regions
 from rocc.reporting.results.extremes import Extremes, Reach
-from rocc.reporting.results.panels import NOISE, cleared
+from rocc.reporting.results.panels import cleared
 from rocc.reporting.results.solved import Solved
 
 _WORK = 40_000  # for `Extremes`, in a report that is shortened
@@ -70,14 +72,17 @@ class RuleReader:
 
     def _without_noise(self, functions: Sparse, sizes: Floats) -> Sparse:
         entries = functions.tocoo()
-        matters = np.abs(entries.data) * self.solved.sizes.factors[entries.col] >= NOISE * sizes[entries.row]
+        matters = (
+            np.abs(entries.data) * self.solved.sizes.factors[entries.col]
+            >= tolerances.SOLVER_NOISE * sizes[entries.row]
+        )
         return _only(functions, matters)
 
     def clean(self, rules: DecisionRules, sizes: Floats) -> DecisionRules:
         """The same rules, less idle deflections and the terms that are noise beside these sizes."""
         owner, turns = rules.owner, rules.turns.tocoo()
         typical = largest(owner, np.asarray(abs(self.pieces) @ self.solved.sizes.factors), turns.shape[1], 0)
-        matters = np.abs(turns.data) * typical[turns.col] >= NOISE * sizes[turns.row]
+        matters = np.abs(turns.data) * typical[turns.col] >= tolerances.SOLVER_NOISE * sizes[turns.row]
         kept = _only(rules.turns, matters & ~self._is_idle[turns.col])
         return DecisionRules(self._without_noise(rules.linear, sizes), kept, self.pieces, owner)
 
@@ -142,7 +147,7 @@ class _Choices:
 
 
 def some(rules: DecisionRules, rows: Ints) -> DecisionRules:
-    return rules._replace(linear=rules.linear[rows], turns=rules.turns[rows])
+    return replace(rules, linear=rules.linear[rows], turns=rules.turns[rows])
 
 
 def _only(matrix: Sparse, keep: Bools) -> Sparse:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from rocc.backend.formats.spreadsheet import as_csv
 from rocc.common.arrays import Floats, Ints, Label
 from rocc.common.origins import Statement
 from rocc.model.ir.model import Model
-from rocc.plans.policies.decision_rules import DecisionRules, ScenarioTable, Sparse
+from rocc.plans.policies.decision_rules import DecisionRules, Sparse
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reporting.results import bracket
 from rocc.reporting.results.solved import Solved
 
@@ -22,7 +24,7 @@ FORMAT = 1
 def record(solved: Solved) -> dict[str, Any]:
     model, answer = solved.model, solved.answer
     found: dict[str, Any] = {"format": FORMAT, "status": solved.answer.status, "objective": solved.answer.objective}
-    found |= {"guarantee": solved.guarantee, "solver": solved.answer.solver, "rule": answer.rule}
+    found |= {"guarantee": solved.guarantee, "solver": solved.answer.solver, "rule": answer.rule.value}
     found |= {"local_optimum": answer.rounds is not None, "gap": finite(answer.gap)}
     found |= {
         "variables": variables(solved),
@@ -118,7 +120,7 @@ def _lifted(solved: Solved) -> dict[str, Any]:
     tags, labels = policy.ambiguity.tags[: policy.own], policy.labels
     for statement, expr in solved.families("recourse"):
         rows = (model.element(expr.column)[1][:, None] * len(labels) + np.arange(len(labels))).ravel()
-        own = policy.rules._replace(linear=policy.rules.linear[rows], turns=policy.rules.turns[rows])
+        own = replace(policy.rules, linear=policy.rules.linear[rows], turns=policy.rules.turns[rows])
         keys = [(*key, *label) for key in model.origins.indices(statement) for label in labels]
         rules[statement.name] = _affine_rule(model, own, keys, tags) | {"kind": policy.kind}
     return {"rules": rules, "deflections": _deflections(model, policy.rules, tags), "terms": policy.formulas()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, distinct, total
 from rocc.common.layout import counted, number
 from rocc.reporting.results.digests import ScenarioDigest
@@ -87,7 +88,7 @@ def _chosen(weights: Floats, magnitudes: Floats, most: int | None) -> Ints:
     if most is None or len(weights) <= most:
         return np.arange(len(weights))
     cut = np.sort(weights)[-(most // 2) - 1]
-    return largest_few(np.where(weights > cut * (1 + 1e-9), np.inf, magnitudes), most)
+    return largest_few(np.where(weights > cut * (1 + tolerances.FACTS_AGREE), np.inf, magnitudes), most)
 
 
 def _members(group: Ints, shown: Ints, count: int) -> list[Ints]:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from rocc.algorithms.base import Answer
+from rocc.algorithms.answer import Answer
 from rocc.common.arrays import Floats
 from rocc.common.origins import Statement
 from rocc.model.ir.columns import RECOURSE
@@ -18,7 +18,8 @@ from rocc.model.ir.model import Family, Model
 from rocc.plans.measures import Evaluated, with_measures
 from rocc.plans.plan import Plan
 from rocc.plans.policies import decision_rules as policies
-from rocc.plans.policies.decision_rules import DecisionRules, ScenarioTable
+from rocc.plans.policies.decision_rules import DecisionRules
+from rocc.plans.policies.tabular import ScenarioTable
 from rocc.plans.sizes import Sizes, sizes_of
 
 
@@ -88,9 +89,9 @@ class Solved:
         mix = sparse.csr_array(
             (expr.value[adaptive], (expr.row[adaptive], element)), shape=(expr.size, len(model.recourse.columns))
         )
-        own = policies.matrix(expr.only(~adaptive), model.ambiguity.centre, model.ambiguity.scale)
-        return policy._replace(
-            linear=sparse.csr_array(own + mix @ policy.linear), turns=sparse.csr_array(mix @ policy.turns)
+        own = policies.matrix(expr.only(~adaptive), model.ambiguity.scaling.centre, model.ambiguity.scaling.scale)
+        return replace(
+            policy, linear=sparse.csr_array(own + mix @ policy.linear), turns=sparse.csr_array(mix @ policy.turns)
         )
 
     def prices(self) -> Iterator[tuple[Statement, Floats]]:

@@ -1,4 +1,4 @@
-"""Find the whole points of the support that break a plan.
+"""An exact separator for integer factors, and the master that it serves.
 
 A row with no recourse is maximised as it stands. For the others, by Farkas's lemma no recourse serves an outcome `z`
 if weights `w` on the rows cancel the recourse and leave `g(w)'z` positive. The weights are at most 1, so `g` is
@@ -7,90 +7,102 @@ bounded, and its product with each binary digit of `z` is linear.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from rocc.algorithms.base import Answer, Session
-from rocc.backend.conic.program import Program
-from rocc.backend.conic.scaling import restated
-from rocc.backend.conic.units import natural
-from rocc.backend.solvers import driver, highs
+from rocc.algorithms import deterministic_equivalent, rewrites
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.bracketing import relaxation
+from rocc.algorithms.bracketing.relaxation import Relaxation
+from rocc.algorithms.column_and_constraint_generation.loop import Master, Separator
+from rocc.algorithms.column_and_constraint_generation.separators.mountain_climbing import climb
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
+from rocc.backend.solvers import driver
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, runs
-from rocc.errors import ModelError
+from rocc.errors import NumericalFailure
 from rocc.model.assembly.builder import Builder
 from rocc.model.assembly.epigraphs import lowered
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import RECOURSE
-from rocc.model.ir.model import Model
+from rocc.model.ir.ambiguity import Listing
 from rocc.model.ir.piecewise import unfold
 from rocc.model.ir.trace import Trace
 from rocc.model.uncertainty import integer_support
+from rocc.model.uncertainty.outcome_sets import IntegerOutcomes
+from rocc.plans.plan import Plan
 from rocc.plans.policies.decision_rules import numeric
-from rocc.plans.second_stage import value_function
-from rocc.reformulation.passes.exposure import has_distribution
+from rocc.plans.second_stage.value_function import ValueFunction
 
-_HOLDS = 1e-7  # of a row's size: the largest violation that counts as none
-_BROKEN = 5e-7  # the same for the violation that the best recourse leaves, in natural units
-_PROOF = {"mip_abs_gap": _BROKEN / 2, "mip_feasibility_tolerance": 1e-9, "mip_rel_gap": 0.1}
-_CLIMBS = 2
+_STARTS = _STEPS = 2  # of a local search, in which each step is an integer program
+_UNBOUNDED = 20  # times that outcomes are added at random, while those so far leave the objective unbounded
 _ADDED = 16  # outcomes that one round adds at most
 
 
-def obstacle(model: Model) -> str | None:
-    """Why the outcomes cannot be generated, if so."""
-    ambiguity, columns = model.ambiguity, model.columns
-    if has_distribution(model) or ambiguity.scenarios or ambiguity.events:
-        return "that takes a model of worst cases alone"
-    if ambiguity.facts.smooth or not value_function.is_linear(model):
-        return "the statements are not linear at each outcome"
-    lower, upper = integer_support.ends(ambiguity)
-    if not np.isfinite(upper - lower).all():
-        return "the support is not bounded"
-    if not len(model.recourse.columns):
-        return None
-    if model.recourse.staged or model.options.rule not in ("auto", "optimal"):
-        return "the recourse follows a rule"
-    if any(
-        (columns.kind[columns.reach(each.expr).column] == RECOURSE).any()
-        for each in (*model.statements, *model.later)
-        if each.over
-    ):
-        return "some recourse stands in a statement over a named set"
-    if model.later:
-        return "the recourse serves several objectives"
-    return (
-        "continuous factors are tied to others"
-        if (~integer_support.integer(ambiguity) & (ambiguity.support.group >= 0)).any()
-        else None
-    )
+class IntegerMaster(Master):
+    """A model of worst cases on some integer points of its support."""
 
+    def __init__(self, task: Task, session: Session, report: Callable[[str], None]) -> None:
+        self.task, self.session, self.report, self.last = task, session, report, task
+        self.support = IntegerOutcomes(task.model, task.rewritten[0].ambiguity, session.clock.helping)
+        sizes = np.abs(integer_support.ends(task.model.ambiguity)).max(axis=0)
+        self.sizes, self.rng = np.where(sizes > 0, sizes, 1), np.random.default_rng(0)
+        self.outcomes = self.extremes(2)
 
-class Breaker:
-    def __init__(self, model: Model, frame: AmbiguitySet, session: Session) -> None:
-        self.model, self.session, self.ambiguity = model, session, model.ambiguity
-        self.is_integer, (self.lower, self.upper) = (
-            integer_support.integer(frame),
-            integer_support.ends(model.ambiguity),
-        )
-        self.sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
-        self.sizes[self.sizes == 0] = 1
-        self.support, self.rng = integer_support.WholeSet(model.ambiguity, model.columns), np.random.default_rng(0)
-
-    def _maximiser(self, slope: Floats) -> Floats:
-        return self.support.maximiser(slope, self.session.clock.helping())
+    def maximisers(self, slopes: Floats) -> Floats:
+        """Return the point at which each slope is largest."""
+        if np.isnan(found := self.support.maximisers(slopes)).any():
+            raise NumericalFailure("the search for an outcome did not end")
+        return found
 
     def extremes(self, count: int) -> Floats:
+        """Return the points that lie farthest in so many random directions."""
         slopes = self.rng.normal(size=(count, len(self.sizes))) + self.rng.normal(size=(count, 1))
-        return np.unique([self._maximiser(slope / self.sizes) for slope in slopes], axis=0)
+        return np.unique(self.maximisers(slopes / self.sizes), axis=0)
+
+    def add(self, outcomes: Floats) -> bool:
+        """Add outcomes to the list. Returns whether any was new."""
+        before, self.outcomes = len(self.outcomes), np.unique(np.vstack([self.outcomes, outcomes]), axis=0)
+        return len(self.outcomes) > before
+
+    def solve(self) -> Relaxation:
+        for _ in range(_UNBOUNDED):
+            listed = rewrites.on_outcomes(self.task.model, rewrites.listed(self.outcomes))
+            self.last = self.task.of(replace(listed, ambiguity=replace(listed.ambiguity, listing=Listing())))
+            answer = deterministic_equivalent.solve(self.last, self.session)
+            self.task.seconds += self.last.seconds
+            self.report(f"{len(self.outcomes):,} outcomes")
+            if answer.status != "unbounded":
+                break
+            self.add(self.extremes(4))
+        is_solved = answer.status == "optimal"
+        return Relaxation(answer, relaxation.sense(listed) * (answer.objective or 0.0) if is_solved else None)
+
+
+class IntegerSeparator(Separator):
+    """It finds integer points at which a plan breaks a row, or costs more than it promises."""
+
+    is_exact = True
+
+    def __init__(self, master: IntegerMaster) -> None:
+        self.master, self.model, self.ambiguity = master, master.task.model, master.task.model.ambiguity
+        self.lower, self.upper = integer_support.ends(self.ambiguity)
+        self.support, self.sizes, self.is_integer = master.support, master.sizes, master.support.is_integer
+
+    def separate(self, relaxed: Relaxation, plan: Plan) -> bool:
+        found = self.against(relaxed.answer, self.master.outcomes)
+        if len(found) and not self.master.add(found):
+            raise NumericalFailure("an outcome that breaks the plan is listed already")
+        return len(found) > 0
 
     def against(self, answer: Answer, known: Floats) -> Floats:
         """Outcomes, in rows, at which an answer's plan breaks a constraint or costs more than it promises."""
         assert answer.plan is not None
         model, x = self.model, answer.plan.x
-        parts = [side for c in model.constraints if not c.over for side in (c.expr, -c.expr)[: 1 + c.equal]]
+        parts = [side for c in model.constraints if not c.over for side in c.sides]
         goals = [model.objective, *model.later] if model.objective else []
         promised = [
             *model.attained,
@@ -110,7 +122,7 @@ class Breaker:
         lower, upper, allowed = (
             np.append(1, self.lower[1:]),
             np.append(1, self.upper[1:]),
-            _HOLDS * (abs(matrix) @ self.sizes),
+            tolerances.ROW_HOLDS * (abs(matrix) @ self.sizes),
         )
         at_most = matrix.maximum(0) @ upper + matrix.minimum(0) @ lower  # over the box alone
         found: list[Floats] = []
@@ -118,33 +130,28 @@ class Breaker:
             np.argsort(-(at_most / np.where(allowed > 0, allowed, 1))[at_most > allowed])
         ]:
             slope = matrix[[row]].toarray()[0]
-            if len(found) < _ADDED and slope @ (z := self._maximiser(slope)) > allowed[row]:
+            if len(found) < _ADDED and slope @ (z := self.master.maximisers(slope[None])[0]) > allowed[row]:
                 found.append(z)
         return found
 
     def _break_recourse(self, rows: Affine, x: Floats, known: Floats) -> list[Floats]:
-        """The least violation is convex in the outcome, so climbing along its slope finds most. A proof comes last."""
-        violation = value_function.ValueFunction(self.model, x, rows, None, self.sizes)
-        points = np.vstack([self.rng.permutation(known)[:_ADDED], self.extremes(_CLIMBS)])
-        for _ in range(_CLIMBS):
-            points = np.unique([self._maximiser(slope) for slope in violation(points).slopes], axis=0)
-        for tried in (points, self.support.points):
-            if tried is None:
+        """Find outcomes that no recourse serves. Climbing the violation finds most, and a proof comes last."""
+        master, violation = self.master, ValueFunction(self.model, x, rows, None, self.sizes)
+        starts = np.vstack([master.rng.permutation(known)[:_ADDED], master.extremes(_STARTS)])
+        points, values = climb(violation, self.support, starts, _STEPS)
+        if not (values > tolerances.NO_OUTCOME_BREAKS).any():
+            if self.support.points is None:
                 return self._by_farkas(rows, x)
-            values = np.nan_to_num(violation(tried).values, nan=np.inf)
-            if len(worst := np.argsort(-values)[: min(_ADDED, int((values > _BROKEN).sum()))]):
-                return list(tried[worst])
-        return []
+            points, values = self.support.points, violation(self.support.points).values
+        values = np.nan_to_num(values, nan=np.inf)
+        return list(points[np.argsort(-values)[: min(_ADDED, int((values > tolerances.NO_OUTCOME_BREAKS).sum()))]])
 
     def _by_farkas(self, rows: Affine, x: Floats) -> list[Floats]:
-        stage, count = value_function.second_stage(self.model, x, rows, Affine.zeros(1), self.sizes), len(self.sizes)
-        units = natural(stage)
-        units.columns[:count] = 1
-        matrix = restated(stage, units).program.A.tocsr()[stage.cones.zero :]  # times `(z / sizes, y)` it is at most 0
-        effect, recourse = sparse.csc_array(matrix[:, :count] @ sparse.diags_array(1 / self.sizes)), matrix[:, count:]
-
+        """Find the outcome at which the recourse fails most, by one integer program; none if it fails nowhere."""
+        recourse, effect = ValueFunction(self.model, x, rows, Affine.zeros(1), self.sizes).farkas_rows()
+        count = len(self.sizes)
         builder = Builder(self.model.columns, Trace(self.model.origins), frozenset())
-        w = builder.variables(np.full(matrix.shape[0], -1), 0, 1)
+        w = builder.variables(np.full(recourse.shape[0], -1), 0, 1)
         builder.zero(_combined(w, recourse))
         factor, step, digits = self._digits(builder)
         base = np.append(1, self.lower[1:])
@@ -157,23 +164,14 @@ class Breaker:
         most, least = (part.sum(axis=0)[factor] * step for part in (effect.maximum(0), effect.minimum(0)))
         builder.nonnegative(Affine.stack([digits * most - gains, g[factor] * step - (1.0 - digits) * least - gains]))
         program, layout = builder.finish(-(_total(gains) + _total(g * base)), digits.column)
-        if (found := self._violation(program)) is None:
+        settings = replace(self.master.session.clock.helping(), gap=0.1 if program.is_linear else None)
+        found = driver.solve_unscaled(program, settings, tolerances.NO_OUTCOME_BREAKS / 2)
+        if found.x is None or program.objective(found.x) >= -tolerances.NO_OUTCOME_BREAKS:
+            if found.status != "optimal":
+                raise NumericalFailure("the search for an outcome did not end")
             return []
-        chosen = np.rint(found[np.searchsorted(layout.columns, digits.column)])
+        chosen = np.rint(found.x[np.searchsorted(layout.columns, digits.column)])
         return [base + np.bincount(factor, chosen * step, count)]
-
-    def _violation(self, program: Program) -> Floats | None:
-        """A point at which the program, which is in natural units, is clearly negative; None if it has none."""
-        settings = self.session.clock.helping("highs" if program.is_linear else "auto")
-        with driver.quietly():
-            found = (
-                highs.solve(program, replace(settings, options=_PROOF))
-                if program.is_linear
-                else driver.solve(program, settings)
-            )
-        if (x := found.x) is None or (found.status != "optimal" and program.objective(x) >= -_BROKEN):
-            raise ModelError("the search for an outcome did not end", self.support.span)
-        return x if program.objective(x) < -_BROKEN else None
 
     def _digits(self, builder: Builder) -> tuple[Ints, Floats, Affine]:
         """Binaries whose steps add up to each factor. One that is continuous need only be tried at its ends."""

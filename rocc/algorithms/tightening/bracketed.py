@@ -5,18 +5,21 @@ from __future__ import annotations
 from dataclasses import replace
 
 from rocc.algorithms import auditing
-from rocc.algorithms.base import Answer, Bracket, DualBound, Session, Task
-from rocc.algorithms.bracketing import wait_and_see
-from rocc.algorithms.bracketing.tracker import CONFIDENCE, EXACT, BoundsTracker
+from rocc.algorithms.answer import Answer, Bracket, DualBound
+from rocc.algorithms.bracketing import refinement, wait_and_see
+from rocc.algorithms.bracketing.tracker import BoundsTracker
 from rocc.algorithms.sample_average_approximation import confidence_bounds
-from rocc.algorithms.tightening import ladder
-from rocc.algorithms.tightening.dual_bound import LIGHT, Bounder
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
+from rocc.algorithms.tightening import dual_bound
+from rocc.common import tolerances
 from rocc.errors import ModelError
+from rocc.model.ir.model import Rule
 
 
 def solve(task: Task, session: Session) -> Answer:
     options = task.model.options
-    is_afresh = options.rule == "optimal" and len(task.model.recourse.columns) > 0
+    is_afresh = options.rule is Rule.OPTIMAL and len(task.model.recourse.columns) > 0
     if is_afresh:
         wait_and_see.require_two_stages(task.model)
     first = auditing.solve(task, session)
@@ -24,15 +27,14 @@ def solve(task: Task, session: Session) -> Answer:
         return replace(first, bracket=Bracket(None, None, None, reason="the model is unbounded"))
     if first.objectives and len(first.objectives) > 1 and options.tighten is not None:
         raise ModelError("tighten takes a model with one objective", options.spans.get("tighten"))
-    target = EXACT / 2 if options.tighten is None else max(options.tighten, EXACT / 10)
+    target = tolerances.ACCURATE / 2 if options.tighten is None else max(options.tighten, tolerances.ACCURATE / 10)
     with session.progress("tighten" if options.tighten is not None else "bracket") as report:
         tracker = BoundsTracker(task, session, first, target, report)
         _start(tracker, first)
-        bounder = Bounder(tracker)
         if options.tighten is not None or (is_afresh and not options.samples):
-            ladder.climb(tracker, bounder)
+            refinement.tighten(tracker)
         elif not session.clock.expired:
-            bounder.run(LIGHT, shown=True)
+            dual_bound.raise_bound(tracker, dual_bound.LIGHT, shown=True)
     answer = tracker.result()
     if not is_afresh:
         return answer
@@ -54,4 +56,4 @@ def _start(tracker: BoundsTracker, first: Answer) -> None:
                 model, first.plan, min(max(count, 200), 20_000), tracker.risk("high"), tracker.session
             )
             if cost is not None:
-                tracker.offer(first, first.method, cost, CONFIDENCE)
+                tracker.offer(first, first.method, cost, is_drawn=True)

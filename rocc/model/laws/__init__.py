@@ -1,0 +1,1 @@
+"""Probability laws, one class each. `base` says what a law must provide, and `catalogue` lists them."""

@@ -1,0 +1,1 @@
+"""Risk measures, one file each. `base` says what a measure must provide, and `catalogue` lists them."""
