@@ -79,7 +79,7 @@ def in_one_piece(task: Task, besides: Method | None = None) -> Method:
 
 def solve(task: Task, session: Session) -> Answer:
     """Solve a model by the first method that takes it."""
-    declined = None  # why the last decomposition did
+    why = declined = None  # the last reason, and the same if it was that of a decomposition
     for method in (each for each in methods() if each.is_wanted(task, session)):
         if declined and not isinstance(method, Decomposition) and task.model.options.method == "decomposed":
             task.warn([Notice(f"this model is solved whole: {declined}", task.model.options.spans.get("method"))])
@@ -92,4 +92,4 @@ def solve(task: Task, session: Session) -> Answer:
         except NotApplicable as refusal:
             why = str(refusal)
         declined = why if isinstance(method, Decomposition) else None
-    raise AssertionError("the deterministic equivalent takes every model")
+    raise NotApplicable(why)  # the compiler does so only for a model that an algorithm has made

@@ -52,7 +52,11 @@ class _Builder:
         is_pinned = not self.is_ball and not any(block.radius for block in spec.blocks)
         self.is_drawable = is_pinned and all(factor.law for factor in others)
         self.is_finite = self.is_drawable and self.laws <= {"discrete", "binomial"}
-        self.has_mgf = not self.is_ball and "lognormal" not in self.laws and (self.is_bounded or self.is_drawable)
+        self.has_mgf = (
+            not self.is_ball
+            and not self.laws & {"lognormal", "pareto", "student"}
+            and (self.is_bounded or self.is_drawable)
+        )
         self.rule = self.recipe["rule"]
 
     def price(self, name, low, high):

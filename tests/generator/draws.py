@@ -23,6 +23,10 @@ CASES = {  # each with its optimum, in closed form
         "random z ~ lognormal(0, 1.5); var x >= 0; minimize o: x + 5 * E(max(z - x, 0)); option samples = 200;",
         5 * stats.lognorm(1.5).mean() * stats.norm.cdf(1.5 - _TAIL),
     ),
+    "a Pareto shortage": (
+        "random z ~ pareto(2.5, 1); var x >= 0; minimize o: x + 5 * E(max(z - x, 0)); option samples = 200;",
+        5**0.4 * 2.5 / 1.5,
+    ),
     "a rare outage": (
         "random out ~ discrete([0, 1], [0.9995, 0.0005]); random d ~ uniform(0, 10); var x >= 0;"
         "minimize o: x + E(5 * max(d - x, 0) + 10000 * out); option samples = 100;",

@@ -49,6 +49,7 @@ FEATURES = {
         "two blocks",
         "correlated",
     ),
+    "tails": ("light", "light", "heavy", "no variance"),
     "ball": ("none", "none", "wasserstein 1", "wasserstein 2", "wasserstein inf", "kl", "reweight 1", "reweight inf"),
     "load": ("sum", "mix", "difference"),
     "function": ("shortage", "none", "none", "abs", "pieces", "maxima", "sales", "square", "norm", "exp", "product"),

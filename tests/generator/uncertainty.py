@@ -32,7 +32,7 @@ def add_uncertainty(spec, recipe):
         if source in _BLOCKS:
             _add_to_block(spec, factor, source, rng, is_apart=recipe["tie"] == "two blocks")
         elif law := _law(factor, source, rng):
-            factor.law = law
+            factor.law = _with_tails(law, factor, recipe["tails"]) if not spec.correlation else law
         else:
             _add_facts(spec, factor, source, rng)
     if len(sources) == 2 and not spec.blocks and not any(f.law or f.witness for f in spec.factors):
@@ -56,6 +56,14 @@ def _law(factor, source, rng):
         "lognormal": ("lognormal", typed(np.log(centre)), float(rng.choice([0.3, 0.8]))),
         "exponential": ("exponential", typed(centre - spread), centre),
     }.get(source)
+
+
+def _with_tails(law, factor, tails):
+    """A normal law becomes Student's, and a lognormal or an exponential one Pareto's."""
+    index = {"heavy": 4, "no variance": 1.8}.get(tails)
+    if index and law[0] == "normal":
+        return "student", index, factor.centre, factor.spread
+    return ("pareto", index, typed(factor.centre / 2)) if index and law[0] in ("lognormal", "exponential") else law
 
 
 def _add_facts(spec, factor, source, rng):

@@ -37,7 +37,7 @@ def of_law(factor, count):
         masses = rest[0] if kind == "discrete" else getattr(stats, kind[:5] if rest else kind).pmf(points, first, *rest)
         return Part({factor.name: points}, np.array(masses) / np.sum(masses), np.zeros(len(points)))
     scores = np.concatenate([[-np.inf], 2 * np.sinh(np.linspace(-1.7, 1.9, count - 1)), [np.inf]])
-    above, (second,) = special.ndtr(-scores), rest
+    above, second = special.ndtr(-scores), rest[0]
     with np.errstate(all="ignore"):  # each cell's lower edge, and the partial mean above it
         if kind == "normal":
             edges, partial = first + second * scores, first * above + second * stats.norm.pdf(scores)
@@ -46,6 +46,12 @@ def of_law(factor, count):
                 np.exp(first + second * scores),
                 np.exp(first + second**2 / 2) * special.ndtr(second - scores),
             )
+        elif kind == "pareto":
+            edges, partial = second * above ** (-1 / first), second * first / (first - 1) * above ** (1 - 1 / first)
+        elif kind == "student":
+            deviates = np.where(np.isfinite(scores), stats.t.isf(above, first), scores)
+            tail = np.nan_to_num((first + deviates**2) / (first - 1) * stats.t.pdf(deviates, first))
+            edges, partial = second + rest[1] * deviates, second * above + rest[1] * tail
         elif kind == "uniform":
             edges = second - (second - first) * above
             partial = above * (edges + second) / 2

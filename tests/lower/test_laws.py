@@ -58,6 +58,6 @@ def test_a_law_with_a_closed_mgf_is_exact(law):
     assert (result.objective, result.guarantee) == (pytest.approx(truth, 1e-6), "exact")
 
 
-def test_scipy_stats_is_loaded_only_for_a_further_law():
-    code = "import sys, rocc; rocc.loads('random z ~ normal(0, 1); minimize f: CVaR(z, 0.9);').solve();"
+def test_a_solve_does_not_load_scipy_stats():
+    code = "import sys, rocc; rocc.loads('random z ~ gamma(3, 1); minimize f: CVaR(z, 0.9);').solve();"
     subprocess.run([sys.executable, "-c", code + "sys.exit('scipy.stats' in sys.modules)"], check=True)

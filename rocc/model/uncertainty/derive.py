@@ -192,7 +192,8 @@ class _Derivation(StatedFacts):
         room = np.where((mean == lower) | (mean == upper), 0, (upper - mean) * (mean - lower))
         room = np.where(np.isfinite(upper - lower) | (means.lower == means.upper), room, np.inf)
         room = np.where(unimodal, np.minimum(room, (upper - lower) ** 2 / 12), room)
-        std, mad = self.stated("std_floor", 0), self.stated("mad_floor", 0)
+        std, mad = (self.stated(kind, 0) for kind in ("std_floor", "mad_floor"))
+        typed = 1 - tolerances.TYPED_DIGITS
         for least, kind, limits in (
             (std, "std", ("std", "fdev", "bdev")),
             (mad, "mad", ("mad", "std", "fdev", "bdev")),
@@ -200,7 +201,7 @@ class _Derivation(StatedFacts):
             for other in limits:
                 most = self.stated(other)
                 message = f"these facts contradict each other: {kind}(@) is at least {{:g}}, but {other}(@) <= {{:g}}"
-                self.refuse(self.exceeds(least, most), [f"{kind}_floor", other], message, least, most)
+                self.refuse(self.exceeds(least * typed, most), [f"{kind}_floor", other], message, least, most)
         widest = np.where(
             np.isfinite(upper - lower) & (upper > lower),
             2 * room / np.where(upper > lower, upper - lower, 1),
@@ -208,7 +209,7 @@ class _Derivation(StatedFacts):
         )
         for least, most, kind in ((std, np.sqrt(room), "std"), (mad, widest, "mad")):
             message = f"{kind}(@) = {{:g}} contradicts its mean and support, which allow {{:g}}"
-            self.refuse(self.exceeds(least, most) & ~self.lawful, [f"{kind}_floor"], message, least, most)
+            self.refuse(self.exceeds(least * typed, most) & ~self.lawful, [f"{kind}_floor"], message, least, most)
         off = np.abs(mean - (lower + upper) / 2) * unimodal
         self.refuse(
             self.exceeds(off, np.sqrt(3) * self.stated("std")), ["std"], "std(@) is too small for its mean and mode"

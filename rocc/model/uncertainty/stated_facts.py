@@ -35,7 +35,7 @@ class StatedFacts:
 
     def stated(self, kind: str, default: float = np.inf) -> Floats:
         """The tightest number of this kind for each factor."""
-        values = np.full(self.count, default)
+        values = np.full(self.count, default, np.float64)
         for fact in self.marginals:
             if fact.kind == kind:
                 (np.minimum if default > 0 else np.maximum).at(values, fact.factors, fact.values)
