@@ -32,17 +32,21 @@ class Span(NamedTuple):
 
     @property
     def line(self) -> int:
+        """The line that it starts on, from 1."""
         return self.source.text.count("\n", 0, self.start) + 1
 
     @property
     def column(self) -> int:
+        """The column that it starts in, from 1."""
         return self.start - self.source.text.rfind("\n", 0, self.start)
 
     @property
     def text(self) -> str:
+        """Its characters."""
         return self.source.text[self.start : self.end]
 
     def to(self, other: Span) -> Span:
+        """Return the span from its start to the end of another."""
         return Span(self.source, self.start, other.end)
 
     def __str__(self) -> str:
@@ -150,7 +154,7 @@ def suggest(name: str, known: Iterable[str]) -> str | None:
 
 
 def printable(text: str) -> str:
-    """Users' text with nothing left in it that a terminal would act on."""
+    """Return users' text with nothing left in it that a terminal would act on."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)

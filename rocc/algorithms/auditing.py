@@ -29,7 +29,7 @@ _SETTLED = ("optimal", "infeasible", "unbounded")
 
 
 def solve(task: Task, session: Session) -> Answer:
-    """The first answer that settles the model and survives the audit. If none does, the first of all."""
+    """Return the first answer that settles the model and survives the audit; if none does, the first of all."""
     with session.preferring("vertex" if _is_tree(task.model, session) else None):
         first = checked(task.model, registry.solve(task, session), session)
     if first.status in (*_SETTLED, "limit"):
@@ -37,6 +37,7 @@ def solve(task: Task, session: Session) -> Answer:
     from rocc.algorithms.retries.sequence import ways
 
     def exactingly(model: Model) -> Answer:
+        """Solve a model at the tightest tolerances, and audit the answer."""
         own = Session(replace(session.clock.left(), exacting=True, prefer="vertex"), model.options)
         return checked(model, registry.solve(task.of(model), own), own)
 
@@ -52,26 +53,29 @@ def solve(task: Task, session: Session) -> Answer:
 
 
 def _own(model: Model, answer: Answer) -> Answer:
-    """The answer to a rewritten model, whose plan may have further columns and other measures."""
+    """Cut an answer to a rewritten model back to the columns of the model as written."""
     plan = answer.plan and answer.plan._replace(x=answer.plan.x[: model.columns.size])
     return replace(answer, plan=plan)
 
 
 def _is_tree(model: Model, session: Session) -> bool:
-    """A tree repeats each early row in every scenario. A simplex presolve drops the copies; interior points stall."""
+    """Return whether the model is solved on a scenario tree of several stages.
+
+    A tree repeats each early row in every scenario. A simplex presolve drops the copies; interior points stall.
+    """
     is_staged = model.options.rule is Rule.SCENARIO and model.recourse.sees.shape[0] > 1
     return is_staged and not session.settings.options and bool(model.objective and model.objective.kind == "cost")
 
 
 def trouble(answer: Answer) -> str:
-    """Why an answer does not settle its model."""
+    """Say why an answer does not settle its model."""
     if answer.audit and not answer.audit.ok:
         return f"the audit refutes this answer: {answer.audit.refuted[0]}"
     return f"the solver's answer is {answer.status}" if answer.status == "inaccurate" else "the solver failed"
 
 
 def checked(model: Model, answer: Answer, session: Session) -> Answer:
-    """The answer with its audit, unless that is switched off. If it is refuted, its status is `inaccurate`."""
+    """Attach the audit to an answer, unless that is switched off. A refuted answer becomes `inaccurate`."""
     if answer.status == "optimal" and _is_swamped(model, answer):
         answer = replace(answer, status="inaccurate")
     if not session.settings.audit:
@@ -108,6 +112,7 @@ def _is_swamped(model: Model, answer: Answer) -> bool:
 
 
 def _audit_of_plan(model: Model, answer: Answer, plan: Plan, objective: float | None) -> Audit:
+    """Audit a plan against the objective that it promises."""
     from rocc.audit.plan import audit
 
     return audit(model, _known(model, plan, answer.trace), plan, objective, answer.prices, answer.size["nonzeros"])
@@ -123,7 +128,10 @@ def _known(model: Model, plan: Plan, trace: Trace) -> AmbiguitySet:
 
 
 def _audit_of_ray(model: Model, answer: Answer) -> Audit:
-    """An unbounded model has a plan far along its ray. That must move some decision, and keep its promise."""
+    """Audit the claim that a model is unbounded.
+
+    An unbounded model has a plan far along its ray. That must move some decision, and keep its promise.
+    """
     assert answer.ray is not None and model.objective is not None
     plan, objective, moves = answer.ray
     if not moves:

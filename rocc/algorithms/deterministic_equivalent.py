@@ -73,7 +73,7 @@ def _ray(written: Model, compiled: Compiled, found: Solution) -> Ray | None:
 
 
 def _refuse_infinite_objective(compiled: Compiled, session: Session) -> None:
-    """A program is infeasible too if its risk measure has no finite bound, which is the fault of the facts."""
+    """Refuse a model whose program is infeasible only because the facts leave its objective infinite."""
     objective, columns, full = compiled.model.objective, compiled.model.columns, compiled.program
     kinds = columns.kind[columns.reach(objective.expr).column] if objective else NO_INTS
     if not objective or not (kinds >= MEAN).any() or np.isin(kinds, (SQRT, LOG)).any():  # these have a domain

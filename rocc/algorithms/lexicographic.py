@@ -86,13 +86,14 @@ class Lexicographic(Method):
 
 
 def _noted(model: Model, trace: Trace) -> Trace:
+    """Note in a trace that each later objective takes a further program."""
     for goal in model.later:
         trace.note(goal.statement.tags, "optimised in a further program, among the optima of the objectives before it")
     return trace
 
 
 def _size(model: Model, goal: Objective, found: Answer) -> float:
-    """That of the optimum, or of its terms where they cancel. A penalty that is not paid adds nothing to it."""
+    """Return the size of an optimum, or of its terms where they cancel. A penalty that is not paid adds nothing."""
     assert found.plan is not None and found.objective is not None
     x, policy, ambiguity, _ = found.plan
     factors = np.abs(ambiguity.scenarios.values).max(axis=0) if ambiguity.scenarios else ambiguity.scaling.sizes
@@ -104,7 +105,7 @@ def _size(model: Model, goal: Objective, found: Answer) -> float:
 
 
 def _answer(model: Model, goals: list[Objective], first: Answer, found: Answer) -> Answer:
-    """The plan is the last one. The prices are those of the first objective."""
+    """Join the answers of all objectives: the plan of the last, with the prices of the first."""
     assert found.plan is not None and found.objective is not None
     values = [goal.sense * cost + 0.0 for goal, cost in zip(goals, model.attained, strict=False)] + [found.objective]
     x = found.plan.x.copy()

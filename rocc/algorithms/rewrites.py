@@ -13,11 +13,12 @@ from rocc.model.ir.model import Choice, Model, Rule
 
 
 def with_rule(model: Model, rule: Rule) -> Model:
+    """Return the model under another rule."""
     return replace(model, options=model.options._replace(rule=rule))
 
 
 def with_bounds(model: Model, choice: Choice) -> Model:
-    """Every statement takes these bounds."""
+    """Return the model with these bounds on every statement."""
     return replace(
         model,
         constraints=[each._replace(bounds=choice) for each in model.constraints],
@@ -27,31 +28,31 @@ def with_bounds(model: Model, choice: Choice) -> Model:
 
 
 def observing(model: Model, stage: Ints, sees: sparse.csr_array[np.float64]) -> Model:
-    """Recourse element `i` observes the factors in row `stage[i]` of `sees`."""
+    """Return the model in which recourse element `i` observes the factors in row `stage[i]` of `sees`."""
     return replace(model, recourse=model.recourse._replace(stage=stage, sees=sees))
 
 
 def with_foresight(model: Model) -> Model:
-    """All recourse observes everything."""
+    """Return the model in which all recourse observes every factor."""
     sees = sparse.csr_array(1 - np.eye(1, model.ambiguity.count))
     return replace(model, recourse=model.recourse._replace(stage=0 * model.recourse.stage, sees=sees, staged=False))
 
 
 def listed(values: Floats, weights: Floats | None = None) -> Scenarios:
-    """Outcomes by factors as a finite distribution, by default with equal weights."""
+    """Make a finite distribution of some outcomes, by default with equal weights."""
     weights = np.ones(len(values)) if weights is None else weights
     return Scenarios(values, weights / weights.sum(), np.arange(1, len(values) + 1)[:, None], None)
 
 
 def on_outcomes(model: Model, scenarios: Scenarios) -> Model:
-    """Only these outcomes can happen, with these weights, and the recourse has a value at each node of their tree."""
+    """Return the model in which only these scenarios can happen, with a decision at each node of their tree."""
     ambiguity = replace(model.ambiguity, scenarios=scenarios, ball=None, laws=())
     options = model.options._replace(rule=Rule.SCENARIO, samples=0)
     return with_bounds(replace(model, ambiguity=ambiguity, options=options), Choice())
 
 
 def with_plan(model: Model, x: Floats) -> Model:
-    """Each `var` is fixed at its value in `x`."""
+    """Return the model with each `var` fixed at its value in `x`."""
     columns, own = model.columns.copy(), model.variables
     columns.lower[own] = columns.upper[own] = x[own]
     columns.integer[own] = False

@@ -32,7 +32,7 @@ class Session:
 
     @cached_property
     def clock(self) -> Clock:
-        """It starts with the first solve."""
+        """The clock of the time limit, which starts with the first solve."""
         return Clock(self.settings)
 
     def within(self, seconds: float) -> Session:
@@ -52,11 +52,13 @@ class Session:
             self._put(before)
 
     def _put(self, settings: Settings) -> None:
+        """Change the settings, also those of a clock that has started."""
         self.settings = settings
         if "clock" in vars(self):  # it has started
             self.clock.settings = settings
 
     def run(self, method: Callable[[Task, Session], Answer], task: Task) -> Answer:
+        """Run a method, and on Ctrl-C return the answer that it has kept."""
         try:
             return method(task, self)
         except KeyboardInterrupt:
@@ -74,7 +76,7 @@ class Session:
 
     @contextmanager
     def progress(self, title: str) -> Iterator[Callable[[str], None]]:
-        """Yields a function that counts a round and says where it stands, on a terminal only."""
+        """Yield a function that counts a round and says where it stands, on a terminal only."""
         if not sys.stderr.isatty():
             yield lambda _: None
             return
@@ -83,6 +85,7 @@ class Session:
         with tqdm(desc=title, unit=" rounds", leave=False, delay=0.3) as bar:
 
             def report(text: str) -> None:
+                """Count a round, and show its text."""
                 bar.set_postfix_str(text, refresh=False)
                 bar.update()
 

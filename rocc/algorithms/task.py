@@ -47,6 +47,7 @@ class Task:
 
     @cached_property
     def compiled(self) -> Compiled:
+        """The model as a conic program. Its warnings are given the first time."""
         with self.timed():
             model, trace = self.rewritten
             compiled = compiler.lower(model, trace.copy())

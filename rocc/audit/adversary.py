@@ -24,16 +24,18 @@ class Weights(NamedTuple):
 
 
 class Draws(NamedTuple):
+    """Random outcomes of a distribution that fits."""
     z: Floats  # factors by outcomes
     weights: Floats
     independent: int  # how many were drawn; each may be joined with every scenario
 
 
 class Adversary(Protocol):
+    """The audit's view of an ambiguity set: outcomes, and distributions on them that are hard on a plan."""
     z: Floats  # factors by outcomes, all in the support
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
-        """Some that fit the facts, and are bad for these losses."""
+        """Yield some distributions that fit the facts, and are bad for these losses."""
 
     def draws(self, count: int) -> Draws | None:
-        """About so many outcomes from one that fits, if it has too many to list."""
+        """Draw about so many outcomes from a distribution that fits, if it has too many to list."""

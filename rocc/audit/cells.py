@@ -23,13 +23,16 @@ _MOST = 64  # cells of one factor
 
 
 class Cells(NamedTuple):
+    """A finite distribution of moves from the mean."""
     moves: Floats  # factors by cells: the distance from the mean
     weights: Floats
     is_genuine: bool  # whether they are a distribution that fits, and not just its conditional means
 
 
 def cells(ambiguity: AmbiguitySet, chosen: Bools, mean: Floats, slope: Floats, most: int) -> Cells:
-    """At most `most` cells of the `chosen` factors, which are independent. Those with a steep `slope` are cut first."""
+    """Cut the `chosen` factors, which are independent, into at most `most` cells. Those with a steep `slope` are cut
+    first.
+    """
     lower, upper = ambiguity.support.hull
     moving = chosen & (lower < upper)
     spread = np.minimum(ambiguity.std_bound, upper - lower)
@@ -93,7 +96,9 @@ class TwoPoints(NamedTuple):
 
 
 def two_points(ambiguity: AmbiguitySet, mean: Floats) -> TwoPoints:
-    """Both ends where nothing limits the spread, and else even steps as long as the facts allow."""
+    """Choose two points for each factor: both ends where nothing limits the spread, and else even steps as long as the
+    facts allow.
+    """
     lower, upper = ambiguity.support.hull
     below, above = mean - lower, upper - mean
     cap = ambiguity.dispersion.cap

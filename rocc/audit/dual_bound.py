@@ -37,11 +37,13 @@ def misfit(model: Model, outcomes: Scenarios, is_weighted: bool) -> str | None:
 
 
 def _sizes(model: Model, z: Floats) -> Floats:
+    """Return the magnitude of each factor."""
     centre, scale = natural_frame(model.ambiguity)
     return np.abs(z).max(axis=1) if model.ambiguity.scenarios else np.abs(centre) + scale
 
 
 def _is_possible(model: Model, z: Floats) -> Bools:
+    """Find the outcomes that lie in the support or in a named set."""
     sets = [Membership(each.written, model.columns, _sizes(model, z)) for each in model.ambiguity.sets.values()]
     return np.asarray(
         np.logical_or.reduce([_in_support(model, z), *(each.holds(z, tolerances.AUDIT_FITS) for each in sets)])
@@ -49,6 +51,7 @@ def _is_possible(model: Model, z: Floats) -> Bools:
 
 
 def _in_support(model: Model, z: Floats) -> Bools:
+    """Find the outcomes that can happen."""
     ambiguity = model.ambiguity
     inside = Membership(ambiguity.support.written, model.columns, _sizes(model, z)).holds(z, tolerances.AUDIT_FITS)
     inside &= (np.abs(z - np.rint(z)) <= tolerances.AUDIT_FITS)[integer_support.integer(ambiguity)].all(axis=0)
@@ -58,7 +61,7 @@ def _in_support(model: Model, z: Floats) -> Bools:
 
 
 def _within_scenarios(model: Model, z: Floats) -> Bools | None:
-    """Scenarios by outcomes, if only outcomes within a scenario can happen, and they are few enough to compare."""
+    """Return which outcomes lie in which scenario; None if others can happen too, or they are too many to compare."""
     ambiguity = model.ambiguity
     if events := ambiguity.events:
         return (
@@ -73,7 +76,7 @@ def _within_scenarios(model: Model, z: Floats) -> Bools | None:
 
 
 def _gaps(model: Model, z: Floats) -> Floats | None:
-    """Scenarios by factors by outcomes: the difference in each factor that the scenarios set."""
+    """Return each outcome's difference from each scenario, as scenarios by factors by outcomes."""
     scenarios = model.ambiguity.scenarios
     if scenarios is None or len(scenarios.weights) * z.size > _COMPARED:
         return None
@@ -81,6 +84,7 @@ def _gaps(model: Model, z: Floats) -> Floats | None:
 
 
 def _broken_facts(model: Model, given: Scenarios) -> Iterator[Span]:
+    """Yield the place of each fact that a distribution breaks."""
     ambiguity, facts, z, weights = model.ambiguity, model.ambiguity.facts, given.values.T, given.weights
     mean = z @ weights
     gap, sizes = z - mean[:, None], np.abs(z) @ weights + tolerances.AUDIT_FITS * _sizes(model, z)

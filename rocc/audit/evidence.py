@@ -52,6 +52,7 @@ class Sample(NamedTuple):
 
 
 class Evidence(NamedTuple):
+    """All that the audit has found, for the claims to be judged on."""
     samples: Mapping[str | None, Sample]  # for the support, and each named set
     distributions: Sequence[Weights]  # on the support's sample
     measured: Sequence[Floats]  # the columns' values, with the risk measures at the worst that was found
@@ -65,10 +66,12 @@ class Evidence(NamedTuple):
 def gathered(
     model: Model, known: AmbiguitySet, plan: Plan, claims: Claims, prices: Floats | None, work: int
 ) -> Evidence:
+    """Choose outcomes and distributions, and evaluate the plan on them."""
     return _Gatherer(model, known, plan, claims, prices, work).run()
 
 
 class _Gatherer:
+    """The search for evidence, within a budget that grows with the program."""
     def __init__(
         self, model: Model, known: AmbiguitySet, plan: Plan, claims: Claims, prices: Floats | None, work: int
     ) -> None:
@@ -83,9 +86,11 @@ class _Gatherer:
         self.most = int(np.clip(self.budget, _FEWEST, _SOLVED if plan.policy.takes_solves else _MOST))
 
     def _formula(self, rows: Affine) -> Formula:
+        """Prepare some rows for evaluation at the plan."""
         return Formula(self.model.columns, rows, self.plan.x, self.model.recourse.columns)
 
     def run(self) -> Evidence:
+        """Gather the evidence."""
         adversary, z = self._adversary()
         every = np.hstack([adversary.z, z])
         y = self._recourse(every)
@@ -115,12 +120,15 @@ class _Gatherer:
         return policy.is_convex and not (has_products or is_solved or model.products or is_integer)
 
     def _has_one_policy(self) -> bool:
-        """Rules by scenario that serve several risks keep their promises only if the outcome shows its scenario."""
+        """Return whether the plan's policy is one function of the outcome.
+
+        Rules by scenario that serve several risks keep their promises only if the outcome shows its scenario.
+        """
         is_shared = not self.plan.policy.follows_scenario
         return is_shared or paid_for_recourse(self.model).size <= 1 or are_told_apart(self.plan.ambiguity)
 
     def _recourse(self, z: Floats) -> Floats:
-        """Recourse by outcomes; NaN where the policy has no value."""
+        """Evaluate the policy at some outcomes; NaN where it has no value."""
         policy, recourse = self.plan.policy, self.model.recourse
         if not len(recourse.columns) or not z.shape[1]:
             return np.zeros((len(recourse.columns), z.shape[1]))
@@ -130,12 +138,13 @@ class _Gatherer:
         return policy(z)
 
     def _sample(self, over: str | None, z: Floats, y: Floats) -> Sample:
+        """Evaluate the rows over a set at some outcomes."""
         rows = self.formulas[over](z, y)
         repaired = y if over else self.repair(y, rows)
         return Sample(z, y, repaired, rows, np.zeros((0, z.shape[1])) if over else self.odds(z, y))
 
     def _adversary(self) -> tuple[Adversary, Floats]:
-        """Outcomes for the distributions, and any further ones for the rows alone."""
+        """Choose the adversary for the ambiguity set. Also returns any further outcomes for the rows alone."""
         known, none = self.known, np.zeros((self.known.count, 0))
         if known.scenarios and known.finite and not known.laws:
             return FiniteScenarios(known, none.T, self.most), none
@@ -162,6 +171,7 @@ class _Gatherer:
         return centre, scale
 
     def _in_named_set(self, over: str) -> Sample:
+        """Evaluate the plan at extreme outcomes of a named set."""
         region = ConvexSet(self.model.ambiguity.sets[over], self.model.columns, *self._frame())
         z = region.extremes(self._slopes(over, region))
         z = np.hstack([z, z.mean(axis=1, keepdims=True)])
@@ -171,11 +181,14 @@ class _Gatherer:
         return self._sample(over, z[:, has_value], y[:, has_value])
 
     def _adapts(self, over: str) -> bool:
+        """Return whether some statement over a named set holds recourse."""
         promises = self.claims.measured.get(over)
         return self.formulas[over].adapts or bool(promises and self._formula(promises.rows).adapts)
 
     def _slopes(self, over: str | None, region: ConvexSet) -> Floats:
-        """Directions to look in: those of the losses, their opposites, those of the tightest rows, and a few others."""
+        """Choose directions to look in: those of the losses, their opposites, those of the tightest rows, and a few
+        others.
+        """
         count, guides = self.known.count, 0 if over else len(self.measures.guides)
         width = (region.upper - region.lower).clip(tolerances.TINY)
         others = np.vstack([np.ones(count), -np.ones(count), np.random.default_rng(0).normal(size=(_RANDOM, count))])
@@ -202,7 +215,10 @@ class _Gatherer:
         return np.vstack([losses, rows[tightest[:2]], -losses, others[:2], rows[tightest[2:]], others[2:]])
 
     def _note_foresight(self, y: Floats) -> None:
-        """`y` is the recourse with each factor in turn at its upper end, and then at its lower end."""
+        """Record the recourse that responds to a factor which it does not observe.
+
+        `y` is the recourse with each factor in turn at its upper end, and then at its lower end.
+        """
         recourse = self.model.recourse
         if recourse.staged and isinstance(self.plan.policy, DecisionRules):
             up, down = np.split(y, 2, axis=1)
@@ -210,7 +226,7 @@ class _Gatherer:
             self.foresight |= (is_moved & (recourse.sees.toarray()[recourse.stage] == 0)).any(axis=1)
 
     def _draws(self, adversary: Adversary) -> tuple[Sample, Floats, int] | None:
-        """Draws for the chances, which conditional means cannot stand in for."""
+        """Evaluate the chances on draws, as conditional means cannot stand in for those."""
         count = min(self.budget, _DRAWS if self.most > _SOLVED or not self.odds.adapts else _SOLVED)
         if (
             not self.claims.odds.rows.size

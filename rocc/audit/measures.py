@@ -23,17 +23,24 @@ _GUIDES = 3  # measures and chances that each get a distribution of their own
 
 
 class Realised(Protocol):
+    """Outcomes with the plan evaluated there."""
     @property
+        """Factors by outcomes."""
     def z(self) -> Floats: ...
     @property
-    def repaired(self) -> Floats: ...
+    def repaired(self) -> Floats:
+        """Recourse by outcomes."""
     @property
-    def odds(self) -> Floats: ...
+    def odds(self) -> Floats:
+        """The rows of the chances, by outcomes."""
 
 
 class Measures:
-    """A *guide* is a measure or a chance that the search for distributions follows: those of the objective, and then
-    those with the highest prices. Measures count from 0, and the chances come after them."""
+    """The risk measures in a plan's claims.
+
+    A *guide* is a measure or a chance that the search for distributions follows: those of the objective, and then
+    those with the highest prices. Measures count from 0, and the chances come after them.
+    """
 
     def __init__(self, model: Model, x: Floats, claims: Claims, prices: Floats | None) -> None:
         self.model, self.columns, self.x, self.odds = model, model.columns, x, claims.odds
@@ -102,7 +109,7 @@ class Measures:
         return found, self.atoms[np.isnan(most)]
 
     def _under(self, sample: Realised, arguments: Floats, weights: Floats) -> Floats:
-        """Each measure under one distribution, which serves the measures inside it too."""
+        """Evaluate each measure under one distribution, which serves the measures inside it too."""
         if not self.is_nested:
             return values_of(self.columns, self.atoms, arguments, weights)
         x, depth = self.x.copy(), self.columns.depth[self.atoms]

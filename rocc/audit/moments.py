@@ -32,7 +32,9 @@ _AXES = 4  # factors that are moved one at a time
 
 
 class MomentSet:
-    """`slopes` has a row for each of some costs: first those of the losses, then some that only give outcomes.
+    """The adversary for supports, moments and laws.
+
+    `slopes` has a row for each of some costs: first those of the losses, then some that only give outcomes.
 
     A column of `copies` holds one outcome of every scenario.
     """
@@ -77,11 +79,11 @@ class MomentSet:
         return centre, scale
 
     def _outcomes(self, copies: Floats) -> Floats:
-        """Factors by outcomes, which run over scenarios, and within each over the columns of `copies`."""
+        """Turn columns of copies into outcomes, which run over scenarios and within each over the columns."""
         return np.asarray(copies[self.events.copy].transpose(1, 0, 2).reshape(self.ambiguity.count, -1))
 
     def _rounded(self, copies: Floats) -> Floats:
-        """With the integer factors rounded."""
+        """Round the integer factors."""
         is_integer = self.events.copies(integer_support.integer(self.ambiguity)[:, None])
         return np.where(is_integer, np.rint(copies), copies)
 
@@ -97,6 +99,7 @@ class MomentSet:
         return means.extremes(self.events.copies(slope[:, None]).T * is_free)[:, 0]
 
     def _cells(self, slope: Floats, most: int) -> Cells:
+        """Cut the held factors into at most `most` cells."""
         ambiguity = self.ambiguity
         named = self.columns.reach(Affine.stack([fact.expr for fact in ambiguity.facts.general])).factor
         varied = self.held & (ambiguity.follows() | ~(flags(named, ambiguity.count) | (ambiguity.events is not None)))
@@ -120,7 +123,7 @@ class MomentSet:
         return np.asarray(found[:, np.sort(np.unique(found, axis=1, return_index=True)[1])])
 
     def _covariance_lines(self) -> Floats:
-        """Lines on which a few points have the stated covariances."""
+        """Return lines on which a few points have the stated covariances."""
         given, root = self.events.given, self.events.given.dispersion.covariance.root
         factors, line = np.unique(root.factor, return_inverse=True)
         lines = np.zeros((given.count, len(factors)))
@@ -128,6 +131,7 @@ class MomentSet:
         return lines[:, : _CORRELATED + 1]
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
+        """Yield the worst weights on the candidates for each loss, or else the point at the mean."""
         events, count = self.events, len(self.cells.weights)
         shape = len(events.weights), self.joined.shape[1] // count, count
         usable = np.asarray(self.inside[:, : self.joined.shape[1]].reshape(shape).all(axis=2))
@@ -149,7 +153,9 @@ class MomentSet:
         return bool((self.held & (is_named | flags(self.columns.reach(overall).factor, len(self.held)))).any())
 
     def draws(self, count: int) -> Draws | None:
-        """Candidates by the last weights that were found, each with the held factors drawn in place of their cells."""
+        """Draw candidates by the last weights that were found, each with the held factors drawn in place of their
+        cells.
+        """
         ambiguity, pairs = self.ambiguity, two_points(self.ambiguity, self.mean[self.events.copy[0]])
         is_lawless = self.held & ~ambiguity.follows()
         named = self.columns.reach(Affine.stack([fact.expr for fact in ambiguity.facts.general])).factor
@@ -168,7 +174,7 @@ class MomentSet:
         return Draws(z, np.full(count, 1 / count), count)
 
     def _on_outcomes(self, weights: Floats, is_genuine: bool) -> Weights:
-        """From the weights of scenarios by candidates."""
+        """Spread the weights of scenarios by candidates over the outcomes."""
         every = np.zeros(self.inside.shape)
         every[:, : self.joined.shape[1]] = (weights[:, :, None] * self.cells.weights).reshape(len(weights), -1)
         return Weights(every[self.inside], is_genuine)
@@ -189,7 +195,7 @@ class MomentSet:
                     yield weights
 
     def _has_fitting_means(self, weights: Floats) -> bool:
-        """The limits take the means that they pin on trust."""
+        """Return whether the means of some weights fit, which the limits take on trust."""
         events, given = self.events, self.events.given
         shares = weights / weights.sum(axis=1, keepdims=True).clip(tolerances.TINY)
         candidates = self.joined.reshape(given.count, weights.shape[1], -1) @ self.cells.weights
@@ -206,7 +212,8 @@ class MomentSet:
         )
 
     def _limits(self, usable: Bools) -> Limits | None:
-        """All facts as limits on the weights of the usable candidates; None if that cannot be, or is too large."""
+        """State all facts as limits on the weights of the usable candidates; None if that cannot be, or is too large.
+        """
         ambiguity, events, given, (scenarios, width) = self.ambiguity, self.events, self.events.given, usable.shape
         parts = [(given, events.columns), (ambiguity, self.columns)]
         pairs = sum(len(each.first) for each in given.facts.covariances)

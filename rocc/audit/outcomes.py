@@ -32,7 +32,7 @@ class Membership:
         self._values = Formula(columns, self.rows, np.ones(1), NO_INTS)
 
     def broken(self, z: Floats, slack: float = tolerances.ROUNDED_TERMS) -> Bools:
-        """Rows by outcomes, from factors by outcomes."""
+        """Find the rows that each outcome breaks, as rows by outcomes."""
         values = self._values(z)
         if (values <= 0).all():
             return np.zeros(values.shape, np.bool_)
@@ -40,10 +40,12 @@ class Membership:
         return np.asarray(~(values <= slack * terms(np.maximum(np.abs(z), self.sizes[:, None]))))
 
     def holds(self, z: Floats, slack: float = tolerances.ROUNDED_TERMS) -> Bools:
+        """Find the outcomes, which are columns of `z`, that meet all relations."""
         return np.asarray(~self.broken(z, slack).any(axis=0))
 
     def holds_by_scenario(self, copies: Floats, scenario: Ints, slack: float = tolerances.ROUNDED_TERMS) -> Bools:
-        """Scenarios by outcomes, where each factor is a copy that belongs to one `scenario`."""
+        """Find the outcomes that meet the relations of each scenario, where each factor is a copy that belongs to one.
+        """
         reached, broken = self.columns.reach(self.rows), self.broken(copies, slack)
         missed = np.zeros((int(scenario.max()) + 1, copies.shape[1]), np.bool_)
         np.logical_or.at(missed, scenario[largest(reached.row, reached.factor, reached.size, 0)], broken)
@@ -63,11 +65,11 @@ class ConvexSet:
         self.membership = Membership(region.written, columns, np.abs(self.middle) + scale)
 
     def clipped(self, z: Floats) -> Floats:
-        """Outcomes moved into the box around the set."""
+        """Move outcomes into the box around the set."""
         return np.clip(z, self.lower[:, None], self.upper[:, None])
 
     def extremes(self, slopes: Floats) -> Floats:
-        """Factors by outcomes: for each row of `slopes`, a guess at the outcome where it is largest.
+        """Guess the outcome at which each row of `slopes` is largest, as factors by outcomes.
 
         Where relations tie factors together, only the first few rows get a solve, and the others reuse those.
         """

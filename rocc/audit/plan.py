@@ -37,16 +37,19 @@ def audit(
 
 
 class _Auditor:
+    """It judges each claim of a plan on the evidence."""
     def __init__(self, model: Model, plan: Plan, objective: float | None, claims: Claims, evidence: Evidence) -> None:
         self.model, self.plan, self.objective, self.claims, self.evidence = model, plan, objective, claims, evidence
         self.unchecked: list[Ints] = []  # tags
 
     @cached_property
     def sizes(self) -> Sizes:
+        """The sizes that tolerances are shares of."""
         y = np.hstack([sample.y for sample in self.evidence.samples.values()])
         return sizes_of(self.model, self.plan, np.abs(y).max(axis=1) if y.shape[1] else np.inf)
 
     def run(self) -> Audit:
+        """Judge all claims, and count the statements that could not be checked."""
         found = [*self._declarations(), *self._rows(), *self._measures(), *self._chances()]
         found = found or [*self._charges()]
         origins = self.model.origins
@@ -56,10 +59,11 @@ class _Auditor:
         return Audit(len(stated - skipped), len(skipped), tuple(found))
 
     def _refutation(self, tag: int, reason: str) -> Refutation:
+        """Name the element with this tag, and why it does not hold."""
         return Refutation(self.model.origins.describe(int(tag)), reason)
 
     def _declarations(self) -> Iterator[Refutation]:
-        """The bounds and integrality of each `var`, and what the recourse may observe."""
+        """Refute a `var` that breaks its bounds or integrality, and recourse that sees too much."""
         columns, own = self.model.columns, self.model.variables
         x = self.plan.x[own]
         beyond = np.maximum(columns.lower[own] - x, x - columns.upper[own])
@@ -85,7 +89,7 @@ class _Auditor:
             )
 
     def _rows(self) -> Iterator[Refutation]:
-        """The rows without a risk measure, at each outcome."""
+        """Refute the rows without a risk measure that break at some outcome."""
         for over, rows in self.claims.rows.items():
             sample = self.evidence.samples[over]
             if not sample.z.shape[1]:
@@ -120,6 +124,7 @@ class _Auditor:
         return over if refutes(over) else None
 
     def _place(self, rows: Affine, row: np.intp, outcome: Floats) -> str:
+        """Describe the outcome at which a row breaks."""
         model, reached = self.model, self.model.columns.reach(rows[np.array([row])])
         adapts = model.element(reached.column)[0].any()
         factors = np.arange(1, len(outcome)) if adapts else np.unique(reached.slope.factor)
@@ -129,7 +134,8 @@ class _Auditor:
         return f" at {', '.join(shown)}" if shown else ""
 
     def _measures(self) -> Iterator[Refutation]:
-        """The objectives and the rows with a risk measure, with each measure at the worst value that was found."""
+        """Refute the objectives and the rows with a risk measure, with each measure at the worst value that was found.
+        """
         model, sample = self.model, self.evidence.samples
         for over, (rows, promised) in self.claims.measured.items():
             z, y = sample[over].z, sample[over].repaired
@@ -147,7 +153,10 @@ class _Auditor:
                     break
 
     def _charges(self) -> Iterator[Refutation]:
-        """The repair must be cheap in itself: the promise may have no slack under a distribution that was not found."""
+        """Refute an objective that leaves out the cost of repairing the recourse.
+
+        The repair must be cheap in itself: the promise may have no slack under a distribution that was not found.
+        """
         evidence, goal = self.evidence, self.model.objective
         if goal is None or goal.over or not evidence.charges.any() or self.objective is None:
             return
@@ -165,7 +174,10 @@ class _Auditor:
         return reached.any(np.isin(reached.column, self.evidence.unmeasured))
 
     def _exceeded(self, rows: Affine, values: Floats, promised: Floats, x: Floats) -> Bools:
-        """An objective is judged beside its own value, so that terms which cancel give it no room."""
+        """Find the rows whose values exceed their promise.
+
+        An objective is judged beside its own value, so that terms which cancel give it no room.
+        """
         is_row, limit = np.isnan(promised), np.nan_to_num(promised)
         terms = total(rows.row, np.abs(rows.value * np.nan_to_num(x[rows.column], posinf=0, neginf=0)), rows.size)
         allowed = np.where(
@@ -179,13 +191,14 @@ class _Auditor:
         return wrong
 
     def _broken_promise(self, tag: int, value: float, promised: float) -> Refutation:
+        """Describe a risk constraint or an objective that is exceeded."""
         if np.isnan(promised):
             return self._refutation(tag, f"is broken by {number(value)} under a distribution that fits")
         sense = next(goal.sense for goal in self.claims.goals if goal.statement.tag == tag)
         return self._refutation(tag, f"can be {number(sense * value)}, where {number(sense * promised)} is promised")
 
     def _chances(self) -> Iterator[Refutation]:
-        """Each chance under the distributions that fit, and on draws of the laws."""
+        """Refute the chances that fail too often, under the distributions that fit or on draws of the laws."""
         odds, evidence = self.claims.odds, self.evidence
         trials: list[tuple[Sample, Floats, int | None]] = [
             (evidence.samples[None], weights.values, None) for weights in evidence.distributions if weights.is_genuine
@@ -198,6 +211,7 @@ class _Auditor:
         for sample, weights, count in trials if odds.rows.size else ():
 
             def excess(over: Bools, weights: Floats = weights, count: int | None = count) -> Floats:
+                """Return how far each chance is above its risk, given the rows that break."""
                 return _beyond_risk(odds, _missed(odds, over) @ weights, count)
 
             if (over := self._broken(odds.rows, sample.odds, sample, lambda over: excess(over).any())) is not None:
@@ -209,7 +223,7 @@ class _Auditor:
 
 
 def _missed(odds: Odds, over: Bools) -> Bools:
-    """Chances by outcomes, from their rows by outcomes."""
+    """Find the chances that each outcome misses, from their rows by outcomes."""
     missed = np.zeros((len(odds.risk), over.shape[1]), np.bool_)
     row, outcome = np.nonzero(over)
     missed[odds.owner[row], outcome] = True

@@ -19,7 +19,7 @@ _PENALTY = 300.0  # times the least cost, from which the price of a recourse is 
 
 
 class Repair:
-    """`rows` are at most 0 at every outcome."""
+    """The cheapest moves of the recourse that make `rows` at most 0 at every outcome."""
 
     def __init__(self, model: Model, rows: Affine) -> None:
         columns, count = model.columns, len(model.recourse.columns)
@@ -38,7 +38,7 @@ class Repair:
             self.terms = rows.only((columns.kind[rows.column] == RECOURSE) & is_linear[rows.row])
 
     def __call__(self, y: Floats, values: Floats) -> Floats:
-        """Recourse by outcomes, given the value of each row at each outcome."""
+        """Return the repaired recourse by outcomes, given the value of each row at each outcome."""
         if not self.is_needed:
             return y
         terms, recourse = self.terms, self.model.recourse

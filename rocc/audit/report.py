@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 
 class Refutation(NamedTuple):
+    """A claim that does not hold."""
     statement: str  # the element that does not hold, such as `demand[3]`
     reason: str
 
@@ -23,6 +24,7 @@ class Audit(NamedTuple):
 
     @property
     def ok(self) -> bool:
+        """Whether nothing was refuted."""
         return not self.refuted
 
     def record(self) -> dict[str, Any]:

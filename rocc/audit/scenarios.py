@@ -22,7 +22,10 @@ _STEPS = (1.0, 10.0, 1e3)  # in radii, by which samples are moved
 
 
 class FiniteScenarios:
-    """Each scenario is joined with some cells of the laws. The weights may move within a KL or reweighting ball."""
+    """The adversary for scenarios that are single outcomes.
+
+    Each scenario is joined with some cells of the laws. The weights may move within a KL or reweighting ball.
+    """
 
     def __init__(self, ambiguity: AmbiguitySet, slopes: Floats, most: int) -> None:
         assert ambiguity.scenarios is not None
@@ -35,6 +38,7 @@ class FiniteScenarios:
             self.weights, self.is_genuine = np.outer(self.weights, found.weights).ravel(), found.is_genuine
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
+        """Yield the stated weights, and the worst within the ball for each loss."""
         yield Weights(self.weights, self.is_genuine)
         ball, stated = self.ambiguity.ball, self.ambiguity.facts.scenarios
         if ball is None or stated is None:
@@ -45,6 +49,7 @@ class FiniteScenarios:
             yield Weights(np.outer(reweighted(stated.weights, costs, ball), joined).ravel(), self.is_genuine)
 
     def draws(self, count: int) -> Draws | None:
+        """Draw the laws, joined with the scenarios, unless the cells are all their outcomes."""
         ambiguity = self.ambiguity
         assert ambiguity.scenarios is not None
         count //= 1 if ambiguity.facts.blocks else len(ambiguity.scenarios.weights)
@@ -64,7 +69,7 @@ def _excess(loss: Loss, weights: Floats) -> Floats:
 
 
 def reweighted(weights: Floats, costs: Floats, ball: Ball) -> Floats:
-    """Weights within a KL or reweighting ball that give these costs a high mean."""
+    """Find weights within a KL or reweighting ball that give these costs a high mean."""
     radius = _WITHIN * ball.radius
     if ball.kind == "kl":
         return np.asarray(tilted(costs[None], weights, np.array([radius]))[0])
@@ -109,6 +114,7 @@ class MovedScenarios:
             yield from (direction, -direction)
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
+        """Yield the stated weights, the worst transport for each loss, and plain moves for a `fragility`."""
         weights = self.scenarios.weights
         yield Weights(np.pad(weights, (0, self.distances.size)))
         for loss in losses if self.ball.radius else ():
@@ -118,7 +124,7 @@ class MovedScenarios:
                 yield Weights(np.outer(np.arange(-1, len(self.distances)) == at, weights).ravel(), distance=distance)
 
     def draws(self, count: int) -> None:
-        """Its distributions are all listed."""
+        """Draw nothing, as its distributions are all listed."""
 
     def _transported(self, loss: Loss, radius: float) -> Weights:
         """Spend the radius on the moves that gain most for their distance."""

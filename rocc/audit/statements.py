@@ -31,7 +31,7 @@ class Odds(NamedTuple):
 
 
 class Claims(NamedTuple):
-    """Rows go by the name of the set that they hold over, which is None for the support."""
+    """All that a plan claims. Rows go by the name of the set that they hold over, which is None for the support."""
 
     statements: Sequence[Constraint | Chance | Objective]
     goals: Sequence[Objective]
@@ -41,7 +41,7 @@ class Claims(NamedTuple):
 
 
 def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
-    """`x` holds the value of each `var`, and of each later objective."""
+    """Collect a plan's claims. `x` holds the value of each `var`, and of each later objective."""
     values = [np.nan if objective is None else objective, *(x[goal.column] for goal in model.later)]
     pairs = zip([model.objective, *model.later], values, strict=True)
     goals = [(goal, value) for goal, value in pairs if goal and np.isfinite(value)]
@@ -78,7 +78,9 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
 
 
 def domains(model: Model, expr: Affine) -> Affine:
-    """Rows that are at most 0 where each `sqrt` and `log` in an expression has a value, unless it holds a measure."""
+    """Return rows that are at most 0 where each `sqrt` and `log` in an expression has a value, unless it holds a
+    measure.
+    """
     columns = model.columns
     reached = columns.reach(expr)
     reached = reached.only(np.isin(columns.kind[reached.column], (SQRT, LOG)))
@@ -87,11 +89,13 @@ def domains(model: Model, expr: Affine) -> Affine:
 
 
 def _promises(parts: Sequence[tuple[Affine, float]]) -> Promises:
+    """Join rows, each with its promised value."""
     promised = np.concatenate([np.full(rows.size, value) for rows, value in parts])
     return Promises(Affine.stack([rows for rows, _ in parts]).merged(), promised)
 
 
 def _joined(chances: Sequence[Odds]) -> Odds:
+    """Join several chances into one family."""
     first = starts(np.array([len(each.risk) for each in chances], np.int64))
     return Odds(
         Affine.stack([each.rows for each in chances]),

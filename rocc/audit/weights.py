@@ -29,12 +29,13 @@ class Limits:
         self.units = 1 / np.abs(self.rows).max(axis=0, initial=1)
 
     def hold(self, weights: Floats) -> bool:
+        """Return whether some weights meet the limits to the last digits."""
         excess = self.rows @ weights - self.ends
         allowed = tolerances.ROUNDED_SUM * (np.abs(self.rows) @ weights) + tolerances.ROUNDING
         return bool((weights >= 0).all() and (np.where(self.equal, np.abs(excess), excess) <= allowed).all())
 
     def worst(self, costs: Floats, tail: float) -> Floats | None:
-        """Weights with the largest mean cost over a `tail` of this size; None if none were found to hold."""
+        """Find the weights with the largest mean cost over a `tail` of this size; None if none were found to hold."""
         order, copies = np.argsort(~self.equal, kind="stable"), 1 if tail >= 1 else 2
         rows, ends, gain = np.tile((self.rows * self.units)[order], copies), self.ends[order], costs * self.units
         if tail < 1:  # each outcome has a weight in the tail, and another outside it

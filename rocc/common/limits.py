@@ -43,6 +43,7 @@ def check_size(count: float, unit: str, hint: str = "") -> None:
 
 
 def check_time() -> None:
+    """Raise `OutOfTime` if the deadline has passed."""
     if time.monotonic() > _deadline.get():
         raise OutOfTime
 
@@ -64,6 +65,7 @@ def until(moment: float) -> Iterator[None]:
 
 @contextmanager
 def size_limit(size: int) -> Iterator[None]:
+    """Use another size limit within."""
     token = _size.set(size)
     try:
         yield

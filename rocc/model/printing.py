@@ -29,12 +29,14 @@ class Printer:
         self.made = (np.arange(table.size) >= self._written()) & (table.kind[: table.size] < MAX)
 
     def _written(self) -> int:
+        """Count the columns that the model itself declares."""
         declared = (
             f.expr.column.max(initial=0) for f in self.model.families if f.statement.kind in ("var", "recourse")
         )
         return int(max(declared, default=0)) + 1
 
     def lines(self) -> Iterator[str]:
+        """Yield the model, line by line."""
         model, ambiguity = self.model, self.model.ambiguity
         for factor in self._some(np.flatnonzero(self.moved), _ROWS):
             name = self.origins.describe(int(ambiguity.tags[factor]))
@@ -88,24 +90,29 @@ class Printer:
         return [printer.row(ambiguity.lifting.terms, at) for at in range(ambiguity.lifting.terms.size)]
 
     def _factor(self, factor: int) -> str:
+        """Name a factor; a standardised one gets a prime."""
         if factor >= self.own:
             return f"term[{factor - self.own}]"
         return self.origins.describe(int(self.model.ambiguity.tags[factor])) + "'" * bool(self.moved[factor])
 
     def _some(self, items: Ints, most: int) -> list[int]:
+        """Return the first few items, or all if all are asked for."""
         found: list[int] = items[: None if self.in_full else most].tolist()
         return found
 
     def _rest(self, size: int) -> Iterator[str]:
+        """Yield a line for the rows that are left out, if any are."""
         if size > _ROWS and not self.in_full:
             yield f"  ... and {size - _ROWS:,} more rows"
 
     def _family(self, head: str, expr: Affine, form: str) -> Iterator[str]:
+        """Yield a line for each of the first rows of a family."""
         for row in self._some(np.arange(expr.size), _ROWS):
             yield f"{head} " + form.format(self.origins.describe(int(expr.tags[row])), self.row(expr, row))
         yield from self._rest(expr.size)
 
     def row(self, expr: Affine, row: int, depth: int = 0) -> str:
+        """Write one row as a sum."""
         one = expr[np.array([row])].merged()
         one, text = one.only(self.model.columns.kind[one.column] != SHIFT), ""
         for at in self._some(np.arange(len(one.row)), _TERMS):
@@ -117,6 +124,7 @@ class Printer:
         return (text or "0") + f" + {len(one.row) - _TERMS:,} more terms" * (len(one.row) > _TERMS and not self.in_full)
 
     def _column(self, column: int, depth: int) -> str:
+        """Name a decision, or write an atom with its arguments."""
         table = self.model.columns
         kind, tag = int(table.kind[column]), int(table.tag[column])
         if kind < MAX:

@@ -25,12 +25,13 @@ class Measured:
         self.arguments = Formula(model.columns, arguments, x, model.recourse.columns)
 
     def values(self, samples: Floats, weights: Floats) -> Floats:
-        """`x` with each measure's value, from `arguments` at each outcome."""
+        """Return `x` with each measure's value, from its arguments at each outcome."""
         x = self.x.copy()
         x[self.atoms] = values_of(self.model.columns, self.atoms, samples, weights)
         return x
 
     def worst(self, samples: Floats, weights: Floats, z: Floats, y: Floats) -> Floats:
-        """Each row with its measures taken over the sample, and the rest of it at its worst over `z` and `y`."""
+        """Evaluate each row with its measures taken over the sample, and the rest of it at its worst over `z` and `y`.
+        """
         formula = Formula(self.model.columns, self.expr, self.values(samples, weights), self.model.recourse.columns)
         return np.asarray(formula(z, y).max(axis=1))

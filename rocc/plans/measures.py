@@ -25,6 +25,7 @@ from rocc.reformulation.passes.exposure import signed_measures
 
 
 class Evaluated(NamedTuple):
+    """The values of some risk measures at a plan."""
     x: Floats  # the values of the columns, with those of the risk atoms
     bound: str | None  # `upper`, `lower` or `mixed`, if the expression's value is only a bound
 
@@ -93,6 +94,7 @@ def _uses(written: Model, atoms: Ints) -> tuple[list[Use], Ints, Ints]:
 
 
 def _has_recourse(columns: Columns, atoms: Ints) -> bool:
+    """Return whether some atoms hold recourse."""
     return bool((columns.kind[columns.reach(Affine.unit(atoms)).column] == RECOURSE).any())
 
 

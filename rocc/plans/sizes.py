@@ -26,7 +26,10 @@ _IDLE = 1e9  # times the largest factor and `var`, from which a limit stands for
 
 
 class Sizes:
-    """`x` holds the value of each `var`; `factors` and `recourse` hold the typical magnitude of each of those."""
+    """The sizes of a model at a plan.
+
+    `x` holds the value of each `var`; `factors` and `recourse` hold the typical magnitude of each of those.
+    """
 
     def __init__(self, model: Model, x: Floats, factors: Floats, recourse: Floats) -> None:
         self.model, self.x, self.factors = model, x, factors
@@ -62,6 +65,7 @@ class Sizes:
         return columns.arguments(np.flatnonzero(smooth))[1]
 
     def _magnitudes(self, expr: Affine) -> Affine:
+        """Return the sizes of some rows' terms, without the shifts."""
         terms = magnitudes(self.model.columns, expr, self.x)
         return terms.only(self.model.columns.kind[terms.column] != SHIFT)
 
@@ -73,6 +77,7 @@ class Sizes:
 
     @cached_property
     def _natural(self) -> Floats:
+        """The natural unit of each column."""
         return natural(self._program).columns
 
     @cached_property
@@ -82,6 +87,7 @@ class Sizes:
 
     @cached_property
     def objective(self) -> float:
+        """The size that an error in the objective is measured against."""
         return check.objective_size(self._program, self.typical, self._natural)
 
     def floors(self, expr: Affine) -> Floats:
@@ -146,7 +152,7 @@ class Tolerance:
         self.share = np.where(counted, tolerances.COUNTED_ROW, tolerances.FEASIBLE)[:, None]
 
     def __call__(self, z: Floats, y: Floats | None) -> Floats:
-        """Rows by outcomes, from factors by outcomes and recourse by outcomes."""
+        """Return each row's tolerance at each outcome."""
         return np.asarray(self.share * np.maximum(self.terms(np.abs(z), None if y is None else np.abs(y)), self.floors))
 
     def exceeded(self, values: Floats, z: Floats, y: Floats) -> Bools:

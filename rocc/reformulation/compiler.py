@@ -24,7 +24,7 @@ from rocc.reformulation.passes.unfold import unfold
 
 
 def linear_rule(model: Model, trace: Trace) -> Model:
-    """One linear rule for all outcomes, or one for each scenario."""
+    """Put one linear rule for all outcomes, or one for each scenario, in the place of the recourse."""
     if not model.rule.is_event_wise:
         return shared_rule(model, trace)
     from rocc.reformulation.passes.own_rules import with_own_rules
@@ -58,5 +58,6 @@ def rewrite(model: Model, trace: Trace, until: str | None = None) -> Model:
 
 
 def lower(model: Model, trace: Trace, sure: Bools | None = None) -> Compiled:
+    """Lower a model that has been through the passes to a conic program."""
     with np.errstate(over="ignore", invalid="ignore"):  # the builder refuses what is not finite
         return Reformulator(model, trace).run(sure)

@@ -21,19 +21,22 @@ _MOST_NODES = 3000
 
 
 class BranchAndCut:
-    """It goes on from a search that has minimised the relaxation, and leaves the optimum in that one's `best`."""
+    """Branch and Benders cut. It goes on from a search that has solved the relaxation, and updates that one's bounds.
+    """
 
     def __init__(self, search: LShaped) -> None:
         self.search, self.master, self.integer = search, search.master, search.integer
         self.wanted, self.tried = max(search.clock.settings.gap or 0, tolerances.INTEGER_GAP), set[bytes]()
 
     def run(self) -> None:
+        """Search the integers: in a tree over the master, and if that grows large, with the integer solver."""
         self.master.keep_tight()
         if not (self.master.solver and self._by_tree()):
             self._by_solver()
 
     @property
     def _is_closed(self) -> bool:
+        """Whether the incumbent is within the gap that is wanted."""
         return self.search.best.is_feasible and self.search.bounds.gap <= self.wanted
 
     def _tries(self, point: Floats) -> bool:
@@ -77,6 +80,7 @@ class BranchAndCut:
         return False
 
     def _by_solver(self) -> None:
+        """Solve the integer master afresh for each choice of integers, until the gap closes."""
         search = self.search
         while True:
             found = self.master.checked(program := self.master.program())

@@ -27,6 +27,7 @@ _MOST_ROUNDS = 2000  # of one descent
 
 
 class LShaped:
+    """The state of the L-shaped method: the master, the oracle, and the bounds so far."""
     def __init__(self, master: Master, oracle: Oracle, clock: Clock, report: Callable[[str], None]) -> None:
         self.master, self.oracle, self.clock, self.report = master, oracle, clock, report
         self.integer, self.count, self.rounds = master.first.integer, master.count, 0
@@ -43,6 +44,7 @@ class LShaped:
 
     @property
     def everywhere(self) -> Box:
+        """The box that limits nothing."""
         return Box(np.full(self.count, -np.inf), np.full(self.count, np.inf))
 
     def _slack(self, point: Evaluation) -> float:
@@ -59,7 +61,7 @@ class LShaped:
         )
 
     def _evaluate(self, x: Floats, precision: Precision, proposal: Proposal | None = None) -> tuple[Evaluation, int]:
-        """Also counts the cuts that it added."""
+        """Evaluate a point and add its cuts to the master. Returns the evaluation and the number of cuts."""
         found, cuts = self.oracle(x, precision if self.may_estimate else Precision.EXACT)
         self.rounds, self.may_estimate = self.rounds + 1, self.may_estimate and found.is_feasible
         added = self.master.add(cuts, not found.is_feasible, proposal and proposal.point)
@@ -102,15 +104,17 @@ class LShaped:
         raise NumericalFailure(f"the cuts did not close the gap in {_MOST_ROUNDS:,} rounds")
 
     def conclude(self) -> None:
-        """After a stop, let the latest centre become the best point, if so far it is only estimated."""
+        """After a stop, evaluate the latest centre exactly, so that it can become the incumbent."""
         centre = self.region.centre
         if not centre.is_exact and centre.value < self.best.value and self._is_integral(centre.x):
             self._evaluate(centre.x, Precision.EXACT)
 
     def _is_integral(self, x: Floats) -> bool:
+        """Return whether a point's integer columns hold integers."""
         return bool((x == np.rint(x))[self.integer].all())
 
     def _step(self, region: TrustRegion, proposal: Proposal, limits: Box) -> None:
+        """Evaluate the master's proposal, and move or resize the trust region."""
         x = self._clipped(proposal, limits)
         found, added = self._evaluate(x, Precision.PROBE if region.leaps_to(x) else Precision.ESTIMATE, proposal)
         if not added and not found.is_feasible:
@@ -130,6 +134,7 @@ class LShaped:
         region.correct(found)
 
     def _clipped(self, proposal: Proposal, limits: Box) -> Floats:
+        """Return the first stage of a proposal, moved onto the bounds that it passes."""
         lower, upper = np.maximum(limits.lower, self.master.lower), np.minimum(limits.upper, self.master.upper)
         return np.clip(proposal.point[: self.count], lower, upper)
 

@@ -23,14 +23,16 @@ _STATUS = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kUnbounded": "un
 
 
 class Proposal(NamedTuple):
+    """How a solve of the master ended, with its point and value."""
     status: str
     point: Floats = NO_FLOATS  # the first stage, and then the estimates
     value: float = -np.inf
 
 
 class Master:
+    """The first stage with the cuts so far. A linear one stays loaded, so that each solve starts warm."""
     def __init__(self, first: Program, estimates: Estimates, solve: Callable[[Program], Solution]) -> None:
-        """`solve` gives a checked solution."""
+        """Load the first stage. `solve` gives a checked solution of any program."""
         self.first, self.estimates, self.checked, self.count = first, estimates, solve, len(first.c)
         self.lower, self.upper, is_bound = first.bounds()
         more = len(estimates.costs)
@@ -50,6 +52,7 @@ class Master:
             self.own_rows = len(rest.b)
 
     def _costs(self) -> Floats:
+        """Return the costs of the first stage, and then of the estimates."""
         return np.append(self.first.c, self.estimates.costs * self.has_estimates)
 
     def _excess(self, cuts: Rowwise, point: Floats) -> Floats:
@@ -59,6 +62,7 @@ class Master:
         return np.asarray(cuts @ spread)
 
     def _rows(self, cuts: Rowwise) -> tuple[Rowwise, Floats]:
+        """Return some cuts as a matrix over the master's columns, and their right sides."""
         return cuts[:, self.columns], -self._excess(cuts, np.zeros(len(self.columns)))
 
     def add(self, cuts: Rowwise, is_lasting: bool, against: Floats | None = None) -> int:
@@ -81,11 +85,12 @@ class Master:
         return count
 
     def keep_tight(self) -> None:
-        """Make the cuts last that the latest proposal used, and drop the others that do not."""
+        """Keep the active cuts for good, and drop the other optimality cuts."""
         self.is_lasting |= self.idle == 0
         self.drop_idle(0)
 
     def drop_idle(self, solves: int = _IDLE) -> None:
+        """Drop the optimality cuts that have been slack for more than so many solves."""
         dropped = (self.idle > solves) & ~self.is_lasting
         if dropped.any():
             kept = np.flatnonzero(~dropped)
@@ -126,7 +131,7 @@ class Master:
         return wide.extended(NONNEGATIVE, rows.tocsc(), sides)
 
     def duals(self, program: Program, z: Floats, cuts: Bools) -> tuple[Floats, Floats]:
-        """From a dual of `program(cuts)`: that of the first stage's rows, and the cuts' slope in each shift."""
+        """Split a dual of `program(cuts)` into that of the first stage's rows, and the cuts' slope in each shift."""
         first, last = self.first.cones.rows(NONNEGATIVE).stop, program.cones.rows(NONNEGATIVE).stop
         slopes = np.asarray(z[last - int(cuts.sum()) : last] @ self.cuts[np.flatnonzero(cuts)])
         return np.delete(z, np.s_[first:last]), slopes[self.count + 1 : self.estimates.width]

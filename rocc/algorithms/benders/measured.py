@@ -41,6 +41,7 @@ def ruled(model: Model, values: Floats, policy: ScenarioTable) -> Ruled | None:
 
 
 def _extensive(model: Model, values: Floats, policy: ScenarioTable) -> Ruled:
+    """Build the extensive form, and give its columns the values of the plan."""
     extensive = scenario_rule(model, Trace(model.origins))
     values = np.append(values, np.full(extensive.columns.size - len(values), np.nan))
     if extensive.nodes is not None:

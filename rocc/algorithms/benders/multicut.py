@@ -24,7 +24,7 @@ _SHARING = 12  # independent parts that divide the groups among them; further on
 
 
 class Risk(NamedTuple):
-    """`mean * E(Q)`, plus each of `tails` times the CVaR at its share. A share of 0 is the worst case."""
+    """The measure `mean * E(Q)`, plus each of `tails` times the CVaR at its share. A share of 0 is the worst case."""
 
     weights: Floats
     mean: float
@@ -49,7 +49,7 @@ class Estimates:
     """The master's own columns: the estimates of the mean, and then for each tail a level and any estimates."""
 
     def __init__(self, risk: Risk, parts: list[Part], groups: int, width: int) -> None:
-        """`width` is the length of the second stage's `x`."""
+        """Group the scenarios. `width` is the length of the second stage's `x`."""
         self.risk, self.width, count = risk, width, len(risk.weights)
         self.linked = np.concatenate([part.linked for part in parts])
         self.part = np.repeat(np.arange(len(parts)), [len(part.linked) for part in parts])
@@ -74,7 +74,8 @@ class Estimates:
         return sparse.csr_array(sparse.vstack(rows)) if len(rows) > 1 else rows[0]
 
     def cuts(self, weights: Rowwise, bounds: Floats) -> Rowwise:
-        """Rows over `x` and then these columns that are at most 0, from the blocks' bounds on those sums."""
+        """Turn the blocks' bounds on the weighted sums into cuts: rows over `x` and the estimates that are at most 0.
+        """
         of_mean, groups = self.mean_groups.count * (self.means > 0), self.tail_groups.count
         at, entry = np.nonzero(bounds)
         row = np.where(at < of_mean, self.part[entry] * of_mean + at, self.means + at - of_mean)
@@ -102,9 +103,11 @@ class _Groups:
         self._scale = (1 / np.where(self.mass > 0, self.mass, 1))[self.group]
 
     def averaging(self, masses: Floats) -> Rowwise:
+        """Return the matrix that averages the scenarios of each group under these masses."""
         return sparse.csr_array((masses * self._scale, self.scenarios, self.pointers), (self.count, len(masses)))
 
     def worst(self, costs: Floats) -> Rowwise:
+        """Return the matrix that picks the dearest scenario of each group."""
         at = np.flatnonzero(costs == np.maximum.reduceat(costs, self.pointers[:-1])[self.group])
         at = at[changes(self.group[at])]
         return sparse.csr_array((np.ones(self.count), at, np.arange(self.count + 1)), (self.count, len(costs)))

@@ -25,6 +25,7 @@ from rocc.errors import NumericalFailure, OutOfTime
 
 
 class Optimum(NamedTuple):
+    """How a two-stage program ended, with its solution in natural units."""
     status: Status
     rounds: int = 0
     value: float = np.nan
@@ -37,6 +38,7 @@ class Optimum(NamedTuple):
 
 
 def minimise(problem: TwoStage, session: Session, report: Callable[[str], None]) -> Optimum:
+    """Minimise a two-stage program. Where its cost seems to fall without end, prove that by a ray."""
     try:
         return _bounded(problem, session, report)
     except (TrustRegionDiverged, UnboundedSubproblem) as sign:
@@ -54,8 +56,9 @@ def minimise(problem: TwoStage, session: Session, report: Callable[[str], None])
 
 
 def _bounded(problem: TwoStage, session: Session, report: Callable[[str], None]) -> Optimum:
+    """Minimise a program whose optimum is taken to be finite."""
     def checked(program: Program) -> Solution:
-        """Only an integer master may be long enough to need the time limit."""
+        """Solve a master with the check. Only an integer one may take long enough to need the time limit."""
         settings = session.clock.left() if program.integer.any() else replace(session.settings, time_limit=None)
         with driver.quietly():
             lowered = session.options.exponential == "second_order"
@@ -137,6 +140,7 @@ def _proven(search: LShaped, oracle: Oracle, status: Status) -> Optimum:
 
 
 def _costless(problem: TwoStage) -> TwoStage:
+    """Return the same program with a constant cost, which only asks for a feasible point."""
     cost = problem.second.cost
     second = replace(problem.second, cost=cost.only(np.zeros(len(cost.row), np.bool_)))
     return problem._replace(first=replace(problem.first.without_objective(), constant=1.0), second=second)

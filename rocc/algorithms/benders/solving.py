@@ -31,6 +31,7 @@ _SCENARIOS_PER_LINK = 2  # the rounds grow with the first-stage columns that the
 
 
 class Restated(NamedTuple):
+    """Both stages in natural units, with what maps their solution back."""
     problem: TwoStage
     first: Scaled
     y_units: Floats
@@ -47,6 +48,7 @@ def solve(task: Task, session: Session) -> Answer:
     with session.progress("decomposing") as progress, np.errstate(over="ignore", invalid="ignore"):
 
         def report(text: str) -> None:
+            """Show how the search stands."""
             progress(text)
             if session.settings.verbose:
                 print(f"decomposing: {text}", file=sys.stderr)
@@ -61,7 +63,7 @@ def solve(task: Task, session: Session) -> Answer:
 
 
 def _size(stages: split.Stages) -> dict[str, int]:
-    """That of the extensive form, which is never built."""
+    """Return the size of the extensive form, which is never built."""
     first, second, count = stages.first.program, stages.second, len(stages.risk.weights)
     bounds = int(np.isfinite(second.lower).sum() + np.isfinite(second.upper).sum())
     entries = len(second.matrix.row) + int((second.links.column < len(first.c)).sum())
@@ -70,6 +72,7 @@ def _size(stages: split.Stages) -> dict[str, int]:
 
 
 def _pays(stages: split.Stages) -> bool:
+    """Return whether decomposing is likely to be faster than the extensive form."""
     links, count = stages.second.links.column, len(stages.risk.weights)
     linked = len(np.unique(links[links < len(stages.first.program.c)]))
     least = max(_LEAST_NONZEROS, _NONZEROS_PER_PART * len(np.unique(stages.second.labels())))
@@ -77,6 +80,7 @@ def _pays(stages: split.Stages) -> bool:
 
 
 def _restated(stages: split.Stages) -> Restated:
+    """Restate both stages in their natural units."""
     program, scenarios = stages.first.program, stages.first.model.ambiguity.scenarios
     assert scenarios is not None
     sizes, count = linear_program.factor_sizes(scenarios.values, scenarios.weights), len(program.c)
@@ -91,6 +95,7 @@ def _restated(stages: split.Stages) -> Restated:
 def _answer(
     written: Model, model: Model, stages: split.Stages, scaled: Restated, found: Optimum, solver: str
 ) -> Answer:
+    """Map an optimum back to the model, as an answer with its plan and prices."""
     compiled, scenarios = stages.first, model.ambiguity.scenarios
     assert scenarios is not None and model.objective is not None
     trace, count = compiled.steps(), len(scenarios.weights)

@@ -35,7 +35,7 @@ class Stages(NamedTuple):
 
 
 def obstacle(model: Model) -> str | None:
-    """Why a resolved model does not decompose, if it does not."""
+    """Say why a resolved model does not decompose, if it does not."""
     ambiguity, objective, columns = model.ambiguity, model.objective, model.columns
     scenarios, listing = ambiguity.scenarios, ambiguity.listing
     if (
@@ -70,6 +70,7 @@ def obstacle(model: Model) -> str | None:
 
 
 def _sees_all(model: Model, varies: Bools) -> bool:
+    """Return whether all recourse observes every factor that varies."""
     return bool(((model.recourse.sees @ varies.astype(np.float64))[model.recourse.stage] == varies.sum()).all())
 
 
@@ -82,10 +83,12 @@ class Costs(NamedTuple):
 
 
 def _varying(columns: Columns, expr: Affine) -> Bools:
+    """Find the entries that differ between outcomes."""
     return np.asarray((expr.factor > 0) | columns.random[expr.column])
 
 
 def _costs(columns: Columns, objective: Affine) -> Costs:
+    """Split an objective into what stands in a mean, and what stands in each CVaR or worst case."""
     objective = objective.merged()
     kind, worst = columns.kind[objective.column], _varying(columns, objective)
     is_measure = ~worst & ((kind == MEAN) | ((kind == CVAR) & (columns.parameter[objective.column] > 0)))
@@ -103,7 +106,7 @@ def _costs(columns: Columns, objective: Affine) -> Costs:
 
 
 def split(model: Model, trace: Trace) -> Stages:
-    """`model` is resolved, and has no obstacle."""
+    """Split a resolved model that has no obstacle into its two stages."""
     assert model.objective and model.ambiguity.scenarios
     scenarios, objective, tags = model.ambiguity.scenarios, model.objective, np.array([model.objective.statement.tag])
     steady, at_most, equal = _constraints(model)
@@ -143,7 +146,9 @@ def split(model: Model, trace: Trace) -> Stages:
 
 
 def _constraints(model: Model) -> tuple[list[Constraint], Affine, Affine]:
-    """Those that are the same in every scenario; and the other rows, that are at most 0 and that are 0."""
+    """Sort the rows: the constraints that are the same in every scenario, the other inequalities, and the other
+    equalities.
+    """
     steady, at_most, equal = [], list[Affine](), list[Affine]()
     for constraint in model.constraints:
         if not constraint.plain:
@@ -154,7 +159,8 @@ def _constraints(model: Model) -> tuple[list[Constraint], Affine, Affine]:
 
 
 def _joined(costs: Costs, columns: Columns, weights: Floats) -> tuple[Affine, Risk] | None:
-    """One cost of which each measure takes a multiple, if there is one. Of the mean only the recourse must match."""
+    """Find one cost of which each measure takes a multiple, if there is one. Of the mean only the recourse must match.
+    """
     mean, tails, shares = costs
     if not tails.size:
         return mean, Risk(weights, 1.0, NO_FLOATS, NO_FLOATS)
@@ -179,6 +185,7 @@ def _multiples(rows: Affine, of: Affine) -> Floats | None:
 
 
 def _at(expr: Affine, z: Floats) -> Affine:
+    """Put one outcome in the place of the factors."""
     return Affine(expr.size, expr.row, 0 * expr.factor, expr.column, expr.value * z[expr.factor], expr.tags).merged()
 
 

@@ -36,10 +36,12 @@ class TwoStage(NamedTuple):
     width: int  # of the second stage's `x`
 
     def parts(self) -> list[Part]:
+        """Split the second stage into its independent parts."""
         return self.second.parts(len(self.first.c))
 
 
 class Evaluation(NamedTuple):
+    """The total cost of a first-stage point."""
     x: Floats
     value: float  # infinite if some scenario has no feasible recourse
     is_exact: bool  # or else the value is an estimate from below
@@ -47,11 +49,13 @@ class Evaluation(NamedTuple):
 
     @property
     def is_feasible(self) -> bool:
+        """Whether every scenario has a feasible recourse there."""
         return self.value < np.inf
 
 
 @contextmanager
 def open_oracle(problem: TwoStage, settings: Settings) -> Iterator[Oracle]:
+    """Start the workers, and yield an oracle that uses them."""
     parts = problem.parts()
     spans = workers.spans(parts, len(problem.z))
     with workers.worker_pool(parts, [problem.z[span] for span in spans], settings) as worker_pool:
@@ -59,6 +63,7 @@ def open_oracle(problem: TwoStage, settings: Settings) -> Iterator[Oracle]:
 
 
 class Oracle:
+    """It evaluates first-stage points, and gives the cuts there."""
     def __init__(self, problem: TwoStage, parts: list[Part], spans: list[slice], worker_pool: workers.Workers) -> None:
         self.problem, self.spans, self.workers = problem, spans, worker_pool
         self.can_estimate = all(can_bunch(part.own) for part in parts)
@@ -67,6 +72,7 @@ class Oracle:
         self.estimates = Estimates(problem.risk, parts, groups, problem.width)
 
     def _widened(self, x: Floats) -> Floats:
+        """Return a first-stage point as the second stage takes it: followed by a 1, and a 0 for each shift."""
         return np.concatenate([x, [1], np.zeros(self.problem.width - len(x) - 1)])
 
     def __call__(self, x: Floats, precision: Precision) -> tuple[Evaluation, Rowwise]:
@@ -88,12 +94,13 @@ class Oracle:
         return Evaluation(x, value, precision == Precision.EXACT, size), self.estimates.cuts(weights, cuts)
 
     def _check_duality(self, terms: Floats, weights: Rowwise, costs: Floats) -> None:
-        """At the point itself, the terms of each cut must add up to the costs that it bounds."""
+        """Give up unless, at the point itself, the terms of each cut add up to the costs that it bounds."""
         gaps = np.abs(terms.sum(axis=1) - np.asarray(weights @ costs))
         if not (gaps <= tolerances.ACCURATE * (1 + np.abs(terms).sum(axis=1))).all():
             raise NumericalFailure("a second stage's cost differs from its dual's")
 
     def _valued(self, x: Floats, costs: Floats, emphasis: Floats) -> tuple[float, float]:
+        """Return the objective at a point, and the size that an error in it is measured against."""
         first = self.problem.first
         value = float(first.c @ x + first.constant + emphasis @ costs)
         terms = float(np.abs(first.c) @ np.abs(x) + abs(first.constant) + emphasis @ np.abs(costs))

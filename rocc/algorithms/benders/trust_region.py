@@ -23,6 +23,7 @@ class TrustRegionDiverged(Exception):
 
 
 class Box(NamedTuple):
+    """Bounds on the first stage."""
     lower: Floats
     upper: Floats
 
@@ -38,10 +39,12 @@ class TrustRegion:
         self.is_stalled = False  # the last point gave no gain and no cut, so the master can tell no more
 
     def box(self, limits: Box) -> Box:
+        """Return the trust region, cut to these limits."""
         x, reach = self.centre.x, np.where(self.is_linked, self.radius, np.inf)
         return Box(np.maximum(x - reach, limits.lower), np.minimum(x + reach, limits.upper))
 
     def distance(self, x: Floats) -> float:
+        """Return how far a point is from the centre, in the columns that the second stage depends on."""
         return float(np.abs(x - self.centre.x)[self.is_linked].max(initial=0))
 
     def leaps_to(self, x: Floats) -> bool:
@@ -51,6 +54,7 @@ class TrustRegion:
         return is_leap
 
     def widen(self, factor: float) -> None:
+        """Multiply the radius, and give up once it is far beyond the natural units."""
         self.radius, self.is_stalled = self.radius * factor, False
         if self.radius > _HORIZON:
             raise TrustRegionDiverged
@@ -63,7 +67,8 @@ class TrustRegion:
             self.anchor = self.centre
 
     def weigh(self, found: Evaluation, promise: float) -> bool:
-        """Whether the point becomes the centre. The radius follows how well the master foresaw its value."""
+        """Make a point the centre if it gained enough, and resize the region by how well the master foresaw its value.
+        """
         centre = self.centre
         if found.is_exact and found.value < self.anchor.value:
             self.anchor = found

@@ -51,7 +51,9 @@ def is_separable(model: Model) -> bool:
 
 
 def rising_together(axes: Sequence[Floats], masses: Sequence[Floats]) -> Design:
-    """Outcomes in which each factor has its points with these masses. The first and last have all at their ends."""
+    """Build comonotone outcomes, in which each factor has its points with these masses. The first and last have all at
+    their ends.
+    """
     reached = [np.cumsum(own) / own.sum() for own in masses]
     edges = np.unique(np.round(np.concatenate([[0], *reached]), 13))
     middles = (edges[:-1] + edges[1:]) / 2
@@ -61,7 +63,7 @@ def rising_together(axes: Sequence[Floats], masses: Sequence[Floats]) -> Design:
 
 
 def cells(laws: Product, most: int) -> Design:
-    """Conditional means, in about `most` outcomes."""
+    """Discretise separable laws by their conditional means, in about `most` outcomes."""
     known = [marginal_of(laws.laws, factor) for factor in range(1, len(laws.mean))]
     means, masses = zip(*(own.cells(max(most // len(known), 2)) for own in known if own), strict=True)
     outcomes, weights = rising_together(means, masses)

@@ -30,13 +30,17 @@ class Product(NamedTuple):
 
 
 class Design(NamedTuple):
+    """A finite distribution."""
     outcomes: Floats  # a row for each
     weights: Floats
 
 
 def product(ambiguity: AmbiguitySet, mean: Floats, lean: Floats) -> Product:
-    """Each factor with no law gets a wide one with this mean. Where its variance is bounded, that has two points: at
-    even distances if its `lean` is 0, and otherwise with one at the end of the support on that side."""
+    """Choose independent laws that fit the facts.
+
+    Each factor with no law gets a wide one with this mean. Where its variance is bounded, that has two points: at
+    even distances if its `lean` is 0, and otherwise with one at the end of the support on that side.
+    """
     (lower, upper), lawful = ambiguity.support.hull, ambiguity.follows()
     if ambiguity.scenarios:
         return Product(
@@ -92,7 +96,7 @@ def product(ambiguity: AmbiguitySet, mean: Floats, lean: Floats) -> Product:
 
 
 def _three_points(ambiguity: AmbiguitySet, mean: Floats, lean: Floats) -> tuple[Floats, Floats]:
-    """Factors by three: a point below the mean, the mean and a point above; and their masses."""
+    """Return for each factor a point below the mean, the mean and a point above; and their masses."""
     (lower, upper), variance = ambiguity.support.hull, ambiguity.dispersion.std**2
     below, above = mean - lower, upper - mean
     # Two points at even distances have that distance as their deviations.
@@ -115,8 +119,9 @@ def _three_points(ambiguity: AmbiguitySet, mean: Floats, lean: Floats) -> tuple[
 
 
 def partition(laws: Product, importance: Floats, most: int) -> tuple[Design, bool]:
-    """Conditional means on at most `most` cells, cut first along the important factors; and whether those are all
-    the outcomes that the laws have."""
+    """Cut the laws into at most `most` cells, first along the important factors. Returns their conditional means, and
+    whether those are all the outcomes that the laws have.
+    """
     order = np.argsort(-importance, kind="stable")
     moving = order[laws.spread[order] > 0]
     known = {int(f): own for f in moving[: int(np.log2(most))] if (own := marginal_of(laws.laws, int(f)))}
@@ -138,15 +143,17 @@ def partition(laws: Product, importance: Floats, most: int) -> tuple[Design, boo
 
 
 def _next(count: int) -> int:
+    """Return the next number of cells to try for one factor."""
     return count + max(1, count // 4)
 
 
 def _can_grow(own: Marginal, count: int) -> bool:
+    """Return whether a law can be cut into more than so many cells."""
     return own.points is None or count < len(own.points)
 
 
 def grid_of(base: Floats, factors: Sequence[int], axes: Sequence[Floats], masses: Sequence[Floats]) -> Design:
-    """Every combination of some factors' points, with the others as in `base`. The last factor runs fastest."""
+    """List every combination of some factors' points, with the others as in `base`. The last factor runs fastest."""
     outcomes, weights = base[None].copy(), np.ones(1)
     for factor, axis, own in zip(factors, axes, masses, strict=True):
         outcomes, weights = np.repeat(outcomes, len(axis), axis=0), np.outer(weights, own).ravel()
@@ -155,7 +162,7 @@ def grid_of(base: Floats, factors: Sequence[int], axes: Sequence[Floats], masses
 
 
 def pairwise(laws: Product, most: int) -> Design | None:
-    """At most `most` equally likely outcomes in which every two factors are independent: an orthogonal array.
+    """Build an orthogonal array: at most `most` equally likely outcomes, in which every two factors are independent.
 
     Each factor takes the conditional means of as many equally likely cells as the array has levels.
     """

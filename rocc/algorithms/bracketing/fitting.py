@@ -35,7 +35,7 @@ TAKES = frozenset(
 
 
 def obstacle(ambiguity: AmbiguitySet) -> str | None:
-    """Why no outcome or distribution can be shown to fit, if so."""
+    """Say why no outcome or distribution can be shown to fit, if so."""
     facts = ambiguity.facts
     if not ambiguity.fact_kinds <= TAKES:
         return "no distribution is known to fit this kind of fact"

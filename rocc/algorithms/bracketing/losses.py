@@ -19,12 +19,13 @@ _WIDEST = 3000  # factors up to which slopes are taken, at an outcome for each
 
 
 class Target(NamedTuple):
+    """A cost whose distribution matters."""
     cost: Affine  # one row
     risk: float | None = None  # the size of the tail that counts, if not all does
 
 
 def measured(model: Model, prices: Floats | None, most: int) -> list[Target]:
-    """The argument of each measure in the objective; then of those in the constraints with the highest prices."""
+    """List the losses in the objective's risk measures, and then those in the constraints with the highest prices."""
     columns, rows = model.columns, Affine.stack([c.expr for c in model.constraints])
     reached = columns.reach(rows)
     risky = np.flatnonzero(reached.any(columns.is_measure(reached.column)))
@@ -42,7 +43,7 @@ def measured(model: Model, prices: Floats | None, most: int) -> list[Target]:
 
 
 def by_shadow_price(tags: Ints, prices: Floats | None) -> Ints:
-    """Positions in `tags`, by falling shadow price."""
+    """Order the positions in `tags` by falling shadow price."""
     return np.arange(len(tags)) if prices is None else np.argsort(-np.abs(prices[tags]), kind="stable")
 
 
@@ -75,7 +76,9 @@ def is_in_support(model: Model, name: str | None) -> bool:
 
 
 def second_stage_rows(model: Model, over: str | None) -> Affine:
-    """Those rows, and for a named set what must hold there anyway: the support's rows, or the recourse's bounds."""
+    """Return the hard rows over a set, and for a named one also what must hold there anyway: the support's rows, or the
+    bounds.
+    """
     if over is None:
         return hard_rows(model, None)
     also = [hard_rows(model, None)] if is_in_support(model, over) else [c.expr for c in model.constraints if c.plain]
@@ -83,7 +86,7 @@ def second_stage_rows(model: Model, over: str | None) -> Affine:
 
 
 def slopes(model: Model, plan: Plan | None, rows: Affine, at: Floats, step: Floats) -> tuple[Floats, Floats]:
-    """Rows by factors: how much each rises over one `step` around an outcome under a plan, and how much it bends."""
+    """Measure how much each row rises under a plan over one `step` of each factor, and how much it bends."""
     count = len(at)
     if plan is None or count > _WIDEST or not rows.size:
         return np.zeros((rows.size, count)), np.zeros((rows.size, count))

@@ -17,15 +17,17 @@ _FACTORS = 5000  # quantiles that are worth taking one by one
 
 
 def each_alone(model: Model) -> Model:
-    """A relaxation: every inequality has the whole risk to itself."""
+    """Relax the joint chances, by giving every inequality the whole risk to itself."""
     return replace(model, chances=[split(c, c.risk[c.owner]) for c in model.chances])
 
 
 def split(chance: Chance, risks: Floats) -> Chance:
+    """Make each inequality of a chance stand alone, with its own risk."""
     return chance._replace(owner=np.arange(chance.expr.size), risk=risks, exact=False)
 
 
 def is_joint(model: Model) -> bool:
+    """Return whether some chance constraint holds several inequalities together."""
     return any(np.bincount(chance.owner).max(initial=0) > 1 for chance in model.chances)
 
 
@@ -39,6 +41,7 @@ def even_shares(model: Model, chance: Chance) -> Floats:
 
 
 def applies(model: Model) -> bool:
+    """Return whether some chance inequality is affine in a single factor that has a law."""
     return any(_sides(model, chance)[0].any() for chance in model.chances)
 
 

@@ -27,20 +27,21 @@ from rocc.reformulation.passes.exposure import signed_measures
 
 
 class Relaxation(NamedTuple):
+    """The answer to a model on listed outcomes, and the lower bound that it proves."""
     answer: Answer
     cost: float | None  # no plan for the listed outcomes costs less; infinite if there is none; None if unknown
     weights: Floats | None = None  # the worst, where they vary
 
 
 def listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model:
-    """A KL ball stays, as its outcomes are the scenarios."""
+    """Return the model on listed outcomes. A KL ball stays, as its outcomes are the scenarios."""
     listed, near = rewrites.on_outcomes(model, scenarios), model.ambiguity.ball
     near = near if near and near.kind == "kl" else None
     return replace(listed, ambiguity=replace(listed.ambiguity, listing=listing, ball=near))
 
 
 def solved(model: Model, session: Session) -> Relaxation:
-    """The cost holds only if no step of the compiler gave something up."""
+    """Solve a listed model. Its cost is a bound only if no step of the compiler gave something up."""
     if session.options.exponential != "cones":  # an inner approximation would give something up
         model = replace(model, options=model.options._replace(exponential="cones"))
         session = Session(session.clock.helping(), model.options)
@@ -60,7 +61,7 @@ def solved(model: Model, session: Session) -> Relaxation:
 
 
 def least_cost(model: Model, answer: Answer) -> float | None:
-    """What an answer proves that no plan of its model beats."""
+    """Return the cost that, by this answer, no plan of its model beats; None if it proves nothing."""
     if any(step.guarantee == "safe" and step.code is not Code.STOPPED_EARLY for step in answer.trace.steps):
         return None
     if answer.status == "infeasible":
@@ -77,11 +78,12 @@ def least_cost(model: Model, answer: Answer) -> float | None:
 
 
 def sense(model: Model) -> int:
+    """Return 1 if the model minimises, and -1 if it maximises."""
     return model.objective.sense if model.objective else 1
 
 
 def _with_weights(task: Task, session: Session) -> tuple[Answer, Floats | None]:
-    """The weights are the duals of the rows that cover the measure which matters most."""
+    """Solve a listed model, and read its worst weights off the duals of the measure that matters most."""
     model, trace = task.rewritten
     reformulator = Reformulator(model, trace)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -117,6 +119,7 @@ def shares_a_distribution(model: Model) -> bool:
 
 
 def is_chance(model: Model) -> bool:
+    """Return whether the objective is a probability or an S-MOS."""
     return bool(model.objective and model.objective.kind != "cost")
 
 
@@ -126,14 +129,14 @@ def has_distribution(model: Model) -> bool:
 
 
 def work(model: Model) -> int:
-    """Roughly the nonzeros that each listed outcome adds."""
+    """Estimate the nonzeros that each listed outcome adds."""
     columns = model.columns
     rows = [item.expr for item in model.statements] + [columns.all_arguments()]
     return 1 + sum(int(columns.is_random(expr)[expr.row].sum()) for expr in rows)
 
 
 def with_binaries(model: Model, cutoff: float = np.inf) -> Model:
-    """Every chance constraint is exact. No plan costs more than `cutoff`, which gives bounds for big-M values."""
+    """Make every chance constraint exact. No plan may cost more than `cutoff`, which gives bounds for big-M values."""
     goal, constraints = model.objective, list(model.constraints)
     is_plain = goal and not (model.columns.is_random(goal.expr).any() or model.columns.has_measure(goal.expr))
     if goal and goal.kind == "cost" and is_plain and np.isfinite(cutoff):

@@ -282,6 +282,7 @@ class BoundsTracker:
 
 
 def _proven(trace: Trace) -> Trace:
+    """Return a trace in which every step is exact, as a bound has proved the plan optimal."""
     exact = trace.copy()
     exact.steps = {step._replace(guarantee="exact"): None for step in trace.steps}
     exact.note(None, "a bound from the other side proves this optimal")

@@ -22,12 +22,13 @@ _LISTED = 2000  # outcomes up to which a result lists the recourse
 
 
 def obstacle(model: Model) -> str | None:
-    """Why the best recourse is not found one outcome at a time, if so."""
+    """Say why the best recourse is not found one outcome at a time, if so."""
     recourse, columns, goal = model.recourse, model.columns, model.objective
     if (np.diff(recourse.sees.indptr) < model.ambiguity.count - 1).any():
         return "some recourse does not observe every factor"
 
     def adapts(expr: Affine) -> bool:
+        """Return whether an expression holds recourse."""
         return bool(model.element(columns.reach(expr).column)[0].any())
 
     risky = [c.expr for c in model.chances] + [c.expr for c in model.constraints if columns.has_measure(c.expr)]
@@ -60,6 +61,7 @@ def obstacle(model: Model) -> str | None:
 
 
 def require_two_stages(model: Model) -> None:
+    """Refuse `rule = optimal` for a model whose recourse cannot be solved one outcome at a time."""
     if why := obstacle(model):
         hint = "it is for two stages with one cost; use 'option tighten = 0.001;'"
         raise ModelError(f"rule = optimal cannot take this model: {why}", model.options.spans.get("rule"), hint)

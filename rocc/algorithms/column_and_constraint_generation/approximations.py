@@ -28,6 +28,7 @@ WORST = "a worst distribution"
 
 
 class Approximations:
+    """Discrete distributions that fit the facts, or lie below one that does, to start a master from."""
     def __init__(self, pool: ScenarioPool, answer: Answer) -> None:
         self.pool, self.model, self.ambiguity = pool, pool.model, pool.model.ambiguity
         self.is_convex = value_function.is_linear(self.model)
@@ -36,6 +37,7 @@ class Approximations:
         self.paired = 0  # factors up to which a search takes the stated covariances
 
     def _targets(self, answer: Answer) -> list[Target]:
+        """List the costs whose worst distributions are looked for."""
         goal = self.model.objective
         if goal and goal.kind == "SMOS":  # its worst distribution is that of the CVaR which is 0
             risk = float(np.clip(1 - (answer.objective or 0), 1e-3, 1 - 1e-3))
@@ -60,6 +62,7 @@ class Approximations:
 
     @cached_property
     def means(self) -> ConvexOutcomes | None:
+        """The set in which the means lie, if they are not all known."""
         ambiguity = self.ambiguity
         if ambiguity.scenarios or ambiguity.mean_known.all():
             return None
@@ -67,6 +70,7 @@ class Approximations:
 
     @cached_property
     def step(self) -> Floats:
+        """A typical distance of each factor from its mean."""
         (lower, upper), frame = self.ambiguity.support.hull, self.pool.frame
         step = np.minimum.reduce([self.ambiguity.dispersion.std, self.ambiguity.dispersion.mad, (upper - lower) / 2])
         return np.asarray(np.where(np.isfinite(step), step, np.maximum(frame.scaling.scale, np.abs(self._central) / 4)))
@@ -101,6 +105,7 @@ class Approximations:
 
     @cached_property
     def product(self) -> Product:
+        """Independent laws that fit, at the worst mean."""
         return discretisation.product(self.ambiguity, self.mean, np.zeros(self.ambiguity.count))
 
     @property
@@ -116,7 +121,7 @@ class Approximations:
         )
 
     def first(self, most: int) -> Iterator[DiscreteApproximation]:
-        """Ones that need no plan, of about `most` outcomes."""
+        """Yield approximations of about `most` outcomes that need no plan, the most promising first."""
         ambiguity, free = self.ambiguity, self.has_free_weights
         if ambiguity.scenarios and not ambiguity.laws:
             values, weights, *_ = ambiguity.scenarios
@@ -124,14 +129,14 @@ class Approximations:
             yield DiscreteApproximation(values, weights, np.arange(len(weights)), how, True, mean)
             return
         if free and (seed := self._seed(most)):
-            yield _standin(seed, WORST, True)._replace(mean=self.mean)
+            yield _with_fixed_weights(seed, WORST, True)._replace(mean=self.mean)
             return
         if ambiguity.has_pairs and "independent" not in ambiguity.marginal_kinds and not ambiguity.laws:
             design = discretisation.pairwise(self.product, 4 * most)
             if design and fitting.is_linear(ambiguity) and fitting.fits(self.model, *design):
-                yield _standin(design, "a distribution with uncorrelated factors", True)
+                yield _with_fixed_weights(design, "a distribution with uncorrelated factors", True)
         if self.is_convex and comonotone.is_separable(self.model):
-            yield _standin(comonotone.cells(self.product, most), "the conditional means of each factor's cells", False)
+            yield _with_fixed_weights(comonotone.cells(self.product, most), "the conditional means of each factor's cells", False)
         harm, seen = np.sign(self.effects[0]), set[bytes]()
         for lean in (0 * harm, harm, -harm):
             laws = discretisation.product(ambiguity, self.mean, lean)
@@ -141,12 +146,13 @@ class Approximations:
                 yield found
 
     def _partition(self, laws: Product, most: int) -> DiscreteApproximation | None:
+        """Discretise independent laws by conditional means, if a bound on those is valid for the model."""
         ambiguity, base = self.ambiguity, self.ambiguity.scenarios
         if base and ambiguity.follows(Discrete, ScenarioLaw)[ambiguity.follows()].all():
             try:
                 listed = finite.enumerated(ambiguity, self.model.origins, "a bracket", None)
                 if len(listed.weights) <= 50 * most:
-                    return _standin(Design(listed.values, listed.weights), "all outcomes", True)
+                    return _with_fixed_weights(Design(listed.values, listed.weights), "all outcomes", True)
             except Error:
                 pass
         design, is_complete = discretisation.partition(
@@ -156,18 +162,18 @@ class Approximations:
             cells = np.where(ambiguity.follows(), design.outcomes[None], base.values[:, None])
             design = Design(cells.reshape(-1, ambiguity.count), np.outer(base.weights, design.weights).ravel())
         if is_complete and laws.genuine:
-            return _standin(
+            return _with_fixed_weights(
                 design, "all outcomes" if ambiguity.follows()[1:].all() else "independent laws that fit", True
             )
         may_stand_still = (ambiguity.support.group < 0).all() and not ambiguity.dispersion.floor.any()
         is_attained = attained.every_mean(ambiguity).all() or may_stand_still or laws.genuine
         is_probability = self.model.objective is not None and self.model.objective.kind == "P"  # which is not convex
         if self.is_convex and is_attained and not is_probability:
-            return _standin(design, f"the conditional means of {counted(len(design.weights), 'cell')}", False)
+            return _with_fixed_weights(design, f"the conditional means of {counted(len(design.weights), 'cell')}", False)
         return None
 
     def _seed(self, most: int) -> Design | None:
-        """Any distribution that fits."""
+        """Find any distribution that fits, whose weights a master can then move."""
         point = Design(self.mean[None], np.ones(1))
         noisy = discretisation.with_noise(point, discretisation.required_covariance(self.ambiguity))
         candidates = (
@@ -186,7 +192,9 @@ def extended(
     most: int,
     sizes: Floats,
 ) -> DiscreteApproximation | None:
-    """With those of these outcomes that are new, if any are. Past `most`, outcomes that had no weight make room."""
+    """Add the new ones of some outcomes to an approximation; None if none is new. Past `most`, those of no weight make
+    room.
+    """
     old = len(approximation.weights)
     both, owners = np.vstack([approximation.outcomes, outcomes]), np.append(approximation.sample, sample)
     first = np.unique(np.column_stack([np.round(both / sizes, 8), owners]), axis=0, return_index=True)[1]
@@ -200,5 +208,6 @@ def extended(
     )
 
 
-def _standin(design: Design, how: str, fits: bool) -> DiscreteApproximation:
+def _with_fixed_weights(design: Design, how: str, fits: bool) -> DiscreteApproximation:
+    """Wrap a design as an approximation with fixed weights."""
     return DiscreteApproximation(*design, np.zeros(len(design.weights), np.int64), how, fits)

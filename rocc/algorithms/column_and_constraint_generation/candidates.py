@@ -56,7 +56,7 @@ _BISECTIONS = 40
 
 
 def obstacle(model: Model) -> str | None:
-    """Why no weights on candidates can be shown to fit, if so."""
+    """Say why no weights on candidates can be shown to fit, if so."""
     ambiguity, facts = model.ambiguity, model.ambiguity.facts
     if facts.blocks and ambiguity.events:
         return "no weights keep blocks with facts inside independent"
@@ -152,7 +152,9 @@ def _listed_model(model: Model, scenarios: Scenarios, listing: Listing) -> Model
 
 
 class Candidates:
-    """A column of `copies` holds one candidate of every scenario.
+    """Candidate outcomes for each scenario.
+
+    A column of `copies` holds one candidate of every scenario.
 
     The `frozen` factors have facts that no weights state. They stay at their means, which lowers every convex cost.
     """
@@ -172,7 +174,9 @@ class Candidates:
         self.harm = self._harm(plan)
 
     def settle_mean(self, lean: float) -> None:
-        """Means for all scenarios that fit, and mix to an overall one that does: central, or leaning toward harm."""
+        """Choose means for all scenarios that fit, and mix to an overall one that does: central, or leaning toward
+        harm.
+        """
         harm = self.events.copies(np.sign(self.harm.sum(axis=0))[:, None])[:, 0]
         centre = self.centre + lean * _FAR * self.scale * harm
         events, ambiguity, columns = self.events, self.model.ambiguity, self.events.columns.copy()
@@ -188,7 +192,7 @@ class Candidates:
         self.mean = np.append(1, np.clip(found, lower, upper)[1:])
 
     def _inside(self, copies: Floats) -> Bools:
-        """Scenarios by candidates."""
+        """Return which candidates lie in the support, as scenarios by candidates."""
         return np.asarray(distances(self.events, copies) <= tolerances.FACTS_AGREE)
 
     def _toward(self, origin: Floats, ends: Floats, holds: Callable[[Floats], Bools]) -> Floats:
@@ -205,7 +209,8 @@ class Candidates:
         return np.asarray(origin + low[self.events.scenario] * (ends - origin))
 
     def around(self, kept: Floats, most: int) -> Floats:
-        """New candidates: extreme points, points on the way to them, and moves of those kept along single factors."""
+        """Make new candidates: extreme points, points on the way to them, and moves of those kept along single factors.
+        """
         mean, scale, count = self.mean[:, None], self.scale[:, None], self.model.ambiguity.count
         harm = self.harm
         random = self.rng.normal(size=(max(most // 12, 2), count)) + self.rng.normal(size=(max(most // 12, 2), 1))
@@ -227,7 +232,7 @@ class Candidates:
         return np.hstack(found)
 
     def _on_edges(self, fact: Confidence, ends: Floats) -> Floats:
-        """Points of the boundary of the support's part in these confidence sets."""
+        """Find points on the boundary of the support's part in these confidence sets."""
         relations = [*self.given.support.written, Relation(fact.expr, False, fact.span)]
         inner = ConvexOutcomes(relations, self.events.columns, self.given.standardised(self.mean, self.scale))
         points = np.nan_to_num(inner.maximisers(((ends - self.mean[:, None]) / self.scale[:, None] ** 2).T).T)
@@ -236,7 +241,7 @@ class Candidates:
         return self._toward(self.mean[:, None], points, self._inside)
 
     def _harm(self, plan: Plan | None) -> Floats:
-        """Rows by factors: how much each cost rises over a step of each factor."""
+        """Measure how much each cost rises over a step of each factor."""
         model, events = self.model, self.events
         costs = [target.cost for target in losses.measured(model, None, 3)]
         costs += [model.objective.expr] if model.objective and not costs else []
@@ -252,7 +257,7 @@ class Candidates:
         return np.hstack([self.mean[:, None], np.take_along_axis(copies, order[self.events.scenario], axis=1)])
 
     def listed(self, copies: Floats) -> tuple[Scenarios, Listing]:
-        """The outcomes run over scenarios, and within each over candidates."""
+        """List the candidates, scenario by scenario, with the constraints on their weights."""
         events, ambiguity, width = self.events, self.model.ambiguity, copies.shape[1]
         values = copies[events.copy].transpose(0, 2, 1).reshape(-1, ambiguity.count)
         keys = np.arange(1, len(values) + 1)[:, None]

@@ -57,7 +57,7 @@ class IntegerUncertainty(Method):
 
 
 def obstacle(model: Model) -> str | None:
-    """Why the outcomes cannot be generated, if so."""
+    """Say why the outcomes cannot be generated, if so."""
     from rocc.model.uncertainty import integer_support
     from rocc.plans.second_stage import value_function
 

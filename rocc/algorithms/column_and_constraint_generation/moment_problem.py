@@ -26,6 +26,7 @@ from rocc.model.uncertainty import moment_constraints
 
 
 class Suggestion(NamedTuple):
+    """A distribution that solves a moment problem. It has not been checked against the facts."""
     outcomes: Floats  # a row for each
     weights: Floats
     sample: Ints  # under a Wasserstein ball, the one that each is moved from
@@ -49,7 +50,7 @@ def worst_distribution(
     risk: float | None,
     settings: Settings,
 ) -> Suggestion | None:
-    """The one with the largest mean, or with `risk` the largest mean over a tail of that size.
+    """Find the distribution with the largest mean cost, or with `risk` the largest mean over a tail of that size.
 
     The first columns of `support` and `means` are the factors. The `fitting.pinned` ones have this `mean`.
     """
@@ -100,6 +101,7 @@ def _within(builder: Builder, region: Program, p: Affine, d: Affine, origins: Fl
     )
 
     def of_kind(kind: int) -> Affine:
+        """Return the rows of one kind of cone, for all cells."""
         return rows[(cell * height + np.arange(height)[cones.rows(kind)]).ravel()]
 
     builder.zero(of_kind(ZERO))
@@ -110,6 +112,7 @@ def _within(builder: Builder, region: Program, p: Affine, d: Affine, origins: Fl
 
 
 def _near(builder: Builder, ambiguity: AmbiguitySet, d: Affine, cell: Ints) -> None:
+    """Keep the mean distance from the samples within the Wasserstein ball."""
     assert ambiguity.ball is not None
     (_, radius, norm, _), count = ambiguity.ball, int(cell.max()) + 1
     if norm == 2:
@@ -121,6 +124,7 @@ def _near(builder: Builder, ambiguity: AmbiguitySet, d: Affine, cell: Ints) -> N
 
 
 def _first_moments(builder: Builder, model: Model, means: Program | None, mean: Floats, p: Affine, d: Affine) -> None:
+    """State the facts on means and mean absolute deviations."""
     ambiguity, pinned = model.ambiguity, moment_constraints.centred(model.ambiguity, model.columns)
     width = ambiguity.count - 1
     factor = np.arange(d.size) % width
@@ -134,7 +138,10 @@ def _first_moments(builder: Builder, model: Model, means: Program | None, mean: 
 
 
 def _variances(builder: Builder, ambiguity: AmbiguitySet, p: Affine, d: Affine) -> None:
-    """Each square is taken in units of its factor's variance, which keeps the sides of its cone alike."""
+    """State the bounds on variances.
+
+    Each square is taken in units of its factor's variance, which keeps the sides of its cone alike.
+    """
     width, std = ambiguity.count - 1, ambiguity.dispersion.std[1:]
     cell, factor = np.divmod(np.arange(d.size), width)
     bounded = (np.isfinite(std) & (std > 0))[factor]
@@ -145,7 +152,10 @@ def _variances(builder: Builder, ambiguity: AmbiguitySet, p: Affine, d: Affine) 
 
 
 def _second_moments(builder: Builder, ambiguity: AmbiguitySet, p: Affine, d: Affine) -> None:
-    """Each cell has a matrix of second moments that is at least that of its point, and those add up as stated."""
+    """State the variances and covariances.
+
+    Each cell has a matrix of second moments that is at least that of its point, and those add up as stated.
+    """
     width, (lower, upper) = ambiguity.count - 1, ambiguity.support.hull
     unit = np.where(
         np.isfinite(ambiguity.dispersion.std), ambiguity.dispersion.std, np.nan_to_num((upper - lower) / 2, posinf=1)

@@ -37,7 +37,9 @@ class DiscreteApproximation(NamedTuple):
 
 
 class ScenarioPool:
-    """`frame` is the model's knowledge after the passes, which tells the size of each factor."""
+    """Outcomes of the support and of named sets. `frame` is the ambiguity set after the passes, and gives the factors'
+    sizes.
+    """
 
     def __init__(self, model: Model, frame: AmbiguitySet, session: Session) -> None:
         self.model, self.frame, self.session = model, frame, session
@@ -47,6 +49,7 @@ class ScenarioPool:
         self.most = np.inf  # outcomes of no weight
 
     def outcomes(self, name: str | None) -> ConvexOutcomes:
+        """Return a named set, or the support, ready to be searched."""
         if name not in self._sets:
             region = self.model.ambiguity.sets[name] if name else self.model.ambiguity.support
             self._sets[name] = ConvexOutcomes(region.written, self.model.columns, self.frame)
@@ -54,6 +57,7 @@ class ScenarioPool:
 
     @property
     def sizes(self) -> Floats:
+        """The magnitude of each factor, which is never 0."""
         sizes = self.outcomes(None).sizes
         return np.where(sizes > 0, sizes, 1)
 
@@ -66,7 +70,7 @@ class ScenarioPool:
         return sorted(names - ({None} if is_listed else set()), key=str)
 
     def add(self, name: str | None, points: Floats) -> bool:
-        """Whether any was new."""
+        """Add outcomes of one set, as far as there is room. Returns whether any was new."""
         known = self.extremes.get(name, np.zeros((0, self.model.ambiguity.count)))
         both = np.vstack([known, points])
         first = np.sort(np.unique(np.round(both / self.sizes, 9), axis=0, return_index=True)[1])
@@ -77,7 +81,9 @@ class ScenarioPool:
     def solve(
         self, model: Model, approximation: DiscreteApproximation | None, session: Session
     ) -> tuple[Relaxation, DualBound | None]:
-        """`model` is the true one, or a relaxation of it."""
+        """Solve the true model, or a relaxation of it, on the pool and an approximation. Also returns the bound that
+        this proves.
+        """
         if approximation is None and (listed := self._listed()) is not None:
             self.extremes[None] = listed
         for name in self.regions() or ([] if approximation else [None]):
@@ -108,7 +114,7 @@ class ScenarioPool:
         return found, DualBound(found.cost, approximation.how, self._shown(approximation, found), weighted=True)
 
     def _listed(self) -> Floats | None:
-        """Some scenarios, each with any laws at their means, if the support holds no other outcomes."""
+        """Return some of the scenarios, each with any laws at their means, if the support holds no other outcomes."""
         ambiguity = self.frame if self.frame.finite else self.model.ambiguity
         if not ambiguity.scenarios or (ambiguity.is_wasserstein):
             return None
@@ -116,7 +122,9 @@ class ScenarioPool:
         return values[np.unique(np.linspace(0, len(values) - 1, int(min(self.most, len(values)))).astype(np.int64))]
 
     def _apart(self, points: Floats, approximation: DiscreteApproximation | None) -> Floats:
-        """Those that share no history with a cell: a policy's mean over one need not meet a named set's rows."""
+        """Drop the points that share a history with a cell: a policy's mean over a cell need not meet a named set's
+        rows.
+        """
         recourse = self.model.recourse
         if approximation is None or approximation.fits or not len(recourse.columns):
             return points
@@ -133,7 +141,10 @@ class ScenarioPool:
         return Listing(constraints.joined(MomentRows.of(is_past[None], -np.inf, 0).constraints()))
 
     def _with_likely(self, model: Model, within: dict[str | None, Bools], count: int) -> Model:
-        """An outcome that some distribution gives more than a risk must meet its inequalities. Each becomes a set."""
+        """Add constraints for the likely outcomes.
+
+        An outcome that some distribution gives more than a risk must meet its inequalities. Each becomes a set.
+        """
         sets, constraints = dict(model.ambiguity.sets), list(model.constraints)
         empty = replace(model.ambiguity.support, written=())
         box = empty.balls.select(np.zeros(len(empty.balls.radius), np.bool_))

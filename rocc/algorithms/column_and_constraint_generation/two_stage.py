@@ -92,9 +92,11 @@ def _obstacle_to_weights(model: Model) -> str | None:
 
 
 def _binds(model: Model, name: str | None) -> bool:
+    """Return whether the recourse, or a maximum, must cope with the outcomes of a set."""
     rows = losses.hard_rows(replace(model, constraints=[c for c in model.constraints if not c.plain]), name)
     return rows.size > 0 or bool(model.objective and model.objective.over == name and losses.worst_cost(model))
 
 
 def _region(model: Model) -> str | None:
+    """Return the named set that the recourse must cope with; None for the support."""
     return next((name for name in model.ambiguity.sets if _binds(model, name)), None)

@@ -76,9 +76,10 @@ def _extent(model: Model, answer: Answer) -> float:
 
 
 def _within(model: Model, vast: float, room: float) -> Model:
-    """Each limit beyond `vast` is at most `room`."""
+    """Return the model with each limit beyond `vast` brought in to `room`."""
 
     def nearer(ends: Floats) -> Floats:
+        """Bring in the vast ones of some upper limits."""
         return np.where((ends > vast) & (ends < np.inf), np.minimum(ends, room), ends)
 
     columns, own, constraints = model.columns.copy(), model.variables, []

@@ -56,7 +56,7 @@ def solve(model: Model, solve: Callable[[Model], Answer]) -> Answer | None:
 
 
 class _Penalties:
-    """`model` has its penalties cut down to `size` times the least cost. `terms` holds what each one multiplied."""
+    """A model with its penalties cut down to `size` times the least cost. `terms` holds what each one multiplied."""
 
     def __init__(self, model: Model, size: float) -> None:
         assert model.objective is not None
@@ -68,11 +68,14 @@ class _Penalties:
         self.terms = Affine.stack(self._terms).merged()
 
     def _cut(self, goal: Objective) -> Objective:
+        """Cut down the penalties of one objective."""
         def is_opened(rows: Affine) -> Bools:
+            """Find the entries whose arguments may hold a penalty."""
             kind = self.columns.kind[rows.column]
             return np.asarray((kind >= MEAN) | ((kind == MAX) & (rows.value > 0)))
 
         def cut(rows: Affine) -> Affine:
+            """Scale down the penalties in some rows, and remember their terms."""
             is_vast = np.abs(rows.value) > _VAST * self.least
             is_penalty = is_vast & rows.any(is_vast & self.columns.decided[rows.column])[rows.row]
             is_penalty &= ~rows.any(is_vast & self.columns.is_measured(Affine.unit(rows.column)))[rows.row]
@@ -89,14 +92,17 @@ class _Penalties:
 
     @property
     def are_nonnegative(self) -> bool:
+        """Whether no penalised term can be below 0."""
         return bool(self._are_nonnegative().all())
 
     def _lower(self, columns: Ints) -> Floats:
+        """Return the lower bound of each column, recourse included."""
         lower, (found, element) = self.columns.lower[columns], self.model.element(columns)
         lower[found] = self.model.recourse.lower[element]
         return lower
 
     def _are_nonnegative(self) -> Bools:
+        """Find the penalised terms that cannot be below 0."""
         terms = self.terms
         return ~terms.any((terms.value < 0) | (terms.factor > 0) | (self._lower(terms.column) < 0))
 

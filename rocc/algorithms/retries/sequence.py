@@ -17,7 +17,7 @@ _OTHER_RULES = (Rule.MULTIDEFLECTED, Rule.LINEAR)
 
 
 def ways(model: Model, first: Answer, solve: Solve) -> Iterator[tuple[str, Callable[[], Answer | None]]]:
-    """Each way that may help this model, after what to say of it."""
+    """Yield each way that may help this model, after what to say of it."""
     model = replace(model, options=model.options._replace(method="whole", oriented=True))
     if nearer := idle_bounds.brought_in(model):
         solve = partial(idle_bounds.solve, nearer, solve)
@@ -41,6 +41,6 @@ def ways(model: Model, first: Answer, solve: Solve) -> Iterator[tuple[str, Calla
 
 
 def _if_optimal(model: Model, solve: Solve) -> Answer | None:
-    """That another rule or bound has no plan says nothing of the model as it was asked for."""
+    """Solve a restriction, and keep only an optimum: that it has no plan says nothing of the model as asked for."""
     answer = solve(model)
     return answer if answer.status == "optimal" else None

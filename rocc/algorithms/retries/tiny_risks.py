@@ -14,10 +14,12 @@ _TINY = 1e-5
 
 
 def is_tiny(chance: Chance) -> Bools:
+    """Find the inequalities of a chance whose risk is tiny."""
     return chance.risk[chance.owner] < _TINY
 
 
 def has_maxima(model: Model) -> bool:
+    """Return whether an inequality with a tiny risk holds a maximum."""
     return any(model.columns.is_piecewise(each.expr[is_tiny(each)]).any() for each in model.chances)
 
 

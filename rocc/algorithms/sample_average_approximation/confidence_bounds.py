@@ -48,6 +48,7 @@ _BINARIES = 300  # draws times elements of chance constraints
 
 
 def drawn(model: Model, count: int, seed: int) -> Model:
+    """Return the model on so many independent draws."""
     options = model.options._replace(samples=count, seed=seed, rule=Rule.SCENARIO)
     return rewrites.with_bounds(replace(model, options=options), Choice())
 
@@ -75,7 +76,9 @@ def stratified(model: Model, count: int, seed: int, ends: Floats | None = None) 
 
 
 def _ends(ambiguity: AmbiguitySet, count: int) -> Floats:
-    """Four rows by factors: the mean of the lowest of `count` slices, its top, the top slice's bottom, and its mean."""
+    """Return four rows by factors: the mean of the lowest of `count` slices, its top, the top slice's bottom, and its
+    mean.
+    """
     found, share = np.zeros((4, ambiguity.count)), 1 / count
     for law in (law for law in ambiguity.laws if isinstance(law, UnivariateLaw)):
         for factor, own in zip(law.factors, marginals_of(law), strict=True):
@@ -88,13 +91,13 @@ def _ends(ambiguity: AmbiguitySet, count: int) -> Floats:
 
 
 def _seeds(model: Model, use: int, count: int) -> list[int]:
-    """Streams that differ from the model's own, and between uses and sizes."""
+    """Return a seed for each batch. They differ from the model's own, and between uses and sizes."""
     seeds: list[int] = np.random.SeedSequence([model.options.seed, use, count]).generate_state(BATCHES).tolist()
     return seeds
 
 
 def _margin(values: Floats, risk: float) -> float:
-    """Student's, for the mean of some batches."""
+    """Return the one-sided margin of the mean of some batches, by Student's t."""
     margin = special.stdtrit(len(values) - 1, 1 - risk) * values.std(ddof=1) / np.sqrt(len(values))
     return max(float(margin), tolerances.LEAST_MARGIN * float(np.abs(values).max()))
 
@@ -112,6 +115,7 @@ def _cost_at(model: Model, plan: Plan, strict: bool) -> Callable[[Floats], Float
         recourse = OptimalRecourse(rewrites.with_foresight(model), x)
 
     def at(z: Floats) -> Floats:
+        """Return the cost at each column of `z`."""
         y = recourse(z)
         return np.where(tolerance.exceeded(values(z, y) / _ROOM, z, y).any(axis=0), np.inf, cost(z, y)[0])
 
@@ -139,7 +143,9 @@ def has_variance(model: Model) -> bool:
 
 
 def from_below(model: Model, plan: Plan | None, count: int, risk: float, session: Session) -> DualBound | None:
-    """All factors have laws. Constraints with a measure are left out, as a batch may be too hard on them.
+    """Bound the optimum from below, by the optima of several batches.
+
+    All factors have laws. Constraints with a measure are left out, as a batch may be too hard on them.
 
     The `plan`, or else that of a batch, shows how far the cost can fall at rare outcomes.
     """
@@ -168,7 +174,10 @@ def from_below(model: Model, plan: Plan | None, count: int, risk: float, session
 
 
 def _with_more_risk(model: Model, risk: float, session: Session) -> DualBound | None:
-    """The best plan misses so few of the draws, but for bad luck, that it is feasible here (Luedtke and Ahmed)."""
+    """Bound the optimum of a chance-constrained model from below, on draws with a larger risk.
+
+    The best plan misses so few of the draws, but for bad luck, that it is feasible here (Luedtke and Ahmed).
+    """
     elements = sum(len(chance.risk) for chance in model.chances)
     count = _BINARIES // elements
     if count < 20 or model.ambiguity.scenarios:
@@ -176,6 +185,7 @@ def _with_more_risk(model: Model, risk: float, session: Session) -> DualBound | 
     misses = np.arange(count + 1)
 
     def allowed(stated: Floats) -> Floats:
+        """Return the risks at which the best plan is feasible on the draws, but for bad luck."""
         enough = special.bdtrc(misses, count, stated[:, None]) <= risk / elements
         return np.asarray(np.minimum((enough.argmax(axis=1) + 0.5) / count, 1 - 0.5 / count))
 
@@ -201,7 +211,7 @@ def can_evaluate(model: Model) -> bool:
 
 
 def from_above(model: Model, plan: Plan, count: int, risk: float, session: Session) -> float | None:
-    """What a plan from draws costs at most; None if some fresh draw, or some rare outcome, breaks it."""
+    """Bound what a plan from draws costs, on fresh draws; None if some draw, or some rare outcome, breaks it."""
     # The plan meets the other rows only to a tolerance, and they are no concern of the recourse.
     random = [c._replace(expr=c.expr[model.columns.is_random(c.expr)]) for c in model.constraints]
     fixed = rewrites.with_plan(_at_levels(replace(model, constraints=random), plan), plan.x)
@@ -217,9 +227,10 @@ def from_above(model: Model, plan: Plan, count: int, risk: float, session: Sessi
 
 
 def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], float]:
-    """Of the plan on a batch: by one warm-started solve for each draw, if the second stage is a linear program."""
+    """Return a function that gives the plan's mean cost on a batch."""
 
     def in_one_program(batch: Model) -> float:
+        """Solve a batch as one program."""
         answer = registry.solve(Task(batch, Trace(model.origins)), session)
         is_solved = answer.status == "optimal" and answer.objective is not None
         return relaxation.sense(model) * (answer.objective or 0.0) if is_solved else np.inf
@@ -237,6 +248,7 @@ def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], 
         return in_one_program
 
     def one_by_one(batch: Model) -> float:
+        """Solve a batch by the engine for stage problems."""
         assert batch.ambiguity.scenarios is not None
         return float(batch.ambiguity.scenarios.weights @ function(batch.ambiguity.scenarios.values).values)
 
@@ -244,7 +256,7 @@ def _mean_cost(model: Model, plan: Plan, session: Session) -> Callable[[Model], 
 
 
 def _at_levels(model: Model, plan: Plan) -> Model:
-    """Each CVaR as `t + E max(loss - t, 0) / risk` at the plan's own `t`, which draws estimate without bias."""
+    """Write each CVaR as `t + E max(loss - t, 0) / risk` at the plan's own `t`, which draws estimate without bias."""
     goal, scenarios, columns = model.objective, plan.ambiguity.scenarios, model.columns.copy()
     assert goal is not None and scenarios is not None
     cost = goal.expr.merged()

@@ -31,7 +31,7 @@ _PROBED = 300  # factors up to which the slopes are taken
 
 
 def unseen(model: Model, x: Floats, cost: Callable[[Floats], Floats], draws: int, risk: float) -> float:
-    """By how much the mean cost may exceed its mean on so many draws, through outcomes that they lack.
+    """Bound by how much the mean cost may exceed its mean on so many draws, through outcomes that they lack.
 
     `cost` is that of the decisions `x`, and takes factors by outcomes.
     Where it is infinite at a corner, so is the result.
@@ -57,7 +57,7 @@ def unseen(model: Model, x: Floats, cost: Callable[[Floats], Floats], draws: int
 
 
 def quantiles(ambiguity: AmbiguitySet, levels: Floats) -> Floats:
-    """Levels by factors. A factor of a `scenarios` block is at its least or its most."""
+    """Return each factor's quantile at each level. A factor of a `scenarios` block is at its least or its most."""
     found, is_low = np.tile(ambiguity.support.lower, (len(levels), 1)), levels[:, None] < 0.5
     if ambiguity.scenarios:
         found = np.where(is_low, ambiguity.scenarios.values.min(axis=0), ambiguity.scenarios.values.max(axis=0))
@@ -104,7 +104,10 @@ def _directions(
 
 
 def _put_scenarios(ambiguity: AmbiguitySet, corners: Floats, signs: Floats) -> None:
-    """The factors of a block move together, so each corner takes the scenario that lies farthest its way."""
+    """Put whole scenarios into the corners.
+
+    The factors of a block move together, so each corner takes the scenario that lies farthest its way.
+    """
     blocks = [(law.factors, law.parameters[0].T) for law in ambiguity.laws if isinstance(law, ScenarioLaw)]
     if ambiguity.scenarios:
         own = np.flatnonzero(~ambiguity.follows())

@@ -26,6 +26,7 @@ _STRIDE = 50.0  # the most that one round multiplies a weight by
 
 
 class Point(NamedTuple):
+    """A solution of one round, with the weights that gave it."""
     level: Level
     compiled: Compiled
     sure: Bools  # the targets that are constraints here
@@ -34,7 +35,9 @@ class Point(NamedTuple):
 
 
 class Search:
-    """`compile` takes the targets that must always hold. `solve` takes a program, and its compiled form if any."""
+    """The local search. `compile` takes the targets that must always hold, and `solve` a program with its compiled
+    form.
+    """
 
     def __init__(
         self,
@@ -45,7 +48,7 @@ class Search:
         self.compile, self.solve, self.progress = compile, solve, progress
 
     def decide(self, sure: Bools, weights: Floats, unit: float = 1.0) -> Point:
-        """The best decisions for these weights."""
+        """Solve for the best decisions under these weights."""
         compiled = self.compile(sure)
         program, scaffold = compiled.program, compiled.scaffold
         assert scaffold is not None
@@ -54,6 +57,7 @@ class Search:
         program = _weighted(program, scaffold, weights[~sure])
 
         def solve(each: Program) -> Solution:
+            """Solve a program with the compiled one's columns."""
             return self.solve(each, compiled)
 
         if not unit or (program.integer.any() and not lone):
@@ -67,7 +71,7 @@ class Search:
         return Point(level, compiled, sure, weights, [level.value])
 
     def weigh(self, point: Point) -> Floats:
-        """The best weights for these decisions."""
+        """Solve for the best weights under a point's decisions."""
         program, scaffold, x = point.compiled.program, point.compiled.scaffold, point.level.solution.x
         assert scaffold is not None and x is not None
         now, cones, count = point.weights[~point.sure], program.cones, int((~point.sure).sum())
@@ -152,15 +156,18 @@ class Search:
 
 
 def _gain(new: Point, old: Point) -> float:
+    """Return by how much a new point raises the criterion."""
     solution = new.level.solution
     return new.level.value - old.level.value if solution.status == "optimal" and solution.x is not None else -np.inf
 
 
 def _stopped(point: Point) -> Point:
+    """Mark a point as the best at the time limit."""
     return point._replace(level=point.level._replace(solution=replace(point.level.solution, status="limit")))
 
 
 def _weighted(program: Program, scaffold: Scaffold, weights: Floats) -> Program:
+    """Return the program with each target's link rows multiplied by its weight."""
     scale, matrix = np.ones(len(program.b)), program.A
     scale[scaffold.links] = weights[scaffold.target]
     data, end = matrix.data.copy(), matrix.indptr[scaffold.copies]
@@ -176,12 +183,14 @@ def _linked(program: Program, scaffold: Scaffold, x: Floats) -> Floats:
 
 
 def _losses(point: Point) -> tuple[Scaffold, Floats, int]:
+    """Return a point's scaffold, the values of its linked expressions, and the number of its open targets."""
     scaffold, x = point.compiled.scaffold, point.level.solution.x
     assert scaffold is not None and x is not None
     return scaffold, _linked(point.compiled.program, scaffold, x), int((~point.sure).sum())
 
 
 def _even_weights(point: Point) -> Floats:
+    """Return weights that make the targets' spreads equal at a point."""
     scaffold, values, count = _losses(point)
     least = 1e-2 * largest(scaffold.target, np.abs(values), count, 0)  # a target may be flat at this point alone
     if point.compiled.model.ambiguity.finite:

@@ -26,6 +26,7 @@ log = logging.getLogger("rocc")
 
 
 def solve(task: Task, session: Session) -> Answer:
+    """Maximise the S-MOS criterion."""
     point = _best(task, session)
     objective, found, _ = point.level
     rounds = point.history if len(point.sure) > 1 and objective < 1 else None
@@ -46,6 +47,7 @@ def program(task: Task) -> Program:
 
 
 def exported(task: Task, session: Session) -> Program:
+    """Return the one program of a single target, or the last round's of a search."""
     last = program(task)
     if _is_iterative(task.compiled):
         point = _best(task, session)
@@ -59,10 +61,12 @@ def exported(task: Task, session: Session) -> Program:
 
 
 def steps(task: Task) -> Trace:
+    """Return the steps that make the program and search with it."""
     return _steps(task.compiled)
 
 
 def _steps(compiled: Compiled) -> Trace:
+    """Add the steps of the search to those of a compiled program."""
     trace, objective = compiled.trace.copy(), compiled.model.objective
     if objective and compiled.scaffold:
         is_integer, tags = bool(compiled.program.integer.any()), np.array([objective.statement.tag])
@@ -81,6 +85,7 @@ def _is_iterative(compiled: Compiled) -> bool:
 
 
 def _best(task: Task, session: Session) -> Point:
+    """Run the search, and sum up its retries in one note."""
     with driver.quietly() as notes:
         point = _maximise(task, session)
     if notes:
@@ -89,6 +94,7 @@ def _best(task: Task, session: Session) -> Point:
 
 
 def _maximise(task: Task, session: Session) -> Point:
+    """Find the best point: one that meets all targets always, or else by one program or by rounds."""
     (model, trace), first = task.rewritten, task.compiled
     assert model.objective is not None
     expr, tags = model.objective.expr, np.array([model.objective.statement.tag])
@@ -96,11 +102,13 @@ def _maximise(task: Task, session: Session) -> Point:
     compiled = {none.tobytes(): first}
 
     def compile(sure: Bools) -> Compiled:
+        """Lower the model with these targets as constraints, once for each choice."""
         if sure.tobytes() not in compiled:
             compiled[sure.tobytes()] = lower(model, trace.copy(), sure)
         return compiled[sure.tobytes()]
 
     def solve(program: Program, source: Compiled | None) -> Solution:
+        """Solve a program, presolved as its compiled form would be."""
         return session.solve(source.reduced(program) if source else program)
 
     certain = compile(~none)

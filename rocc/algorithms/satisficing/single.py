@@ -24,13 +24,16 @@ Solve: TypeAlias = Callable[[Program], Solution]  # for any program with the com
 
 
 class Level(NamedTuple):
+    """A value of the criterion, with the solution that attains it."""
     value: float
     solution: Solution  # in the compiled program's columns
     program: Program  # the one that was solved last
 
 
 def scaled(program: Program, scaffold: Scaffold) -> Program:
-    """The column of `t` and the constants change places, so that the column holds `1 / t`."""
+    """Return the program in the columns divided by `t`. The column of `t` and the constants change places, so it holds
+    `1 / t`.
+    """
     unit, row = scaffold.unit, scaffold.unit_row
     constants, column = -program.A[:, [unit]].toarray().ravel(), -program.b
     constants[row], column[row] = 0, -1
@@ -44,6 +47,7 @@ def scaled(program: Program, scaffold: Scaffold) -> Program:
 
 
 def _row(program: Program, scaffold: Scaffold, kind: int, value: float) -> Program:
+    """Return the program with one more row, which fixes or caps `t`."""
     return program.extended(
         kind, sparse.csc_array(([1.0], ([0], [scaffold.unit])), shape=(1, len(program.c))), np.array([value])
     )
@@ -57,6 +61,7 @@ def at_unit(program: Program, scaffold: Scaffold, solve: Solve, unit: float) -> 
 
 
 def by_scaling(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
+    """Maximise the criterion by one program, in which all columns are divided by `t`."""
     homogeneous = scaled(program, scaffold)
     found = solve(homogeneous)
     if found.status == "limit":
@@ -77,7 +82,10 @@ def by_scaling(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
 
 
 def by_bisection(program: Program, scaffold: Scaffold, solve: Solve) -> Level:
-    """Each success gives the point's own ratio, and every other trial asks whether that is already the best."""
+    """Maximise the criterion by bisection on the CVaR level.
+
+    Each success gives the point's own ratio, and every other trial asks whether that is already the best.
+    """
     low, high, trial, probing, capped = 0.0, 1.0, 0.5, True, program
     best = Level(0.0, Solution("optimal"), program)
     while high - low > (2 * tolerances.SOLVER_NOISE if high < 1 else tolerances.SMOS_FAINT):

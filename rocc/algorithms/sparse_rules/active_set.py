@@ -66,7 +66,8 @@ def suits(model: Model) -> bool:
 
 
 def solve(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
-    """`model` is the task's before its rules. Returns None as soon as the full rule seems the faster way."""
+    """Grow sparse rules for a model before its linear rule. Returns None as soon as the full rule seems the faster way.
+    """
     best = None
     with session.progress("growing the rules") as report:
         try:
@@ -133,6 +134,7 @@ def _latest(model: Model, depth: int) -> Rowwise:
 
 
 def _marked(model: Model) -> Marked:
+    """Add a shift to each inequality, so that each has a price of its own."""
     assert model.objective is not None
     columns, constraints = model.columns.copy(), []
     for constraint in model.constraints:
@@ -146,6 +148,7 @@ def _marked(model: Model) -> Marked:
 
 
 def _restricted(model: Model, pattern: Rowwise, of: int, trace: Trace) -> Compiled:
+    """Compile the model with only the rule coefficients in a pattern."""
     linear_rule.note_rule(model, trace)
     trace.note(model.policy.tags, f"sparse rule: all but {pattern.nnz:,} of its {of:,} coefficients are 0")
     own = replace(
@@ -157,7 +160,7 @@ def _restricted(model: Model, pattern: Rowwise, of: int, trace: Trace) -> Compil
 
 
 def _prices(compiled: Compiled, z: Floats, marked: Marked) -> Floats:
-    """Those of the marked rows, and 1 for the objective's."""
+    """Return the prices of the marked rows, and 1 for the objective's."""
     shifts, prices = compiled.layout.shifts, np.zeros(marked.rows.size)
     rates = -np.asarray(shifts.T @ np.append(z, 0))
     prices[~marked.equal] = np.append(rates[len(rates) - marked.marks :], 1)
@@ -165,6 +168,7 @@ def _prices(compiled: Compiled, z: Floats, marked: Marked) -> Floats:
 
 
 def _rules(compiled: Compiled, x: Floats) -> Rowwise:
+    """Return the solved rules, as elements by factors."""
     rules = fixed(compiled.model.policy, compiled.values(x))
     return sparse.csr_array(
         (rules.value, (rules.row, rules.factor)), shape=(rules.size, compiled.model.ambiguity.count)
@@ -172,7 +176,7 @@ def _rules(compiled: Compiled, x: Floats) -> Rowwise:
 
 
 def _answer(task: Task, compiled: Compiled, found: Solution, marked: Marked) -> Answer:
-    """The marks have no part in the user's prices."""
+    """Return the answer in a solution, without the prices of the marks."""
     layout, sized = compiled.layout, compiled.presolved.program
     own = len(layout.shifted) - marked.marks
     compiled = replace(compiled, layout=layout._replace(shifted=layout.shifted[:own], shifts=layout.shifts[:, :own]))

@@ -54,13 +54,14 @@ def attempt(
 
 
 def compiled_with(model: Model, rules: Affine, sees: sparse.csr_array[np.float64], trace: Trace) -> Compiled:
-    """`model` is one from `attempt`, with the columns of the rules added."""
+    """Put these rules in the place of the recourse, run the remaining passes, and lower the model."""
     with located(model.origins.span(int(model.policy.tags[0]))):
         model = with_rules(model, rules, sees, trace)
     return compiler.lower(_passed(model, trace, slice(compiler.PASSES.index(compiler.linear_rule) + 1, None)), trace)
 
 
 def _passed(model: Model, trace: Trace, steps: slice) -> Model:
+    """Run a slice of the compiler's passes."""
     with np.errstate(over="ignore"), located(model.origins.span(int(model.policy.tags[0]))):
         for step in compiler.PASSES[steps]:
             model = step(model, trace)

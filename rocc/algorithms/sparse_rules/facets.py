@@ -31,6 +31,7 @@ _WIDE = 4  # bounded elements for each row that is left, from which few enough f
 
 
 def suits(model: Model) -> bool:
+    """Return whether enough of the recourse is bounded for rules in facets to pay."""
     recourse = model.recourse
     bounded = int((np.isfinite(recourse.lower) | np.isfinite(recourse.upper)).sum())
     rows = sum(int(model.columns.is_random(constraint.expr).sum()) for constraint in model.constraints) - bounded
@@ -39,7 +40,7 @@ def suits(model: Model) -> bool:
 
 
 def solve(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
-    """`model` is the task's before its rules. Returns None where the full rule must settle it."""
+    """Solve a model with rules in facets, by sifting. Returns None where the full rule must settle it."""
     sees, facets = linear_rule.observed(model), _facets(model.ambiguity.support)
     if facets is None or (usable := _usable(facets, model.ambiguity.support, sees)) is None:
         return None
@@ -86,7 +87,7 @@ def _facets(region: Region) -> Affine | None:
 
 
 def _usable(facets: Affine, region: Region, sees: sparse.csr_array[np.float64]) -> Bools | None:
-    """Stages by facets. None if a stage observes only some of the factors that are tied: its set has other facets."""
+    """Find the facets that each stage may use; None if it observes only some of the factors that are tied."""
     seen, tied = sees.toarray() != 0, np.flatnonzero(region.group >= 0)
     leader = tied[np.unique(region.group[tied], return_index=True)[1]]
     if (seen[:, tied] != seen[:, leader[np.searchsorted(region.group[leader], region.group[tied])]]).any():
@@ -99,7 +100,9 @@ def _usable(facets: Affine, region: Region, sees: sparse.csr_array[np.float64]) 
 def _rules(
     model: Model, facets: Affine, usable: Bools, sees: sparse.csr_array[np.float64]
 ) -> tuple[Affine, Affine, Bools]:
-    """Each element's rule; the shares of the facets, in the row of their element; and which are of the constant."""
+    """Make each element's rule. Also returns the facets' shares in the row of their element, and which are of the
+    constant.
+    """
     recourse, tags = model.recourse, model.policy.tags
     sign = _sides(model)
     element, facet = np.nonzero(usable[recourse.stage] & (sign != 0)[:, None])
@@ -112,7 +115,7 @@ def _rules(
 
 
 def _sides(model: Model) -> Ints:
-    """1 for an element that is written from its lower bound, -1 from its upper, and 0 if it has none."""
+    """Return 1 for an element that is written from its lower bound, -1 from its upper, and 0 if it has none."""
     return np.where(np.isfinite(model.recourse.lower), 1, -1 * np.isfinite(model.recourse.upper))
 
 

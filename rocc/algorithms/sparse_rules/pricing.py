@@ -28,12 +28,14 @@ from rocc.reformulation.passes.running_sums import find_running_sums
 
 
 class Gains(NamedTuple):
+    """What the full rule could gain over a sparse one."""
     most: float  # that the full rule can gain, in the objective's unit
     element: Ints  # with `factor`, the coefficients that would gain it
     factor: Ints
 
 
 class Pricing:
+    """The pricing problems of all factors, in one loaded solver."""
     def __init__(self, model: Model, rows: Affine, equal: Bools, sees: sparse.csr_array[np.float64]) -> None:
         """The last of the `rows` is the objective's. `sees` has a row for each element."""
         self.lower, self.upper = model.ambiguity.support.lower, model.ambiguity.support.upper
@@ -56,7 +58,8 @@ class Pricing:
         self.solver = simplex.loaded(self.transposed, nothing[0], (nothing[0], nothing[0]), (nothing[1], nothing[1]))
 
     def gains(self, prices: Floats, rules: sparse.csr_array[np.float64], negligible: float) -> Gains:
-        """`prices` are those of the rows, and `rules` the sparse optimum, as elements by standardised factors."""
+        """Bound what the full rule could gain, given the rows' `prices` and the sparse `rules` as elements by factors.
+        """
         prices = np.append(prices, np.zeros(len(self.equal) - self.given)) * self.row_units / self.objective
         prices = np.where(self.equal, 0, np.maximum(prices, 0))
         slopes = sparse.coo_array(self.written @ rules + self.constants)
@@ -94,6 +97,7 @@ class Pricing:
 
 
 def _on_elements(model: Model, rows: Affine) -> sparse.coo_array[np.float64]:
+    """Return the coefficients of the recourse in some rows, as a matrix."""
     found, element = model.element(rows.column)
     shape = rows.size, len(model.recourse.columns)
     return sparse.coo_array((rows.value[found], (rows.row[found], element)), shape=shape)
@@ -121,7 +125,7 @@ def _with_states(model: Model, rows: Affine) -> tuple[Affine, int]:
 def _units(
     matrix: sparse.csc_array[np.float64], constants: sparse.csc_array[np.float64], costs: Floats
 ) -> tuple[Floats, Floats, float]:
-    """Those of the rows, the elements and the objective, in a program whose constants are the factors' effects."""
+    """Return the natural units of the rows, the elements and the objective."""
     (rows, count), sizes = matrix.shape, abs(constants).max(axis=1).toarray().ravel()
     nowhere, matrix = np.full(rows + count, -1), sparse.csc_array(matrix)
     program = Program(matrix, sizes, costs, Cones(0, rows), np.zeros(count, np.bool_), nowhere[:rows], nowhere[:count])

@@ -18,6 +18,7 @@ from rocc.model.ir.model import Rule
 
 
 def solve(task: Task, session: Session) -> Answer:
+    """Solve a model, and then bound its true optimum or close in on it."""
     options = task.model.options
     is_afresh = options.rule is Rule.OPTIMAL and len(task.model.recourse.columns) > 0
     if is_afresh:
@@ -43,7 +44,7 @@ def solve(task: Task, session: Session) -> Answer:
 
 
 def _start(tracker: BoundsTracker, first: Answer) -> None:
-    """What the first answer shows by itself, or by fresh draws."""
+    """Give the tracker what the first answer shows by itself, or by fresh draws."""
     model, guarantee = tracker.model, first.trace.guarantee()
     if guarantee == "exact" and first.status == "infeasible":
         tracker.bound(DualBound(float("inf"), "exact steps"))

@@ -29,6 +29,7 @@ _STALLED = 3  # rounds in a row that gain next to nothing
 
 
 class Budget(NamedTuple):
+    """How much work a search for a lower bound may take."""
     work: int  # nonzeros of one program, roughly
     rounds: int
     starts: int  # of a climb
@@ -120,7 +121,10 @@ def _on_outcomes(master: PoolMaster, budget: Budget, shown: bool) -> None:
 
 
 def _each_alone(tracker: BoundsTracker) -> None:
-    """The compiler is exact for single inequalities in normal factors, or with only means and covariances."""
+    """Bound the optimum with each chance inequality alone.
+
+    The compiler is exact for single inequalities in normal factors, or with only means and covariances.
+    """
     alone = quantiles.at_quantiles(quantiles.each_alone(tracker.model))
     if not len(alone.recourse.columns) and (cost := relaxation.solved(alone, tracker.session).cost) is not None:
         tracker.bound(DualBound(cost, "each inequality alone at the whole risk"))

@@ -126,11 +126,12 @@ def _risk_tolerances(model: Model) -> Floats:
 
 
 def _is_separable(model: Model) -> bool:
-    """Its recourse is then solved afresh at each outcome."""
+    """Return whether each factor can have a grid of its own, with the recourse solved afresh at each outcome."""
     return comonotone.is_separable(model) and not (len(model.recourse.columns) and wait_and_see.obstacle(model))
 
 
 def name(model: Model) -> str:
+    """Name the grid that this model gets."""
     ambiguity = model.ambiguity
     if not relaxation.has_distribution(model) or not (
         ambiguity.laws or ambiguity.marginal_kinds - {"independent", "uncorrelated"}
@@ -190,16 +191,18 @@ def solve(tracker: BoundsTracker, most: int) -> int | None:
 
 
 def _masses(axis: GridAxis, is_fixed: bool) -> Floats:
+    """Return the weights of an axis; equal ones if the facts do not fix them."""
     return axis.weights if is_fixed and axis.weights is not None else np.full(len(axis.points), 1 / len(axis.points))
 
 
 def _axes_apart(model: Model, most: int) -> list[GridAxis]:
+    """Make an axis for each factor of a separable model, with about `most` points in all."""
     factors = range(1, model.ambiguity.count)
     return [_axis(model, factor, max(most // len(factors), 2), weighed=True) for factor in factors]
 
 
 def _axes(model: Model, most: int, weighed: bool) -> list[GridAxis]:
-    """The factors that gain from a finer grid share what the others leave."""
+    """Make an axis for each factor. Those that gain from a finer grid share what the others leave of `most` points."""
     factors = range(1, model.ambiguity.count)
     coarse = [_axis(model, factor, 2, weighed) for factor in factors]
     growing = [factor for factor, axis in zip(factors, coarse, strict=True) if not axis.is_lossless]
@@ -213,6 +216,7 @@ def _axes(model: Model, most: int, weighed: bool) -> list[GridAxis]:
 
 
 def _axis(model: Model, factor: int, count: int, weighed: bool) -> GridAxis:
+    """Choose about `count` points for one factor, from its law or its moments."""
     ambiguity = model.ambiguity
     lower, upper = ambiguity.support.lower[factor], ambiguity.support.upper[factor]
     ends = np.unique([end for end in (lower, upper) if np.isfinite(end)] or [0.0])
@@ -315,6 +319,7 @@ def _has_all_facts(model: Model, is_fixed: bool) -> bool:
 
 
 def _shown(model: Model, scenarios: Scenarios, worst: Floats | None, is_fixed: bool) -> Scenarios | None:
+    """Return the worst distribution on a grid, if it is small and fits the facts."""
     weights = scenarios.weights if is_fixed else worst
     if weights is None or (kept := weights > tolerances.NO_WEIGHT).sum() > SHOWN:
         return None

@@ -55,6 +55,7 @@ class FewerFacts(Refinement):
 
 
 def _without_general_facts(model: Model) -> Model:
+    """Return the model without its general facts on moments."""
     ambiguity, facts = model.ambiguity, model.ambiguity.facts.copy()
     for kind in _IGNORED:
         setattr(facts, kind, [])
@@ -73,6 +74,7 @@ def _are_implied(model: Model) -> bool:
 
 
 def _are_met(model: Model, side: DualBound) -> bool:
+    """Return whether the distribution behind a bound meets the general facts."""
     facts, given = model.ambiguity.facts, side.outcomes
     if given is None or not side.weighted:
         return False

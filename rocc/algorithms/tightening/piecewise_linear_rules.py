@@ -58,6 +58,7 @@ def _broken(model: Model) -> Ints:
 
 
 def solve(tracker: BoundsTracker, knots_each: int) -> None:
+    """Solve the model with so many knots for each factor, and offer the plan."""
     model, ambiguity, factors = tracker.model, tracker.model.ambiguity, _broken(tracker.model)
     lower, upper = (end[factors] for end in ambiguity.support.hull)
     middle = np.where(ambiguity.mean_known[factors], ambiguity.means.lower[factors], (lower + upper) / 2)
@@ -80,7 +81,8 @@ def solve(tracker: BoundsTracker, knots_each: int) -> None:
 
 
 def _facts(model: Model, factors: Ints, edges: Floats) -> Facts:
-    """`edges` holds, for each of the factors, its lower end, its knots and its upper end."""
+    """State the facts on the factors and their pieces. `edges` holds each one's lower end, its knots and its upper end.
+    """
     ambiguity, facts, span = model.ambiguity, Facts(), model.ambiguity.facts.bounds[0].span
     count, each, own = ambiguity.count, edges.shape[1] - 2, np.arange(1, ambiguity.count)
     new = count + np.arange(len(factors) * each).reshape(-1, each)
@@ -120,7 +122,7 @@ def _facts(model: Model, factors: Ints, edges: Floats) -> Facts:
 
 
 def _folded(rules: DecisionRules, count: int, source: Ints, knots: Floats) -> DecisionRules:
-    """Rules in the new factors as rules in the model's own, with a deflection for each knot."""
+    """Rewrite rules in the new factors as rules in the model's own, with a deflection for each knot."""
     each = np.arange(len(knots))
     entries = np.append(np.ones(len(knots)), -knots), (np.tile(2 * each + 1, 2), np.append(source, 0 * source))
     pieces = sparse.csr_array(entries, shape=(2 * len(knots), count))

@@ -47,6 +47,7 @@ def attempt(tracker: BoundsTracker, model: Model, method: str, is_equivalent: bo
 
 
 def is_listable(model: Model) -> bool:
+    """Return whether every factor has finitely many values."""
     ambiguity = model.ambiguity
     listed = ambiguity.follows(FiniteLaw) | (ambiguity.support.lower == ambiguity.support.upper)
     return bool((listed | (~ambiguity.follows() & ambiguity.finite)).all()) and ambiguity.count > 1
@@ -58,6 +59,7 @@ def is_bounded(model: Model) -> bool:
 
 
 def has_risky_recourse(model: Model) -> bool:
+    """Return whether recourse stands in a risk constraint that goes through bounds."""
     rows = Affine.stack([c.expr for c in model.constraints if model.columns.has_measure(c.expr)])
     return bool(model.element(model.columns.reach(rows).column)[0].any()) and is_bounded(model)
 
@@ -78,6 +80,7 @@ def _loosened(tracker: BoundsTracker, **options: object) -> Model:
 
 
 def _with_bound(tracker: BoundsTracker, name: str, unfold_sums: bool) -> None:
+    """Offer the plan under one more bound, beside those from the support and the variances."""
     model, ambiguity = _loosened(tracker, unfold_sums=unfold_sums), tracker.model.ambiguity
     names = {"support", name} | ({"covariance"} if np.isfinite(ambiguity.std_bound[1:]).any() else set())
     choice = Choice(frozenset(names), model.origins.statements[0].span)

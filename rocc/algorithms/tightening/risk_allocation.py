@@ -67,6 +67,7 @@ def with_best_shares(model: Model, session: Session) -> Model:
 
 
 def _shared(model: Model, shares: Floats) -> Model:
+    """Return the model with each inequality alone at its share of the risk."""
     parts = np.split(shares, np.cumsum([chance.expr.size for chance in model.chances]))
     return quantiles.at_quantiles(replace(model, chances=list(map(quantiles.split, model.chances, parts))))
 
@@ -89,13 +90,17 @@ def _worth(model: Model, session: Session, shares: Floats) -> tuple[float, Float
 
 
 def _by_inequality(model: Model, compiled: Compiled, rows: Floats) -> Floats:
+    """Add up numbers on the program's rows by the inequality that each row serves."""
     own = compiled.program.row_tags - model.origins.size
     return total(own[own >= 0], rows[own >= 0], compiled.model.origins.size - model.origins.size)
 
 
 def _compiled(model: Model, shares: Floats) -> Compiled:
-    """Each inequality gets a tag of its own, past the model's. No bound is left out for being dominated, so that
-    programs with nearly the same shares have the same rows."""
+    """Compile the model with these shares.
+
+    Each inequality gets a tag of its own, past the model's. No bound is left out for being dominated, so that
+    programs with nearly the same shares have the same rows.
+    """
     origins, chances = Origins(model.origins.strings, list(model.origins.statements)), []
     for chance in model.chances:
         own = origins.add(

@@ -35,6 +35,7 @@ def quietly() -> Iterator[list[str]]:
     notes, thread = list[str](), threading.get_ident()
 
     def collect(record: logging.LogRecord) -> bool:
+        """Keep a note of this thread, and let those of others through."""
         if record.thread == thread:
             notes.append(record.getMessage())
         return record.thread != thread
@@ -81,6 +82,7 @@ class Run:
         return replace(found, solver=backend.name)
 
     def judge(self, found: Solution) -> Solution | None:
+        """Check what a solver returned. Returns the final solution if it passes or the time is up, and else None."""
         self.last, self.trouble = found, f"{found.solver} ended with {found.detail}"
         if found.status in ("infeasible", "unbounded"):
             return self._certified(found)
@@ -113,7 +115,10 @@ class Run:
         return clipped, quality
 
     def sharpened(self, found: Solution) -> Solution:
-        """An objective that is all but 0 in its unit may only be far smaller than that unit, so look more closely."""
+        """Solve again in a smaller unit if the objective seems to be 0.
+
+        An objective that is all but 0 in its unit may only be far smaller than that unit, so look more closely.
+        """
         if found.status != "optimal" or not self.blur or self.last.x is None or self.scaled.program.cones.exponential:
             return found
         self.scaled = self.scaled.again(check.fitted(self.scaled.program, self.last.x, None, self.unit, self.blur))
@@ -127,6 +132,7 @@ class Run:
         return dual is not None and check.quality(self.scaled.program, found.x, dual, self.unit).excess <= 1
 
     def _certified(self, found: Solution) -> Solution | None:
+        """Accept a claim of infeasibility or unboundedness only if its certificate holds."""
         program = self.scaled.program
         if found.x is None and found.z is None:  # the claim came with no proof, so Clarabel is asked for one
             proof = self.attempt(program, INTERIOR_POINT, Effort.PRECISE)
@@ -141,6 +147,7 @@ class Run:
         return self._restored(found) if proven else None
 
     def _restored(self, found: Solution, scaled: Scaled | None = None) -> Solution:
+        """Map a solution back to the program's own units."""
         x, z = (scaled or self.scaled).back(found.x, found.z)
         return replace(found, x=x, z=z)
 
@@ -154,12 +161,14 @@ class Run:
         return replace(found, status="limit", x=min(points, key=lambda point: point[0])[1] if points else None, z=None)
 
     def give_up(self) -> Solution:
+        """Return the nearest miss as `inaccurate`, or else `failed`."""
         log.warning("note: %s; no attempt passed the check", self.trouble)
         if self.excess <= _NEARLY:
             return self._restored(replace(self.best, status="inaccurate"), self.best_scaled)
         return Solution("failed", detail=self.trouble)
 
     def say(self, what: str) -> None:
+        """Note what went wrong, and what is tried next."""
         log.warning("note: %s; %s", self.trouble, what)
 
     def by_second_order(self, quick: bool = False) -> Solution | None:

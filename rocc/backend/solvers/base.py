@@ -43,6 +43,7 @@ class Clock:
 
     @property
     def expired(self) -> bool:
+        """Whether the time is up."""
         return time.monotonic() >= self.deadline
 
     def left(self, defaults: Mapping[str, Setting] = {}) -> Settings:
@@ -83,4 +84,5 @@ class Solution:
 
 
 def exit_code(status: str) -> int:
+    """Return the command's exit code for a status."""
     return {"optimal": 0, "infeasible": 1, "unbounded": 1}.get(status, 3)

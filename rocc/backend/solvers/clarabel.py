@@ -41,6 +41,7 @@ _SMALL = 50_000  # nonzeros up to which the simpler factorisation is the faster
 
 
 def solve(program: Program, settings: Settings) -> Solution:
+    """Hand a program to Clarabel."""
     import clarabel
 
     cones, size = program.cones, len(program.c)
@@ -77,6 +78,7 @@ def solve(program: Program, settings: Settings) -> Solution:
 
 
 def _options(options: Any, settings: Settings) -> Any:
+    """Put the settings into Clarabel's options, and refuse an option that it does not have."""
     options.verbose = settings.verbose
     options.presolve_enable = False  # it would drop rows with a bound of 1e20, and panics beside chordal decomposition
     if settings.time_limit is not None:

@@ -24,7 +24,9 @@ _NEAR_MISS = 1e3  # how far a point may miss the check for tighter tolerances to
 
 
 def solve(program: Program, backend: Backend, settings: Settings, lowered: bool = False) -> Solution:
-    """With `lowered`, the solver is given second-order cones in place of exponential ones."""
+    """Solve a program without integers, and check the answer. With `lowered`, exponential cones become second-order
+    ones.
+    """
     if backend.stands_on:  # which would not know the options for the search over integers
         plain = solve(program, backend.stands_on, replace(settings, options={}), lowered)
         return replace(plain, solver=backend.name)
@@ -56,13 +58,13 @@ def _unswamped(run: Run, program: Program, found: Solution) -> Solution:
 
 
 def quietly_solved(program: Program, settings: Settings) -> Solution:
-    """A solve that serves another, whose retries are not worth a note."""
+    """Solve a program that serves another solve, without notes on its retries."""
     with quietly():
         return solve(program, choose(program, settings), settings)
 
 
 def tighten_tolerances(run: Run) -> Solution | None:
-    """A near miss shows that the units are right."""
+    """Solve again at the tightest tolerances, after a near miss has shown that the units are right."""
     if run.excess > _NEAR_MISS or not run.backend.is_tunable:
         return None
     run.say("tightening the tolerances")
@@ -70,7 +72,9 @@ def tighten_tolerances(run: Run) -> Solution | None:
 
 
 def prove_without_escapes(run: Run) -> Solution | None:
-    """A proof of infeasibility may lean on a cone that it does not need, and that a vast point would meet."""
+    """Look for a proof of infeasibility without the cones that a vast point would meet, as a false one may lean on
+    those.
+    """
     program, claim = run.scaled.program, run.last
     if claim.status != "infeasible" or claim.z is None:
         return None
@@ -110,6 +114,7 @@ def fit_units(run: Run) -> Solution | None:
 
 
 def _suggested(program: Program, found: Solution) -> Units:
+    """Return the units that a point, a ray or a certificate suggests."""
     unit = np.ones(len(program.c))
     if found.status == "unbounded" and found.x is not None:
         return check.fitted(program, certificates.end_of_ray(program, found.x), None, unit)
@@ -141,7 +146,10 @@ def change_solver(run: Run) -> Solution | None:
 
 
 def refine_steps(run: Run) -> Solution | None:
-    """Near a degenerate solution, Clarabel's regularisation is larger than what is left to resolve."""
+    """Solve again with less regularisation.
+
+    Near a degenerate solution, Clarabel's regularisation is larger than what is left to resolve.
+    """
     backend = BACKENDS.get(run.best.solver)
     if backend is None or not backend.is_tunable:
         return None
@@ -151,7 +159,10 @@ def refine_steps(run: Run) -> Solution | None:
 
 
 def lower_exponentials(run: Run) -> Solution | None:
-    """Clarabel stalls on some exponential cones that it takes well in second-order form."""
+    """Solve the second-order form of the exponential cones.
+
+    Clarabel stalls on some exponential cones that it takes well in second-order form.
+    """
     if not run.scaled.program.cones.exponential:
         return None
     run.say("lowering the exponential cones to second-order ones")

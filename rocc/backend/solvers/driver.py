@@ -19,7 +19,7 @@ __all__ = ["quietly", "solve", "solve_unchecked", "solve_unscaled"]
 
 
 def solve(program: Program, settings: Settings, lowered: bool = False) -> Solution:
-    """With `lowered`, the solver is given second-order cones in place of exponential ones."""
+    """Solve a program, and check the answer. With `lowered`, exponential cones become second-order ones."""
     limits.check_time()
     lowered, clock = lowered and program.cones.exponential > 0, Clock(settings)
     backend = choose(program, settings, lowered)
@@ -52,6 +52,7 @@ def solve_unscaled(program: Program, settings: Settings, precision: float | None
 
 
 def _lowered_integers(program: Program, backend: Backend, settings: Settings) -> Solution:
+    """Solve an integer program with second-order cones in place of its exponential ones."""
     inner = second_order.lowered(program)
     found = integers.solve(inner.program, backend, settings)
     if found.status == "infeasible":

@@ -53,6 +53,7 @@ def load(program: Program, settings: Settings) -> tuple[Any, Bools]:
 
 
 def solve(program: Program, settings: Settings) -> Solution:
+    """Hand a program to HiGHS."""
     if not len(program.c):
         equal = np.arange(len(program.b)) < program.cones.zero
         holds = (np.where(equal, np.abs(program.b), -program.b) <= tolerances.SOLVER_PRECISE).all()

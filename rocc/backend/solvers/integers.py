@@ -27,6 +27,7 @@ _REFITS = 2
 
 
 def solve(program: Program, backend: Backend, settings: Settings) -> Solution:
+    """Solve an integer program in its natural units, and again in those of its solution if they differ much."""
     clock, scaled = Clock(settings), restated(program, natural(program))
     if Anchored(program).count:  # only a solution shows where squares and exponentials lie
         relaxed = continuous.quietly_solved(scaled.program.relaxed(), clock.helping("interior"))
@@ -47,6 +48,7 @@ def solve(program: Program, backend: Backend, settings: Settings) -> Solution:
 
 
 def _fitted(scaled: Scaled, x: Floats) -> Scaled:
+    """Restate a program in the units of a point."""
     return scaled.again(check.fitted(scaled.program, x, None, np.ones(len(x))))
 
 
@@ -65,6 +67,7 @@ class _Search:
         return self.backend.solve_integer(program, settings, continuous.quietly_solved)
 
     def run(self) -> Solution:
+        """Let the back end search, and branch on checked solves if its point does not hold up."""
         given = self._without_big_m()
         _note_dropped(given, self.backend)
         if big_m.steep_rows(given).any():
@@ -82,6 +85,7 @@ class _Search:
         return self._branch(given, f"{self.backend.name}'s point does not survive rounding")
 
     def _without_big_m(self) -> Program:
+        """Return the program with its big-M values tightened, from the bounds and from one feasible point."""
         if not big_m.steep_rows(self.program).any():
             return self.program
         given = big_m.tightened(self.program)
@@ -93,16 +97,21 @@ class _Search:
         return given
 
     def _runaway(self, given: Program, found: Solution) -> Solution:
-        """An integer solver gives no ray, and may mean infeasible, so the relaxation must show one."""
+        """Check a claim of unboundedness.
+
+        An integer solver gives no ray, and may mean infeasible, so the relaxation must show one.
+        """
         relaxed = continuous.quietly_solved(given.relaxed(), self.clock.helping())
         if relaxed.status in ("unbounded", "infeasible", "limit"):
             return replace(found, status=relaxed.status, x=relaxed.x if relaxed.status == "unbounded" else None)
         return self._branch(given, f"{self.backend.name} ended with {found.detail}, which the relaxation denies")
 
     def _branch(self, given: Program, why: str) -> Solution:
+        """Fall back on branch and bound, and say why."""
         log.warning("note: %s; branching on checked solves", why)
 
         def relax(node: Program) -> Solution:
+            """Bound a node by the back end, without its steep rows."""
             settings = replace(self.clock.left(self.backend.integer_options()), gap=self.gap / 2)
             found = self.mixed(node.select(~big_m.steep_rows(node)), settings)
             if found.status in ("optimal", "infeasible", "limit"):
@@ -114,6 +123,7 @@ class _Search:
 
 
 def _note_dropped(program: Program, backend: Backend) -> None:
+    """Warn of a coefficient that the back end takes for zero."""
     sizes = np.abs(program.A.data)
     if (dropped := (sizes > tolerances.ROUNDING) & (sizes < backend.smallest_coefficient)).any():
         name = program.origins.describe(int(program.row_tags[program.A.indices[dropped.argmax()]]))

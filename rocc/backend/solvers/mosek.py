@@ -24,15 +24,18 @@ _LICENCE = "put a licence in ~/mosek/mosek.lic or name it in MOSEKLM_LICENSE_FIL
 
 @cache
 def licence_problem() -> str | None:
+    """Say why MOSEK has no licence, if so."""
     return _checkout("pts", "it has no licence")
 
 
 @cache
 def conic_licence_problem() -> str | None:
+    """Say why the licence does not cover cones, if so."""
     return _checkout("pton", "its licence does not cover cones")
 
 
 def _checkout(feature: str, problem: str) -> str | None:
+    """Try to check out one feature of the licence, and say what went wrong."""
     import mosek
 
     try:
@@ -44,7 +47,7 @@ def _checkout(feature: str, problem: str) -> str | None:
 
 
 def _reason(error: Any) -> str:
-    """MOSEK's own words, on one line."""
+    """Return MOSEK's own words for an error, on one line."""
     name = str(error.errno).removeprefix("rescode.")
     return " ".join(f"{name}: {error.msg or ''}".split()).rstrip(".:")
 
@@ -65,6 +68,7 @@ def cone_order(cones: Cones) -> Ints:
 
 
 def load(task: Any, program: Program, settings: Settings) -> None:
+    """Put a program into a MOSEK task."""
     import mosek
 
     _configure(task, settings)  # first, since options decide which data it accepts
@@ -98,6 +102,7 @@ def load(task: Any, program: Program, settings: Settings) -> None:
 
 
 def _configure(task: Any, settings: Settings) -> None:
+    """Put the settings into a task, and refuse an option that MOSEK does not have."""
     import mosek
 
     task.putdouparam(mosek.dparam.mio_tol_rel_gap, tolerances.INTEGER_GAP if settings.gap is None else settings.gap)
@@ -114,6 +119,7 @@ def _configure(task: Any, settings: Settings) -> None:
 
 
 def solve(program: Program, settings: Settings, task: Any = None) -> Solution:
+    """Hand a program to MOSEK."""
     import mosek
 
     try:
@@ -130,6 +136,7 @@ def solve(program: Program, settings: Settings, task: Any = None) -> Solution:
 
 
 def _extract(task: Any, program: Program, ending: Any) -> Solution:
+    """Read the solution off a task."""
     import mosek
 
     codes, states, integer = mosek.rescode, mosek.solsta, bool(program.integer.any())
@@ -162,6 +169,7 @@ def _extract(task: Any, program: Program, ending: Any) -> Solution:
 
 
 def _duals(task: Any, program: Program, which: Any) -> Floats:
+    """Read the dual off a task, in the program's order of rows."""
     z, order = np.zeros(len(program.b)), cone_order(program.cones)
     z[: len(z) - len(order)] = -np.array(task.gety(which))
     if len(order):

@@ -62,6 +62,7 @@ class OuterApproximation(Backend):
 
 
 def _by_cuts(best: Incumbent, relaxed: Solution, mixed: Solve, gap: float) -> Solution:
+    """Alternate between the linear master and the convex subproblem, until the gap closes."""
     assert relaxed.x is not None and relaxed.z is not None
     program = best.program
     linear = np.arange(len(program.b)) < program.cones.rows(NONNEGATIVE).stop
@@ -94,6 +95,7 @@ def _by_cuts(best: Incumbent, relaxed: Solution, mixed: Solve, gap: float) -> So
 
 
 def _bounded(master: Program, row: Floats, most: float) -> Program:
+    """Return the master with one more inequality."""
     return master.extended(NONNEGATIVE, sparse.csc_array(row[None, :]), np.array([most]))
 
 

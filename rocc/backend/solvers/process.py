@@ -38,6 +38,7 @@ def log_to_stderr(active: bool) -> AbstractContextManager[None]:
 
 @contextmanager
 def _diverted() -> Iterator[None]:
+    """Send standard output to standard error, also that of native code."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -54,4 +55,5 @@ def _diverted() -> Iterator[None]:
 
 
 def cores() -> int:
+    """Count the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

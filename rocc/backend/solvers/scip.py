@@ -27,6 +27,7 @@ _STATUS |= {"unbounded": "unbounded", "inforunbd": "unbounded"}  # the driver te
 
 
 def solve(program: Program, settings: Settings) -> Solution:
+    """Hand a program to SCIP."""
     import pyscipopt as scip
 
     model = scip.Model()
@@ -49,6 +50,7 @@ def solve(program: Program, settings: Settings) -> Solution:
 
 
 def _configure(model: Any, program: Program, settings: Settings) -> None:
+    """Put the settings into a model, and refuse an option that SCIP does not have."""
     smallest = smallest_coefficient(program, _EPSILON)
     epsilon = min(_EPSILON, max(smallest / 10, _LEAST_EPSILON))
     note_dropped(smallest, epsilon, "scip")
@@ -86,6 +88,7 @@ def _load(model: Any, program: Program) -> list[Any]:
     model.addObjoffset(program.constant)
 
     def terms(row: int) -> Any:
+        """Return the left side of a row as a SCIP expression."""
         at = slice(rows.indptr[row], rows.indptr[row + 1])
         return scip.quicksum(
             value * x[j] for j, value in zip(rows.indices[at].tolist(), rows.data[at].tolist(), strict=True)

@@ -41,7 +41,7 @@ def solve(program: Program, family: Ints, clock: Clock) -> Solution | None:
 
 
 class _Sieve:
-    """HiGHS holds the columns `active`. Those of -1 are artificial."""
+    """A restricted program in HiGHS. It holds the columns `active`, of which those of -1 are artificial."""
 
     def __init__(self, program: Program, family: Ints, clock: Clock) -> None:
         self.program, self.family, self.clock, self.pivots = program, family, clock, 0
@@ -80,6 +80,7 @@ class _Sieve:
         return gainful[runs(np.bincount(self.family[gainful]))[1] < _PER_FAMILY]
 
     def _add(self, matrix: Matrix, costs: Floats, upper: Floats, columns: Ints) -> None:
+        """Bring columns into the restricted program."""
         self.solver.addCols(len(costs), costs, 0 * costs, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
         self.active = np.append(self.active, columns)
 

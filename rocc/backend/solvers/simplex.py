@@ -48,4 +48,5 @@ def run(solver: Any) -> str:
 
 
 def floats(values: list[float]) -> Floats:
+    """Turn one of HiGHS's lists into an array."""
     return np.fromiter(values, np.float64, len(values))

@@ -26,5 +26,6 @@ def smallest_coefficient(program: Program, threshold: float, costs: bool = True)
 
 
 def note_dropped(smallest: float, threshold: float, solver: str) -> None:
+    """Warn that a solver may take the smallest coefficient for zero."""
     if smallest <= threshold:
         log.warning("note: %s may take a coefficient of %.0e for zero", solver, smallest)

@@ -26,12 +26,14 @@ class Priced(NamedTuple):
 
 
 class Checked(NamedTuple):
+    """The best recourse at each outcome, and how well it keeps the rows."""
     y: Floats
     violation: float  # the largest of a row, relative to its size
     gains: Floats  # for each outcome, how much too good its cost may be for those violations
 
 
 class ScenarioBlock:
+    """Some outcomes of a stage problem that has been split into parts, with a solver for each part."""
     def __init__(self, parts: Sequence[Part], z: Floats) -> None:
         self.parts, self.z = parts, z
         self._last: dict[
@@ -44,10 +46,12 @@ class ScenarioBlock:
 
     @cached_property
     def solvers(self) -> list[BunchingSolver | StackedSolver]:
+        """The solver of each part: by bunching where it can be, and else stacked."""
         kinds = [BunchingSolver if can_bunch(part.own) else StackedSolver for part in self.parts]
         return [kind(part.own, self.z.take(part.factors, axis=1)) for kind, part in zip(kinds, self.parts, strict=True)]
 
     def _solved(self, x: Floats, precision: Precision) -> list[Solutions | Estimated | FarkasCertificates]:
+        """Solve every part at `x`, or reuse the last result."""
         is_exact = precision == Precision.EXACT
         if is_exact not in self._last or not np.array_equal(self._last[is_exact][0], x):
             self._last.pop(is_exact, None)  # which frees its memory first
@@ -56,13 +60,17 @@ class ScenarioBlock:
         return self._last[is_exact][1]
 
     def _solutions(self, x: Floats, precision: Precision) -> list[Solutions | Estimated]:
+        """Return each part's solutions at an `x` that is known to be feasible."""
         found = [each for each in self._solved(x, precision) if not isinstance(each, FarkasCertificates)]
         if len(found) < len(self.parts):
             raise NumericalFailure("a second stage is feasible in one solve, and not in the next")
         return found
 
     def price(self, x: Floats, precision: Precision) -> Priced:
-        """Unless they are asked for exactly, the costs are estimates, and an infeasible outcome may go unseen."""
+        """Return each outcome's cost at `x`, or feasibility cuts.
+
+        Unless they are asked for exactly, the costs are estimates, and an infeasible outcome may go unseen.
+        """
         self._last.pop(False, None)  # an estimate may improve
         cuts = [
             self._feasibility_cuts(part, found, len(x))
@@ -74,6 +82,7 @@ class ScenarioBlock:
         return Priced(np.sum([found.costs for found in self._solutions(x, precision)], axis=0))
 
     def _feasibility_cuts(self, part: Part, found: FarkasCertificates, width: int) -> Rowwise:
+        """Turn Farkas certificates into cuts on `x`."""
         count, proof = len(found.proof), np.unique(found.proof, return_inverse=True)[1]
         adder = sparse.csr_array((np.ones(count), (proof, np.arange(count))))
         own = sparse.csr_array(_cuts(part, adder, found.rays, found.constants, self.z[found.outcome][:, part.factors]))
@@ -113,7 +122,10 @@ class ScenarioBlock:
 
 
 def _bounds(part: Part, weights: Rowwise, found: Solutions | Estimated, z: Floats) -> Floats:
-    """In each sum, the outcomes that share a vertex count as one, at their mean."""
+    """Return one part's cuts on the weighted sums of its costs.
+
+    In each sum, the outcomes that share a vertex count as one, at their mean.
+    """
     if isinstance(found, Solutions):
         return _cuts(part, weights, found.duals, found.constants, z)
     (sums, count), vertices = weights.shape, len(found.duals)
@@ -128,6 +140,7 @@ def _bounds(part: Part, weights: Rowwise, found: Solutions | Estimated, z: Float
 
 
 def _cuts(part: Part, weights: Rowwise, duals: Floats, constants: Floats, z: Floats) -> Floats:
+    """Add up duals and constants into one cut for each row of `weights`."""
     cuts, slopes = np.zeros((weights.shape[0], len(part.linked))), part.own.slopes(weights, duals, z)
     cuts[:, : slopes.shape[1]] = slopes
     cuts[:, part.one] += np.asarray(weights @ constants)

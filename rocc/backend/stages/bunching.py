@@ -36,11 +36,13 @@ _PROBED, _FEWEST_PROBED = 12, 100  # a probe solves one in so many outcomes, but
 
 
 def can_bunch(problem: StageProblem) -> bool:
+    """Return whether a problem is small, and only its right side varies."""
     rows, columns = problem.shape
     return problem.is_fixed and rows <= _MOST_ROWS and columns <= _MOST_COLUMNS
 
 
 class BunchingSolver:
+    """It solves many outcomes by the bases that they share (the bunching of Wets)."""
     def __init__(self, problem: StageProblem, z: Floats) -> None:
         self.problem, self.z, self.method = problem, z, DualSimplex(problem)
         rows, self.count = problem.shape
@@ -52,7 +54,7 @@ class BunchingSolver:
         self.duals, self.constants = self._priced(self.pool.reduced[:, self.count :])
 
     def _first_basis(self) -> Bases:
-        """Any dual feasible basis: the optimal one for a right side that is sure to be feasible."""
+        """Find a dual feasible basis: the optimal one for a right side that is sure to be feasible."""
         problem, method, rows = self.problem, self.method, len(self.matrix)
         resting, basic = np.clip(0, method.lower, method.upper), self.count + np.arange(rows)
         costs, side = method.costs[: self.count], self.matrix @ resting[: self.count]
@@ -75,6 +77,7 @@ class BunchingSolver:
         return method.factored(basic[None, :], resting[None, :])
 
     def _priced(self, duals: Floats, costly: bool = True) -> tuple[Floats, Floats]:
+        """Clip some duals to their signs, and return them with the constants of their cuts."""
         duals = np.where(self.problem.equal, duals, np.maximum(duals, 0))
         costs = self.method.costs[: self.count] * costly
         return duals, self.problem.least(costs, duals @ self.matrix, np.abs(duals) @ np.abs(self.matrix))
@@ -92,6 +95,7 @@ class BunchingSolver:
         return best, bound
 
     def solve(self, x: Floats, precision: Precision) -> Solutions | Estimated | FarkasCertificates:
+        """Solve or estimate all outcomes at `x`."""
         if precision == Precision.EXACT:
             return self._solved(x, np.arange(len(self.z)))
         if precision == Precision.PROBE:
@@ -103,6 +107,7 @@ class BunchingSolver:
         return Estimated(bound, self.duals, self.constants, best)
 
     def _solved(self, x: Floats, outcomes: Ints) -> Solutions | FarkasCertificates:
+        """Solve some outcomes exactly, and add their bases to the pool."""
         count = len(outcomes)
         y, duals, constants = np.empty((count, self.count)), np.empty((count, len(self.matrix))), np.empty(count)
         blocked, settled = list[Blocked](), np.zeros(count, np.bool_)
@@ -129,12 +134,13 @@ class BunchingSolver:
         return Solutions(y @ self.method.costs[: self.count], duals, constants, y)
 
     def _point(self, found: Ended) -> Floats:
+        """Return the decisions of outcomes that have ended."""
         point = found.bases.resting[found.which]
         np.put_along_axis(point, found.bases.basic[found.which], found.values, axis=1)
         return np.asarray(point[:, : self.count].clip(self.problem.lower, self.problem.upper))
 
     def _vertices(self, found: Ended) -> tuple[Floats, Floats, tuple[Ints, Floats, Floats, Ints]]:
-        """Each outcome's dual and constant; and what `_admit` needs of each basis in use."""
+        """Return each outcome's dual and constant, and what `_admit` needs of each basis in use."""
         uses = np.bincount(found.which)
         used, place, bases = np.flatnonzero(uses), (np.cumsum(uses > 0) - 1)[found.which], found.bases
         duals, constants = self._priced(bases.reduced[used, self.count :])
@@ -157,7 +163,7 @@ class BunchingSolver:
         self.pool, self.uses, (self.duals, self.constants) = pool, uses[kept], priced  # at once, in case of Ctrl-C
 
     def _certificates(self, blocked: list[Blocked]) -> FarkasCertificates:
-        """Of the outcomes that share a ray, only the worst is worth a cut."""
+        """Return proofs of infeasibility: of the outcomes that share a ray, only the worst."""
         outcome, rays, excess = map(np.concatenate, zip(*blocked, strict=True))
         size = np.abs(rays).max(axis=1)
         order = np.argsort(-excess / size)

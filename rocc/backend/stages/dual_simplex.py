@@ -27,6 +27,7 @@ class Bases(NamedTuple):
     reduced: Floats  # costs; those of the slacks are the duals
 
     def select(self, which: Ints) -> Bases:
+        """Return copies of some bases."""
         return Bases(self.basic[which], self.resting[which], self.inverse[which], self.reduced[which])
 
 
@@ -48,6 +49,7 @@ class Blocked(NamedTuple):
 
 
 class DualSimplex:
+    """A dense stage problem with slacks, ready to pivot."""
     def __init__(self, problem: StageProblem) -> None:
         (rows, self.count), constant = problem.shape, np.ones((1, 1))
         self.matrix = np.hstack([problem.matrix.at(constant, problem.shape).toarray(), np.eye(rows)])
@@ -56,6 +58,7 @@ class DualSimplex:
         self.upper = np.append(problem.upper, np.where(problem.equal, 0, np.inf))
 
     def factored(self, basic: Ints, resting: Floats) -> Bases:
+        """Invert some bases, and work out their reduced costs."""
         inverse = np.asarray(np.linalg.inv(self.matrix.T[basic].transpose(0, 2, 1)), np.float64)
         reduced = self.costs - np.einsum("ki,kij->kj", self.costs[basic], inverse) @ self.matrix
         np.put_along_axis(reduced, basic, 0, axis=1)

@@ -34,6 +34,7 @@ _IDLE = 1e10  # natural units, past which a bound stands for none
 
 
 class Precision(IntEnum):
+    """How exactly the costs are wanted."""
     ESTIMATE = 0  # by the duals that are known
     PROBE = 1  # the same, after learning the duals of a sample of the outcomes
     EXACT = 2
@@ -62,6 +63,7 @@ class Terms(NamedTuple):
         return Terms(row, factor, column, np.append(self.value, other.value))
 
     def only(self, keep: Bools) -> Terms:
+        """Return the matrix with only these entries."""
         return Terms(self.row[keep], self.factor[keep], self.column[keep], self.value[keep])
 
     def at(self, z: Floats, shape: tuple[int, int]) -> sparse.csc_array[np.float64]:
@@ -74,7 +76,7 @@ class Terms(NamedTuple):
         return matrix
 
     def typical(self, sizes: Floats) -> Terms:
-        """Constant terms as large as these are where the factors have these sizes, and with nothing cancelled."""
+        """Return constant terms as large as these are where the factors have these sizes, with nothing cancelled."""
         first, number = distinct(self.row, self.column)
         terms = self.value * sizes[self.factor]
         value = np.copysign(total(number, np.abs(terms), len(first)), total(number, terms, len(first)))
@@ -119,6 +121,7 @@ def product(z: Floats, row: Ints, factor: Ints, value: Floats, rows: int) -> Flo
 
 @dataclass(frozen=True, eq=False)
 class StageProblem:
+    """The arrays of one stage, as the top of this file defines them."""
     matrix: Terms  # W
     links: Terms  # T
     cost: Terms  # in one row
@@ -129,6 +132,7 @@ class StageProblem:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of decisions."""
         return len(self.equal), len(self.lower)
 
     @property
@@ -137,11 +141,12 @@ class StageProblem:
         return not (self.matrix.factor.any() or self.cost.factor.any())
 
     def right_sides(self, x: Floats, z: Floats) -> Floats:
-        """`-T(z) x`."""
+        """Return the right sides `-T(z) x` at each outcome."""
         links = self.links
         return product(z, links.row, links.factor, -links.value * x[links.column], len(self.equal))
 
     def costs(self, z: Floats) -> Floats:
+        """Return the costs of the decisions at each outcome."""
         return product(z, self.cost.column, self.cost.factor, self.cost.value, len(self.lower))
 
     @cached_property
@@ -194,12 +199,12 @@ class StageProblem:
         return check.floors(np.append(own.row, links.row), np.abs(np.append(own.value, links.value)), len(self.equal))
 
     def typical(self, sizes: Floats) -> StageProblem:
-        """One outcome that shows how large each number is."""
+        """Return the problem at one outcome that shows how large each number is."""
         matrix, links, cost = (terms.typical(sizes) for terms in (self.matrix, self.links, self.cost))
         return replace(self, matrix=matrix, links=links, cost=cost)
 
     def beside(self, first: Program, z: Floats) -> Program:
-        """One program with a first stage, whose columns and then a 1 begin `x`, and this one at one outcome."""
+        """Join a first stage, whose columns and then a 1 begin `x`, with this problem at one outcome."""
         (rows, count), width, z = self.shape, len(first.c), z[None, :]
         links = self.links.only(self.links.column <= width).at(z, (rows, width + 1))
         low, high = np.flatnonzero(np.isfinite(self.lower)), np.flatnonzero(np.isfinite(self.upper))
@@ -299,11 +304,12 @@ class StageProblem:
         return np.where(flags(label[:rows], rows + count)[label], label, 0) % _MOST_PARTS
 
     def parts(self, one: int) -> list[Part]:
-        """Subproblems that share no row and no entry of `y`. `x[one]` is the constant."""
+        """Split it into problems that share no row and no entry of `y`. `x[one]` is the constant."""
         of_rows, of_columns = np.split(self.labels(), [len(self.equal)])
         return [self._part(of_rows == at, of_columns == at, one) for at in np.unique(of_rows).tolist()]
 
     def _part(self, rows: Bools, columns: Bools, one: int) -> Part:
+        """Cut out the problem on some rows and columns."""
         matrix, links = self.matrix.only(rows[self.matrix.row]), self.links.only(rows[self.links.row])
         cost, row_place, place = self.cost.only(columns[self.cost.column]), np.cumsum(rows) - 1, np.cumsum(columns) - 1
         factors = np.unique(np.concatenate([[0], matrix.factor, links.factor, cost.factor]))

@@ -18,6 +18,7 @@ _LOADED = 6  # stacks of one block that stay loaded; the others keep only their 
 
 
 class StackedSolver:
+    """It solves many outcomes as a few large programs."""
     def __init__(self, problem: StageProblem, z: Floats) -> None:
         self.problem, self.z, self.step = problem, z, max(_STACK // sum(problem.shape), 1)
         self.loaded: dict[int, _Stack] = {}  # by their first outcome
@@ -25,7 +26,7 @@ class StackedSolver:
         self.pilot: _Stack | None = None  # the first outcome alone, whose basis all others start from
 
     def solve(self, x: Floats, precision: Precision = Precision.EXACT) -> Solutions | FarkasCertificates:
-        """It has no cheaper answer than the exact one."""
+        """Solve all outcomes at `x`. It has no cheaper answer than the exact one."""
         sides, firsts = self.problem.right_sides(x, self.z), range(0, len(self.z), self.step)
         found = [self._solve_stack(at, sides[at : at + self.step]) for at in firsts]
         refused = [
@@ -38,6 +39,7 @@ class StackedSolver:
         return Solutions(*map(np.concatenate, zip(*found, strict=True)))
 
     def _solve_stack(self, first: int, sides: Floats) -> Solutions | FarkasCertificates:
+        """Solve the stack that starts at one outcome, from its last basis or the pilot's."""
         if stack := self.loaded.get(first):
             return stack.solve(sides)
         if not self.pilot:
@@ -55,6 +57,7 @@ class StackedSolver:
 
 
 class _Stack:
+    """Several outcomes down the diagonal of one loaded program."""
     def __init__(self, problem: StageProblem, z: Floats) -> None:
         self.problem, self.count = problem, len(z)
         matrix, self.costs = problem.matrix.at(z, problem.shape), problem.costs(z)
@@ -67,20 +70,23 @@ class _Stack:
         self.solver.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which needs no set-up
 
     def repeated(self, count: int) -> Any:
-        """Its basis, for a stack of so many copies."""
+        """Return its basis for a stack of so many copies."""
         basis = self.solver.getBasis()
         basis.col_status, basis.row_status = (each * count for each in self._statuses)
         return basis
 
     @cached_property
     def _statuses(self) -> tuple[list[Any], list[Any]]:
+        """Its first basis, as lists."""
         basis = self.solver.getBasis()
         return basis.col_status, basis.row_status
 
     def _ranges(self, sides: Floats) -> tuple[Floats, Floats]:
+        """Return the lower and the upper side of each row."""
         return np.where(self.equal, sides, -np.inf), sides
 
     def solve(self, sides: Floats) -> Solutions | FarkasCertificates:
+        """Solve the stack with these right sides."""
         self.solver.changeRowsBounds(len(self.rows), self.rows, *self._ranges(sides.ravel()))
         status = simplex.run(self.solver)
         if status == "kInfeasible":
@@ -95,12 +101,14 @@ class _Stack:
         return Solutions(np.einsum("sj,sj->s", self.costs, y), duals, constants, y)
 
     def _priced(self, duals: Floats, costs: Floats | float) -> tuple[Floats, Floats]:
+        """Clip the duals to their signs, and return them by outcome with the constants of their cuts."""
         duals = np.where(self.equal, duals, np.maximum(duals, 0))
         priced, sizes = np.asarray(self.transposed @ duals), np.asarray(self.sizes @ np.abs(duals))
         constants = self.problem.least(costs, priced.reshape(self.count, -1), sizes.reshape(self.count, -1))
         return duals.reshape(self.count, -1), constants
 
     def _certificates(self, sides: Floats) -> FarkasCertificates:
+        """Turn HiGHS's dual ray into a proof that some outcomes are infeasible."""
         _, exists, ray = self.solver.getDualRay()
         if not exists:  # HiGHS gives none where a row has no entries
             is_empty = np.bincount(self.transposed.indices, minlength=len(self.rows)) == 0

@@ -25,6 +25,7 @@ _MOST_BLOCKS = 64
 
 
 class Workers(Protocol):
+    """Something that keeps blocks of outcomes, and calls on all of them at once."""
     def each(self, method: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
         """Call a method of each block, with that block's arguments."""
 
@@ -39,7 +40,7 @@ def spans(parts: Sequence[Part], count: int) -> list[slice]:
 
 @contextmanager
 def worker_pool(parts: Sequence[Part], outcomes: Sequence[Floats], settings: Settings) -> Iterator[Workers]:
-    """Workers that keep a block for each array of outcomes."""
+    """Yield workers that keep a block for each array of outcomes."""
     blocks = [ScenarioBlock(parts, z) for z in outcomes]
     if settings.cluster:
         from rocc.common.cluster import connected
@@ -53,12 +54,16 @@ def worker_pool(parts: Sequence[Part], outcomes: Sequence[Floats], settings: Set
 
 
 class OnCores:
-    """Threads will do, since HiGHS and NumPy let go of the interpreter, and they copy nothing."""
+    """Blocks on this machine.
+
+    Threads will do, since HiGHS and NumPy let go of the interpreter, and they copy nothing.
+    """
 
     def __init__(self, pool: ThreadPoolExecutor | None, blocks: Sequence[ScenarioBlock]) -> None:
         self.pool, self.blocks = pool, blocks
 
     def each(self, method: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+        """Call a method of each block, in threads."""
         calls = zip(self.blocks, arguments, strict=True)
         if not self.pool:
             return [method(block, *given) for block, given in calls]
@@ -70,13 +75,17 @@ class OnCores:
 
 
 class OnCluster:
-    """Each block is the result of a task, so it stays on its worker, and Dask makes it again if that is lost."""
+    """Blocks on a Dask cluster.
+
+    Each block is the result of a task, so it stays on its worker, and Dask makes it again if that is lost.
+    """
 
     def __init__(self, client: Any, blocks: Sequence[ScenarioBlock]) -> None:
         self.client = client
         self.blocks = [client.submit(_same, block, key=f"rocc-block-{os.urandom(8).hex()}") for block in blocks]
 
     def each(self, method: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+        """Call a method of each block, on its worker."""
         calls = zip(self.blocks, arguments, strict=True)
         return list(
             self.client.gather([self.client.submit(method, block, *given, pure=False) for block, given in calls])
@@ -84,4 +93,5 @@ class OnCluster:
 
 
 def _same(block: ScenarioBlock) -> ScenarioBlock:
+    """Return the block, so that it becomes the result of a task."""
     return block

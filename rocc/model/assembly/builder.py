@@ -45,11 +45,13 @@ class Builder:
         self.rounding = np.zeros(trace.origins.size + 1)  # by tag: a constant this small is what rounding left of 0
 
     def _tagged(self, tags: Ints) -> Ints:
+        """Return some tags, with that of the statement in hand where they have none."""
         return np.where(tags < 0, self.tag, tags)
 
     def variables(
         self, tags: Ints, lower: Floats | float = -np.inf, upper: float = np.inf, integer: bool = False
     ) -> Affine:
+        """Add one column for each tag, and return them as rows."""
         tags = self._tagged(tags)
         return Affine.unit(self.columns.new(VAR, tags, lower=lower, upper=upper, integer=integer), tags=tags)
 
@@ -61,15 +63,18 @@ class Builder:
         return np.where(expr.merged().varies, -np.inf, low), np.where(expr.merged().varies, np.inf, high)
 
     def _add(self, kind: int, rows: Affine) -> None:
+        """Add rows to the cones of one kind."""
         if rows.size:
             self._blocks[kind].append(rows.merged().tagged(self._tagged(rows.tags)))
 
     # Cones
 
     def zero(self, expr: Affine) -> None:
+        """Require each row to be 0."""
         self._add(ZERO, expr)
 
     def nonnegative(self, expr: Affine) -> None:
+        """Require each row to be at least 0."""
         self._add(NONNEGATIVE, expr)
 
     def second_order(self, bound: Affine, entries: Affine, owner: Ints) -> None:
@@ -89,13 +94,16 @@ class Builder:
         self.second_order(first + second, Affine.stack([first - second, 2.0 * entries]), both)
 
     def exponential(self, x: Affine, y: Affine, z: Affine) -> None:
-        """`y exp(x / y) <= z`."""
+        """Require `y exp(x / y) <= z`."""
         count, tags = x.size, np.maximum(np.maximum(x.tags, y.tags), z.tags)
         place = (np.arange(count)[:, None] + count * np.arange(3)).reshape(-1)
         self._add(EXPONENTIAL, Affine.stack([x.merged(), y.merged(), z.merged()])[place].tagged(np.repeat(tags, 3)))
 
     def semidefinite(self, entries: Affine, matrix: Ints, row: Ints, column: Ints, orders: Ints, tags: Ints) -> None:
-        """Matrices of these orders, given by entries of their upper triangles, are positive semidefinite."""
+        """Require matrices to be positive semidefinite.
+
+        Matrices of these orders, given by entries of their upper triangles, are positive semidefinite.
+        """
         lengths = orders * (orders + 1) // 2
         place = starts(lengths)[matrix] + column * (column + 1) // 2 + row
         rows = (entries * np.where(row == column, 1, np.sqrt(2))).sum(place, int(lengths.sum()))
@@ -105,6 +113,7 @@ class Builder:
     # Epigraphs. Each folds to a number where its arguments are numbers.
 
     def maximum(self, pieces: Affine, owner: Ints, count: int) -> Affine:
+        """Return an upper bound on the largest piece of each owner."""
         pieces = pieces.merged()
         alone = np.bincount(owner, minlength=count) == 1
         needed = ~alone & (total(owner, pieces.varies, count) > 0)
@@ -114,7 +123,7 @@ class Builder:
         return Affine.add([bound, (pieces * alone[owner]).sum(owner, count), Affine.of(numbers)])
 
     def positive(self, expr: Affine) -> Affine:
-        """`max(expr, 0)`."""
+        """Return an upper bound on `max(expr, 0)`."""
         low, high = self.signs(expr)
         unsure = (low < 0) & (high > 0)
         bound = self.variables(expr.tags[unsure], lower=0)
@@ -132,6 +141,7 @@ class Builder:
         )
 
     def norm(self, entries: Affine, owner: Ints, count: int) -> Affine:
+        """Return an upper bound on the Euclidean norm of each owner's entries."""
         entries = entries.merged()
         varies = entries.varies
         rest = np.sqrt(total(owner, (entries.constant * ~varies) ** 2, count))
@@ -145,7 +155,10 @@ class Builder:
         return bound + rest * ~needed
 
     def log_sum_exp(self, values: Affine, weights: Floats, owner: Ints, scale: Affine) -> Affine:
-        """`k log sum w exp(v / k)` for each owner, where `k` is its row of `scale`. At `k = 0` it is the maximum."""
+        """Bound a log-sum-exp from above.
+
+        `k log sum w exp(v / k)` for each owner, where `k` is its row of `scale`. At `k = 0` it is the maximum.
+        """
         values, weights, owner = values[weights > 0].merged(), weights[weights > 0], owner[weights > 0]
         scale, count = scale.merged(), scale.size
         alone = np.bincount(owner, minlength=count) == 1
@@ -177,7 +190,7 @@ class Builder:
         return sum(block.size for block in self._blocks[kind])
 
     def rows(self, *more: Affine) -> tuple[Affine, Cones]:
-        """All rows so far, in the program's order, and then any more."""
+        """Return the rows with their cones. All rows so far, in the program's order, and then any more."""
         lengths, orders = np.concatenate(self._lengths), np.concatenate(self._orders)
         cones = Cones(self.count(ZERO), self.count(NONNEGATIVE), lengths, self.count(EXPONENTIAL) // 3, orders)
         return Affine.stack([block for blocks in (*self._blocks, more) for block in blocks]), cones
@@ -223,6 +236,7 @@ class Builder:
         return program, Layout(own, table.tag[shifted], shifts)
 
     def _bound(self, own: Ints) -> None:
+        """Return the rows that state the columns' bounds."""
         lower, upper, columns = (
             self.columns.lower[own],
             self.columns.upper[own],

@@ -48,18 +48,19 @@ class Affine:
 
     @staticmethod
     def zeros(size: int, tags: Ints | None = None) -> Affine:
+        """Make rows that are 0."""
         return Affine(size, NO_INTS, NO_INTS, NO_INTS, NO_FLOATS, tags).known_merged()
 
     @staticmethod
     def of(values: Floats, tags: Ints | None = None) -> Affine:
-        """Numbers."""
+        """Make rows that are these numbers."""
         row = np.flatnonzero(values)
         none = np.zeros(len(row), np.int64)
         return Affine(len(values), row, none, none, values[row], tags).known_merged()
 
     @staticmethod
     def unit(columns: Ints | None = None, factors: Ints | None = None, tags: Ints | None = None) -> Affine:
-        """One column, one factor or their product in each row."""
+        """Make rows that each hold one column, one factor or their product."""
         given = columns if columns is not None else factors
         assert given is not None
         n, none = len(given), np.zeros(len(given), np.int64)
@@ -77,7 +78,7 @@ class Affine:
 
     @staticmethod
     def stack(parts: Sequence[Affine]) -> Affine:
-        """Families one after another."""
+        """Put families one after another."""
         if len(parts) < 2:
             return parts[0] if parts else Affine.zeros(0)
         sizes = np.array([part.size for part in parts])
@@ -87,12 +88,14 @@ class Affine:
 
     @staticmethod
     def _joined(size: int, parts: Sequence[Affine], rows: list[Ints], tags: Ints) -> Affine:
+        """Join the entries of several families, in the given rows."""
         check_size(sum(map(len, rows)), "terms")
         factor, column = np.concatenate([p.factor for p in parts]), np.concatenate([p.column for p in parts])
         return Affine(size, np.concatenate(rows), factor, column, np.concatenate([p.value for p in parts]), tags)
 
     @property
     def is_merged(self) -> bool:
+        """Whether it is known to be as `merged` would leave it."""
         return self._merged is True
 
     def known_merged(self, known: bool = True) -> Affine:
@@ -115,7 +118,7 @@ class Affine:
         return self * -1.0
 
     def __mul__(self, scale: Array | float) -> Affine:
-        """Each row times a number."""
+        """Multiply each row by a number."""
         each = scale[self.row] if isinstance(scale, np.ndarray) else scale
         result = Affine(self.size, self.row, self.factor, self.column, self.value * each, self.tags)
         return result.known_merged(self.is_merged and bool(result.value.all()))
@@ -126,6 +129,7 @@ class Affine:
         return self * (1 / scale)
 
     def tagged(self, tags: Ints) -> Affine:
+        """Return the same rows with other tags."""
         result = Affine(self.size, self.row, self.factor, self.column, self.value, tags)
         return result.known_merged(self.is_merged)
 
@@ -138,7 +142,7 @@ class Affine:
         return result.known_merged(self.is_merged)
 
     def __getitem__(self, rows: Ints | Bools) -> Affine:
-        """A gather: the listed rows, in that order, repeats included."""
+        """Gather the listed rows, in that order, repeats included."""
         wanted: Ints = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64, copy=False)
         if len(wanted) == self.size and np.array_equal(wanted, np.arange(self.size)):
             return self
@@ -172,7 +176,7 @@ class Affine:
         return result.known_merged(self.is_merged and bool((group[1:] > group[:-1]).all()))
 
     def merged(self) -> Affine:
-        """Sorted by row, factor and column, with each of those once and no zeros."""
+        """Return it sorted by row, factor and column, with each of those once and no zeros."""
         if self.is_merged:
             return self
         if isinstance(self._merged, Affine):
@@ -216,7 +220,7 @@ class Affine:
         return self.only(~entries) + new
 
     def coefficients(self) -> tuple[Ints, Ints, Affine]:
-        """Each row and factor that meet, in order, and the factor's coefficient there."""
+        """Return each row and factor that meet, in order, and the factor's coefficient there."""
         merged = self.merged()
         part = merged.only(merged.factor > 0)
         new = changes(part.row) | changes(part.factor)
@@ -225,7 +229,7 @@ class Affine:
         return rows, part.factor[new], found.known_merged()
 
     def on(self, factors: Ints) -> Affine:
-        """Each row, which has no factor, times one."""
+        """Multiply each row, which has no factor, by one factor."""
         result = Affine(self.size, self.row, factors[self.row], self.column, self.value, self.tags)
         return result.known_merged(self.is_merged)
 
@@ -279,13 +283,14 @@ class Affine:
             hashes[lane, merged.row[first]] = np.add.reduceat(mixed, first)
 
         def differ(rows: Ints, others: Ints) -> Bools:
+            """Find the pairs of rows that are not equal."""
             (pair, mine), (_, theirs) = merged.entries_of(rows), merged.entries_of(others)
             return flags(pair[(place[mine] != place[theirs]) | (merged.value[mine] != merged.value[theirs])], len(rows))
 
         return confirmed(distinct(*hashes.view(np.int64), counts)[1], differ)
 
     def normalised(self) -> tuple[Affine, Floats]:
-        """Each row divided by its first entry, and those entries."""
+        """Divide each row by its first entry, and also return those entries."""
         merged = self.merged()
         first, leading = changes(merged.row), np.ones(self.size)
         leading[merged.row[first]] = merged.value[first]

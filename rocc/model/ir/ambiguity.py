@@ -76,7 +76,7 @@ class Events(NamedTuple):
     distance: int = 0  # under a Wasserstein ball, the lifted factor that is the distance from the scenario
 
     def copies(self, z: Array) -> Array:
-        """Factors by outcomes, as those of every scenario."""
+        """Repeat factors by outcomes as those of every scenario."""
         return np.vstack([z[:1], np.tile(z[1:], (len(self.weights), 1))])
 
 
@@ -180,24 +180,26 @@ class AmbiguitySet:
 
     @property
     def plain(self) -> AmbiguitySet:
-        """Without lifted factors, and in the same frame."""
+        """The same set without its lifted factors, and in the same frame."""
         if not self.lifting or self.lifting.plain.scenarios:
             return self.lifting.plain if self.lifting else self
         own = slice(self.lifting.plain.count)
         return self.lifting.plain.standardised(self.scaling.centre[own], self.scaling.scale[own])
 
     def in_frame(self, expr: Affine) -> Affine:
-        """Rows in the model's own factors, restated in the standardised ones."""
+        """Restate rows in the model's own factors in the standardised ones."""
         return with_factors(
             expr, Affine.unit(factors=np.arange(self.count)) * self.scaling.scale + self.scaling.centre
         ).merged()
 
     @cached_property
     def mean_known(self) -> Bools:
+        """The factors whose mean is one number."""
         return np.asarray(self.means.lower == self.means.upper)
 
     @cached_property
     def bounded(self) -> Bools:
+        """The factors that have both ends."""
         return np.isfinite(self.support.hull[0]) & np.isfinite(self.support.hull[1])
 
     def follows(self, *kinds: type) -> Bools:

@@ -35,6 +35,7 @@ class _Table:
             setattr(self, name, np.full(64, default))
 
     def append(self, count: int, /, **values: Any) -> int:
+        """Add so many entries, and return the position of the first."""
         first, self.size = self.size, self.size + count
         if self.size > len(getattr(self, next(iter(self._defaults)))):
             self.reallocate(first, self.size + first)
@@ -43,6 +44,7 @@ class _Table:
         return first
 
     def reallocate(self, used: int, room: int) -> None:
+        """Move the entries in use into arrays with this much room."""
         for name, default in self._defaults.items():
             grown = np.zeros(room, type(default)) if not default else np.full(room, default)
             grown[:used] = getattr(self, name)[:used]
@@ -50,18 +52,21 @@ class _Table:
 
 
 class _Arguments(_Table):
+    """The arguments of all atoms: where each one's entries are, and its weight."""
     first: Ints
     count: Ints
     weight: Floats
 
 
 class _Entries(_Table):
+    """The entries of all arguments."""
     factor: Ints
     column: Ints
     value: Floats
 
 
 class Columns(_Table):
+    """Every column of a model, as parallel arrays."""
     kind: Array
     lower: Floats  # for a VAR its bounds; for an atom what its value is known to lie within
     upper: Floats
@@ -87,6 +92,7 @@ class Columns(_Table):
         self.append(1, lower=1.0, upper=1.0, decided=False)
 
     def copy(self) -> Columns:
+        """Return a twin that can grow on its own."""
         twin = copy.copy(self)
         twin.argument_table, twin.entry_table, twin.sites = (
             copy.copy(self.argument_table),
@@ -122,6 +128,7 @@ class Columns(_Table):
         first = self.argument_table.append(len(owner), first=entry + starts(lengths), count=lengths, weight=weights)
 
         def some(rows: Bools) -> Bools:
+            """Find the atoms that have one of these arguments."""
             return np.bincount(owner[rows], minlength=count) > 0
 
         depth, tags = np.ones(count, np.int64), np.full(count, -1)
@@ -142,7 +149,7 @@ class Columns(_Table):
         return Affine.unit(self.new(kind, tags, **fields), tags=tags)
 
     def like(self, atoms: Ints, arguments: Affine, owner: Ints) -> Affine:
-        """New atoms that apply the functions of these to other arguments, as many for each as it has."""
+        """Make new atoms that apply the functions of these to other arguments, as many for each as it has."""
         kinds, weights, made = self.kind[atoms], self.weights(atoms), [Affine.zeros(len(atoms))]
         for kind in np.unique(kinds).tolist():
             mine = kinds == kind
@@ -165,6 +172,7 @@ class Columns(_Table):
         return self.argument_table.weight[self.slots(atoms)]
 
     def _read(self, arguments: Ints, tags: Ints | None) -> Affine:
+        """Return some arguments as rows."""
         row, at = ranges(self.argument_table.first[arguments], self.argument_table.count[arguments])
         entries = self.entry_table
         return Affine(len(arguments), row, entries.factor[at], entries.column[at], entries.value[at], tags)
@@ -174,6 +182,7 @@ class Columns(_Table):
         return ranges(self._first[atoms], self.arity[atoms])[1]
 
     def all_arguments(self) -> Affine:
+        """Return the arguments of all atoms as rows."""
         return self._read(np.arange(self.argument_table.size), None)
 
     def with_arguments(self, arguments: Affine) -> Columns:
@@ -186,9 +195,11 @@ class Columns(_Table):
         return twin
 
     def span(self, column: int) -> Span | None:
+        """Return where an atom was written."""
         return self.sites[int(self.site[column])]
 
     def is_convex(self, expr: Affine) -> Bools:
+        """Find the rows that are convex by the rules of composition."""
         return ~expr.merged().any(self.bends_down(expr.merged()))
 
     def bends_down(self, merged: Affine) -> Bools:
@@ -196,6 +207,7 @@ class Columns(_Table):
         return ~np.where(merged.value > 0, self.convex[merged.column], self.concave[merged.column])
 
     def is_random(self, expr: Affine) -> Bools:
+        """Find the rows that differ between outcomes."""
         return expr.any((expr.factor > 0) | self.random[expr.column])
 
     def is_measure(self, columns: Ints) -> Bools:
@@ -208,7 +220,7 @@ class Columns(_Table):
         return reached.any(self.is_measure(reached.column))
 
     def has_measure(self, expr: Affine) -> bool:
-        """Whether any row does."""
+        """Return whether any row holds a risk measure."""
         return bool(self.is_measured(expr).any())
 
     def is_plain(self) -> Bools:
@@ -224,7 +236,7 @@ class Columns(_Table):
         return self.is_atom(expr) & self.random[expr.column]
 
     def is_smooth(self, expr: Affine) -> Bools:
-        """Those of them that are no maximum."""
+        """Find the entries that hold an atom which differs between outcomes, and is no maximum."""
         return np.asarray(self.is_piecewise(expr) & (self.kind[expr.column] != MAX))
 
     def is_given(self, expr: Affine) -> Bools:
@@ -232,7 +244,7 @@ class Columns(_Table):
         return self.is_piecewise(expr) & ~self.decided[expr.column]
 
     def interval(self, expr: Affine) -> tuple[Floats, Floats]:
-        """Numbers that each row lies between, from the bounds of its columns. Factors count as unbounded."""
+        """Return numbers that each row lies between, from the bounds of its columns. Factors count as unbounded."""
         expr = expr.merged()
         free = expr.factor > 0
         ends = [expr.value * np.where(free, -np.inf, self.lower[expr.column])]
@@ -240,7 +252,7 @@ class Columns(_Table):
         return total(expr.row, np.minimum(*ends), expr.size), total(expr.row, np.maximum(*ends), expr.size)
 
     def reach(self, expr: Affine, through: Callable[[Ints], Bools] | None = None) -> Affine:
-        """Entries for all that each row depends on, in it or within its atoms. Their values mean nothing."""
+        """Return entries for all that each row depends on, in it or within its atoms. Their values mean nothing."""
         found = [expr.merged()]
         while True:
             last = found[-1]

@@ -27,11 +27,12 @@ from rocc.model.ir.columns import (
 
 
 def _given(x: Floats, columns: Ints) -> Floats:
+    """Look up columns in `x`; NaN for those past its end."""
     return np.where(columns < len(x), x[np.minimum(columns, len(x) - 1)], np.nan)
 
 
 def fixed(expr: Affine, x: Floats) -> Affine:
-    """`expr` with each column replaced by its value in `x`, where that has one that is not NaN."""
+    """Replace each column by its value in `x`, where that has one that is not NaN."""
     given = _given(x, expr.column)
     known = ~np.isnan(given)
     value = expr.value * np.where(known, given, 1)
@@ -68,7 +69,7 @@ def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affin
 
 
 def leaves(columns: Columns, expr: Affine) -> Affine:
-    """Each row's terms at every depth, times the coefficients of the atoms around them. None are added up."""
+    """Return each row's terms at every depth, times the coefficients of the atoms around them. None are added up."""
     found, expr = [], expr.merged()
     while (entries := columns.is_atom(expr)).any():
         found.append(expr.only(~entries))
@@ -97,6 +98,7 @@ def _matrix(row: Ints, column: Ints, value: Floats, size: int) -> sparse.csr_arr
 
 @lru_cache(maxsize=16)
 def _empty(size: int) -> sparse.csr_array[np.float64]:
+    """Return a matrix with so many rows and no columns."""
     return sparse.csr_array((size, 0), dtype=np.float64)
 
 
@@ -128,7 +130,9 @@ class Formula:
         )
 
     def _linear(self, expr: Affine) -> tuple[list[sparse.csr_array[np.float64]], Affine]:
-        """Matrices for the factors, the recourse and the atoms, and the entries that multiply two of those."""
+        """Split rows into matrices for the factors, the recourse and the atoms, and the entries that multiply two of
+        those.
+        """
         kind = self._columns.kind[expr.column]
         parts = (expr.column == 0, (kind == RECOURSE) & (expr.factor == 0), kind >= MAX)
         places = (expr.factor, np.searchsorted(self._recourse, expr.column), np.searchsorted(self._atoms, expr.column))
@@ -138,10 +142,13 @@ class Formula:
         return matrices, expr.only((kind == RECOURSE) & (expr.factor > 0))
 
     def __call__(self, z: Floats, y: Floats | None = None) -> Floats:
-        """Expressions by outcomes. `z` is factors by outcomes, with ones on top; `y` is recourse by outcomes."""
+        """Evaluate the expressions at each outcome. `z` is factors by outcomes, with ones on top, and `y` recourse by
+        outcomes.
+        """
         atoms = np.zeros((len(self._atoms), z.shape[1]))
 
         def apply(linear: tuple[list[sparse.csr_array[np.float64]], Affine]) -> Floats:
+            """Evaluate one level of rows, given the atoms below it."""
             (plain, adaptive, curved), products = linear
             result = np.asarray(plain @ z[: plain.shape[1]])
             if curved.nnz:
@@ -163,6 +170,7 @@ class Formula:
 
 
 def _atom(kind: int, arguments: Floats, first: Ints, weights: Floats) -> Floats:
+    """Apply one kind of atom to its arguments by outcomes."""
     if kind == MAX:
         return np.maximum.reduceat(arguments, first)
     if kind == NORM:

@@ -21,6 +21,7 @@ class Relation(NamedTuple):
 
     @staticmethod
     def interval(factors: Ints, lower: Floats, upper: Floats, span: Span) -> Relation:
+        """Make the relation that keeps some factors between their ends."""
         low, high, z = np.isfinite(lower), np.isfinite(upper), Affine.unit(factors=factors)
         return Relation(Affine.stack([lower[low] - z[low], z[high] - upper[high]]), False, span)
 
@@ -39,6 +40,7 @@ class Fact(NamedTuple):
 
 
 class Covariances(NamedTuple):
+    """The covariances of some pairs of factors."""
     first: Ints
     second: Ints
     values: Floats

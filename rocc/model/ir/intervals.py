@@ -10,7 +10,7 @@ from rocc.model.ir.columns import EXP, MAX, NORM, SQRT, SQUARE, Columns
 
 
 def enclosure(columns: Columns, expr: Affine, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Numbers that each row lies between, while each factor stays within its interval."""
+    """Return numbers that each row lies between, while each factor stays within its interval."""
     expr = expr.merged()
     low, high = (np.where(expr.factor > 0, end[expr.factor], 1.0) for end in (lower, upper))
     if (entries := columns.is_atom(expr)).any():

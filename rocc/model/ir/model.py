@@ -78,6 +78,7 @@ class Choice(NamedTuple):
 
 
 class Options(NamedTuple):
+    """The values of a model's `option` statements."""
     rule: Rule = Rule.AUTO
     bounds: Choice = Choice()
     samples: int = 0
@@ -155,6 +156,7 @@ class Recourse(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A model at any point between elaboration and lowering."""
     origins: Origins
     columns: Columns
     families: Sequence[Family]  # vars, recourse, randoms and lets, as written
@@ -178,12 +180,12 @@ class Model:
 
     @property
     def with_lifted(self) -> Model:
-        """With the knowledge that its rows are stated in."""
+        """The model with the ambiguity set that its rows are stated in."""
         return replace(self, ambiguity=self.lifted, lifted=None) if self.lifted else self
 
     @property
     def statements(self) -> list[Constraint | Chance | Objective]:
-        """All statements that hold rows, in this order."""
+        """The constraints, the chances and the first objective, in this order."""
         return [*self.constraints, *self.chances, *([self.objective] if self.objective else [])]
 
     @property

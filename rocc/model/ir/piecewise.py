@@ -25,11 +25,12 @@ class Piecewise(NamedTuple):
 
     @staticmethod
     def affine(base: Affine) -> Piecewise:
+        """Make rows without maxima."""
         return Piecewise(base, Affine.zeros(0), NO_INTS, NO_INTS, np.zeros(0, np.bool_))
 
     @staticmethod
     def maximum(pieces: Affine, term: Ints, count: int) -> Piecewise:
-        """One term for each row, and no base."""
+        """Make rows that are each one maximum, with no base."""
         order = np.argsort(term, kind="stable")
         base = Affine.zeros(pieces.size, pieces.tags).sum(term, count)
         return Piecewise(base, pieces[order], term[order], np.arange(count), np.zeros(count, np.bool_))
@@ -51,13 +52,14 @@ class Piecewise(NamedTuple):
         return np.bincount(self.row, minlength=self.base.size)
 
     def select(self, rows: Bools) -> Piecewise:
+        """Return some of the rows."""
         kept = rows[self.row]
         within = kept[self.term]
         term, row = (np.cumsum(kept) - 1)[self.term[within]], (np.cumsum(rows) - 1)[self.row[kept]]
         return Piecewise(self.base[rows], self.pieces[within], term, row, self.settled[kept])
 
     def flattened(self) -> tuple[Affine, Ints]:
-        """For rows of at most one term: the pieces with the base added in, and the row of each."""
+        """Return the pieces of rows with at most one term, with the base added in, and the row of each."""
         plain, rows = np.flatnonzero(self.terms == 0), self.row[self.term]
         return Affine.stack([self.base[plain], self.base[rows] + self.pieces]), np.concatenate([plain, rows])
 

@@ -31,6 +31,7 @@ class NormBalls(NamedTuple):
     norm: Ints
 
     def select(self, keep: Bools) -> NormBalls:
+        """Return some of the balls."""
         at = keep[self.ball]
         entries = self.factor[at], self.centre[at], self.rise[at], self.fall[at]
         return NormBalls((np.cumsum(keep) - 1)[self.ball[at]], *entries, self.radius[keep], self.norm[keep])
@@ -46,10 +47,11 @@ class Joint(NamedTuple):
 
     @property
     def parts(self) -> int:
+        """The number of its parts."""
         return int(self.cone_part.max(initial=-1)) + 1
 
     def normalised(self) -> Joint:
-        """Each cone scaled so that its largest coefficient is near 1."""
+        """Scale each cone so that its largest coefficient is near 1."""
         slope, cones = self.rows.slope, self.cones
         size = largest(cones.owner[slope.row], np.abs(slope.value), len(cones.lengths), 0)
         return self._replace(rows=self.rows / power_of_two(size)[cones.owner])

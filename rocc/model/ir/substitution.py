@@ -47,20 +47,20 @@ def as_costs(
 
 
 def with_factors(expr: Affine, table: Affine, offset: Ints | None = None) -> Affine:
-    """`expr` with row `offset[row] + f` of the table in place of each factor `f`."""
+    """Put row `offset[row] + f` of the table in the place of each factor `f`."""
     random = expr.factor > 0
     rows = expr.factor[random] + (0 if offset is None else offset[expr.row[random]])
     return expr.replace(random, table, rows, factors=True)
 
 
 def everywhere(columns: Columns, expr: Affine, table: Affine) -> Affine:
-    """`with_factors` at every depth that differs between outcomes."""
+    """Do as `with_factors` at every depth that differs between outcomes."""
     cases = np.zeros(expr.size, np.int64)
     return substituted(columns, expr, cases, lambda rows, _: with_factors(rows, table), columns.is_piecewise)
 
 
 def canonical(columns: Columns, expr: Affine) -> Affine:
-    """`expr` with one atom for all that apply one function to the same arguments, so that equal rows look equal."""
+    """Use one atom for all that apply one function to the same arguments, so that equal rows look equal."""
     expr = expr.merged()
     if not (entries := columns.is_atom(expr)).any():
         return expr
@@ -78,9 +78,10 @@ def atom_classes(columns: Columns, atoms: Ints) -> Ints:
 
 
 def inlined(columns: Columns, expr: Affine, kind: int) -> Affine:
-    """`expr` with each atom of this kind, at any depth, replaced by its one argument."""
+    """Replace each atom of this kind, at any depth, by its one argument."""
 
     def opened(rows: Affine, _: Ints) -> Affine:
+        """Replace the atoms of that kind in some rows."""
         entries = columns.kind[rows.column] == kind
         return rows.replace(entries, columns.arguments(rows.column[entries])[1], np.arange(entries.sum()))
 

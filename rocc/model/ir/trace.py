@@ -26,6 +26,7 @@ class Code(Enum):
 
 
 class Step(NamedTuple):
+    """One thing that was done to a statement, and the guarantee that it leaves."""
     statement: int  # position in `Origins.statements`, or -1 for the whole model
     text: str
     guarantee: Guarantee
@@ -33,6 +34,7 @@ class Step(NamedTuple):
 
 
 class Trace:
+    """The steps and warnings of one compilation."""
     def __init__(self, origins: Origins) -> None:
         self.origins = origins
         self.steps: dict[Step, None] = {}
@@ -53,6 +55,7 @@ class Trace:
         return any(step.code in codes for step in self.steps)
 
     def warn(self, message: str, span: Span | None, hint: str | None = None) -> None:
+        """Record a warning, once."""
         if all((w.message, w.span) != (message, span) for w in self.warnings):
             self.warnings.append(Notice(message, span, hint))
 
@@ -62,6 +65,7 @@ class Trace:
         return max(found, key=_ORDER.index, default="exact")
 
     def copy(self) -> Trace:
+        """Return a twin that can grow on its own."""
         twin = Trace(self.origins)
         twin.steps, twin.warnings = dict(self.steps), list(self.warnings)
         twin.bounds = set(self.bounds)

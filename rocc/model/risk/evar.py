@@ -22,6 +22,7 @@ def tilted(costs: Floats, masses: Floats, radii: Floats) -> Floats:
     low, high = np.full(len(costs), -15.0), np.full(len(costs), 35.0)  # logarithms of the tilt
 
     def weighed(power: Floats) -> tuple[Floats, Floats]:
+        """Return the tilted weights, and their divergence."""
         exponents = np.exp(power)[:, None] * gaps
         terms = masses * np.exp(exponents)
         weights = terms / terms.sum(axis=1, keepdims=True)

@@ -32,13 +32,14 @@ _FAR = 1000.0  # an endless set is searched to this many times each factor's siz
 
 
 class Nest(NamedTuple):
+    """Confidence sets as levels."""
     levels: list[ConfidenceLevel]
     ties: Ints  # for each factor in a set, its scenario; else -1
     is_proven: bool  # whether the sets have been shown to be nested
 
 
 def nest(ambiguity: AmbiguitySet, columns: Columns, scenario: Ints) -> Nest:
-    """`scenario` says which chain of sets each factor belongs to."""
+    """Turn the confidence sets into levels. `scenario` says which chain of sets each factor belongs to."""
     sets, chains = _Sets(ambiguity, columns), int(scenario.max()) + 1
     chain = scenario[sets.first_factor]
     order = np.flatnonzero((sets.levels > 0) & (sets.first_factor > 0))
@@ -78,9 +79,11 @@ class _Sets:
             raise ModelError("no outcome lies in this confidence set", self.span(self.owner[never.argmax()]))
 
     def span(self, element: int) -> Span:
+        """Return where a set was stated."""
         return self.facts[int(self.source[element])].span
 
     def relations(self, elements: Ints) -> list[Relation]:
+        """Return the relations of the support and of these sets."""
         chosen, sources = flags(elements, len(self.levels))[self.owner], np.unique(self.source[elements]).tolist()
         own = [
             Relation(self.rows[chosen & (self.source[self.owner] == at)], False, self.facts[at].span) for at in sources
@@ -88,9 +91,11 @@ class _Sets:
         return [*self.ambiguity.support.written, *own]
 
     def region(self, elements: Ints) -> Region:
+        """Return the part of the support in these sets, and refuse an empty one."""
         relations = self.relations(elements)
 
         def empty(at: int, *_: object) -> ModelError:
+            """Word the error for an empty set."""
             return ModelError("no outcome of the support lies in this confidence set", relations[at].span)
 
         return region_of(relations, self.columns, self.ambiguity.count, empty)

@@ -19,14 +19,19 @@ from rocc.model.uncertainty.region import region_of
 
 
 def met(relations: Sequence[Relation], columns: Columns, count: int, is_solid: bool | np.bool_ = False) -> Region:
+    """Return the region of some relations, and refuse them if nothing meets them all."""
     def empty(at: int, *_: object) -> ModelError:
+        """Word the error for an empty region."""
         return ModelError("no distribution meets this together with the other facts", relations[at].span)
 
     return region_of(relations, columns, count, empty, bool(is_solid))
 
 
 def check_spread(ambiguity: AmbiguitySet, spread: Spread) -> None:
-    """Stated covariances, laws and lower bounds put a floor under the standard deviation of a sum."""
+    """Refuse a bound on a standard deviation that other facts contradict.
+
+    Stated covariances, laws and lower bounds put a floor under the standard deviation of a sum.
+    """
     if spread.kind != "std":
         return
     expr, blocks, floor = spread.expr, ambiguity.dispersion.covariance, attained.least_std(ambiguity)

@@ -18,9 +18,10 @@ Kind = TypeVar("Kind", bound=AnyFact)
 
 
 def shifted(columns: Columns, expr: Affine, offset: Ints) -> Affine:
-    """Each row with its offset added to the number of every factor in it."""
+    """Add each row's offset to the number of every factor in it."""
 
     def moved(rows: Affine, by: Ints) -> Affine:
+        """Shift the factors of some rows."""
         factor = np.where(rows.factor > 0, rows.factor + by[rows.row], 0)
         return Affine(rows.size, rows.row, factor, rows.column, rows.value, rows.tags)
 
@@ -42,6 +43,7 @@ def size(fact: AnyFact) -> int:
 
 
 def factors_of(fact: AnyFact, columns: Columns) -> Ints:
+    """Return the factors that a fact is about."""
     if isinstance(fact, Fact | Law):
         return fact.factors
     return (
@@ -50,11 +52,12 @@ def factors_of(fact: AnyFact, columns: Columns) -> Ints:
 
 
 def copied(fact: Kind, columns: Columns, elements: Ints, offset: Ints) -> Kind:
-    """These elements of a fact, repeats included, each with its factors shifted."""
+    """Copy these elements of a fact, repeats included, each with its factors shifted."""
     return cast(Kind, _copied(fact, columns, elements, offset))
 
 
 def _copied(fact: AnyFact, columns: Columns, at: Ints, offset: Ints) -> AnyFact:
+    """Do as `copied`, for each class of fact."""
     match fact:
         case Relation():
             return fact._replace(expr=shifted(columns, fact.expr[at], offset))

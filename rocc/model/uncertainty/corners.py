@@ -28,7 +28,10 @@ def corners(region: Region, group: int, most: int) -> tuple[Ints, Floats] | None
 
 
 def _of_budget(region: Region, factors: Ints, ball: int, most: int) -> Floats | None:
-    """In a corner each factor is at the centre or at an end, but for one that takes what is left of the budget."""
+    """List the corners of a budget set.
+
+    In a corner each factor is at the centre or at an end, but for one that takes what is left of the budget.
+    """
     balls = region.balls
     if balls.norm[ball] != 1 or len(factors) > most:
         return None

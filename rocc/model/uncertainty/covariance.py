@@ -18,6 +18,9 @@ from rocc.model.ir.marginal_facts import CovarianceBlocks
 def blocks(
     stated: Sequence[Covariances], std: Floats, uncorrelated: Bools, name: Callable[[int], str]
 ) -> CovarianceBlocks:
+    """Group the factors by their stated covariances, and refuse a matrix that is incomplete or not positive
+    semidefinite.
+    """
     count = len(std)
     variance, root, root_block = np.full(count, np.inf), [Affine.zeros(count)], [np.array([-1])]
     if not stated:
@@ -28,6 +31,7 @@ def blocks(
     source = np.repeat(np.arange(len(stated)), [len(fact.values) for fact in stated])
 
     def refuse(entries: Bools, message: str, hint: str | None = None) -> None:
+        """Raise for the first of these entries."""
         if entries.any():
             at = int(entries.argmax())
             pair = f"cov({name(int(first[at]))}, {name(int(second[at]))})"

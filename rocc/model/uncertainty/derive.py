@@ -21,6 +21,7 @@ from rocc.model.uncertainty.stated_facts import StatedFacts, with_moments_of_joi
 
 
 class Shapes(NamedTuple):
+    """The factors that are symmetric or unimodal."""
     symmetric: Bools
     unimodal: Bools
     middle: Floats  # what each is about
@@ -36,7 +37,7 @@ def derive(
     slack: float = tolerances.FACTS_AGREE,
     place: Callable[[int], str] = lambda factor: "",
 ) -> AmbiguitySet:
-    """`place` follows the name of a factor in an error."""
+    """Derive the ambiguity set from the facts. `place` follows the name of a factor in an error."""
     implied = with_moments_of_joint_laws(facts)
     with np.errstate(invalid="ignore", over="ignore"):  # unknown bounds are infinite
         ambiguity = _Derivation(implied, columns, tags, trace, slack, place).run(sets)
@@ -44,8 +45,11 @@ def derive(
 
 
 class _Derivation(StatedFacts):
+    """The steps from stated facts to an ambiguity set."""
     def run(self, sets: Mapping[str, Sequence[Relation]]) -> AmbiguitySet:
+        """Derive the support, the means, the shapes and the spreads."""
         def emptiness(what: str) -> Callable[[int], str]:
+            """Return the wording for an empty set."""
             return lambda f: (
                 f"{what} is empty: " + (f"no value of {self.name(f)} fits" if f else "no outcome meets this")
             )
@@ -103,7 +107,10 @@ class _Derivation(StatedFacts):
         )
 
     def _shapes(self, support: Region) -> Shapes:
-        """A shape is about the middle of the declared interval, or of the support where none is declared."""
+        """Settle which shapes can be used.
+
+        A shape is about the middle of the declared interval, or of the support where none is declared.
+        """
         lower, upper = support.hull
         symmetric, unimodal = self.stated("symmetric", 0) > 0, self.stated("unimodal", 0) > 0
         middle = (lower + upper) / 2
@@ -132,7 +139,10 @@ class _Derivation(StatedFacts):
         return Shapes(symmetric & implied, unimodal & implied, middle, centred)
 
     def _mgf_facts(self, independent: Bools) -> Ints:
-        """An independent factor may join any statement's factors."""
+        """Number the statement that bounds each factor's MGF.
+
+        An independent factor may join any statement's factors.
+        """
         rate, number = self.stated("poisson_mgf"), np.zeros(self.count, np.int64)
         stated = [fact for fact in self.marginals if fact.kind == "poisson_mgf"]
         for at, fact in enumerate(stated):
@@ -144,10 +154,14 @@ class _Derivation(StatedFacts):
         return np.where(independent, used.max(initial=0), number)
 
     def _all_if_one_left(self, known: Bools) -> Bools:
-        """A factor is independent, or uncorrelated, if all others are so of it."""
+        """Extend a property to the last factor without it.
+
+        A factor is independent, or uncorrelated, if all others are so of it.
+        """
         return known | bool((~known[1:]).sum() == 1)
 
     def _means(self, support: Region, shapes: Shapes) -> Region:
+        """Return the region in which the means lie."""
         (lower, upper), (symmetric, unimodal, middle, _) = support.hull, shapes
         # A unimodal law mixes uniform ones from its mode, whose means reach halfway to each end.
         least, most = (np.where(symmetric, middle, (middle + end) / 2) for end in (lower, upper))
@@ -166,6 +180,7 @@ class _Derivation(StatedFacts):
             return support
 
         def contradiction(f: int) -> str:
+            """Word the error for facts on a mean that contradict each other."""
             if self.facts.mean_sets and not f:
                 return "no distribution meets this together with the other facts"
             return f"the facts on the mean{f' of {self.name(f)}' * (f > 0)} contradict each other"
@@ -173,6 +188,7 @@ class _Derivation(StatedFacts):
         alone = self.region(stated, contradiction)
 
         def outside(f: int) -> str:
+            """Word the error for a mean outside the support."""
             if not f:
                 return "the mean lies outside the support"
             mean = alone.lower[f] if alone.lower[f] > upper[f] else alone.upper[f]
@@ -187,6 +203,7 @@ class _Derivation(StatedFacts):
         return means
 
     def _check_spread(self, support: Region, means: Region, unimodal: Bools) -> None:
+        """Refuse a floor on a spread that a cap, the mean or the support rules out."""
         lower, upper = support.hull
         mean = np.clip(np.nan_to_num((lower + upper) / 2), means.lower, means.upper)
         room = np.where((mean == lower) | (mean == upper), 0, (upper - mean) * (mean - lower))

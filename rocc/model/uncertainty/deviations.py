@@ -39,7 +39,9 @@ def deviations(samples: ArrayLike, weights: ArrayLike | None = None) -> tuple[Fl
 
 
 def known(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
-    """Forward and backward deviations: the least of those stated and those from a law or from mean and support."""
+    """Return the forward and backward deviations: the least of those stated, and those from a law or from mean and
+    support.
+    """
     ahead, behind = ambiguity.dispersion.fdev.copy(), ambiguity.dispersion.bdev.copy()
     at = np.flatnonzero(ambiguity.bounded & ambiguity.shape.independent)
     lower, upper, least, most = (
@@ -65,6 +67,7 @@ def forward(points: Floats, masses: Floats) -> Floats:
     top = np.maximum(gap.max(axis=1), 1e-3)
 
     def ratio(log_t: Floats) -> Floats:
+        """Return twice the log-MGF over `t^2`, whose largest value is the squared deviation."""
         t = np.exp(log_t)
         shift = np.where(t * top > 30, t * top, 0)
         power = t[:, None] * gap - shift[:, None]

@@ -67,11 +67,13 @@ def around_scenarios(ambiguity: AmbiguitySet, columns: Columns, trace: Trace) ->
 
 
 def _mean(events: Events, values: Floats) -> Floats:
+    """Average values over the scenarios that can happen."""
     possible = events.weights > 0
     return np.asarray(events.weights[possible] @ values[possible])
 
 
 def _events(facts: Facts, stated: AmbiguitySet, columns: Columns, trace: Trace) -> Events:
+    """Copy the factors and their facts for each scenario, and derive them together."""
     assert facts.scenarios is not None
     blocks, count, span = [facts.scenarios, *facts.blocks], stated.count, facts.scenarios.span
     assert span is not None
@@ -98,6 +100,7 @@ def _events(facts: Facts, stated: AmbiguitySet, columns: Columns, trace: Trace) 
     scenario = np.append(0, np.repeat(np.arange(len(offsets)), count - 1))
 
     def place(factor: int) -> str:
+        """Name the scenario that a copy belongs to."""
         return f" in scenario {trace.origins.strings.show(keys[scenario[factor]])}"
 
     tags = np.append(-1, np.tile(stated.tags[1:], len(offsets)))

@@ -54,6 +54,7 @@ def checked(ambiguity: AmbiguitySet, columns: Columns, trace: Trace) -> Ambiguit
 
 
 def refuse_ball_around_several(facts: Facts) -> None:
+    """Refuse a ball around more than one `scenarios` block."""
     if facts.blocks and (near := facts.ball or facts.reweighting):
         message = f"{near.kind}(...) is a ball around one 'scenarios' block, but there are several"
         raise ModelError(message, near.span, "set all factors in one block")
@@ -76,6 +77,7 @@ def _factors_of(blocks: Sequence[Scenarios], ambiguity: AmbiguitySet, origins: O
     """The factors that each block sets. Every factor has one block, or else a law."""
 
     def name(factor: int) -> str:
+        """Name a factor."""
         return origins.describe(int(ambiguity.tags[factor]))
 
     lawful, owned = ambiguity.follows(), []
@@ -99,7 +101,7 @@ def _factors_of(blocks: Sequence[Scenarios], ambiguity: AmbiguitySet, origins: O
 
 
 def enumerated(ambiguity: AmbiguitySet, origins: Origins, why: str, span: Span | None) -> Scenarios:
-    """Every combination of the `discrete` laws and the scenarios. `why` says what needs them."""
+    """List every combination of the finite laws and the scenarios. `why` says what needs them."""
     listed = ambiguity.follows(FiniteLaw) | (~ambiguity.follows() & (ambiguity.scenarios is not None))
     if (open_ := ~listed & (ambiguity.support.lower < ambiguity.support.upper)).any():
         name = origins.describe(int(ambiguity.tags[open_.argmax()]))
@@ -135,7 +137,7 @@ def _choices(law: FiniteLaw) -> Ints:
 
 
 def _outcomes_of(law: FiniteLaw) -> tuple[Floats, Floats]:
-    """All outcomes of one finite law, by its factors, and their probabilities."""
+    """List all outcomes of one finite law, by its factors, and their probabilities."""
     points, masses = law.table()
     if isinstance(law, JointLaw):
         return points.T, masses[0]
@@ -146,7 +148,8 @@ def _outcomes_of(law: FiniteLaw) -> tuple[Floats, Floats]:
 
 
 def sampled(ambiguity: AmbiguitySet, origins: Origins, count: int, seed: int, span: Span | None) -> Scenarios:
-    """`count` draws from the laws, each joined with every scenario of a lone block. Several blocks are drawn too."""
+    """Draw `count` outcomes of the laws, each joined with every scenario of a lone block. Several blocks are drawn too.
+    """
     free = ~ambiguity.follows() & (ambiguity.support.lower < ambiguity.support.upper) & (ambiguity.scenarios is None)
     if free.any() or not ambiguity.laws:
         name = origins.describe(int(ambiguity.tags[free.argmax()])) if free.any() else "this model"
@@ -170,7 +173,7 @@ def sampled(ambiguity: AmbiguitySet, origins: Origins, count: int, seed: int, sp
 
 
 def drawn_block(ambiguity: AmbiguitySet, count: int, seed: int, span: Span | None) -> Scenarios:
-    """Draws from the laws, as a block that sets no other factor."""
+    """Draw from the laws, as a block that sets no other factor."""
     with located(span):
         check_size(count * max(ambiguity.count, 16), "terms")
     values, rng = np.full((count, ambiguity.count), np.nan), np.random.default_rng(seed)
@@ -180,6 +183,7 @@ def drawn_block(ambiguity: AmbiguitySet, count: int, seed: int, span: Span | Non
 
 
 def _base(ambiguity: AmbiguitySet) -> Scenarios:
+    """Return the scenarios, or else one scenario with the factors that cannot move."""
     fixed = np.where(ambiguity.support.lower == ambiguity.support.upper, ambiguity.support.lower, 0)
     fixed[0] = 1
     return ambiguity.scenarios or Scenarios(fixed[None, :], np.ones(1), np.ones((1, 1), np.int64), None)

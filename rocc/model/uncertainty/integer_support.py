@@ -24,6 +24,7 @@ _DETOUR = 8  # times as many partial points as whole ones may be kept on the way
 
 
 def integer(ambiguity: AmbiguitySet) -> Bools:
+    """Find the integer factors."""
     return flags(np.concatenate([NO_INTS, *(fact.factors for fact in ambiguity.facts.integer)]), ambiguity.count)
 
 
@@ -36,6 +37,7 @@ def ends(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
 
 
 def check_scenarios(ambiguity: AmbiguitySet, origins: Origins) -> None:
+    """Refuse a scenario that gives an integer factor a fraction."""
     blocks = [block for block in (ambiguity.facts.scenarios, *ambiguity.facts.blocks) if block]
     for values, _, keys, span in blocks:
         if (
@@ -48,7 +50,9 @@ def check_scenarios(ambiguity: AmbiguitySet, origins: Origins) -> None:
 
 
 def points(ambiguity: AmbiguitySet, columns: Columns, most: int) -> Floats | None:
-    """Outcomes by factors; None if they are more than `most`, or some factor that moves is not integer."""
+    """List the integer points of the support; None if they are more than `most`, or some factor that moves is not
+    integer.
+    """
     lower, upper = ends(ambiguity)
     moving = np.flatnonzero(lower != upper)
     if not integer(ambiguity)[moving].all() or (upper - lower > most).any():
@@ -98,6 +102,7 @@ def listed(ambiguity: AmbiguitySet, columns: Columns, most: int, is_measured: bo
 
 
 def _has_linear_facts(ambiguity: AmbiguitySet, columns: Columns) -> bool:
+    """Return whether moment constraints state all the facts, with nothing lost."""
     facts = ambiguity.facts
     kinds = {fact.kind for fact in facts.marginals} - ({"independent"} if ambiguity.count == 2 else set())
     is_curved = moment_constraints.curved(ambiguity, columns).any() or not moment_constraints.is_linear_in_means(

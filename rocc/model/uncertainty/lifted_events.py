@@ -18,7 +18,10 @@ from rocc.model.uncertainty.moment_constraints import leaders
 
 
 def usable_over_all(ambiguity: AmbiguitySet, trace: Trace) -> AmbiguitySet:
-    """Of the facts beside the scenarios, those on means and on the means of convex functions tie them together."""
+    """Keep the facts beside the scenarios that can be used, and warn of the others.
+
+    Of the facts beside the scenarios, those on means and on the means of convex functions tie them together.
+    """
     assert ambiguity.events is not None
     facts, is_apart = ambiguity.facts.copy(), ambiguity.events.is_apart
     kept = ("std", "mad", "std_floor", "mad_floor")
@@ -34,7 +37,10 @@ def usable_over_all(ambiguity: AmbiguitySet, trace: Trace) -> AmbiguitySet:
 
 
 def lifted(lifter: Lifter, plain: AmbiguitySet, is_measured: bool) -> AmbiguitySet:
-    """`plain` is the knowledge as the model has it. If that is a Wasserstein ball, the distance is a term too."""
+    """Lift the overall set and the scenarios' copies together.
+
+    `plain` is the knowledge as the model has it. If that is a Wasserstein ball, the distance is a term too.
+    """
     columns, trace, count, events = lifter.columns, lifter.trace, lifter.ambiguity.count, lifter.ambiguity.events
     assert events is not None
     stated, ball, scenarios = lifter.terms.functions.size, plain.ball, len(events.weights)

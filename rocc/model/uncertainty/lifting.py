@@ -29,7 +29,10 @@ from rocc.model.uncertainty.terms import LiftedTerms
 
 
 class Lifter:
-    """Functions that statements need go into `terms` first. `lifted` then adds those of the facts."""
+    """It adds lifted factors to an ambiguity set.
+
+    Functions that statements need go into `terms` first. `lifted` then adds those of the facts.
+    """
 
     def __init__(self, ambiguity: AmbiguitySet, columns: Columns, trace: Trace, span: Span) -> None:
         self.ambiguity, self.columns, self.trace, self.span = ambiguity, columns, trace, span
@@ -39,6 +42,7 @@ class Lifter:
         self.is_exact = True  # whether the terms say all that the spreads do
 
     def add_facts(self) -> None:
+        """Add a term for each spread and each convex function whose mean is limited."""
         self.ambiguity = ambiguity = replace(self.ambiguity, facts=self._not_settled_by_laws())
         facts, self.has_facts = ambiguity.facts, True
         for kind, values in (("std", ambiguity.dispersion.std), ("mad", ambiguity.dispersion.mad)):
@@ -52,12 +56,14 @@ class Lifter:
 
     @property
     def _has_other_facts(self) -> bool:
+        """Whether some fact is not stated by the lifted support and means."""
         ambiguity, facts = self.ambiguity, self.ambiguity.facts
         kinds = {fact.kind for fact in facts.marginals if len(fact.factors)} - {"std", "mad"}
         kinds -= {"independent", "uncorrelated"} if ambiguity.count == 2 else set()
         return bool(kinds or ambiguity.laws or facts.covariances or (facts.confidence and facts.second_moments))
 
     def _not_settled_by_laws(self) -> Facts:
+        """Return the facts without those that only concern factors with laws, and warn of each."""
         ambiguity, facts = self.ambiguity, self.ambiguity.facts.copy()
         for spread in facts.spreads:
             consistency.check_spread(ambiguity, spread)
@@ -69,7 +75,10 @@ class Lifter:
         return facts
 
     def _spread(self, spread: Spread) -> None:
-        """The distance of `e` from the range of its mean is at most that from the mean itself."""
+        """Add the terms that bound a spread.
+
+        The distance of `e` from the range of its mean is at most that from the mean itself.
+        """
         columns, (kind, expr, values, equal, span) = self.columns, spread
         low, high = _range_of_mean(self.ambiguity, columns, expr)
         with np.errstate(invalid="ignore"):
@@ -104,6 +113,7 @@ class Lifter:
         columns = self.columns
 
         def opened(rows: Affine, _: Ints) -> Affine:
+            """Replace each expectation by the mean of its affine part and of a new factor."""
             entries = columns.kind[rows.column] == MEAN
             atoms, budget = rows.column[entries], np.abs(rows.constant[rows.row[entries]] / rows.value[entries])
             inner, sign = columns.arguments(atoms)[1], np.where(columns.convex[atoms], 1.0, -1.0)
@@ -114,18 +124,23 @@ class Lifter:
             return rows.replace(entries, inner.only(~curved) + lifted * sign, np.arange(len(atoms)))
 
         def is_outside_means(rows: Affine) -> Bools:
+            """Find the atoms that are no expectation."""
             return np.asarray(columns.is_atom(rows) & (columns.kind[rows.column] != MEAN))
 
         return substituted(columns, expr, np.zeros(expr.size, np.int64), opened, is_outside_means)
 
     def lifted(self, scenario: Ints, stated: int) -> AmbiguitySet:
-        """`scenario` is that of each factor. The first `stated` terms stand in statements, and no fact limits them."""
+        """Return the ambiguity set with a factor for each term.
+
+        `scenario` is that of each factor. The first `stated` terms stand in statements, and no fact limits them.
+        """
         ambiguity, columns, terms, facts = self.ambiguity, self.columns, self.terms.functions, self.ambiguity.facts
         count, extra = ambiguity.count + terms.size, terms.size
         above = Relation(terms - Affine.unit(factors=np.arange(ambiguity.count, count)), False, self.span)
         leader = leaders(columns, terms)
 
         def with_terms(region: Region, limit: int = extra) -> Region:
+            """Extend a region to the lifted factors."""
             _check_domains(columns, terms[np.arange(limit)], region)
             if not extra:
                 return region
@@ -191,7 +206,7 @@ def _range_of_mean(ambiguity: AmbiguitySet, columns: Columns, expr: Affine) -> t
 
 
 def _check_domains(columns: Columns, terms: Affine, region: Region) -> None:
-    """A lifted `sqrt` or `log` would quietly cut off the outcomes at which it has no value."""
+    """Refuse a lifted `sqrt` or `log` that has no value at some outcome, as it would quietly cut that off."""
     reached = columns.reach(terms).column
     atoms = reached[np.isin(columns.kind[reached], (SQRT, LOG))]
     arguments = columns.arguments(atoms)[1]
@@ -202,7 +217,10 @@ def _check_domains(columns: Columns, terms: Affine, region: Region) -> None:
 
 
 def _ties(ambiguity: AmbiguitySet, directions: Affine, chains: Ints, count: int) -> Ints:
-    """Factors share a number if they are in one direction, one second moment or one chain of confidence sets."""
+    """Number the groups of factors that the general facts tie.
+
+    Factors share a number if they are in one direction, one second moment or one chain of confidence sets.
+    """
     vectors = [
         f.expr.sum(np.arange(f.expr.size) // f.live.shape[1], len(f.live)) for f in ambiguity.facts.second_moments
     ]

@@ -23,7 +23,9 @@ def outside(
 
 
 def excess(relation: Relation, columns: Columns, z: Floats, least: Floats | None = None) -> Floats:
-    """By how much it is broken, as a share of its terms. Among those, no factor counts for less than `least`."""
+    """Return by how much each row is broken at each outcome, as a share of its terms. No factor counts for less than
+    `least`.
+    """
     least = tolerances.NEAR_ZERO_FACTOR * np.abs(z).max(axis=1, keepdims=True) if least is None else least
     values = Formula(columns, relation.expr, np.ones(1), NO_INTS)(z)
     terms = Formula(columns, magnitudes(columns, relation.expr), np.ones(1), NO_INTS)(np.maximum(np.abs(z), least))
@@ -32,7 +34,7 @@ def excess(relation: Relation, columns: Columns, z: Floats, least: Floats | None
 
 
 def distances(events: Events, copies: Floats) -> Floats:
-    """Scenarios by outcomes: how far each lies outside the support of each scenario, as a share of its terms."""
+    """Return how far each outcome lies outside the support of each scenario, as a share of its terms."""
     given = events.given.lifting.plain if events.given.lifting else events.given
     centre, scale = natural_frame(given)
     away, least = np.zeros((len(events.weights), copies.shape[1])), (_FLOOR * (np.abs(centre) + scale))[:, None]

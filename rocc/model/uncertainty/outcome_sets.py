@@ -61,6 +61,7 @@ class ConvexOutcomes(OutcomeSet):
         z = Affine.stack([Affine.of(np.ones(1)), builder.variables(np.full(count - 1, -1))])
 
         def as_columns(expr: Affine) -> Affine:
+            """Put the program's columns in the place of the factors."""
             plain = (expr.factor > 0) & (expr.column == 0)
             return expr.replace(plain, z, expr.factor[plain], factors=True)
 
@@ -115,6 +116,7 @@ class ConvexOutcomes(OutcomeSet):
         return np.asarray(np.unique(points[self.contains(points)], axis=0))
 
     def _solve(self, slope: Floats) -> Floats:
+        """Maximise one slope over the set; NaN if the solver fails."""
         c = np.append(-slope, np.zeros(len(self.program.c) - len(slope)))
         found = continuous.quietly_solved(replace(self.program, c=c), Settings())
         if found.status != "optimal" or found.x is None:

@@ -19,6 +19,7 @@ from rocc.model.uncertainty.region import region_of
 
 
 class StatedFacts:
+    """The facts on each factor, with what its law implies."""
     def __init__(
         self, facts: Facts, columns: Columns, tags: Ints, trace: Trace, slack: float, place: Callable[[int], str]
     ) -> None:
@@ -28,9 +29,11 @@ class StatedFacts:
         self.lawful[0] = False
 
     def exceeds(self, left: Floats, right: Floats) -> Bools:
+        """Return where one number is above another by more than rounding."""
         return np.asarray((left > right) & ~np.isclose(left, right, rtol=self.slack, atol=tolerances.TINY))
 
     def name(self, factor: int) -> str:
+        """Name a factor for an error."""
         return self.origins.describe(int(self.tags[factor])) + self.place(factor)
 
     def stated(self, kind: str, default: float = np.inf) -> Floats:
@@ -57,7 +60,9 @@ class StatedFacts:
             )
 
     def region(self, relations: Sequence[Relation], message: Callable[[int], str], hint: str | None = None) -> Region:
+        """Return the region of some relations, and refuse an empty one with this message."""
         def empty(relation: int, factor: int, is_alone: bool) -> ModelError:
+            """Word the error for an empty region."""
             text = message(factor) if is_alone else message(0) + (self.place(factor) if factor else "")
             return ModelError(text, relations[relation].span, hint)
 

@@ -13,6 +13,7 @@ from rocc.model.uncertainty.frame import natural_frame
 
 
 class LiftedTerms:
+    """The functions that have got a factor of their own."""
     def __init__(self, ambiguity: AmbiguitySet, columns: Columns) -> None:
         self.columns, self.count = columns, ambiguity.count
         self.centre, self.scale = natural_frame(ambiguity)
@@ -41,6 +42,7 @@ class LiftedTerms:
         return sizes
 
     def _at_centre(self, expr: Affine) -> Floats:
+        """Evaluate the affine part of each row at the centre."""
         return with_factors(expr, Affine.of(self.centre)).constant
 
     def _balanced(self, expr: Affine) -> Affine:

@@ -27,14 +27,14 @@ class Cuts(NamedTuple):
     limit: Floats
 
     def terms(self, factor: int, values: Floats) -> Floats:
-        """Values by relations."""
+        """Return one factor's term in each relation, at each of some values."""
         gap = values[:, None] - self.centre[factor]
         bent = np.maximum(self.rise[:, factor] * gap, -self.fall[:, factor] * gap)
         return np.asarray(self.slope[:, factor] * values[:, None] + bent)
 
 
 def cuts(region: Region) -> Cuts | None:
-    """None unless the region has that form."""
+    """Read a region as a box and a few separable relations; None unless it has that form."""
     balls, joint, count = region.balls, region.joint, len(region.lower)
     rows, linear = joint.rows, joint.cones.zero + joint.cones.nonnegative
     if (balls.norm != 1).any() or linear < rows.size or (rows.factor >= count).any():
@@ -68,7 +68,10 @@ def vertices(region: Region, kinks: Floats, most: int) -> Floats | None:
 
 
 def _assignments(relations: Cuts, marks: list[Floats], tied: Bools, most: int) -> Ints | None:
-    """States by factors. State `2 m` is at mark `m`, and `2 m + 1` is free between that mark and the next."""
+    """List the ways to put each factor at a mark or between two.
+
+    States by factors. State `2 m` is at mark `m`, and `2 m + 1` is free between that mark and the next.
+    """
     terms = [relations.terms(factor, each) for factor, each in enumerate(marks)]
     least = np.array([each.min(axis=0) for each in terms])
     room = tolerances.ON_FACET * np.sum([np.ptp(each, axis=0) for each in terms], axis=0)
@@ -102,6 +105,7 @@ def _completed(relations: Cuts, marks: list[Floats], states: Ints) -> Floats | N
     count, free = len(relations.limit), states % 2 == 1
 
     def by_factor(points: Floats, factors: Ints) -> Floats:
+        """Return the terms of some factors in each relation, at these points."""
         gap = (points - relations.centre[factors])[..., None]
         slope, rise, fall = (each.T[factors] for each in relations[:3])
         return np.asarray(slope * points[..., None] + np.maximum(rise * gap, -fall * gap))

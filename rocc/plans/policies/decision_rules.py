@@ -44,7 +44,7 @@ class DecisionRules(Policy):
 
 
 def rules_of(model: Model, expr: Affine, x: Floats) -> DecisionRules:
-    """Affine rows plus maxima of affine pieces, in the standardised factors of the model's knowledge."""
+    """Turn affine rows plus maxima of affine pieces, in standardised factors, into decision rules."""
     rules = fixed(expr, x)
     bent = rules.only(rules.column > 0)
     atoms, number = np.unique(bent.column, return_inverse=True)
@@ -57,7 +57,7 @@ def rules_of(model: Model, expr: Affine, x: Floats) -> DecisionRules:
 
 
 def numeric(model: Model, expr: Affine, x: Floats) -> Affine:
-    """`expr` with the value of each decision, and of each atom that is the same at every outcome, put in."""
+    """Put in the value of each decision, and of each atom that is the same at every outcome."""
     expr = fixed(expr, x)
     steady = model.columns.is_atom(expr) & ~model.columns.random[expr.column]
     if not steady.any():
@@ -69,7 +69,7 @@ def numeric(model: Model, expr: Affine, x: Floats) -> Affine:
 
 
 def matrix(expr: Affine, centre: Floats, scale: Floats) -> Sparse:
-    """Rows in standardised factors, as a matrix over the model's own, whose first column is the constant."""
+    """Turn rows in standardised factors into a matrix over the model's own, whose first column is the constant."""
     value = expr.value / scale[expr.factor]
     entries = (
         np.concatenate([value, -value * centre[expr.factor]]),

@@ -17,13 +17,14 @@ from rocc.common.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Interpolation:
+    """The recourse on a grid, and along the rays beyond it."""
     axes: Sequence[Floats]  # the grid's points for each factor, ascending
     corners: Floats  # recourse by grid points; the last factor runs fastest
     directions: Floats  # rays by factors, the constant included
     rays: Floats  # recourse by rays
 
     def __call__(self, z: Floats) -> Floats:
-        """Recourse by outcomes, from factors by outcomes."""
+        """Interpolate the recourse at each column of `z`."""
         outcome, corner, weight = np.arange(z.shape[1]), np.zeros(z.shape[1], np.int64), np.ones(z.shape[1])
         beyond = np.zeros(z.shape)
         for factor, axis in enumerate(self.axes, 1):

@@ -26,6 +26,7 @@ _LINES = 24  # of each kind that are shown
 
 
 def lifted_policy(written: Model, model: Model, x: Floats) -> Policy:
+    """Read the policy off the solution of a lifted model: plain rules if no lifted factor is observed."""
     ambiguity, own = model.ambiguity, written.ambiguity.count
     if ambiguity.events and model.scenario_rules is not None:
         columns = model.columns.copy()
@@ -44,7 +45,10 @@ def lifted_policy(written: Model, model: Model, x: Floats) -> Policy:
 
 @dataclass(frozen=True, eq=False)
 class LiftedRules(Policy):
-    """`rules` are in the factors of `ambiguity`, where each lifted one takes the value of its term."""
+    """Decision rules that observe lifted factors.
+
+    `rules` are in the factors of `ambiguity`, where each lifted one takes the value of its term.
+    """
 
     written: Model
     rules: DecisionRules
@@ -53,6 +57,7 @@ class LiftedRules(Policy):
 
     @cached_property
     def _terms(self) -> Formula:
+        """The formula of the lifted factors."""
         assert self.ambiguity.lifting is not None
         return Formula(self.ambiguity.lifting.columns, self.ambiguity.lifting.terms, np.ones(1), NO_INTS)
 
@@ -63,7 +68,7 @@ class LiftedRules(Policy):
 
     @property
     def labels(self) -> list[tuple[Label, ...]]:
-        """Those of the scenarios that have rules of their own."""
+        """The labels of the scenarios that have rules of their own."""
         return [()]
 
     def __call__(self, z: Floats) -> Floats:
@@ -77,7 +82,7 @@ class LiftedRules(Policy):
         return self.rules.work
 
     def formulas(self) -> list[str]:
-        """Each term as text."""
+        """Write each lifted term as text."""
         return Printer(replace(self.written, ambiguity=self.ambiguity), in_full=True).terms()
 
     def heads(self, describe: Callable[[int], str]) -> Iterator[str]:
@@ -107,7 +112,9 @@ class LiftedRules(Policy):
 
 @dataclass(frozen=True, eq=False)
 class EventWiseRules(LiftedRules):
-    """The rows of `rules` run over elements, and within each over scenarios, in that one's copies of the factors.
+    """A rule for each scenario.
+
+    The rows of `rules` run over elements, and within each over scenarios, in that one's copies of the factors.
 
     Of the scenarios that hold an outcome, or else come nearest to it, the one whose rule costs least is followed.
     """
@@ -121,7 +128,7 @@ class EventWiseRules(LiftedRules):
         return list(zip(*map(self.written.origins.strings.labels, self.events.keys.T), strict=True))
 
     def by_scenario(self, copies: Floats) -> Floats:
-        """Elements by scenarios by outcomes."""
+        """Evaluate every scenario's rules, as elements by scenarios by outcomes."""
         return super().__call__(copies).reshape(-1, len(self.events.weights), copies.shape[1])
 
     def __call__(self, z: Floats) -> Floats:
@@ -129,6 +136,7 @@ class EventWiseRules(LiftedRules):
         return np.hstack([self._chosen(z[:, at : at + step]) for at in range(0, max(z.shape[1], 1), step)])
 
     def _chosen(self, z: Floats) -> Floats:
+        """Evaluate the rule of the scenario that each outcome follows."""
         copies, count = self.events.copies(z), len(self.events.weights)
         y, away = self.by_scenario(copies), distances(self.events, copies)
         costs = self.choice(np.tile(z, count), y.reshape(len(y), -1)).sum(axis=0).reshape(count, -1)
@@ -150,11 +158,12 @@ def _opening(terms: str) -> str:
 
 
 def _shortened(lines: list[str]) -> list[str]:
+    """Cut a long list of lines, and say so."""
     return lines if len(lines) <= _LINES else [*lines[:_LINES], f"... and {len(lines) - _LINES:,} more: see --json"]
 
 
 def _sums(matrix: Sparse, names: list[str], sizes: Floats) -> list[str]:
-    """Each row as ` + 2 * name - ...`, without solver noise."""
+    """Write each row as ` + 2 * name - ...`, without solver noise."""
     matrix = matrix.sorted_indices()
     rows: Ints = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     effect = np.abs(matrix.data) * sizes[matrix.indices]

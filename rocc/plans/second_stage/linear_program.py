@@ -27,9 +27,10 @@ class Reading(NamedTuple):
     upper: Floats
 
     def stage_problem(self, place: Ints) -> StageProblem:
-        """`place` says where each of the other columns is in `x`."""
+        """Return the rows as a stage problem. `place` says where each of the other columns is in `x`."""
 
         def terms(expr: Affine, is_own: bool) -> Terms:
+            """Return the entries on the own columns, or on the others."""
             expr = expr.only(np.isin(expr.column, self.own) == is_own)
             column = np.searchsorted(self.own, expr.column) if is_own else place[expr.column]
             return Terms(expr.row, expr.factor, column, expr.value)

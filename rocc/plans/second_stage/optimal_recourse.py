@@ -36,6 +36,7 @@ _ENTRIES = 12_000  # in one batch
 
 
 class OptimalRecourse:
+    """The best recourse of a two-stage model at any outcome, with its `var`s at `x`."""
     def __init__(self, model: Model, x: Floats) -> None:
         recourse, columns = model.recourse, model.columns
         if (early := np.diff(recourse.sees.indptr)[recourse.stage] < model.ambiguity.count - 1).any():
@@ -45,6 +46,7 @@ class OptimalRecourse:
         self.model = replace(model, columns=columns.with_arguments(fixed(columns.all_arguments(), x)))
 
         def movable(expr: Affine) -> Affine:
+            """Return the rows that hold recourse and no measure, with the `var`s put in."""
             reached = columns.reach(expr)
             rows = reached.any(model.element(reached.column)[0]) & ~reached.any(columns.is_measure(reached.column))
             return fixed(expr[rows], x)
@@ -71,7 +73,7 @@ class OptimalRecourse:
                 self.linear = linear_program.at_plan(self.model, x, at_most, equal, self.cost)
 
     def __call__(self, z: Floats) -> Floats:
-        """Recourse by outcomes, from factors by outcomes."""
+        """Solve for the recourse at each column of `z`."""
         count = len(self.model.recourse.columns)
         y = np.full((count, z.shape[1]), np.nan)
         if self.linear and z.shape[1]:
@@ -86,6 +88,7 @@ class OptimalRecourse:
         return y
 
     def _batch(self, outcomes: Floats) -> Floats:
+        """Solve some outcomes as one program, goal after goal."""
         model, count, recourse = self.model, len(outcomes), self.model.recourse
         columns, element = model.columns.copy(), np.repeat(np.arange(len(recourse.columns)), count)
         is_integer = columns.integer[recourse.columns][element]

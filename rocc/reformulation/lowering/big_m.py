@@ -17,12 +17,15 @@ from rocc.model.ir.columns import MAX
 
 
 class Limits(NamedTuple):
+    """Big-M values."""
     values: Floats  # for each loss, and within it each scenario
     lacking: tuple[int, str] | None  # if some are infinite: the tag of a column to blame, and the bound that it lacks
 
 
 def upper_limits(builder: Builder, realised: Callable[[Affine], Affine], count: int, losses: Affine) -> Limits:
-    """Numbers that the losses cannot exceed, in each of `count` scenarios, at any point that meets the rows so far."""
+    """Return numbers that the losses cannot exceed, in each of `count` scenarios, at any point that meets the rows so
+    far.
+    """
     columns, (rows, cones) = builder.columns, builder.rows()
     linear = Affine.stack([-rows[np.arange(cones.rows(NONNEGATIVE).stop)], rows[np.arange(cones.zero)]]).merged()
     terms, size = linear.only(linear.column > 0), columns.size
@@ -32,6 +35,7 @@ def upper_limits(builder: Builder, realised: Callable[[Affine], Affine], count: 
     lacking: list[tuple[int, str]] = []
 
     def limit(expr: Affine) -> Floats:
+        """Bound some rows from above in each scenario."""
         expr = expr.merged()
         atoms = columns.is_atom(expr)
         if (other := atoms & (columns.kind[expr.column] != MAX)).any():

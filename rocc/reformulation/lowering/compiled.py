@@ -29,6 +29,7 @@ class Scaffold(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
+    """A conic program, with the model that it came from and what maps its solution back."""
     model: Model  # after all passes
     program: Program
     layout: Layout
@@ -47,6 +48,7 @@ class Compiled:
 
     @cached_property
     def presolved(self) -> Presolved:
+        """The program after presolve."""
         return self.reduced(self.program)
 
     def steps(self) -> Trace:

@@ -40,7 +40,8 @@ class ContinuousRisk(WorstCaseRisk):
         self.unfold_sums = unfold_sums
 
     @abstractmethod
-    def expect(self, cost: Piecewise) -> Affine: ...
+    def expect(self, cost: Piecewise) -> Affine:
+        """Bound the mean of a sum of maxima of affine pieces."""
 
     def piecewise(self, cost: Affine) -> Piecewise:
         """The cost as a sum of maxima of affine pieces."""
@@ -58,10 +59,12 @@ class ContinuousRisk(WorstCaseRisk):
         columns, support = self.builder.columns, self.ambiguity.support
 
         def holds_smooth(rows: Affine) -> Bools:
+            """Find the entries that hold a smooth function at some depth."""
             reached = columns.reach(Affine.unit(rows.column), lambda column: columns.random[column])
             return reached.any(columns.is_smooth(reached))
 
         def above(rows: Affine) -> Affine:
+            """Replace the smooth functions of some rows by an affine majorant."""
             entries = columns.is_smooth(rows)
             at = np.flatnonzero(rows.any(entries))
             curved = rows.only(entries)[at]
@@ -77,7 +80,7 @@ class ContinuousRisk(WorstCaseRisk):
         return self.convex(as_costs(columns, cost, above, holds_smooth))
 
     def _refuse_endless_growth(self, curved: Affine) -> None:
-        """No affine function lies above a square or an exponential of a factor that has no bounds."""
+        """Refuse a square or an exponential of a factor without bounds, as no affine function lies above it."""
         columns, (up, down) = self.builder.columns, reach(self.ambiguity.plain.support)
         atoms = curved.column[np.isin(columns.kind[curved.column], (SQUARE, EXP))]
         owner, arguments = columns.arguments(atoms)
@@ -91,7 +94,7 @@ class ContinuousRisk(WorstCaseRisk):
             raise ModelError(f"no finite bound is known for this here, as {name} has no bounds", span, hint)
 
     def _refuse_endless_logarithm(self, curved: Affine) -> None:
-        """No affine function lies below a logarithm whose argument reaches 0."""
+        """Refuse a logarithm whose argument reaches 0, as no affine function lies below it."""
         from rocc.reformulation.lowering.smooth_means import lowest
 
         columns, support = self.builder.columns, self.ambiguity.support
@@ -110,6 +113,7 @@ class ContinuousRisk(WorstCaseRisk):
         return self.piecewise_cvar(self.piecewise(cost), risk)
 
     def piecewise_cvar(self, cost: Piecewise, risk: Floats) -> Affine:
+        """Bound the CVaR of a sum of maxima, by the formula of Rockafellar and Uryasev."""
         level = self.builder.variables(cost.base.tags)
         return level + self.over_risk(self.expect(self.positive(cost._replace(base=cost.base - level))), risk)
 
@@ -124,7 +128,9 @@ class ContinuousRisk(WorstCaseRisk):
         return self.expect(Piecewise.maximum(pieces, np.zeros(pieces.size, np.int64), 1)) + mean_excess.sum(first, 1)
 
     def linearised(self, cost: Piecewise, terms: Bools) -> tuple[Affine, Piecewise]:
-        """`a` and `e >= 0` with `a + e` at least the base plus these terms: `max p_i <= g + sum max(p_i - g, 0)`.
+        """Split some maxima into an affine part and an excess.
+
+        `a` and `e >= 0` with `a + e` at least the base plus these terms: `max p_i <= g + sum max(p_i - g, 0)`.
 
         A settled term is never negative already, so it joins `e` as it is.
         """

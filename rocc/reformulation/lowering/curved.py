@@ -34,19 +34,24 @@ _POLYTOPES = 200  # the most groups of factors whose corners are looked for
 
 
 class Lowering(Protocol):
+    """What `Curved` needs of a `WorstCaseRisk`."""
     builder: Builder
 
-    def convex(self, expr: Affine) -> Affine: ...
+    def convex(self, expr: Affine) -> Affine:
+        """Lower the atoms that are the same at every outcome."""
 
-    def worst(self, cost: Affine, region: Region | None = None) -> Affine: ...
+    def worst(self, cost: Affine, region: Region | None = None) -> Affine:
+        """Bound the worst case of each cost."""
 
 
 class Curved:
+    """The worst case over one region."""
     def __init__(self, lowering: Lowering, region: Region) -> None:
         self.lowering, self.builder, self.region = lowering, lowering.builder, region
         self.columns, self.trace = lowering.builder.columns, lowering.builder.trace
 
     def worst(self, cost: Affine) -> Affine:
+        """Bound the worst case of each cost, part by part."""
         cost = self.lowering.convex(cost).merged()
         reached = self.columns.reach(cost)
         if (products := self.columns.kind[reached.column] == TIMES).any():
@@ -76,6 +81,7 @@ class Curved:
         return entries.sum(part, len(leader)).merged(), cost.row[leader]
 
     def _lone(self, parts: Affine) -> tuple[Bools, Affine]:
+        """Bound the parts that are one function of unrelated arguments. Returns which those are, and their bounds."""
         single = np.flatnonzero(parts.count() == 1)
         atoms = parts[single].column
         owner, arguments = self.columns.arguments(atoms)
@@ -90,10 +96,12 @@ class Curved:
         return taken, self._at_ends(parts[taken])
 
     def _one_by_one(self, parts: Affine) -> tuple[Bools, Affine]:
+        """Bound any parts safely, with each function at its own worst."""
         self.trace.note(parts.tags, "each smooth function, and each of its arguments, at its own worst", "safe")
         return np.ones(parts.size, np.bool_), self._at_ends(parts)
 
     def _at_ends(self, parts: Affine) -> Affine:
+        """Bound each function at the ends of its arguments' ranges."""
         builder, columns, entries = self.builder, self.columns, self.columns.is_atom(parts)
         value, curved = [worst(builder, self.region, parts.only(~entries))], parts.only(entries)
         kinds = columns.kind[curved.column]
@@ -111,6 +119,7 @@ class Curved:
         return Affine.add(value)
 
     def _at_corners(self, parts: Affine) -> tuple[Bools, Affine]:
+        """Bound the parts on polytopes with few corners, by their largest value there."""
         reached = self.columns.reach(parts)
         once = distinct(reached.slope.row, self.region.ties[reached.slope.factor])[0]
         part, tie = reached.slope.row[once], self.region.ties[reached.slope.factor[once]]
@@ -133,6 +142,7 @@ class Curved:
         keys, values = np.append(points.row * width + points.factor, -1), np.append(points.value, 0)
 
         def at_corner(rows: Affine, case: Ints) -> Affine:
+            """Put each case's corner in the place of the factors."""
             wanted = case[rows.row] * width + rows.factor
             found = np.searchsorted(keys[:-1], wanted)
             z = np.where(rows.factor == 0, 1, np.where(keys[found] == wanted, values[found], 0))
@@ -160,10 +170,12 @@ class Curved:
         return Affine.stack(rows)[np.argsort(owner, kind="stable")], np.bincount(owner, minlength=len(region.ties))
 
     def _by_s_lemma(self, parts: Affine) -> tuple[Bools, Affine]:
+        """Bound the parts that are quadratic over balls."""
         taken = s_lemma.applies(self.columns, self.region, parts)
         return taken, s_lemma.bound(self.builder, self.region, parts[taken])
 
 
 def _as_rows(factors: Ints, points: Floats) -> Affine:
+    """Write points as rows whose coefficients are their coordinates."""
     row, at = np.nonzero(points)
     return Affine(len(points), row, factors[at], 0 * row, points[row, at])

@@ -49,6 +49,7 @@ def log_mean_exp(builder: Builder, values: Affine, k: Affine, mean: Callable[[Af
 
 
 def described(near: Ball | None) -> str:
+    """Describe a ball, as the end of a step's text."""
     if near is None:
         return ""
     return f" within KL radius {near.radius:g}" if near.kind == "kl" else f" with weights within {near.radius:g}"

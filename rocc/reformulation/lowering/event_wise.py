@@ -26,7 +26,10 @@ from rocc.reformulation.passes.own_rules import restated
 
 
 class EventWiseRisk(WorstCaseRisk):
-    """Restated rows run over expressions, and within each over scenarios."""
+    """Risk measures over scenarios with facts inside.
+
+    Restated rows run over expressions, and within each over scenarios.
+    """
 
     def __init__(self, builder: Builder, model: Model, choice: Choice, is_checked: bool = False) -> None:
         super().__init__(builder, model.ambiguity)
@@ -42,17 +45,21 @@ class EventWiseRisk(WorstCaseRisk):
             refuse_if_empty(builder, max(spans, key=lambda span: span.start), self._certificate, may_be_endless=False)
 
     def _certificate(self, builder: Builder) -> Affine:
+        """Bound the mean of 0, which is negative only if no distribution fits."""
         twin = EventWiseRisk(builder, self.model, Choice(), is_checked=True)
         h = bounded(builder, self._pattern(np.full(1, -1)))
         return worst(builder, self.ambiguity.means, h) + twin._mean(twin.given.expectation(twin._restated(-h)))
 
     def _restated(self, expr: Affine) -> Affine:
+        """Restate each row in each scenario's own factors."""
         return restated(self.builder.columns, self.model, self.convex(expr))
 
     def _owner(self, rows: Affine) -> Ints:
+        """Return the expression that each restated row belongs to."""
         return np.arange(rows.size) // self.count
 
     def _mean(self, values: Affine) -> Affine:
+        """Bound the mean over the scenarios."""
         near = self.ambiguity.ball
         self.trace.note(
             values.tags, f"conditional on each of {self.count:,} scenarios{divergence_balls.described(near)}"
@@ -60,6 +67,7 @@ class EventWiseRisk(WorstCaseRisk):
         return divergence_balls.worst_mean(self.builder, values, self.events.weights, near)
 
     def _pattern(self, tags: Ints) -> Affine:
+        """Return rows that each hold all coupled factors."""
         rows = np.repeat(np.arange(len(tags)), len(self.coupled))
         return Affine.unit(factors=np.tile(self.coupled, len(tags))).sum(rows, len(tags)).tagged(tags)
 
@@ -69,10 +77,11 @@ class EventWiseRisk(WorstCaseRisk):
         return worst(self.builder, self.ambiguity.means, h), self._restated(h)
 
     def _expect(self, cost: Piecewise, h: Affine) -> Affine:
+        """Bound the mean of a restated cost less the prices `h`."""
         return self._mean(self.given.expect(cost._replace(base=cost.base - h)))
 
     def _excess(self, cost: Affine, level: Affine) -> Piecewise:
-        """`max(cost - level, 0)` in each scenario."""
+        """Return `max(cost - level, 0)` in each scenario."""
         found = self.given.piecewise(self._restated(cost - level))
         return self.given.positive(found)
 

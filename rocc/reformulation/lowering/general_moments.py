@@ -29,6 +29,7 @@ _PIECES = 32  # the most that a sum of maxima is unfolded into
 
 
 class GeneralMomentRisk(MomentRisk):
+    """Risk measures under lifted facts, second moments and confidence sets."""
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet, choice: Choice, unfold_sums: bool = False) -> None:
         super().__init__(builder, ambiguity, choice, unfold_sums)
         assert ambiguity.lifting is not None
@@ -39,6 +40,7 @@ class GeneralMomentRisk(MomentRisk):
             refuse_if_empty(builder, ambiguity.facts.confidence[-1].span, self._certificate)
 
     def _certificate(self, builder: Builder) -> Affine:
+        """Bound the mean of 0, which is negative only if no distribution fits."""
         named = np.flatnonzero(self.lifting.ties >= 0)
         chains, number = np.unique(self.lifting.ties[named], return_inverse=True)
         h = bounded(builder, widened(self.ambiguity.group, Affine.unit(factors=named).sum(number, len(chains))))
@@ -47,6 +49,7 @@ class GeneralMomentRisk(MomentRisk):
 
     @cached_property
     def unified(self) -> Unified:
+        """The bounds to unify: those for the general facts, and the usual ones unless the support bound is exact."""
         builder, ambiguity = self.builder, self.ambiguity
         general: list[Bound] = [WithinMoments(builder, ambiguity, fact) for fact in ambiguity.facts.second_moments]
         general += [AlongDirections(builder, ambiguity)] if self.lifting.directions.size else []
@@ -59,7 +62,7 @@ class GeneralMomentRisk(MomentRisk):
         return Unified(builder, ambiguity, general if self.confidence else [Mirror(support), support, *general], True)
 
     def piecewise(self, cost: Affine) -> Piecewise:
-        """A sum of few maxima that share factors is taken as one, which is exact."""
+        """Write a cost as a sum of maxima. A sum of few that share factors is taken as one, which is exact."""
         self.unfolded = 0
         found = super().piecewise(cost := self._without_smooth(self.convex(cost)))
         if not self.is_complete or self._has_one_worst_case(found):
@@ -74,7 +77,7 @@ class GeneralMomentRisk(MomentRisk):
         return len(distinct(cost.row[term[own]], group[own])[0]) == len(own)
 
     def _mean(self, a: Affine) -> Affine:
-        """Confidence sets limit the means too."""
+        """Bound the mean of affine rows, which confidence sets limit too."""
         if not self.confidence or self.ambiguity.mean_known[a.slope.factor].all():
             return super()._mean(a)
         return super()._mean(self.confidence.expected_maximum(a, np.arange(a.size), a.tags))
@@ -89,6 +92,7 @@ class GeneralMomentRisk(MomentRisk):
         return super().expect(cost)
 
     def _report(self, tags: Ints, code: Code, what: str, may_be_exact: bool, pieces: int) -> None:
+        """Record which bounds were used, and whether the result is exact."""
         names = [
             "lifted support" if name == "support" and self.lifting.terms.size else name for name in self.unified.used
         ]
@@ -96,10 +100,13 @@ class GeneralMomentRisk(MomentRisk):
 
     @cached_property
     def _only_moments(self) -> bool:
+        """Whether means and covariances are all that is stated, which is never so here."""
         return False
 
     def neutral(self, cost: Affine) -> Affine:
-        """No worse than a large `k`, as far as the facts that the MGF takes are concerned."""
+        """Bound the limit of `log_mgf`, no worse than at a large `k` as far as the facts that the MGF takes are
+        concerned.
+        """
         return self.expectation(cost) if self.is_complete else super().neutral(cost)
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
@@ -122,7 +129,9 @@ def bounded(builder: Builder, pattern: Affine) -> Affine:
 def refuse_if_empty(
     like: Builder, span: Span | None, certificate: Callable[[Builder], Affine], may_be_endless: bool = True
 ) -> None:
-    """`certificate` bounds the mean of 0. Only where no distribution fits can that bound be negative.
+    """Refuse facts that no distribution meets.
+
+    `certificate` bounds the mean of 0. Only where no distribution fits can that bound be negative.
 
     Unless it `may_be_endless`, as the worst case over an empty set is, a ray is only the solver's rounding.
     """

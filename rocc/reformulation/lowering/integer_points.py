@@ -13,6 +13,7 @@ from rocc.reformulation.lowering.worst_case_risk import WorstCaseRisk
 
 
 class IntegerPointsRisk(ListedRisk):
+    """Risk measures on listed outcomes, where a closed form over the convex support would ask too much."""
     def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
         lowering = WorstCaseRisk if self._is_unlisted(region) else ListedRisk
         lowering.hold(self, rows, equal, region)
@@ -33,5 +34,5 @@ class IntegerPointsRisk(ListedRisk):
         return region is not None and not self.listing.within
 
     def _is_closed_form(self, rows: Affine, region: Region | None) -> Bools:
-        """Only over a named set: over the support, a closed form would ask too much."""
+        """Find the rows that need no outcomes, which is so only over a named set."""
         return np.zeros(rows.size, np.bool_) if region is None else super()._is_closed_form(rows, region)

@@ -19,7 +19,10 @@ from rocc.reformulation.lowering.worst_case_risk import Link, WorstCaseRisk
 
 
 class JointNormalRisk(WorstCaseRisk):
-    """The independent factors take the places, the means and the standard deviations of the correlated ones."""
+    """Risk measures under joint normal laws.
+
+    The independent factors take the places, the means and the standard deviations of the correlated ones.
+    """
 
     def __init__(
         self, builder: Builder, ambiguity: AmbiguitySet, inner: Callable[[AmbiguitySet], WorstCaseRisk]
@@ -29,6 +32,7 @@ class JointNormalRisk(WorstCaseRisk):
         self.inner.measure = self._measure
 
     def _restated(self, expr: Affine) -> Affine:
+        """Restate rows in the independent factors."""
         return everywhere(self.builder.columns, self.convex(expr), self.table)
 
     def expectation(self, cost: Affine) -> Affine:
@@ -61,6 +65,7 @@ class JointNormalRisk(WorstCaseRisk):
         super().hold(rows, equal, region)
 
     def _note_singular(self, rows: Affine, region: Region | None) -> None:
+        """Note that a worst case is only safe if the law keeps to a plane."""
         for law in (law for law in self.ambiguity.laws if isinstance(law, JointNormal) and region is None):
             if not law.parameters[1].any(axis=0).all():
                 reached = self.builder.columns.reach(rows, lambda column: self.builder.columns.random[column])
@@ -69,6 +74,7 @@ class JointNormalRisk(WorstCaseRisk):
 
 
 def _independent(ambiguity: AmbiguitySet) -> AmbiguitySet:
+    """Return the ambiguity set with independent normal laws in place of the joint ones."""
     joint, lifting = ambiguity.follows(JointNormal), ambiguity.lifting
     laws = [law.marginals() if isinstance(law, JointNormal) else law for law in ambiguity.laws]
     blocks = ambiguity.dispersion.covariance
@@ -85,7 +91,7 @@ def _independent(ambiguity: AmbiguitySet) -> AmbiguitySet:
 
 
 def _mixing(ambiguity: AmbiguitySet) -> Affine:
-    """Each standardised factor in terms of the independent ones, by a triangular root of the covariance."""
+    """Write each standardised factor in the independent ones, by a triangular root of the covariance."""
     table = Affine.unit(factors=np.arange(ambiguity.count)) * ~ambiguity.follows(JointNormal)
     for law in (law for law in ambiguity.laws if isinstance(law, JointNormal)):
         mean, std = ambiguity.means.lower[law.factors], ambiguity.dispersion.std[law.factors]

@@ -21,6 +21,7 @@ from rocc.reformulation.lowering.worst_case_risk import Link
 
 
 class ListedRisk(FiniteRisk):
+    """Risk measures on outcomes that an algorithm has listed."""
     def __init__(self, builder: Builder, model: Model) -> None:
         super().__init__(builder, model)
         assert model.ambiguity.listing is not None
@@ -80,10 +81,12 @@ class ListedRisk(FiniteRisk):
         return super().shortfall(losses, unit, link)
 
     def _refuse_rays(self) -> None:
+        """Give up on a list with rays, along which this measure has no finite bound."""
         if not self.is_point.all():
             raise NotApplicable("this measure has no finite bound on outcomes that run on without end")
 
     def _mean(self, realised: Affine) -> Affine:
+        """Bound the mean of realised rows over all weights that meet the moment constraints."""
         if self.listing.constraints is None:
             return super()._mean(realised)
         features, low, high = self.listing.constraints
@@ -106,7 +109,7 @@ class ListedRisk(FiniteRisk):
         return value
 
     def _covering(self, prices: Affine, feature: Ints, outcome: Ints, values: Floats, size: int) -> Affine:
-        """`F'b` for each row's multipliers `b`."""
+        """Return `F'b` for each row's multipliers `b`."""
         row = np.arange(size)[:, None]
         terms = prices[np.ravel(row * (prices.size // size) + feature)] * np.tile(values, size)
         return terms.sum(np.ravel(row * self.count + outcome), size * self.count)

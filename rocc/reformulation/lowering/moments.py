@@ -30,6 +30,7 @@ _NO_MGF = "its law has no MGF that can be used on this side: use E or CVaR, or d
 
 
 class MomentRisk(ContinuousRisk):
+    """Risk measures from supports, moments and laws."""
     is_strict = True  # whether a cost that is plainly infinite is refused here
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet, choice: Choice, unfold_sums: bool = False) -> None:
@@ -38,11 +39,13 @@ class MomentRisk(ContinuousRisk):
 
     @cached_property
     def unified(self) -> Unified:
+        """The bounds that apply, unified."""
         return Unified(
             self.builder, self.ambiguity, select(self.builder, self.ambiguity, self.choice), not self.choice.names
         )
 
     def _mean(self, a: Affine) -> Affine:
+        """Bound the mean of affine rows."""
         return worst(self.builder, self.ambiguity.means, a)
 
     def expect(self, cost: Piecewise) -> Affine:
@@ -85,7 +88,10 @@ class MomentRisk(ContinuousRisk):
         return value + super().expectation(rest)
 
     def neutral(self, cost: Affine) -> Affine:
-        """The MGF bound joins the others, so that the limit is no worse than a large `k`."""
+        """Bound the limit of `log_mgf` as `k` grows.
+
+        The MGF bound joins the others, so that the limit is no worse than a large `k`.
+        """
         if self.choice.names:
             return self.expectation(cost)
         twin, bounds = MomentRisk(self.builder, self.ambiguity, self.choice, self.unfold_sums), self.unified.bounds
@@ -101,6 +107,7 @@ class MomentRisk(ContinuousRisk):
         return self._tail(cost, risk, quantile=True)
 
     def _tail(self, expr: Affine, risk: Floats, quantile: bool) -> Affine:
+        """Bound a CVaR or a quantile: in closed form for normal factors, and else by the unified bounds."""
         cost, what = self.piecewise(expr), "chance" if quantile else "CVaR"
         base = cost.base.merged()
         affine, random = cost.terms == 0, base.any(base.factor > 0)
@@ -136,6 +143,7 @@ class MomentRisk(ContinuousRisk):
         return gaussian.positive_part(self.builder, self._mean(losses) + unit, std)
 
     def _normal(self, a: Affine, risk: Floats, quantile: bool) -> Affine:
+        """Return the CVaR or the quantile of affine rows in normal factors."""
         point = gaussian.quantile(risk)
         self.trace.note(a.tags, f"closed form of a normal {'quantile' if quantile else 'CVaR'}")
         if quantile and (point < 0).any():
@@ -144,7 +152,10 @@ class MomentRisk(ContinuousRisk):
         return Affine.add([self._mean(a), Covariance(self.builder, self.ambiguity).std(a) * multiple])
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
-        """For maxima, `k` is shared out between an affine part and each maximum, which is bounded by a sum."""
+        """Bound the log-MGF.
+
+        For maxima, `k` is shared out between an affine part and each maximum, which is bounded by a sum.
+        """
         builder, bound = self.builder, MomentGenerating(self.builder, self.ambiguity)
         found = _common_part_out(self.piecewise(cost))
         for part in (found.base * (found.terms == 0), found.pieces):
@@ -186,12 +197,14 @@ class MomentRisk(ContinuousRisk):
         return np.logical_or.reduce([b.up for b in bounds]), np.logical_or.reduce([b.down for b in bounds])
 
     def _require_tails(self, a: Affine) -> None:
+        """Refuse rows with a factor whose tail no bound takes."""
         (up, down), names = self._tails, self.choice.names
         lacks = f"nothing that the {' or '.join(sorted(names))} bound can use" if names else "no bound on its tail"
         remedy = "; or ".join(dict.fromkeys(ENABLES[name] for name in sorted(names or ("covariance", "support"))))
         require_finite(self.builder, self.ambiguity, a, up, down, lacks, remedy)
 
     def _report(self, tags: Ints, code: Code, what: str, may_be_exact: bool, pieces: int) -> None:
+        """Record which bounds were used, and whether the result is exact."""
         used = list(self.unified.used)
         by_support = self._only_means and "support" in used
         by_moments = self._only_moments and ("sdp" in used or (pieces <= 2 and "covariance" in used))
@@ -217,6 +230,7 @@ class MomentRisk(ContinuousRisk):
 
     @property
     def _only_means(self) -> bool:
+        """Whether supports and means are all that is stated."""
         return not self._stated
 
     @property
@@ -230,6 +244,7 @@ class MomentRisk(ContinuousRisk):
 
     @cached_property
     def _only_moments(self) -> bool:
+        """Whether means and all covariances are known, and nothing else."""
         ambiguity = self.ambiguity
         open_ = np.isinf(ambiguity.support.lower) & np.isinf(ambiguity.support.upper) & (ambiguity.support.group < 0)
         loose = ambiguity.dispersion.covariance.block[1:][~ambiguity.shape.uncorrelated[1:]]
@@ -281,7 +296,7 @@ def _oriented(cost: Piecewise) -> Piecewise:
 
 
 def _with_base(cost: Piecewise, factors: Bools) -> Affine:
-    """Each piece, plus what the base has of these factors in its maximum, which may cancel them."""
+    """Add to each piece what the base has of these factors in its maximum, which may cancel them."""
     base, own = (part.slope.only(factors[part.slope.factor]) for part in (cost.base, cost.pieces))
     base, width = base[cost.row], len(factors)
     shared = np.isin(base.row * width + base.factor, cost.term[own.row] * width + own.factor)

@@ -33,6 +33,7 @@ _MODERATE = (1e-3, 1e6)  # sizes of an S-MOS target that are left as they are
 
 
 class Reformulator:
+    """It lowers each statement of a model into one builder."""
     def __init__(self, model: Model, trace: Trace) -> None:
         self.given, self.model, self.trace = model, model.with_lifted, trace
         self.builder = Builder(model.columns, trace, model.options.presolve)
@@ -40,6 +41,7 @@ class Reformulator:
         self._worst_cases: dict[frozenset[str], WorstCaseRisk] = {}
 
     def worst_case(self, choice: Choice) -> WorstCaseRisk:
+        """Return the reformulation of risks under one choice of bounds."""
         if choice.names not in self._worst_cases:
             self._worst_cases[choice.names] = self._new_worst_case(choice)
         return self._worst_cases[choice.names]
@@ -83,6 +85,7 @@ class Reformulator:
         builder, ambiguity, unfold_sums = self.builder, self.model.ambiguity, self.model.options.unfold_sums
 
         def by_moments(known: AmbiguitySet) -> WorstCaseRisk:
+            """Choose the reformulation for plain or for general moments."""
             if not known.lifting:
                 return MomentRisk(builder, known, choice, unfold_sums)
             from rocc.reformulation.lowering.general_moments import GeneralMomentRisk
@@ -98,10 +101,14 @@ class Reformulator:
         return JointNormalRisk(builder, ambiguity, by_moments)
 
     def _region(self, name: str | None) -> Region | None:
+        """Look up a named set."""
         return self.model.ambiguity.sets[name] if name else None
 
     def run(self, sure: Bools | None = None) -> Compiled:
-        """`sure` marks S-MOS targets that are to hold at every outcome, and leave the criterion."""
+        """Lower the whole model.
+
+        `sure` marks S-MOS targets that are to hold at every outcome, and leave the criterion.
+        """
         model, builder, objective = self.model, self.builder, self.model.objective
         if objective and objective.kind == "SMOS":
             objective = objective._replace(expr=_moderate(objective.expr))
@@ -126,6 +133,7 @@ class Reformulator:
             return self._finish(self._cost(objective), objective.sense)
 
     def _finish(self, cost: Affine, sense: int) -> Compiled:
+        """Finish the program with this cost."""
         return Compiled(self.given, *self.builder.finish(cost, self.model.variables, sense), self.trace)
 
     def hold(self, targets: Affine | None = None) -> None:
@@ -146,7 +154,7 @@ class Reformulator:
                 self.worst_case(Choice()).hold(rows, equal, self._region(over))
 
     def _allow_rounding(self, rows: Affine) -> None:
-        """A row that is left with no decision must hold to within the rounding of its random terms."""
+        """Let a row that is left with no decision hold to within the rounding of its random terms."""
         scenarios, plain = self.model.ambiguity.scenarios, rows.only((rows.column == 0) & (rows.factor > 0))
         sizes = np.abs(scenarios.values).max(axis=0)[plain.factor] if scenarios and len(plain.row) else 1
         np.maximum.at(
@@ -156,11 +164,13 @@ class Reformulator:
         )
 
     def scenarios(self) -> FiniteRisk:
+        """Return the reformulation of a model that has a finite distribution."""
         plain = self.worst_case(Choice())
         assert isinstance(plain, FiniteRisk)
         return plain
 
     def _count_misses(self, number: int) -> None:
+        """Lower one exact chance constraint, with a binary for each scenario."""
         chance = self.model.chances[number]
         if chance.expr.size:
             risk = chance.risk[chance.owner]
@@ -169,8 +179,11 @@ class Reformulator:
             self.builder.nonnegative(chance.risk * (1 + tolerances.ROUNDED_SUM) + tolerances.ROUNDED_SUM - missed)
 
     def _big_m(self, losses: Callable[[Model], Affine], what: str, risk: Floats | None = None) -> Floats:
-        """Limits on some losses in each scenario. A rule's coefficients have no bounds, but its values have those
-        that recourse chosen freely in each scenario would have."""
+        """Derive big-M values.
+
+        Limits on some losses in each scenario. A rule's coefficients have no bounds, but its values have those
+        that recourse chosen freely in each scenario would have.
+        """
         (values, lacking), origins = self.scenarios().limits(losses(self.model), risk), self.model.origins
         if lacking and (free := self.model.unruled):
             free = replace(free, rule=Rule.SCENARIO, constraints=[c for c in free.constraints if not c.over])
@@ -185,6 +198,7 @@ class Reformulator:
         return values
 
     def _cost(self, objective: Objective) -> Affine:
+        """Lower an objective that is a cost or a probability."""
         plain = self.worst_case(Choice())
         if objective.kind == "P":
             limits = self._big_m(lambda model: model.statements[-1].expr, "maximize P(...)")
@@ -199,6 +213,7 @@ class Reformulator:
         return plain.worst(cost, self._region(objective.over))
 
     def _satisficing(self, objective: Objective, losses: Affine) -> Compiled:
+        """Lower an S-MOS objective, and record where its parts are."""
         builder = self.builder
         if not losses.size:
             return self._finish(Affine.of(-np.ones(1)), -1)
@@ -207,6 +222,7 @@ class Reformulator:
         links, target, factor, first = NO_INTS, NO_INTS, NO_INTS, 0
 
         def link(rows: Affine, owner: Ints, factors: Ints) -> Affine:
+            """Copy some rows into new columns, by equalities that a search can rescale."""
             nonlocal links, target, factor, first
             rows = rows.merged()
             live = np.flatnonzero(rows.count())

@@ -24,6 +24,7 @@ _ORDER = 120  # of the largest matrix that is worth its cost
 
 
 def applies(columns: Columns, region: Region, parts: Affine) -> Bools:
+    """Find the parts that the S-lemma can take."""
     if columns.integer[: columns.size].any():  # no solver takes integers with semidefinite cones
         return np.zeros(parts.size, np.bool_)
     kind, curved = columns.kind[parts.column], parts.only(columns.is_atom(parts))
@@ -37,7 +38,7 @@ def applies(columns: Columns, region: Region, parts: Affine) -> Bools:
 
 
 def _frame(region: Region) -> tuple[Floats, Floats, Ints, Bools]:
-    """Each factor's centre and reach, its block, and whether that block is just the set that it lies in."""
+    """Return each factor's centre and reach, its block, and whether that block is just the set that it lies in."""
     (lower, upper), balls, count = region.hull, region.balls, len(region.lower)
     is_round = (balls.norm == 2) & (total(balls.ball, balls.rise != balls.fall, len(balls.norm)) == 0)
     balls = balls.select(is_round)
@@ -52,6 +53,7 @@ def _frame(region: Region) -> tuple[Floats, Floats, Ints, Bools]:
 
 
 def bound(builder: Builder, region: Region, parts: Affine) -> Affine:
+    """Bound the worst case of each part by one semidefinite cone."""
     if not parts.size:
         return parts
     columns, count, tags, (centre, reach, block, is_true) = builder.columns, parts.size, parts.tags, _frame(region)
@@ -73,6 +75,7 @@ def bound(builder: Builder, region: Region, parts: Affine) -> Affine:
     own, line = 1 + runs(width)[1], 1 + width[of] + runs(height)[1]  # the place of each factor, and of each entry
 
     def place(part: Ints, factor: Ints) -> Ints:
+        """Return the row of each factor in its part's matrix."""
         return own[np.searchsorted(factors.row * len(centre) + factors.factor, part * len(centre) + factor)]
 
     each, (row, factor, coupling), (part, moved, gradient) = (

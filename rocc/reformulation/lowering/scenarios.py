@@ -21,7 +21,7 @@ from rocc.reformulation.lowering.worst_case_risk import Link, WorstCaseRisk
 
 
 class FiniteRisk(WorstCaseRisk):
-    """Realised rows run over expressions, and within each over scenarios."""
+    """Risk measures on scenarios. Realised rows run over expressions, and within each over scenarios."""
 
     def __init__(self, builder: Builder, model: Model) -> None:
         super().__init__(builder, model.ambiguity)
@@ -58,7 +58,7 @@ class FiniteRisk(WorstCaseRisk):
         return result.merged()
 
     def _atoms(self, atoms: Ints, tags: Ints) -> Affine:
-        """Each atom in each scenario: an upper bound if it is convex, and a lower one if it is concave."""
+        """Bound each atom in each scenario: from above if it is convex, and from below if it is concave."""
         columns, each, value = self.builder.columns, np.arange(self.count), []
         kinds = columns.kind[atoms]
         for kind in np.unique(kinds).tolist():
@@ -79,7 +79,7 @@ class FiniteRisk(WorstCaseRisk):
         return Affine.add(value)
 
     def _numbers(self, atoms: Ints) -> Floats:
-        """Functions of the factors alone, in each scenario."""
+        """Evaluate functions of the factors alone in each scenario."""
         columns = self.builder.columns
         values = Formula(columns, Affine.unit(atoms), np.ones(1), NO_INTS)(self.values.T)
         is_smooth = np.isin(columns.kind[columns.reach(Affine.unit(atoms)).column], SMOOTH).any()
@@ -90,6 +90,7 @@ class FiniteRisk(WorstCaseRisk):
         return values.ravel()
 
     def _owner(self, realised: Affine) -> Ints:
+        """Return the expression that each realised row belongs to."""
         return np.arange(realised.size) // self.count
 
     def _parts(self, cost: Affine, what: str) -> tuple[Affine, Affine]:
@@ -101,6 +102,7 @@ class FiniteRisk(WorstCaseRisk):
         return cost.only(~random), self.realised(cost.only(random))
 
     def _mean(self, realised: Affine) -> Affine:
+        """Bound the mean of realised rows, at the worst weights in any ball."""
         near, stated = self.ambiguity.ball, self.ambiguity.facts.scenarios
         if not (near and near.kind == "reweight" and stated and len(stated.weights) < self.count):
             return divergence_balls.worst_mean(self.builder, realised, self.weights, near)
@@ -147,6 +149,7 @@ class FiniteRisk(WorstCaseRisk):
         return same + self.builder.log_sum_exp(rest, np.tile(self.weights, cost.size), self._owner(rest), k)
 
     def _log_mgf_by_means(self, cost: Affine, k: Affine) -> Affine:
+        """Bound the log-MGF where the weights vary."""
         same, rest = self._parts(cost, "log-MGF")
         return same + divergence_balls.log_mean_exp(self.builder, rest, k.tagged(cost.tags), self._mean)
 
@@ -159,7 +162,9 @@ class FiniteRisk(WorstCaseRisk):
         return self._mean(worst)
 
     def limits(self, losses: Affine, risk: Floats | None = None) -> Limits:
-        """With `risk`, each loss is positive with at most that probability.
+        """Derive a big-M value for each loss in each scenario.
+
+        With `risk`, each loss is positive with at most that probability.
 
         If its scenarios then differ only by a constant, those that cannot all be missed limit the others.
         """

@@ -29,6 +29,7 @@ def by_moments(lowering: WorstCaseRisk, cost: Affine, is_attained: bool) -> tupl
     bound, covariance = [Affine.zeros(len(entries))], Covariance(builder, ambiguity)
 
     def all_are(factors: Bools) -> Bools:
+        """Find the functions whose arguments are affine in only these factors."""
         wrong = columns.is_atom(arguments) | ((arguments.factor > 0) & ~factors[arguments.factor])
         return ~flags(owner[arguments.any(wrong)], len(entries))
 
@@ -78,7 +79,8 @@ def lowest(columns: Columns, arguments: Affine, ambiguity: AmbiguitySet) -> Floa
 
 
 def _mean_logarithms(ambiguity: AmbiguitySet, arguments: Affine) -> Floats:
-    """`E log(a)` where each `a` is a multiple of a factor's distance from an end of its law; NaN if that has atoms.
+    """Return `E log(a)` where each `a` is a multiple of a factor's distance from an end of its law; NaN if that has
+    atoms.
 
     It is the integral over the law's quantiles, by the tanh-sinh rule, which takes the endless slope at that end.
     """
@@ -96,6 +98,7 @@ def _mean_logarithms(ambiguity: AmbiguitySet, arguments: Affine) -> Floats:
 
 
 def _is_tighter_than_support(ambiguity: AmbiguitySet) -> Bools:
+    """Find the factors whose variance says more than their support does."""
     (lower, upper), mean = ambiguity.support.hull, ambiguity.means.lower
     with np.errstate(invalid="ignore"):
         is_within = ambiguity.mean_known & (

@@ -20,6 +20,7 @@ from rocc.reformulation.lowering.continuous import ContinuousRisk
 
 
 class WassersteinRisk(ContinuousRisk):
+    """Risk measures over a Wasserstein ball."""
     unfolded = 32
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
@@ -31,7 +32,7 @@ class WassersteinRisk(ContinuousRisk):
         return value + price * self.ambiguity.ball.radius
 
     def fragility(self, cost: Affine, risk: Floats) -> Affine:
-        """It is the price of moving probability at which the target is just met."""
+        """Bound a fragility, as the price of moving probability at which its target is just met."""
         found, tail, value = self.piecewise(cost), risk < 1, []
         for rows, is_tail in ((~tail, False), (tail, True)):
             if rows.any():

@@ -35,25 +35,30 @@ Link: TypeAlias = Callable[[Affine, Ints, Ints], Affine]
 
 
 class WorstCaseRisk(ABC):
-    """Each method takes convex costs, and returns an upper bound on their worst case with no factor or atom left."""
+    """The worst case of risks over one ambiguity set.
+
+    Each method takes convex costs, and returns an upper bound on their worst case with no factor or atom left.
+    """
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
         self.builder, self.ambiguity, self.trace = builder, ambiguity, builder.trace
         self.measure: Measure = self._measure  # one that serves as a part of another leaves inner measures to that
 
     @abstractmethod
-    def expectation(self, cost: Affine) -> Affine: ...
+    def expectation(self, cost: Affine) -> Affine:
+        """Bound the mean of each cost."""
 
     @abstractmethod
-    def cvar(self, cost: Affine, risk: Floats) -> Affine: ...
+    def cvar(self, cost: Affine, risk: Floats) -> Affine:
+        """Bound the mean of each cost over its worst outcomes, which have the probability `risk`."""
 
     @abstractmethod
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
-        """`k log E exp(cost / k)`."""
+        """Bound `k log E exp(cost / k)`."""
 
     @abstractmethod
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
-        """`E max(0, unit + u_i loss_i over i)`, where `link` applies `u`; a lone loss needs none."""
+        """Bound `E max(0, unit + u_i loss_i over i)`, where `link` applies `u`; a lone loss needs none."""
 
     def fragility(self, cost: Affine, risk: Floats) -> Affine:
         """The least `k` with the CVaR of `cost` at most `k` times the distance from the scenarios."""
@@ -94,6 +99,7 @@ class WorstCaseRisk(ABC):
             self.builder.nonnegative(-self.worst(rows, region))
 
     def worst(self, cost: Affine, region: Region | None = None) -> Affine:
+        """Bound the largest value of each cost over a region, or else the support."""
         region, cost = region or self.ambiguity.support, self.convex(cost)
         if not self.builder.columns.is_piecewise(cost).any():
             return worst(self.builder, region, cost)
@@ -110,7 +116,7 @@ class WorstCaseRisk(ABC):
         return self.builder.maximum(tops, source, cost.size)
 
     def convex(self, expr: Affine) -> Affine:
-        """`expr` with the atoms lowered that are the same at every outcome."""
+        """Lower the atoms that are the same at every outcome."""
         return lowered(self.builder, expr, self.measure)
 
     def majorant(self, expr: Affine, region: Region) -> Affine:
@@ -144,7 +150,10 @@ class WorstCaseRisk(ABC):
             return MEASURES[kind].reformulate_periods(self, cost, columns.parameter[atoms], periods)
 
     def _note_separate_worst_cases(self, atoms: Ints, owner: Ints, cost: Affine) -> None:
-        """One distribution serves a whole measure, but its inner measures and its periods each get their worst."""
+        """Note where a measure is only safe.
+
+        One distribution serves a whole measure, but its inner measures and its periods each get their worst.
+        """
         columns, ambiguity = self.builder.columns, self.ambiguity
         reached = columns.reach(cost)
         inner = reached.only(columns.is_measure(reached.column))

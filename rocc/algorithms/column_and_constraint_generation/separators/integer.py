@@ -99,7 +99,7 @@ class IntegerSeparator(Separator):
         return len(found) > 0
 
     def against(self, answer: Answer, known: Floats) -> Floats:
-        """Outcomes, in rows, at which an answer's plan breaks a constraint or costs more than it promises."""
+        """Find outcomes at which an answer's plan breaks a constraint or costs more than it promises."""
         assert answer.plan is not None
         model, x = self.model, answer.plan.x
         parts = [side for c in model.constraints if not c.over for side in c.sides]
@@ -118,6 +118,7 @@ class IntegerSeparator(Separator):
         return np.array(found).reshape(-1, len(self.sizes))
 
     def _break_plain(self, rows: Affine) -> list[Floats]:
+        """Find outcomes that break rows without recourse, by maximising each row."""
         matrix = sparse.csr_array((rows.value, (rows.row, rows.factor)), shape=(rows.size, len(self.sizes)))
         lower, upper, allowed = (
             np.append(1, self.lower[1:]),
@@ -174,7 +175,7 @@ class IntegerSeparator(Separator):
         return [base + np.bincount(factor, chosen * step, count)]
 
     def _digits(self, builder: Builder) -> tuple[Ints, Floats, Affine]:
-        """Binaries whose steps add up to each factor. One that is continuous need only be tried at its ends."""
+        """Write each factor in binary digits. One that is continuous need only be tried at its ends."""
         width = self.upper - self.lower
         lengths = np.where(self.is_integer, np.ceil(np.log2(width + 1)), width > 0).astype(np.int64)
         factor, place = runs(lengths)
@@ -182,11 +183,13 @@ class IntegerSeparator(Separator):
         return factor, step, builder.variables(np.full(len(factor), -1), 0, 1, integer=True)
 
     def _at(self, expr: Affine, z: Affine) -> Affine:
+        """Put expressions in the place of the factors."""
         plain = (expr.factor > 0) & (expr.column == 0)
         return expr.replace(plain, z, expr.factor[plain], factors=True)
 
 
 def _total(rows: Affine) -> Affine:
+    """Add all rows into one."""
     return rows.sum(np.zeros(rows.size, np.int64), 1)
 
 

@@ -26,14 +26,14 @@ _ADDED = 4  # outcomes that one search adds at most
 
 
 def directions(outcomes: ConvexOutcomes, count: int, rng: np.random.Generator) -> Floats:
-    """All factors up, all down, and then at random, each in proportion to its range."""
+    """Return slopes to start from: all factors up, all down, and then at random, each in proportion to its range."""
     width = np.append(1, outcomes.upper - outcomes.lower)
     random = rng.normal(size=(count, len(width))) + rng.normal(size=(count, 1))
     return np.asarray(np.vstack([np.ones(len(width)), -np.ones(len(width)), random]) / np.where(width > 0, width, 1))
 
 
 def climb(function: ValueFunction, outcomes: OutcomeSet, starts: Floats, steps: int = _STEPS) -> tuple[Floats, Floats]:
-    """Where each start ends, and the value there; the highest first."""
+    """Climb a convex function from each start. Returns where they end and the values there, the highest first."""
     points, (values, slopes) = starts.copy(), function(starts)
     active = np.flatnonzero(np.isfinite(values))
     for _ in range(steps):

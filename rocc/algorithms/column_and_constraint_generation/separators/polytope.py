@@ -34,7 +34,8 @@ _SECONDS = 300.0  # for one proof
 
 
 class Polytope(NamedTuple):
-    """`facets @ u <= limits` and `planes @ u == levels`. The first entries of `u`, times `units`, are the factors."""
+    """The set `facets @ u <= limits`, `planes @ u == levels`. The first entries of `u`, times `units`, are the factors.
+    """
 
     facets: Floats
     limits: Floats
@@ -47,6 +48,7 @@ class Polytope(NamedTuple):
 
 
 def polytope(region: Program) -> Polytope:
+    """Sort the rows of a bounded linear set into facets and planes, in natural units."""
     scaled = restated(region, natural(region))
     program, zero = scaled.program, region.cones.zero
     lower, upper = bounds_of(program)

@@ -33,6 +33,7 @@ class _MomentSearch(Separator):
         self.model, self.ambiguity = master.model, master.model.ambiguity
 
     def _distribution(self, cells: Cells, risk: float | None) -> Suggestion | None:
+        """Solve the moment problem for these cells, unless it is too large."""
         if cells.pieces.size > _ENTRIES:
             return None
         if self.ambiguity.has_pairs and self.ambiguity.count - 1 <= self.known.paired:
@@ -56,7 +57,9 @@ class WorstDistribution(_MomentSearch):
     def improved(
         self, approximation: DiscreteApproximation, x: Floats, weights: Floats | None
     ) -> DiscreteApproximation | None:
-        """With the points of the worst distributions for these `var`s; or if its weights are fixed, one of those."""
+        """Add the points of the worst distributions for these `var`s to an approximation; if its weights are fixed,
+        replace it.
+        """
         if not fitting.is_linear(self.ambiguity) or not self.known.is_convex:
             return None
         live = (
@@ -78,6 +81,7 @@ class WorstDistribution(_MomentSearch):
         return extended(approximation, outcomes[inside], sample[inside], weights, self.most, self.pool.sizes)
 
     def _worst(self, at: int, x: Floats, approximation: DiscreteApproximation, live: Floats) -> Suggestion | None:
+        """Find a worst distribution for one target, from tangents of its cost."""
         pool, (cost, risk), ambiguity = self.pool, self.known.targets[at], self.ambiguity
         support, count = pool.outcomes(None), ambiguity.count
         try:
@@ -111,7 +115,7 @@ class LikelyOutcomes(_MomentSearch):
         return len(self.pool.likely) < self.most and not len(self.model.recourse.columns) and self.add_likely(plan)
 
     def add_likely(self, plan: Plan) -> bool:
-        """For the inequalities of chance constraints, the worst outcomes that can be likelier than their risks."""
+        """Add, for each chance inequality, the worst outcome that can be likelier than its risk."""
         model, before = self.model, len(self.pool.likely)
         if not fitting.is_linear(self.ambiguity) or self.ambiguity.scenarios or not model.chances:
             return False
@@ -136,7 +140,7 @@ class LikelyOutcomes(_MomentSearch):
 
 
 def _distinct(rows: Floats) -> Floats:
-    """Those that differ by more than rounding, in their order."""
+    """Drop the rows that repeat an earlier one but for rounding."""
     return np.asarray(
         rows[np.sort(np.unique(np.round(rows / (np.abs(rows).max(initial=0) or 1), 8), axis=0, return_index=True)[1])]
     )
