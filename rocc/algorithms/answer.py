@@ -57,6 +57,7 @@ class Ray(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Answer:
     """How a solve ended: its status, its plan and what that promises."""
+
     status: Status
     trace: Trace
     solver: str

@@ -25,6 +25,7 @@ class Weights(NamedTuple):
 
 class Draws(NamedTuple):
     """Random outcomes of a distribution that fits."""
+
     z: Floats  # factors by outcomes
     weights: Floats
     independent: int  # how many were drawn; each may be joined with every scenario
@@ -32,6 +33,7 @@ class Draws(NamedTuple):
 
 class Adversary(Protocol):
     """The audit's view of an ambiguity set: outcomes, and distributions on them that are hard on a plan."""
+
     z: Floats  # factors by outcomes, all in the support
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:

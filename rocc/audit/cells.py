@@ -24,6 +24,7 @@ _MOST = 64  # cells of one factor
 
 class Cells(NamedTuple):
     """A finite distribution of moves from the mean."""
+
     moves: Floats  # factors by cells: the distance from the mean
     weights: Floats
     is_genuine: bool  # whether they are a distribution that fits, and not just its conditional means

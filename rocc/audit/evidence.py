@@ -53,6 +53,7 @@ class Sample(NamedTuple):
 
 class Evidence(NamedTuple):
     """All that the audit has found, for the claims to be judged on."""
+
     samples: Mapping[str | None, Sample]  # for the support, and each named set
     distributions: Sequence[Weights]  # on the support's sample
     measured: Sequence[Floats]  # the columns' values, with the risk measures at the worst that was found
@@ -72,6 +73,7 @@ def gathered(
 
 class _Gatherer:
     """The search for evidence, within a budget that grows with the program."""
+
     def __init__(
         self, model: Model, known: AmbiguitySet, plan: Plan, claims: Claims, prices: Floats | None, work: int
     ) -> None:

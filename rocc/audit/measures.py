@@ -24,12 +24,15 @@ _GUIDES = 3  # measures and chances that each get a distribution of their own
 
 class Realised(Protocol):
     """Outcomes with the plan evaluated there."""
+
     @property
+    def z(self) -> Floats:
         """Factors by outcomes."""
-    def z(self) -> Floats: ...
+
     @property
     def repaired(self) -> Floats:
         """Recourse by outcomes."""
+
     @property
     def odds(self) -> Floats:
         """The rows of the chances, by outcomes."""

@@ -38,6 +38,7 @@ def audit(
 
 class _Auditor:
     """It judges each claim of a plan on the evidence."""
+
     def __init__(self, model: Model, plan: Plan, objective: float | None, claims: Claims, evidence: Evidence) -> None:
         self.model, self.plan, self.objective, self.claims, self.evidence = model, plan, objective, claims, evidence
         self.unchecked: list[Ints] = []  # tags
@@ -134,8 +135,7 @@ class _Auditor:
         return f" at {', '.join(shown)}" if shown else ""
 
     def _measures(self) -> Iterator[Refutation]:
-        """Refute the objectives and the rows with a risk measure, with each measure at the worst value that was found.
-        """
+        """Refute the objectives and the rows with a risk measure, with each measure at the worst value that was found."""
         model, sample = self.model, self.evidence.samples
         for over, (rows, promised) in self.claims.measured.items():
             z, y = sample[over].z, sample[over].repaired

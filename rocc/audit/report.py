@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 class Refutation(NamedTuple):
     """A claim that does not hold."""
+
     statement: str  # the element that does not hold, such as `demand[3]`
     reason: str
 

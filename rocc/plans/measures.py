@@ -26,6 +26,7 @@ from rocc.reformulation.passes.exposure import signed_measures
 
 class Evaluated(NamedTuple):
     """The values of some risk measures at a plan."""
+
     x: Floats  # the values of the columns, with those of the risk atoms
     bound: str | None  # `upper`, `lower` or `mixed`, if the expression's value is only a bound
 

@@ -24,6 +24,7 @@ class Ruled(NamedTuple):
 
 class Plan(NamedTuple):
     """The here-and-now decisions, and a policy for the recourse."""
+
     x: Floats  # the value of each column of the model as written; NaN for recourse and for atoms
     policy: Policy
     ambiguity: AmbiguitySet  # of the outcomes that it is for: standardised, and with any laws listed or drawn

@@ -28,6 +28,7 @@ _MOST_ROUNDS = 2000  # of one descent
 
 class LShaped:
     """The state of the L-shaped method: the master, the oracle, and the bounds so far."""
+
     def __init__(self, master: Master, oracle: Oracle, clock: Clock, report: Callable[[str], None]) -> None:
         self.master, self.oracle, self.clock, self.report = master, oracle, clock, report
         self.integer, self.count, self.rounds = master.first.integer, master.count, 0

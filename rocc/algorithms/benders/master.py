@@ -24,6 +24,7 @@ _STATUS = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kUnbounded": "un
 
 class Proposal(NamedTuple):
     """How a solve of the master ended, with its point and value."""
+
     status: str
     point: Floats = NO_FLOATS  # the first stage, and then the estimates
     value: float = -np.inf
@@ -31,6 +32,7 @@ class Proposal(NamedTuple):
 
 class Master:
     """The first stage with the cuts so far. A linear one stays loaded, so that each solve starts warm."""
+
     def __init__(self, first: Program, estimates: Estimates, solve: Callable[[Program], Solution]) -> None:
         """Load the first stage. `solve` gives a checked solution of any program."""
         self.first, self.estimates, self.checked, self.count = first, estimates, solve, len(first.c)

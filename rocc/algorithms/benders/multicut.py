@@ -74,8 +74,7 @@ class Estimates:
         return sparse.csr_array(sparse.vstack(rows)) if len(rows) > 1 else rows[0]
 
     def cuts(self, weights: Rowwise, bounds: Floats) -> Rowwise:
-        """Turn the blocks' bounds on the weighted sums into cuts: rows over `x` and the estimates that are at most 0.
-        """
+        """Turn the blocks' bounds on the weighted sums into cuts: rows over `x` and the estimates that are at most 0."""
         of_mean, groups = self.mean_groups.count * (self.means > 0), self.tail_groups.count
         at, entry = np.nonzero(bounds)
         row = np.where(at < of_mean, self.part[entry] * of_mean + at, self.means + at - of_mean)

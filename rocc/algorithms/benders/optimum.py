@@ -26,6 +26,7 @@ from rocc.errors import NumericalFailure, OutOfTime
 
 class Optimum(NamedTuple):
     """How a two-stage program ended, with its solution in natural units."""
+
     status: Status
     rounds: int = 0
     value: float = np.nan
@@ -57,6 +58,7 @@ def minimise(problem: TwoStage, session: Session, report: Callable[[str], None])
 
 def _bounded(problem: TwoStage, session: Session, report: Callable[[str], None]) -> Optimum:
     """Minimise a program whose optimum is taken to be finite."""
+
     def checked(program: Program) -> Solution:
         """Solve a master with the check. Only an integer one may take long enough to need the time limit."""
         settings = session.clock.left() if program.integer.any() else replace(session.settings, time_limit=None)

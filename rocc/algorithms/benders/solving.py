@@ -32,6 +32,7 @@ _SCENARIOS_PER_LINK = 2  # the rounds grow with the first-stage columns that the
 
 class Restated(NamedTuple):
     """Both stages in natural units, with what maps their solution back."""
+
     problem: TwoStage
     first: Scaled
     y_units: Floats

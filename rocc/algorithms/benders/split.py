@@ -159,8 +159,7 @@ def _constraints(model: Model) -> tuple[list[Constraint], Affine, Affine]:
 
 
 def _joined(costs: Costs, columns: Columns, weights: Floats) -> tuple[Affine, Risk] | None:
-    """Find one cost of which each measure takes a multiple, if there is one. Of the mean only the recourse must match.
-    """
+    """Find one cost of which each measure takes a multiple, if there is one. Of the mean only the recourse must match."""
     mean, tails, shares = costs
     if not tails.size:
         return mean, Risk(weights, 1.0, NO_FLOATS, NO_FLOATS)

@@ -42,6 +42,7 @@ class TwoStage(NamedTuple):
 
 class Evaluation(NamedTuple):
     """The total cost of a first-stage point."""
+
     x: Floats
     value: float  # infinite if some scenario has no feasible recourse
     is_exact: bool  # or else the value is an estimate from below
@@ -64,6 +65,7 @@ def open_oracle(problem: TwoStage, settings: Settings) -> Iterator[Oracle]:
 
 class Oracle:
     """It evaluates first-stage points, and gives the cuts there."""
+
     def __init__(self, problem: TwoStage, parts: list[Part], spans: list[slice], worker_pool: workers.Workers) -> None:
         self.problem, self.spans, self.workers = problem, spans, worker_pool
         self.can_estimate = all(can_bunch(part.own) for part in parts)

@@ -31,6 +31,7 @@ class Product(NamedTuple):
 
 class Design(NamedTuple):
     """A finite distribution."""
+
     outcomes: Floats  # a row for each
     weights: Floats
 

@@ -20,6 +20,7 @@ _WIDEST = 3000  # factors up to which slopes are taken, at an outcome for each
 
 class Target(NamedTuple):
     """A cost whose distribution matters."""
+
     cost: Affine  # one row
     risk: float | None = None  # the size of the tail that counts, if not all does
 

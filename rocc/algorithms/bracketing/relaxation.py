@@ -28,6 +28,7 @@ from rocc.reformulation.passes.exposure import signed_measures
 
 class Relaxation(NamedTuple):
     """The answer to a model on listed outcomes, and the lower bound that it proves."""
+
     answer: Answer
     cost: float | None  # no plan for the listed outcomes costs less; infinite if there is none; None if unknown
     weights: Floats | None = None  # the worst, where they vary

@@ -29,6 +29,7 @@ WORST = "a worst distribution"
 
 class Approximations:
     """Discrete distributions that fit the facts, or lie below one that does, to start a master from."""
+
     def __init__(self, pool: ScenarioPool, answer: Answer) -> None:
         self.pool, self.model, self.ambiguity = pool, pool.model, pool.model.ambiguity
         self.is_convex = value_function.is_linear(self.model)
@@ -136,7 +137,9 @@ class Approximations:
             if design and fitting.is_linear(ambiguity) and fitting.fits(self.model, *design):
                 yield _with_fixed_weights(design, "a distribution with uncorrelated factors", True)
         if self.is_convex and comonotone.is_separable(self.model):
-            yield _with_fixed_weights(comonotone.cells(self.product, most), "the conditional means of each factor's cells", False)
+            yield _with_fixed_weights(
+                comonotone.cells(self.product, most), "the conditional means of each factor's cells", False
+            )
         harm, seen = np.sign(self.effects[0]), set[bytes]()
         for lean in (0 * harm, harm, -harm):
             laws = discretisation.product(ambiguity, self.mean, lean)
@@ -169,7 +172,9 @@ class Approximations:
         is_attained = attained.every_mean(ambiguity).all() or may_stand_still or laws.genuine
         is_probability = self.model.objective is not None and self.model.objective.kind == "P"  # which is not convex
         if self.is_convex and is_attained and not is_probability:
-            return _with_fixed_weights(design, f"the conditional means of {counted(len(design.weights), 'cell')}", False)
+            return _with_fixed_weights(
+                design, f"the conditional means of {counted(len(design.weights), 'cell')}", False
+            )
         return None
 
     def _seed(self, most: int) -> Design | None:

@@ -209,8 +209,7 @@ class Candidates:
         return np.asarray(origin + low[self.events.scenario] * (ends - origin))
 
     def around(self, kept: Floats, most: int) -> Floats:
-        """Make new candidates: extreme points, points on the way to them, and moves of those kept along single factors.
-        """
+        """Make new candidates: extreme points, points on the way to them, and moves of those kept along single factors."""
         mean, scale, count = self.mean[:, None], self.scale[:, None], self.model.ambiguity.count
         harm = self.harm
         random = self.rng.normal(size=(max(most // 12, 2), count)) + self.rng.normal(size=(max(most // 12, 2), 1))

@@ -27,6 +27,7 @@ from rocc.model.uncertainty import moment_constraints
 
 class Suggestion(NamedTuple):
     """A distribution that solves a moment problem. It has not been checked against the facts."""
+
     outcomes: Floats  # a row for each
     weights: Floats
     sample: Ints  # under a Wasserstein ball, the one that each is moved from

@@ -69,6 +69,7 @@ class _Penalties:
 
     def _cut(self, goal: Objective) -> Objective:
         """Cut down the penalties of one objective."""
+
         def is_opened(rows: Affine) -> Bools:
             """Find the entries whose arguments may hold a penalty."""
             kind = self.columns.kind[rows.column]

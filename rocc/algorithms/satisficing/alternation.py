@@ -27,6 +27,7 @@ _STRIDE = 50.0  # the most that one round multiplies a weight by
 
 class Point(NamedTuple):
     """A solution of one round, with the weights that gave it."""
+
     level: Level
     compiled: Compiled
     sure: Bools  # the targets that are constraints here

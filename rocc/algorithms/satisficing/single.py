@@ -25,6 +25,7 @@ Solve: TypeAlias = Callable[[Program], Solution]  # for any program with the com
 
 class Level(NamedTuple):
     """A value of the criterion, with the solution that attains it."""
+
     value: float
     solution: Solution  # in the compiled program's columns
     program: Program  # the one that was solved last

@@ -29,6 +29,7 @@ from rocc.reformulation.passes.running_sums import find_running_sums
 
 class Gains(NamedTuple):
     """What the full rule could gain over a sparse one."""
+
     most: float  # that the full rule can gain, in the objective's unit
     element: Ints  # with `factor`, the coefficients that would gain it
     factor: Ints
@@ -36,6 +37,7 @@ class Gains(NamedTuple):
 
 class Pricing:
     """The pricing problems of all factors, in one loaded solver."""
+
     def __init__(self, model: Model, rows: Affine, equal: Bools, sees: sparse.csr_array[np.float64]) -> None:
         """The last of the `rows` is the objective's. `sees` has a row for each element."""
         self.lower, self.upper = model.ambiguity.support.lower, model.ambiguity.support.upper
@@ -58,8 +60,7 @@ class Pricing:
         self.solver = simplex.loaded(self.transposed, nothing[0], (nothing[0], nothing[0]), (nothing[1], nothing[1]))
 
     def gains(self, prices: Floats, rules: sparse.csr_array[np.float64], negligible: float) -> Gains:
-        """Bound what the full rule could gain, given the rows' `prices` and the sparse `rules` as elements by factors.
-        """
+        """Bound what the full rule could gain, given the rows' `prices` and the sparse `rules` as elements by factors."""
         prices = np.append(prices, np.zeros(len(self.equal) - self.given)) * self.row_units / self.objective
         prices = np.where(self.equal, 0, np.maximum(prices, 0))
         slopes = sparse.coo_array(self.written @ rules + self.constants)

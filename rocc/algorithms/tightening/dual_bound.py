@@ -30,6 +30,7 @@ _STALLED = 3  # rounds in a row that gain next to nothing
 
 class Budget(NamedTuple):
     """How much work a search for a lower bound may take."""
+
     work: int  # nonzeros of one program, roughly
     rounds: int
     starts: int  # of a climb

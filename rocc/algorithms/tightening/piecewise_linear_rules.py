@@ -81,8 +81,7 @@ def solve(tracker: BoundsTracker, knots_each: int) -> None:
 
 
 def _facts(model: Model, factors: Ints, edges: Floats) -> Facts:
-    """State the facts on the factors and their pieces. `edges` holds each one's lower end, its knots and its upper end.
-    """
+    """State the facts on the factors and their pieces. `edges` holds each one's lower end, its knots and its upper end."""
     ambiguity, facts, span = model.ambiguity, Facts(), model.ambiguity.facts.bounds[0].span
     count, each, own = ambiguity.count, edges.shape[1] - 2, np.arange(1, ambiguity.count)
     new = count + np.arange(len(factors) * each).reshape(-1, each)

@@ -22,6 +22,7 @@ _NODES = 20_000
 
 class Branch(NamedTuple):
     """A node of the tree."""
+
     bound: float
     number: int
     low: Floats  # for each integer column

@@ -27,6 +27,7 @@ class Priced(NamedTuple):
 
 class Checked(NamedTuple):
     """The best recourse at each outcome, and how well it keeps the rows."""
+
     y: Floats
     violation: float  # the largest of a row, relative to its size
     gains: Floats  # for each outcome, how much too good its cost may be for those violations
@@ -34,6 +35,7 @@ class Checked(NamedTuple):
 
 class ScenarioBlock:
     """Some outcomes of a stage problem that has been split into parts, with a solver for each part."""
+
     def __init__(self, parts: Sequence[Part], z: Floats) -> None:
         self.parts, self.z = parts, z
         self._last: dict[

@@ -43,6 +43,7 @@ def can_bunch(problem: StageProblem) -> bool:
 
 class BunchingSolver:
     """It solves many outcomes by the bases that they share (the bunching of Wets)."""
+
     def __init__(self, problem: StageProblem, z: Floats) -> None:
         self.problem, self.z, self.method = problem, z, DualSimplex(problem)
         rows, self.count = problem.shape

@@ -50,6 +50,7 @@ class Blocked(NamedTuple):
 
 class DualSimplex:
     """A dense stage problem with slacks, ready to pivot."""
+
     def __init__(self, problem: StageProblem) -> None:
         (rows, self.count), constant = problem.shape, np.ones((1, 1))
         self.matrix = np.hstack([problem.matrix.at(constant, problem.shape).toarray(), np.eye(rows)])

@@ -35,6 +35,7 @@ _IDLE = 1e10  # natural units, past which a bound stands for none
 
 class Precision(IntEnum):
     """How exactly the costs are wanted."""
+
     ESTIMATE = 0  # by the duals that are known
     PROBE = 1  # the same, after learning the duals of a sample of the outcomes
     EXACT = 2
@@ -122,6 +123,7 @@ def product(z: Floats, row: Ints, factor: Ints, value: Floats, rows: int) -> Flo
 @dataclass(frozen=True, eq=False)
 class StageProblem:
     """The arrays of one stage, as the top of this file defines them."""
+
     matrix: Terms  # W
     links: Terms  # T
     cost: Terms  # in one row

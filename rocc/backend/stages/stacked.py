@@ -19,6 +19,7 @@ _LOADED = 6  # stacks of one block that stay loaded; the others keep only their 
 
 class StackedSolver:
     """It solves many outcomes as a few large programs."""
+
     def __init__(self, problem: StageProblem, z: Floats) -> None:
         self.problem, self.z, self.step = problem, z, max(_STACK // sum(problem.shape), 1)
         self.loaded: dict[int, _Stack] = {}  # by their first outcome
@@ -58,6 +59,7 @@ class StackedSolver:
 
 class _Stack:
     """Several outcomes down the diagonal of one loaded program."""
+
     def __init__(self, problem: StageProblem, z: Floats) -> None:
         self.problem, self.count = problem, len(z)
         matrix, self.costs = problem.matrix.at(z, problem.shape), problem.costs(z)

@@ -26,6 +26,7 @@ _MOST_BLOCKS = 64
 
 class Workers(Protocol):
     """Something that keeps blocks of outcomes, and calls on all of them at once."""
+
     def each(self, method: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
         """Call a method of each block, with that block's arguments."""
 

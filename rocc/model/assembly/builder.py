@@ -100,10 +100,7 @@ class Builder:
         self._add(EXPONENTIAL, Affine.stack([x.merged(), y.merged(), z.merged()])[place].tagged(np.repeat(tags, 3)))
 
     def semidefinite(self, entries: Affine, matrix: Ints, row: Ints, column: Ints, orders: Ints, tags: Ints) -> None:
-        """Require matrices to be positive semidefinite.
-
-        Matrices of these orders, given by entries of their upper triangles, are positive semidefinite.
-        """
+        """Require matrices of these orders, given by entries of their upper triangles, to be positive semidefinite."""
         lengths = orders * (orders + 1) // 2
         place = starts(lengths)[matrix] + column * (column + 1) // 2 + row
         rows = (entries * np.where(row == column, 1, np.sqrt(2))).sum(place, int(lengths.sum()))
@@ -190,7 +187,7 @@ class Builder:
         return sum(block.size for block in self._blocks[kind])
 
     def rows(self, *more: Affine) -> tuple[Affine, Cones]:
-        """Return the rows with their cones. All rows so far, in the program's order, and then any more."""
+        """Return all rows so far, in the program's order and followed by `more`, with their cones."""
         lengths, orders = np.concatenate(self._lengths), np.concatenate(self._orders)
         cones = Cones(self.count(ZERO), self.count(NONNEGATIVE), lengths, self.count(EXPONENTIAL) // 3, orders)
         return Affine.stack([block for blocks in (*self._blocks, more) for block in blocks]), cones
@@ -236,7 +233,7 @@ class Builder:
         return program, Layout(own, table.tag[shifted], shifts)
 
     def _bound(self, own: Ints) -> None:
-        """Return the rows that state the columns' bounds."""
+        """Add the rows that state the columns' bounds."""
         lower, upper, columns = (
             self.columns.lower[own],
             self.columns.upper[own],

@@ -53,6 +53,7 @@ class _Table:
 
 class _Arguments(_Table):
     """The arguments of all atoms: where each one's entries are, and its weight."""
+
     first: Ints
     count: Ints
     weight: Floats
@@ -60,6 +61,7 @@ class _Arguments(_Table):
 
 class _Entries(_Table):
     """The entries of all arguments."""
+
     factor: Ints
     column: Ints
     value: Floats
@@ -67,6 +69,7 @@ class _Entries(_Table):
 
 class Columns(_Table):
     """Every column of a model, as parallel arrays."""
+
     kind: Array
     lower: Floats  # for a VAR its bounds; for an atom what its value is known to lie within
     upper: Floats

@@ -41,6 +41,7 @@ class Fact(NamedTuple):
 
 class Covariances(NamedTuple):
     """The covariances of some pairs of factors."""
+
     first: Ints
     second: Ints
     values: Floats

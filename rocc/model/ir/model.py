@@ -79,6 +79,7 @@ class Choice(NamedTuple):
 
 class Options(NamedTuple):
     """The values of a model's `option` statements."""
+
     rule: Rule = Rule.AUTO
     bounds: Choice = Choice()
     samples: int = 0
@@ -157,6 +158,7 @@ class Recourse(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Model:
     """A model at any point between elaboration and lowering."""
+
     origins: Origins
     columns: Columns
     families: Sequence[Family]  # vars, recourse, randoms and lets, as written

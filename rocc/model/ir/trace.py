@@ -27,6 +27,7 @@ class Code(Enum):
 
 class Step(NamedTuple):
     """One thing that was done to a statement, and the guarantee that it leaves."""
+
     statement: int  # position in `Origins.statements`, or -1 for the whole model
     text: str
     guarantee: Guarantee
@@ -35,6 +36,7 @@ class Step(NamedTuple):
 
 class Trace:
     """The steps and warnings of one compilation."""
+
     def __init__(self, origins: Origins) -> None:
         self.origins = origins
         self.steps: dict[Step, None] = {}

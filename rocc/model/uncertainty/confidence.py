@@ -33,6 +33,7 @@ _FAR = 1000.0  # an endless set is searched to this many times each factor's siz
 
 class Nest(NamedTuple):
     """Confidence sets as levels."""
+
     levels: list[ConfidenceLevel]
     ties: Ints  # for each factor in a set, its scenario; else -1
     is_proven: bool  # whether the sets have been shown to be nested

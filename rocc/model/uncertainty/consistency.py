@@ -20,6 +20,7 @@ from rocc.model.uncertainty.region import region_of
 
 def met(relations: Sequence[Relation], columns: Columns, count: int, is_solid: bool | np.bool_ = False) -> Region:
     """Return the region of some relations, and refuse them if nothing meets them all."""
+
     def empty(at: int, *_: object) -> ModelError:
         """Word the error for an empty region."""
         return ModelError("no distribution meets this together with the other facts", relations[at].span)

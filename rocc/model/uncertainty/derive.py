@@ -22,6 +22,7 @@ from rocc.model.uncertainty.stated_facts import StatedFacts, with_moments_of_joi
 
 class Shapes(NamedTuple):
     """The factors that are symmetric or unimodal."""
+
     symmetric: Bools
     unimodal: Bools
     middle: Floats  # what each is about
@@ -46,8 +47,10 @@ def derive(
 
 class _Derivation(StatedFacts):
     """The steps from stated facts to an ambiguity set."""
+
     def run(self, sets: Mapping[str, Sequence[Relation]]) -> AmbiguitySet:
         """Derive the support, the means, the shapes and the spreads."""
+
         def emptiness(what: str) -> Callable[[int], str]:
             """Return the wording for an empty set."""
             return lambda f: (

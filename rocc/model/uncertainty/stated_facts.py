@@ -20,6 +20,7 @@ from rocc.model.uncertainty.region import region_of
 
 class StatedFacts:
     """The facts on each factor, with what its law implies."""
+
     def __init__(
         self, facts: Facts, columns: Columns, tags: Ints, trace: Trace, slack: float, place: Callable[[int], str]
     ) -> None:
@@ -61,6 +62,7 @@ class StatedFacts:
 
     def region(self, relations: Sequence[Relation], message: Callable[[int], str], hint: str | None = None) -> Region:
         """Return the region of some relations, and refuse an empty one with this message."""
+
         def empty(relation: int, factor: int, is_alone: bool) -> ModelError:
             """Word the error for an empty region."""
             text = message(factor) if is_alone else message(0) + (self.place(factor) if factor else "")

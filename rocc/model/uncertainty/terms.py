@@ -14,6 +14,7 @@ from rocc.model.uncertainty.frame import natural_frame
 
 class LiftedTerms:
     """The functions that have got a factor of their own."""
+
     def __init__(self, ambiguity: AmbiguitySet, columns: Columns) -> None:
         self.columns, self.count = columns, ambiguity.count
         self.centre, self.scale = natural_frame(ambiguity)

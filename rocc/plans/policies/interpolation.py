@@ -18,6 +18,7 @@ from rocc.common.arrays import Floats
 @dataclass(frozen=True, eq=False)
 class Interpolation:
     """The recourse on a grid, and along the rays beyond it."""
+
     axes: Sequence[Floats]  # the grid's points for each factor, ascending
     corners: Floats  # recourse by grid points; the last factor runs fastest
     directions: Floats  # rays by factors, the constant included

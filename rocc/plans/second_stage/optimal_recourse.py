@@ -37,6 +37,7 @@ _ENTRIES = 12_000  # in one batch
 
 class OptimalRecourse:
     """The best recourse of a two-stage model at any outcome, with its `var`s at `x`."""
+
     def __init__(self, model: Model, x: Floats) -> None:
         recourse, columns = model.recourse, model.columns
         if (early := np.diff(recourse.sees.indptr)[recourse.stage] < model.ambiguity.count - 1).any():

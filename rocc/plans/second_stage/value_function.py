@@ -20,6 +20,7 @@ from rocc.plans.second_stage import linear_program
 
 class Tangents(NamedTuple):
     """The values of a convex function at some outcomes, and its slopes there."""
+
     values: Floats  # for each outcome; infinite where no recourse is feasible, and NaN where the solve failed
     slopes: Floats  # outcomes by factors
 

@@ -18,6 +18,7 @@ from rocc.model.ir.columns import MAX
 
 class Limits(NamedTuple):
     """Big-M values."""
+
     values: Floats  # for each loss, and within it each scenario
     lacking: tuple[int, str] | None  # if some are infinite: the tag of a column to blame, and the bound that it lacks
 

@@ -30,6 +30,7 @@ class Scaffold(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Compiled:
     """A conic program, with the model that it came from and what maps its solution back."""
+
     model: Model  # after all passes
     program: Program
     layout: Layout

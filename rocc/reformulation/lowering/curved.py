@@ -35,6 +35,7 @@ _POLYTOPES = 200  # the most groups of factors whose corners are looked for
 
 class Lowering(Protocol):
     """What `Curved` needs of a `WorstCaseRisk`."""
+
     builder: Builder
 
     def convex(self, expr: Affine) -> Affine:
@@ -46,6 +47,7 @@ class Lowering(Protocol):
 
 class Curved:
     """The worst case over one region."""
+
     def __init__(self, lowering: Lowering, region: Region) -> None:
         self.lowering, self.builder, self.region = lowering, lowering.builder, region
         self.columns, self.trace = lowering.builder.columns, lowering.builder.trace

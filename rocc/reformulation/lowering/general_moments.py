@@ -30,6 +30,7 @@ _PIECES = 32  # the most that a sum of maxima is unfolded into
 
 class GeneralMomentRisk(MomentRisk):
     """Risk measures under lifted facts, second moments and confidence sets."""
+
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet, choice: Choice, unfold_sums: bool = False) -> None:
         super().__init__(builder, ambiguity, choice, unfold_sums)
         assert ambiguity.lifting is not None

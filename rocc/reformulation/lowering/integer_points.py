@@ -14,6 +14,7 @@ from rocc.reformulation.lowering.worst_case_risk import WorstCaseRisk
 
 class IntegerPointsRisk(ListedRisk):
     """Risk measures on listed outcomes, where a closed form over the convex support would ask too much."""
+
     def hold(self, rows: Affine, equal: bool, region: Region | None = None) -> None:
         lowering = WorstCaseRisk if self._is_unlisted(region) else ListedRisk
         lowering.hold(self, rows, equal, region)

@@ -22,6 +22,7 @@ from rocc.reformulation.lowering.worst_case_risk import Link
 
 class ListedRisk(FiniteRisk):
     """Risk measures on outcomes that an algorithm has listed."""
+
     def __init__(self, builder: Builder, model: Model) -> None:
         super().__init__(builder, model)
         assert model.ambiguity.listing is not None

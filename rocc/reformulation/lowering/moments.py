@@ -31,6 +31,7 @@ _NO_MGF = "its law has no MGF that can be used on this side: use E or CVaR, or d
 
 class MomentRisk(ContinuousRisk):
     """Risk measures from supports, moments and laws."""
+
     is_strict = True  # whether a cost that is plainly infinite is refused here
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet, choice: Choice, unfold_sums: bool = False) -> None:

@@ -34,6 +34,7 @@ _MODERATE = (1e-3, 1e6)  # sizes of an S-MOS target that are left as they are
 
 class Reformulator:
     """It lowers each statement of a model into one builder."""
+
     def __init__(self, model: Model, trace: Trace) -> None:
         self.given, self.model, self.trace = model, model.with_lifted, trace
         self.builder = Builder(model.columns, trace, model.options.presolve)

@@ -21,6 +21,7 @@ from rocc.reformulation.lowering.continuous import ContinuousRisk
 
 class WassersteinRisk(ContinuousRisk):
     """Risk measures over a Wasserstein ball."""
+
     unfolded = 32
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:

@@ -34,8 +34,7 @@ _SECONDS = 300.0  # for one proof
 
 
 class Polytope(NamedTuple):
-    """The set `facets @ u <= limits`, `planes @ u == levels`. The first entries of `u`, times `units`, are the factors.
-    """
+    """The set `facets @ u <= limits`, `planes @ u == levels`. The first entries of `u`, times `units`, are the factors."""
 
     facets: Floats
     limits: Floats
