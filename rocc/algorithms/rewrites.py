@@ -35,7 +35,9 @@ def observing(model: Model, stage: Ints, sees: sparse.csr_array[np.float64]) -> 
 def with_foresight(model: Model) -> Model:
     """Return the model in which all recourse observes every factor."""
     sees = sparse.csr_array(1 - np.eye(1, model.ambiguity.count))
-    return replace(model, recourse=model.recourse._replace(stage=0 * model.recourse.stage, sees=sees, staged=False))
+    return replace(
+        model, recourse=model.recourse._replace(stage=np.zeros_like(model.recourse.stage), sees=sees, staged=False)
+    )
 
 
 def listed(values: Floats, weights: Floats | None = None) -> Scenarios:

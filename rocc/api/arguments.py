@@ -31,6 +31,7 @@ SOLVING = tuple(_SOLVING)
 
 
 def integer_argument(name: str, value: Any, least: int) -> int | None:
+    """Return an argument as an integer, or refuse one that is fractional or below `least`."""
     if value is None:
         return None
     is_integer = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
@@ -53,6 +54,7 @@ def check_solving(keywords: Mapping[str, Any]) -> None:
 
 
 def as_path(path: object) -> Path:
+    """Return an argument as a path, or refuse it."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"expected the path of a file, not {type(path).__name__}")
     return Path(path)

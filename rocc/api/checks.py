@@ -40,6 +40,7 @@ class Verdicts(Report):
         return self.ok
 
     def frame(self) -> pandas.DataFrame:
+        """Return a pandas frame with a row for each verdict."""
         rows = [[v.file, v.line, v.text, not v.code, v.message, v.seconds] for v in self._verdicts]
         return data_frame(rows, ["file", "line", "expectation", "ok", "message", "seconds"])
 
@@ -50,7 +51,7 @@ class Verdicts(Report):
 
 
 def models(paths: Sequence[Path]) -> list[Path]:
-    """These files, and the models in these folders."""
+    """List these files, and the models in these folders."""
     found = []
     for path in paths:
         inside = sorted(path.rglob("*.rom")) if os.path.isdir(path) else [path]
@@ -61,11 +62,12 @@ def models(paths: Sequence[Path]) -> list[Path]:
 
 
 def unreadable(path: Path, error: Error) -> Verdict:
+    """Return the verdict on a file that cannot be read."""
     return Verdict(str(path), 1, "can be read", error.exit_code, str(error), 0.0, is_error=True)
 
 
 def verdicts(read: Sequence[Inputs], keywords: SolverKeywords, most: int | None, cluster: str | None) -> list[Verdict]:
-    """See `parallel.run` for `most` and `cluster`."""
+    """Check the expectations of these models. See `parallel.run` for `most` and `cluster`."""
     jobs, found = [(inputs, numbers, keywords) for inputs in read for numbers in expectations.groups(inputs)], []
     for (inputs, *_), some in zip(jobs, parallel.run(expectations.run, jobs, most, cluster), strict=True):
         found += some or [Verdict(inputs.source.name, 1, "solves", 3, "the process that ran it died", 0.0)]
@@ -84,7 +86,10 @@ test.__test__ = False  # type: ignore[attr-defined]  # or pytest would run it wh
 
 
 def check(path: str | os.PathLike[str], /, **params: Any) -> list[Error]:
-    """Every error of a model, or of a folder of them, that shows without solving. Keywords are those of `load`."""
+    """Return every error of a model, or of a folder of them, that shows without solving.
+
+    Keywords are those of `load`.
+    """
     found: list[Error] = []
     for each in models([as_path(path)]):
         found += expectations.errors(given(Inputs.of_file(each), params))

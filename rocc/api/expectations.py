@@ -26,6 +26,8 @@ from rocc.model.ir.evaluate import Formula
 
 
 class Verdict(NamedTuple):
+    """Whether one `expect` statement held. `code` is its exit code."""
+
     file: str
     line: int
     text: str
@@ -44,6 +46,7 @@ def groups(inputs: Inputs) -> list[list[int]]:
 
 
 def run(inputs: Inputs, numbers: Sequence[int], keywords: SolverKeywords) -> list[Verdict]:
+    """Solve a model and return the verdicts on the `expect` statements with these numbers."""
     started, name = time.perf_counter(), inputs.source.name
     statements = inputs.statements()
     expects = [[s for s in statements if isinstance(s, Expect)][at] for at in numbers]
@@ -61,7 +64,7 @@ def run(inputs: Inputs, numbers: Sequence[int], keywords: SolverKeywords) -> lis
 
 
 def errors(inputs: Inputs) -> list[Error]:
-    """All that is wrong with a model and its expectations, as far as that shows without solving."""
+    """Return all that is wrong with a model and its expectations, as far as that shows without solving."""
     try:
         model = LoadedModel(inputs)
     except Error as error:
@@ -140,10 +143,12 @@ def sides(model: LoadedModel, expect: Expect, objective: float = 0.0) -> tuple[l
 
 
 def _solved(result: Result) -> tuple[int, str]:
+    """Return the exit code and message for a model that is only expected to solve."""
     return exit_code(result.status), f"the status is {result.status}"
 
 
 def _verdict(model: LoadedModel, result: Result, expect: Expect) -> tuple[int, str]:
+    """Return the exit code and message of one `expect` statement."""
     try:
         with model.elaborated.inputs.limited():
             found, within = sides(model, expect, result.objective or 0.0)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def has(package: str) -> bool:
+    """Whether a package can be imported."""
     try:
         importlib.import_module(package)
     except ImportError:
@@ -21,6 +22,7 @@ def has(package: str) -> bool:
 
 
 def require(package: str, feature: str) -> None:
+    """Refuse a feature whose package is not installed."""
     if not has(package):
         raise ModelError(f"{feature} needs the {package} package", hint=f"pip install {package}")
 
@@ -28,6 +30,7 @@ def require(package: str, feature: str) -> None:
 def data_frame(
     data: Mapping[str, Any] | Sequence[Sequence[Any]], headings: list[str] | None = None
 ) -> pandas.DataFrame:
+    """Make a pandas frame, or say that pandas is missing."""
     require("pandas", "a frame")
     import pandas
 

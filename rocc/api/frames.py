@@ -23,10 +23,12 @@ if TYPE_CHECKING:
 
 
 def of_elements(elaborated: Elaborated, statement: Statement, numbers: dict[str, Array]) -> pandas.DataFrame:
+    """Make a frame with a row for each element of a statement, and these columns of numbers."""
     return _frame(elaborated, statement, np.arange(statement.size), numbers)
 
 
 def of_rule(elaborated: Elaborated, solved: Solved, family: Family) -> pandas.DataFrame:
+    """Make a frame of the typical, least and greatest value of each element of a random family."""
     if solved.model.columns.has_measure(family.expr):
         raise ModelError(f"'{family.statement.name}' holds a risk measure, so it has no value at one outcome")
     count = family.statement.size
@@ -40,6 +42,7 @@ def of_rule(elaborated: Elaborated, solved: Solved, family: Family) -> pandas.Da
 
 
 def of_scenarios(elaborated: Elaborated, solved: Solved, name: str, family: Family | None) -> pandas.DataFrame:
+    """Make a frame with a row for each element and scenario."""
     digest = Digests(solved).of(family) if family and solved.is_random(family) else None
     if not family or not isinstance(digest, ScenarioDigest) or digest.is_listed:
         raise ModelError(f"'{name}' has no value by scenario", hint="those come from rule = scenario")
@@ -53,6 +56,7 @@ def of_scenarios(elaborated: Elaborated, solved: Solved, name: str, family: Fami
 
 
 def _frame(elaborated: Elaborated, statement: Statement, elements: Ints, rest: dict[str, Any]) -> pandas.DataFrame:
+    """Make a frame of these elements' labels, followed by the columns `rest`."""
     headings = index_names(elaborated, statement, list(rest))
     labels = map(elaborated.ir.origins.strings.labels, statement.keys[elements].T)
     return data_frame(dict(zip(headings, labels, strict=True)) | rest)
@@ -69,6 +73,7 @@ def index_names(elaborated: Elaborated, statement: Statement, taken: Sequence[st
 
 
 def _names(elaborated: Elaborated, entry: Node) -> list[str]:
+    """Name the indices that one entry of a domain gives."""
     entry = entry.children[0] if entry.kind == "generator" else entry
     if entry.kind == "in":
         pattern, members = entry.children

@@ -64,6 +64,7 @@ def _closer_looks(task: Task, x: Floats, clock: Clock) -> Iterator[Callable[[], 
     model = rewrites.without_samples(task.model)
 
     def with_shares() -> Appraisal:
+        """Appraise the plan again with the best split of each joint chance constraint's risk."""
         with driver.quietly():
             part = task.of(risk_allocation.with_best_shares(model, Session(clock.left(), model.options)))
         part.trace.note(None, f"tightened by {risk_allocation.RiskAllocation.name}", "safe")
@@ -75,9 +76,13 @@ def _closer_looks(task: Task, x: Floats, clock: Clock) -> Iterator[Callable[[], 
 
 
 def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Appraisal:
-    """With a `gap`, each solve that has no plan by default is tightened, and each probe to that gap."""
+    """Find what the plan `x` promises or breaks.
+
+    With a `gap`, each solve that has no plan by default is tightened, and each probe to that gap.
+    """
 
     def solved(model: Model, given: Settings) -> Answer:
+        """Solve a variant of the model quietly."""
         part = Task(model, task.trace.copy(), task.warn)
         with driver.quietly():  # a solve that fails is looked into afterwards
             answer = dispatch.solve(part, given)
@@ -85,9 +90,11 @@ def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Apprai
         return answer
 
     def tightened(model: Model, gap: float | None) -> Model:
+        """Return the model with `tighten` set to this gap."""
         return replace(model, options=model.options._replace(tighten=gap), later=model.later if gap is None else ())
 
     def as_asked(model: Model) -> Answer:
+        """Solve with the user's options, and tighten if that gives no plan."""
         answer = solved(model, clock.left())
         if gap is None or answer.plan or model.options.tighten is not None:
             return answer
@@ -95,12 +102,14 @@ def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Apprai
         return answer if clock.settings.bracket else replace(answer, bracket=None, dual_bound=None)
 
     def probed(model: Model) -> Answer:
+        """Solve a model whose objective is not the user's."""
         return solved(tightened(model, gap), replace(clock.left(), bracket=False))
 
     return appraise(task.model, x, as_asked, probed)
 
 
 def _saved(plan: PlanSource) -> saved_plan.SavedPlan:
+    """Read the plan from a result or from its file."""
     if isinstance(plan, Result):
         return saved_plan.of_record({"status": plan.status, "variables": records.variables(plan.solved)}, "the result")
     if isinstance(plan, Mapping):
@@ -150,6 +159,7 @@ def with_plan(simulation: Report, result: Result) -> Report:
 
 
 def _lines(broken: list[dict[str, Any]], cause: str | None) -> list[str]:
+    """Write what a plan breaks as lines of text."""
     rows = [["", "by", "at"]]
     for each in broken[:_SHOWN]:
         title = _TITLES.get(each["what"], "{}").format(each["element"])
@@ -157,11 +167,13 @@ def _lines(broken: list[dict[str, Any]], cause: str | None) -> list[str]:
         rows.append([f"{title} (line {each['line']})", amount, _place(each)])
     text = ["The plan breaks:" if len(broken) == 1 else f"The plan breaks these {len(broken):,}:"]
     text += columns(rows, right=[1], indent="  ")
-    text += [f"  and {len(broken) - _SHOWN:,} more, which --json lists"] * (len(broken) > _SHOWN)
+    if len(broken) > _SHOWN:
+        text.append(f"  and {len(broken) - _SHOWN:,} more, which --json lists")
     return [*text, f"Note: {cause}."] if cause else text
 
 
 def _place(breach: dict[str, Any]) -> str:
+    """Say at which outcome a breach happens."""
     if (outcome := breach["outcome"]) is None:
         return "the stated chance" if breach["what"] == "chance" else "no single outcome"
     shown = {name: float(f"{value:.6g}") for name, value in outcome.items()}
@@ -170,4 +182,4 @@ def _place(breach: dict[str, Any]) -> str:
         names = sorted(names, key=lambda name: -abs(shown[name]))[:_FACTORS]
         names = [name for name in names if shown[name]] or names
     listed = ", ".join(f"{name} = {number(shown[name])}" for name in names)
-    return listed + ", ..." * (len(names) < len(shown)) or "every outcome"
+    return listed + (", ..." if len(names) < len(shown) else "") or "every outcome"

@@ -25,7 +25,7 @@ _SOUGHT = 50  # factors whose headings show where a file's header is
 
 
 def outcomes(elaborated: Elaborated, given: Any) -> Floats:
-    """Factors by outcomes, with the constant factor first."""
+    """Read held-out outcomes, as factors by outcomes with the constant factor first."""
     model = elaborated.ir
     randoms = [family.statement for family in model.families if family.statement.kind == "random"]
     factors = [Factor(each.name, tuple(key)) for each in randoms for key in model.origins.indices(each)]
@@ -47,10 +47,11 @@ class _Columns:
     """Gathers the columns of a frame, or of the arrays, series, frames and dicts in a dict."""
 
     def __init__(self, factors: Sequence[Factor], indices: Mapping[str, Sequence[str]]) -> None:
-        """`indices` has the names of each `random`'s indices."""
+        """Prepare to name columns by these factors. `indices` has the names of each `random`'s indices."""
         self.factors, self.indices, self.header, self.cells = factors, indices, list[Any](), list[Any]()
 
     def of(self, table: Any) -> Grid:
+        """Turn a frame or a dict into a grid."""
         for heading, value in self._in_index_order(table).items():
             self._add(heading, value)
         used = {at for found in candidates(self.header, self.factors) for at in found}
@@ -77,6 +78,7 @@ class _Columns:
         return table
 
     def _add(self, heading: Any, value: Any) -> None:
+        """Add the columns that one entry of the table holds."""
         if isinstance(value, list | tuple) and value and all(hasattr(row, "keys") for row in value):  # labelled rows
             labels = dict.fromkeys(key for row in value for key in row.keys())  # noqa: SIM118
             value = {key: [row.get(key) for row in value] for key in labels}
@@ -136,6 +138,7 @@ class _Columns:
 
 
 def _depth(value: Any) -> int:
+    """Return how deeply a value's lists are nested."""
     try:
         return int(np.ndim(value))
     except ValueError:
@@ -143,11 +146,12 @@ def _depth(value: Any) -> int:
 
 
 def _is_table(value: Any) -> bool:
+    """Whether a value holds more than one column."""
     return isinstance(value, Mapping) or _depth(value) > 1
 
 
 def _plain(cells: Any) -> Any:
-    """Numbers stay an array, for speed. Anything else becomes a list, as from a file."""
+    """Return numbers as an array, for speed, and anything else as a list, as from a file."""
     if np.asarray(cells).dtype.kind in "biuf":
         return np.asarray(np.ma.filled(np.ma.asarray(cells, np.float64), np.nan))
     return list(cells)

@@ -29,7 +29,10 @@ def import_model(
     force: bool = False,
     max_size: int = limits.SIZE,
 ) -> Report:
-    """By default the model is named like the first file, in the working directory."""
+    """Write the `.rom` model of MPS, LP or SMPS files.
+
+    By default the model is named like the first file, in the working directory.
+    """
     model = model or Path(f"{unpacked_name(paths[0]).stem}.rom")
     if model.suffix.lower() != ".rom":
         raise ModelError(f"cannot write a model as {model}", hint="end its name in .rom")
@@ -47,13 +50,14 @@ def import_model(
     for notice in notices:
         log.warning("%s", notice)
     rows = [[name, _shown(count)] for name, count in counts.items() if count or name != "integer columns"]
-    rows += [["wrote" * (path == model), str(path)] for path in files]
+    rows += [[("wrote" if path == model else ""), str(path)] for path in files]
     sizes = {name.replace(" ", "_"): count if count < math.inf else None for name, count in counts.items()}
     record = {"format": 1, "files": list(map(str, files)), "size": sizes, "warnings": list(map(str, notices))}
     return Report(record, plain(columns(rows)))
 
 
 def _check_free(targets: Sequence[Path], sources: Sequence[Path], force: bool) -> None:
+    """Refuse to overwrite a source, or without `force` any file."""
     existing = [path for path in targets if os.path.lexists(path)]
     for path in existing:
         if path.exists() and any(map(path.samefile, sources)):
@@ -65,4 +69,5 @@ def _check_free(targets: Sequence[Path], sources: Sequence[Path], force: bool) -
 
 
 def _shown(count: float) -> str:
+    """Write a count of scenarios, which may be huge or infinite."""
     return "endless" if math.isinf(count) else f"{count:,.0f}" if count < _LONGEST else f"{count:.2g}"

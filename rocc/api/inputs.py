@@ -30,6 +30,7 @@ log = logging.getLogger("rocc")
 
 
 def warn(message: str, hint: str | None = None) -> None:
+    """Log a warning."""
     log.warning("%s", Notice(message, hint=hint))
 
 
@@ -44,6 +45,7 @@ class Inputs(NamedTuple):
 
     @staticmethod
     def of_file(path: Path) -> Inputs:
+        """Read a model's file."""
         text = decode(read_bytes(path), str(path), warn)
         return Inputs(Source(str(path), text), path.parent)
 
@@ -63,6 +65,7 @@ class Inputs(NamedTuple):
         return Inputs.of_file(path)._replace(given=given, max_size=max_size)
 
     def statements(self) -> list[Statement]:
+        """Parse the model's text."""
         with self.limited():
             return parse(self.source)
 
@@ -72,28 +75,34 @@ class Inputs(NamedTuple):
         return [Path(self.source.name), *(self.path(body.path) for body in bodies if isinstance(body, FileSource))]
 
     def path(self, name: str) -> Path:
+        """Return the path of a data file that the model names."""
         return self.folder / name.replace("\\", "/")
 
     def read(self, name: str) -> bytes:
+        """Return the bytes of a data file."""
         return self.files[name] if name in self.files else read_bytes(self.path(name))
 
     def packed(self) -> Inputs:
-        """These inputs with their data files inside, for a machine that does not have them."""
+        """Return these inputs with their data files inside, for a machine that does not have them."""
         declared = [s for s in parse(self.source) if isinstance(s, Declaration) and s.name.value not in self.given]
         names = [s.body.path for s in declared if isinstance(s.body, FileSource)]
         return self._replace(files={name: self.read(name) for name in names if os.path.isfile(self.path(name))})
 
     def overridden(self, more: Mapping[str, Given | Node]) -> Inputs:
+        """Return these inputs with more data or settings given."""
         return self._replace(given={**self.given, **more})
 
     @contextmanager
     def limited(self) -> Iterator[None]:
+        """Apply the limits on size and nesting within this block."""
         sys.setrecursionlimit(max(sys.getrecursionlimit(), 40 * limits.NESTING))
         with limits.size_limit(self.max_size):
             yield
 
 
 class Elaborated(NamedTuple):
+    """A model after elaboration: its statements, its names and its IR."""
+
     inputs: Inputs
     statements: list[Statement]
     evaluator: Evaluator  # for expressions that come later: expectations and `--law`
@@ -102,6 +111,7 @@ class Elaborated(NamedTuple):
 
 
 def elaborated(inputs: Inputs, statements: list[Statement] | None = None) -> Elaborated:
+    """Elaborate a model's statements."""
     statements = inputs.statements() if statements is None else statements
     with inputs.limited():
         elaborator = Elaborator(statements, inputs.read, inputs.given)

@@ -13,11 +13,15 @@ from rocc.errors import printable
 
 
 def write(path: Path, verdicts: Sequence[Verdict]) -> None:
+    """Write verdicts to a JUnit file."""
     write_text(path, ['<?xml version="1.0" encoding="utf-8"?>\n', _junit(verdicts), "\n"])
 
 
 def _junit(verdicts: Sequence[Verdict]) -> str:
+    """Return the XML of these verdicts."""
+
     def counted(some: Sequence[Verdict]) -> dict[str, str]:
+        """Return the counts that head a suite of verdicts."""
         failures, errors = sum(o.code == 1 for o in some), sum(o.code > 1 for o in some)
         return {
             "tests": str(len(some)),

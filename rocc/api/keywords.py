@@ -26,6 +26,8 @@ class SolverKeywords(TypedDict, total=False):
 
 
 class Sorted(NamedTuple):
+    """A caller's keywords, sorted by what they are for."""
+
     params: dict[str, Any]
     solving: SolverKeywords
     jobs: int | None  # solves at a time
@@ -38,7 +40,10 @@ def declared(inputs: Inputs) -> dict[str, Declaration]:
 
 
 def split(read: Sequence[Inputs], keywords: Mapping[str, Any]) -> Sorted:
-    """Solves run one at a time unless asked: other processes need a script to guard its top level."""
+    """Sort keywords into data, options and parallelism.
+
+    Solves run one at a time unless asked: other processes need a script to guard its top level.
+    """
     params, taken = dict(keywords), {name for inputs in read for name in declared(inputs)}
     own: Any = {name: params.pop(name) for name in SOLVING if name in params and name not in taken}
     check_solving(own)
@@ -47,7 +52,7 @@ def split(read: Sequence[Inputs], keywords: Mapping[str, Any]) -> Sorted:
 
 
 def given(inputs: Inputs, params: Mapping[str, Any]) -> Inputs:
-    """As the keywords of `load`."""
+    """Return the inputs with these parameters given, as the keywords of `load` give them."""
     if not params:
         return inputs
     from rocc.frontend.data.objects import Given

@@ -44,6 +44,7 @@ class LoadedModel:
         self._warn(self.elaborated.trace.warnings)
 
     def _warn(self, notices: Iterable[Notice]) -> None:
+        """Log and keep each warning once."""
         for text in map(str, notices):
             if text not in self.warnings:
                 self.warnings.append(text)
@@ -80,6 +81,7 @@ class LoadedModel:
         settings = replace(Settings(**keywords), verbose=bool(verbose))
 
         def solved(answer: Answer) -> Solved:
+            """Pair an answer with its model, timings and warnings."""
             seconds = {"compile": task.seconds, "solve": time.perf_counter() - started - (task.seconds - before)}
             return Solved(task.model, answer, seconds, self.warnings)
 
@@ -140,14 +142,17 @@ def check_export(path: str | os.PathLike[str] | None, dialect: str, names: objec
 
 
 def _summary(program: Program, guarantee: str, seconds: dict[str, float], path: object) -> Report:
+    """Report the size and the cones of a compiled program."""
     cones = {kind: int(count) for kind, count in zip(KINDS, program.cones.counts, strict=True)}
     record = {"format": 1, "size": program.size, "cones": cones, "integer": int(program.integer.sum())}
     rows = [["size", ", ".join(f"{count:,} {name}" for name, count in program.size.items())]]
     rows.append(["cones", ", ".join(f"{count:,} {kind}" for kind, count in cones.items() if count) or "none"])
-    rows += [["integer", f"{program.integer.sum():,} columns"]] * bool(program.integer.any())
+    if program.integer.any():
+        rows.append(["integer", f"{program.integer.sum():,} columns"])
     rows.append(["guarantee", guarantee])
     rows.append(["time", ", ".join(f"{value:.3f} s to {name}" for name, value in seconds.items())])
-    rows += [["wrote", str(path)]] * (path is not None)
+    if path is not None:
+        rows.append(["wrote", str(path)])
     return Report(record | {"guarantee": guarantee, "seconds": seconds}, columns(rows))
 
 

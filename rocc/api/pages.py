@@ -21,7 +21,8 @@ def view(solved: Solved, elaborated: Elaborated, reports: Mapping[str, Report]) 
     """A simulation among `reports` takes the place of the page's own."""
     can_draw = has("matplotlib")
     parts = [page.headline(title(elaborated.inputs), chapters.headline(solved))]
-    parts += _narrowing(solved) if can_draw else []
+    if can_draw:
+        parts += _narrowing(solved)
     for name, report in reports.items():
         if not isinstance(report, Simulation):
             lines = str(report).split("\n")
@@ -41,6 +42,7 @@ def view(solved: Solved, elaborated: Elaborated, reports: Mapping[str, Report]) 
 
 
 def _narrowing(solved: Solved) -> list[str]:
+    """Make the chapter with the picture of the bracket's progress."""
     from rocc.reporting.analysis import plots
 
     bracket, objective = solved.answer.bracket, solved.model.objective
@@ -51,12 +53,14 @@ def _narrowing(solved: Solved) -> list[str]:
 
 
 def _decisions(solved: Solved, can_draw: bool) -> list[str]:
+    """Make the chapters on decisions and rules."""
     fans = _fans(solved) if can_draw else []
     found = chapters.decisions(solved, _ROWS)
     return [page.chapter(each, fans if each.title == "Rules" else ()) for each in found]
 
 
 def _fans(solved: Solved) -> list[str]:
+    """Draw each staged rule over time."""
     from rocc.reporting.analysis import fans, plots
 
     figures = []

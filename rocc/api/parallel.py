@@ -27,7 +27,9 @@ log = logging.getLogger("rocc")
 def run(
     function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], most: int | None, cluster: str | None
 ) -> list[T | None]:
-    """Each job's result, or None where its process died. A job's first argument is the model's `Inputs`.
+    """Run jobs side by side.
+
+    Each job's result, or None where its process died. A job's first argument is the model's `Inputs`.
 
     `most` jobs run at a time, by default one for each core; or all go to the Dask scheduler at `cluster`.
     """
@@ -44,12 +46,13 @@ def run(
 
 
 def prepare_worker() -> None:
+    """Make a worker ignore Ctrl-C, and end with its parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
 def _end_with_parent() -> None:
-    """For a parent that is killed before it can stop its workers."""
+    """Wait for the parent to end, then end too. A parent may be killed before it can stop its workers."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
@@ -58,6 +61,7 @@ def _end_with_parent() -> None:
 def _on_cores(
     function: Callable[..., T], jobs: dict[int, tuple[Any, ...]], workers: int
 ) -> Iterator[tuple[int, T | None]]:
+    """Run jobs in local processes. Those lost with a dead process are tried again alone."""
     lost = {}
     with terminable(), ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), prepare_worker) as pool:
         try:
@@ -78,6 +82,7 @@ def _on_cores(
 def _on_cluster(
     function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], address: str
 ) -> Iterator[tuple[int, T | None]]:
+    """Run jobs on a Dask cluster."""
     with terminable(), connected(address) as client:
         from distributed import as_completed as arrivals
 

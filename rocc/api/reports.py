@@ -17,12 +17,13 @@ if TYPE_CHECKING:
 
 
 class Report:
-    """`str` gives what the command prints, and `to_dict` what it prints with `--json`."""
+    """The outcome of a command. `str` gives what the command prints, and `to_dict` what it prints with `--json`."""
 
     def __init__(self, record: dict[str, Any], lines: Iterable[str]) -> None:
         self._record, self._lines = record, list(lines)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what the command prints with `--json`."""
         return dict(self._record)
 
     def __str__(self) -> str:
@@ -38,6 +39,8 @@ class Report:
 
 
 class Verification(Report):
+    """The report of `verify`. It is true if every check passed."""
+
     @property
     def ok(self) -> bool:
         """Whether no statement was refuted."""
@@ -54,13 +57,15 @@ class Verification(Report):
 
 
 def title(inputs: Inputs) -> str:
-    """Of a picture or a page."""
+    """Return a model's name, for the title of a picture or a page."""
     return Path(inputs.source.name).name.replace("<model>", "model")
 
 
 def as_json(value: Any) -> str:
+    """Write a value as strict JSON."""
     return json.dumps(value, allow_nan=False)
 
 
 def plain(lines: Iterable[str]) -> list[str]:
+    """Make lines safe to print."""
     return [printable(line) for line in lines]

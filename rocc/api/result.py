@@ -42,7 +42,10 @@ class Bounds(dict[str, Any]):
 
 
 class Result:
-    """`result[name]` is a number, a dict by label, or for what depends on the outcome a `Rule`."""
+    """The result of a solve.
+
+    `result[name]` is a number, a dict by label, or for what depends on the outcome a `Rule`.
+    """
 
     def __init__(self, solved: Solved, elaborated: Elaborated) -> None:
         self.solved, self._elaborated, answer = solved, elaborated, solved.answer
@@ -61,6 +64,7 @@ class Result:
         return self._view({})
 
     def _view(self, reports: Mapping[str, Report]) -> str:
+        """Return the result and these reports as HTML."""
         from rocc.api import pages
 
         if self.status in ("infeasible", "unbounded") and "diagnosis" not in reports:
@@ -86,6 +90,7 @@ class Result:
 
     @property
     def exit_code(self) -> int:
+        """The exit code of the command that gave this result."""
         return 130 if self.solved.answer.interrupted else exit_code(self.status)
 
     def __getitem__(self, name: str) -> Values | Rule:
@@ -98,13 +103,14 @@ class Result:
 
     @property
     def _objectives(self) -> dict[str, float]:
+        """The value of each objective, by name."""
         goal, value = self.solved.model.objective, self.objective
         return ({goal.statement.name: value} if goal and value is not None else {}) | (
             self.solved.answer.objectives or {}
         )
 
     def _family(self, name: str, others: Sequence[str] = ()) -> Family | None:
-        """None for an objective, or for one of `others`."""
+        """Look up a family by name. Returns None for an objective, or for one of `others`."""
         families = {family.statement.name: family for family in self.solved.families("var", "recourse", "let")}
         if self.objective is None:
             raise NoValue(f"there is no value for '{name}': the status is {self.status}")
@@ -113,6 +119,7 @@ class Result:
         return families.get(name)
 
     def _values(self, family: Family) -> Floats:
+        """Return a family's values, or raise `NoValue`."""
         if (values := self.solved.values(family)) is None:
             raise NoValue(f"the risk measure in '{family.statement.name}' could not be evaluated at this solution")
         return values
@@ -173,7 +180,7 @@ class Result:
         return Verification(record, verify.lines(findings))
 
     def diagnose(self) -> Report:
-        """Why the model is infeasible or unbounded."""
+        """Explain why the model is infeasible or unbounded."""
         from rocc.reporting.analysis import diagnose, equalities
 
         if self.status not in ("infeasible", "unbounded"):

@@ -25,7 +25,7 @@ class Rule:
         self._solved, self._family = solved, family
 
     def __call__(self, /, **outcome: Any) -> Values:
-        """Values are numbers, arrays in the domain's order, or dicts by label."""
+        """Evaluate the rule at an outcome. Values are numbers, arrays in the domain's order, or dicts by label."""
         model, plan, (statement, expr) = self._solved.model, self._solved.plan, self._family
         if model.columns.has_measure(expr):
             raise ModelError(f"'{statement.name}' holds a risk measure, so it has no value at one outcome")
@@ -42,6 +42,7 @@ class Rule:
 
 
 def keyed(model: Model, statement: Statement, values: Floats) -> Values:
+    """Return a family's values as a number, or as a dict by label."""
     if not statement.keys.shape[1]:
         return float(values[0])
     keys = (key[0] if len(key) == 1 else key for key in model.origins.indices(statement))
@@ -49,6 +50,7 @@ def keyed(model: Model, statement: Statement, values: Floats) -> Values:
 
 
 def _outcome(model: Model, given: Mapping[str, Any]) -> Floats:
+    """Turn values given by name into a vector of factors."""
     z, randoms = (
         np.ones(model.ambiguity.count),
         {f.statement.name: f for f in model.families if f.statement.kind == "random"},

@@ -49,7 +49,7 @@ class Simulation(Report):
     def __init__(self, record: dict[str, Any], solved: Solved, sample: Floats, experiment: Experiment) -> None:
         self._findings = simulation_text.lines(record) if "draws" in record else []
         record = json.loads(json.dumps(record))  # with lists for tuples, as the command prints it
-        super().__init__(record, [*headline(solved), *[""] * bool(self._findings), *self._findings])
+        super().__init__(record, [*headline(solved), *([""] if self._findings else []), *self._findings])
         self._sample, self._experiment = sample, experiment
         self._title = title(experiment.elaborated.inputs)
 
@@ -85,7 +85,7 @@ class Simulation(Report):
         return picture
 
     def chapter(self) -> str:
-        """As a part of a page."""
+        """Return the simulation as a part of a page."""
         figures = []
         if has("matplotlib") and np.isfinite(self._sample).any():
             from rocc.reporting.analysis import plots
@@ -130,6 +130,7 @@ class Experiment:
             self.origin = f"drawn with {'; '.join(laws)}"
 
     def run(self, solved: Solved, count: int | None, seed: int | None, recourse: str | None) -> Simulation:
+        """Simulate a solved model on draws or on held-out outcomes."""
         model, held_out = solved.model, self.draws.held_out
         if solved.answer.plan is None:
             empty: dict[str, Any] = {"format": 1, "status": solved.answer.status, "objective": None, "violation": {}}
@@ -147,7 +148,9 @@ class Experiment:
         if recourse or not unseen or solved.answer.rule is not Rule.SCENARIO or not len(model.recourse.columns):
             return recourse == "optimal"
         afresh = not model.recourse.staged
-        log.warning("note: a scenario rule has no decision at new outcomes" + "; each is solved afresh" * afresh)
+        log.warning(
+            "note: a scenario rule has no decision at new outcomes" + ("; each is solved afresh" if afresh else "")
+        )
         return afresh
 
 

@@ -12,12 +12,13 @@ from rocc.common.layout import columns
 
 
 def check_name(solver: str) -> None:
+    """Refuse the name of a solver that rocc does not know."""
     if solver != "auto":
         named(solver)
 
 
 def available_solvers() -> Report:
-    """Each solver, the cones that it takes, and whether it can be used here."""
+    """Report each solver, the cones that it takes, and whether it can be used here."""
     found = [_described(backend) for backend in BACKENDS.values()]
     rows = [["solver", "version", "cones", "with integers", "state"]]
     for item in found:
@@ -34,6 +35,7 @@ def available_solvers() -> Report:
 
 
 def _described(backend: Backend) -> dict[str, Any]:
+    """Return one solver's line of the report."""
     from importlib import metadata
 
     try:

@@ -24,7 +24,7 @@ _SPELT = 40  # characters of a list that stands for itself in the table; other d
 
 
 def of_command(inputs: Inputs, assignments: Sequence[str]) -> Axes:
-    """Each assignment is `name=a,b,...`."""
+    """Read the axes of a sweep from `--set`. Each assignment is `name=a,b,...`."""
     known, axes = _declared(inputs), Axes()
     if not assignments:
         raise ModelError("a sweep needs values to try", hint="add --set name=1,2,4")
@@ -58,25 +58,28 @@ def of_call(inputs: Inputs, params: Mapping[str, Any]) -> Axes:
 
 
 def _declared(inputs: Inputs) -> dict[str, Declaration]:
+    """Return the names that a model declares, or raise its first syntax error."""
     if broken := next((s for s in inputs.statements() if isinstance(s, Broken)), None):
         raise broken.error
     return declared(inputs)
 
 
 def _check_name(name: str, known: Mapping[str, Declaration], span: Span | None) -> None:
+    """Refuse a name that is no parameter, set or option."""
     if name not in known and name not in options.NAMES:
         hint = suggest(name, [*known, *options.NAMES])
         raise ModelError(f"'{name}' is no parameter, set or option of this model", span, hint)
 
 
 def _holds_values(value: Any, is_table: bool) -> bool:
+    """Whether a keyword gives several values to try, and not one."""
     if is_table:
         return isinstance(value, list | tuple)
     return isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1) > 0
 
 
 def _shown(value: Any, position: int) -> Any:
-    """As JSON can hold it."""
+    """Return a setting as JSON can hold it."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, int | float | str):
         return str(value) if isinstance(value, float) and not math.isfinite(value) else value
@@ -85,6 +88,7 @@ def _shown(value: Any, position: int) -> Any:
 
 
 def _values(node: Node) -> list[tuple[Any, Node]]:
+    """List the values of a range, a tuple or a single expression, each with its text."""
     if node.kind == "range" and all(end.kind == "number" and end.value % 1 == 0 for end in node.children):
         low, high = (int(end.value) for end in node.children)
         if not 0 <= high - low < POINTS:

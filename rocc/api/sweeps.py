@@ -77,7 +77,7 @@ class Sweep(Report):
 
     def _repr_html_(self) -> str:
         rest = len(self._cells) - 1 - _SHOWN
-        table = Panel(self._cells[: 1 + _SHOWN], heads=1, note=f"{rest:,} more: see frame()" * (rest > 0))
+        table = Panel(self._cells[: 1 + _SHOWN], heads=1, note=(f"{rest:,} more: see frame()" if rest > 0 else ""))
         said = Verbatim([line for text in self.messages for line in text.split("\n")])
         return page.view([page.piece(table), page.piece(said) if self.messages else ""])
 
@@ -101,11 +101,15 @@ def sweep(model: str | os.PathLike[str] | LoadedModel, /, **settings: Any) -> Sw
 def run(
     inputs: Inputs, assignments: Sequence[str], keywords: SolverKeywords, most: int | None, cluster: str | None
 ) -> Sweep:
-    """Each assignment is `name=a,b,...`. See `parallel.run` for `most` and `cluster`."""
+    """Run the sweep that a command line asks for.
+
+    Each assignment is `name=a,b,...`. See `parallel.run` for `most` and `cluster`.
+    """
     return _run(inputs, of_command(inputs, assignments), keywords, most, cluster)
 
 
 def _run(inputs: Inputs, axes: Axes, keywords: SolverKeywords, most: int | None, cluster: str | None) -> Sweep:
+    """Solve the model at each combination of the axes' values."""
     if (count := math.prod(map(len, axes.values()))) > POINTS:
         raise ModelError(f"this sweep has {count:,} points; the limit is {POINTS:,}")
     combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
@@ -119,6 +123,7 @@ def _run(inputs: Inputs, axes: Axes, keywords: SolverKeywords, most: int | None,
 
 
 def solve_point(inputs: Inputs, keywords: SolverKeywords) -> dict[str, Any]:
+    """Solve the model at one point, and return its record. An error is a record too."""
     try:
         model = LoadedModel(inputs, quiet=True)
         result = model.solve(**keywords)
@@ -137,6 +142,7 @@ def solve_point(inputs: Inputs, keywords: SolverKeywords) -> dict[str, Any]:
 
 
 def _table(points: list[dict[str, Any]]) -> list[list[Any]]:
+    """Lay out a sweep's points as rows."""
     scalars = dict.fromkeys(
         name for point in points for name, rows in point.get("variables", {}).items() if rows and len(rows[0]) == 1
     )

@@ -80,7 +80,7 @@ def _normal_direction(ambiguity: AmbiguitySet, slope: Floats) -> Floats:
         at, spread = law.factors, law.parameters[1]
         direction[at] = spread**2 * slope[at] if isinstance(law, Normal) else spread @ (spread.T @ slope[at])
     variance = float(direction @ slope)
-    return direction / np.sqrt(variance) if variance > 0 else 0 * direction
+    return direction / np.sqrt(variance) if variance > 0 else np.zeros_like(direction)
 
 
 class TwoPoints(NamedTuple):

@@ -129,4 +129,4 @@ class Measures:
         )
         if moved is stated:
             return np.where(missed > 0, np.inf, 0)
-        return np.asarray(missed.clip(0) / moved.distance if moved.distance else 0 * missed)
+        return np.asarray(missed.clip(0) / moved.distance if moved.distance else np.zeros_like(missed))

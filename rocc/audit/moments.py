@@ -212,7 +212,7 @@ class MomentSet:
         )
 
     def _limits(self, usable: Bools) -> Limits | None:
-        """State all facts as limits on the weights of the usable candidates; None if that cannot be, or is too large."""
+        """State all facts as limits on the usable candidates' weights; None if that cannot be, or is too large."""
         ambiguity, events, given, (scenarios, width) = self.ambiguity, self.events, self.events.given, usable.shape
         parts = [(given, events.columns), (ambiguity, self.columns)]
         pairs = sum(len(each.first) for each in given.facts.covariances)

@@ -44,7 +44,7 @@ class Membership:
         return np.asarray(~self.broken(z, slack).any(axis=0))
 
     def holds_by_scenario(self, copies: Floats, scenario: Ints, slack: float = tolerances.ROUNDED_TERMS) -> Bools:
-        """Find the outcomes that meet the relations of each scenario, where each factor is a copy that belongs to one."""
+        """Find the outcomes that meet each scenario's relations, where each factor is a copy that belongs to one."""
         reached, broken = self.columns.reach(self.rows), self.broken(copies, slack)
         missed = np.zeros((int(scenario.max()) + 1, copies.shape[1]), np.bool_)
         np.logical_or.at(missed, scenario[largest(reached.row, reached.factor, reached.size, 0)], broken)

@@ -135,7 +135,7 @@ class _Auditor:
         return f" at {', '.join(shown)}" if shown else ""
 
     def _measures(self) -> Iterator[Refutation]:
-        """Refute the objectives and the rows with a risk measure, with each measure at the worst value that was found."""
+        """Refute the objectives and the rows with a risk measure, with each measure at the worst value found."""
         model, sample = self.model, self.evidence.samples
         for over, (rows, promised) in self.claims.measured.items():
             z, y = sample[over].z, sample[over].repaired

@@ -131,12 +131,14 @@ class MovedScenarios:
         weights, each = self.scenarios.weights, np.arange(len(self.scenarios.weights))
         stated = np.pad(weights, (0, self.distances.size))
         costs = _excess(loss, stated).reshape(-1, len(weights))
-        rates = np.divide(costs[1:] - costs[0], self.distances, out=0 * self.distances, where=self.distances > 0)
+        rates = np.divide(
+            costs[1:] - costs[0], self.distances, out=np.zeros_like(self.distances), where=self.distances > 0
+        )
         best = (rates * (1 + 1e-9 * np.arange(len(rates))[:, None])).argmax(axis=0)  # of equal moves, the longest
         order, price = np.argsort(-rates[best, each]), self.distances[best, each] * weights
         spent = np.diff(np.minimum(np.cumsum(price[order]), radius), prepend=0)
         share = np.zeros(len(weights))
-        share[order] = np.divide(spent, price[order], out=0 * spent, where=price[order] > 0).clip(0, 1)
+        share[order] = np.divide(spent, price[order], out=np.zeros_like(spent), where=price[order] > 0).clip(0, 1)
         stated[each] -= share * weights
         stated[(best + 1) * len(weights) + each] = share * weights
         return Weights(stated)

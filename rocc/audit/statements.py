@@ -54,7 +54,8 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
         if is_risky.any():
             measured[over] = [(sides[is_risky], np.nan)]
     chances = [
-        Odds(each.expr, each.owner, each.risk, 0 * each.risk + tolerances.ROUNDED_FORMULA) for each in model.chances
+        Odds(each.expr, each.owner, each.risk, np.zeros_like(each.risk) + tolerances.ROUNDED_FORMULA)
+        for each in model.chances
     ]
     for goal, value in goals:
         expr = goal.expr.tagged(np.full(goal.expr.size, goal.statement.tag))
@@ -62,7 +63,9 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
             rows.setdefault(goal.over, [])
             measured.setdefault(goal.over, []).append((expr, goal.sense * value))
         else:
-            chances.append(Odds(expr, 0 * expr.tags, np.array([1 - value]), np.array([tolerances.AUDIT_OFF])))
+            chances.append(
+                Odds(expr, np.zeros_like(expr.tags), np.array([1 - value]), np.array([tolerances.AUDIT_OFF]))
+            )
     stated: list[Constraint | Chance | Objective] = [*model.constraints, *model.chances, *(goal for goal, _ in goals)]
     statements = [each for each in stated if each.expr.size]
     if np.isin(model.columns.kind[: model.columns.size], (SQRT, LOG)).any():

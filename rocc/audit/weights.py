@@ -39,8 +39,8 @@ class Limits:
         order, copies = np.argsort(~self.equal, kind="stable"), 1 if tail >= 1 else 2
         rows, ends, gain = np.tile((self.rows * self.units)[order], copies), self.ends[order], costs * self.units
         if tail < 1:  # each outcome has a weight in the tail, and another outside it
-            rows, ends = np.vstack([np.append(self.units, 0 * self.units) / tail, rows]), np.append(1, ends)
-            gain = np.append(gain, 0 * gain)
+            rows, ends = np.vstack([np.append(self.units, np.zeros_like(self.units)) / tail, rows]), np.append(1, ends)
+            gain = np.append(gain, np.zeros_like(gain))
         count, zero = len(gain), int(self.equal.sum()) + copies - 1
         matrix = sparse.csc_array(sparse.vstack([sparse.csc_array(rows), -sparse.eye_array(count, format="csc")]))
         cones, c = Cones(zero, len(ends) - zero + count), -gain / (np.abs(gain).max() or 1)

@@ -28,6 +28,7 @@ def main(arguments: Sequence[str] | None = None, prepare: Callable[[], None] = l
 
 
 def _dispatch(arguments: Sequence[str] | None, prepare: Callable[[], None]) -> int:
+    """Parse the arguments, run the command, and turn errors into exit codes."""
     log, handler = logging.getLogger("rocc"), logging.StreamHandler(sys.stderr)
     log.addHandler(handler)
     try:

@@ -26,14 +26,17 @@ _COMMANDS = {
 
 
 def _at_least(least: float, is_integer: bool = False) -> Callable[[str], float]:
+    """Make a reader of numbers that are at least `least`."""
+
     def read(text: str) -> float:
+        """Read one number, or refuse it."""
         try:
             value = float(text)
         except ValueError:
             value = math.nan
         if not least <= value < math.inf or (is_integer and value % 1):
             raise argparse.ArgumentTypeError(
-                f"expected a {'is_integer ' * is_integer}number of at least {least:g}, not '{text}'"
+                f"expected a {'whole ' if is_integer else ''}number of at least {least:g}, not '{text}'"
             )
         return int(value) if is_integer else value
 
@@ -41,10 +44,12 @@ def _at_least(least: float, is_integer: bool = False) -> Callable[[str], float]:
 
 
 def _share(text: str) -> float:
+    """Read a share, such as `0.01` or `1%`."""
     return _at_least(0)(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
 
 
 def parser() -> argparse.ArgumentParser:
+    """Build the parser of the command line."""
     top = argparse.ArgumentParser(
         prog="rocc", description="A compiler for optimization under uncertainty.", allow_abbrev=False
     )
@@ -56,6 +61,7 @@ def parser() -> argparse.ArgumentParser:
     }
 
     def add(names: str, *flags: str, **details: Any) -> None:
+        """Add the flag to these commands."""
         for name in names.split():
             commands[name].add_argument(*flags, **details)
 

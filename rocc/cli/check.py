@@ -11,6 +11,7 @@ from rocc.errors import Error
 
 
 def run(options: Namespace) -> int:
+    """Print the errors of each model."""
     failed = False
     for path in checks.models(options.paths):
         try:

@@ -15,6 +15,7 @@ from rocc.errors import ModelError
 
 
 def inputs(path: Path, options: Namespace, assignments: Sequence[str] | None = None) -> Inputs:
+    """Read a model with the data and settings that the flags give."""
     assignments = options.set if assignments is None else assignments
     return Inputs.of_command(path, options.data, assignments, options.max_size, getattr(options, "tighten", None))
 
@@ -40,9 +41,11 @@ def keywords(options: Namespace) -> SolverKeywords:
 
 
 def check_output(path: Path | None, options: Namespace, read: Sequence[Inputs], endings: Sequence[str] = ()) -> None:
+    """Refuse an output path that has a wrong ending or would overwrite an input."""
     plan = getattr(options, "plan", None)
     reading.check_output(path, read, endings, [*options.data, plan] if plan else options.data)
 
 
 def show(report: Report, options: Namespace) -> None:
+    """Print a report as text or as JSON."""
     print(as_json(report.to_dict()) if options.json else report)

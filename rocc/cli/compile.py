@@ -9,6 +9,7 @@ from rocc.cli import common
 
 
 def run(options: Namespace) -> int:
+    """Compile a model and write its program."""
     keywords, inputs = common.keywords(options), common.inputs(options.model, options)
     check_export(options.output, options.dialect, options.names)
     common.check_output(options.output, options, [inputs])

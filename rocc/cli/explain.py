@@ -9,5 +9,6 @@ from rocc.cli import common
 
 
 def run(options: Namespace) -> int:
+    """Print what each statement of a model became."""
     common.show(LoadedModel(common.inputs(options.model, options)).explain(options.after, options.all), options)
     return 0

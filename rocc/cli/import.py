@@ -9,5 +9,6 @@ from rocc.cli import common
 
 
 def run(options: Namespace) -> int:
+    """Import a model from MPS, LP or SMPS files."""
     common.show(import_model(options.files, options.output, options.vary, options.force, options.max_size), options)
     return 0

@@ -8,6 +8,7 @@ from rocc.api.extras import require
 
 
 def run(options: Namespace) -> int:
+    """Start the language server."""
     require("pygls", "rocc lsp")
     from rocc.lsp.server import serve
 

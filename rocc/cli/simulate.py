@@ -12,6 +12,7 @@ from rocc.cli import common
 
 
 def run(options: Namespace) -> int:
+    """Solve a model and try its plan out of sample."""
     inputs, keywords = common.inputs(options.model, options), common.keywords(options)
     if options.plot:
         check_picture(options.plot)

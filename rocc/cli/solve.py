@@ -12,6 +12,7 @@ from rocc.cli import common
 
 
 def run(options: Namespace) -> int:
+    """Solve a model, and print or save the result."""
     inputs, keywords = common.inputs(options.model, options), common.keywords(options)
     common.check_output(options.output, options, [inputs], ENDINGS)
     result = LoadedModel(inputs).solve(**keywords, plan=options.plan)

@@ -9,5 +9,6 @@ from rocc.api.solvers import available_solvers
 
 
 def run(options: Namespace) -> int:
+    """List the solvers."""
     print(as_json(available_solvers().to_dict()) if options.json else available_solvers())
     return 0

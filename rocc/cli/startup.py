@@ -17,6 +17,7 @@ class _UnloadedMasks(ModuleType):
     """Stands for `numpy.ma`, which `numpy.unique` would load only to ask whether an array is masked."""
 
     def is_masked(self, array: object) -> bool:
+        """Whether an array is masked, without importing `numpy.ma` to find out."""
         return "numpy.ma" in sys.modules and bool(sys.modules["numpy.ma"].is_masked(array))
 
     def __getattr__(self, name: str) -> Any:
@@ -27,6 +28,7 @@ class _UnloadedSecrets(ModuleType):
     """Stands for `secrets` while `numpy.random` loads, which takes one function from it and OpenSSL with that."""
 
     def randbits(self, count: int) -> int:
+        """Return random bits, without importing `secrets`."""
         return int.from_bytes(os.urandom(-(-count // 8))) >> (-count % 8)
 
 
@@ -41,6 +43,7 @@ def _defer(name: str) -> ModuleType | None:
 
 
 def prepare() -> None:
+    """Tune the garbage collector and put off imports that are seldom needed."""
     gc.set_threshold(200_000, 20, 50)  # imports make many objects and no garbage
     import numpy
 

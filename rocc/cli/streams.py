@@ -16,19 +16,23 @@ class Guarded:
         self.error: OSError | None = None
 
     def write(self, text: str) -> int:
+        """Write text, unless the stream has failed."""
         self._attempt(lambda stream: stream.write(text))
         return len(text)
 
     def flush(self) -> None:
+        """Flush the stream, unless it has failed."""
         self._attempt(lambda stream: stream.flush())
 
     def isatty(self) -> bool:
+        """Whether the stream is a terminal."""
         return self._stream is not None and self._stream.isatty()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
     def _attempt(self, step: Callable[[TextIO], object]) -> None:
+        """Run a step on the stream. After a failure, keep the error and discard all further output."""
         if self._stream is None or self.error:
             return
         try:

@@ -11,6 +11,7 @@ from rocc.cli import common
 
 
 def run(options: Namespace) -> int:
+    """Solve a model for each combination of settings."""
     inputs, keywords = common.inputs(options.model, options, ()), common.keywords(options)
     common.check_output(options.output, options, [inputs], sweeps.ENDINGS)
     if options.plot:

@@ -11,6 +11,7 @@ from rocc.errors import Error
 
 
 def run(options: Namespace) -> int:
+    """Check the `expect` statements of models."""
     keywords, unreadable, read = common.keywords(options), [], []
     for path in checks.models(options.paths):
         try:

@@ -27,7 +27,7 @@ def starts(counts: Array) -> Ints:
 
 
 def runs(counts: Array) -> tuple[Ints, Ints]:
-    """For runs of these lengths laid end to end: each item's run, and its position in that run."""
+    """Return each item's run and its position in that run, for runs of these lengths laid end to end."""
     return ranges(np.zeros(len(counts), np.int64), counts)
 
 
@@ -39,31 +39,32 @@ def ranges(first: Array, counts: Array) -> tuple[Ints, Ints]:
 
 
 def members(group: Array, wanted: Array, groups: int) -> tuple[Ints, Ints]:
-    """All pairs `(i, j)` with `group[j] == wanted[i]`, ordered by `i`, then `j`."""
+    """Return all pairs `(i, j)` with `group[j] == wanted[i]`, ordered by `i`, then `j`."""
     counts = np.bincount(group, minlength=groups)
     owner, position = ranges(starts(counts)[wanted], counts[wanted])
     return owner, position if is_sorted(group) else np.argsort(group, kind="stable")[position]
 
 
 def is_sorted(values: Array) -> bool:
+    """Whether the values never fall."""
     return bool((values[1:] >= values[:-1]).all())
 
 
 def changes(values: Array) -> Bools:
-    """True at the first item and wherever an item differs from the one before."""
+    """Mark the first item, and each that differs from the one before."""
     first = np.ones(len(values), np.bool_)
     np.not_equal(values[1:], values[:-1], out=first[1:])
     return first
 
 
 def unique(values: Ints) -> Ints:
-    """By sorting: NumPy's hash table is many times slower on a long array."""
+    """Return the distinct values, by sorting: NumPy's hash table is many times slower on a long array."""
     ordered = np.sort(values)
     return ordered[changes(ordered)]
 
 
 def pack(columns: Sequence[Array], size: int) -> Ints:
-    """One integer for each row of `columns`, ordered as the rows are and equal only for equal rows."""
+    """Return one integer for each row of `columns`, ordered as the rows are and equal only for equal rows."""
     key, span = np.zeros(size, np.int64), 1
     for column in columns if size else ():
         low = int(column.min())

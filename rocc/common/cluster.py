@@ -44,6 +44,7 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def check_connection(client: Any, address: str) -> None:
+    """Raise an error if the connection to the scheduler is lost."""
     if client.status != "running" or client.scheduler_comm is None or client.scheduler_comm.closed():
         raise SolverError(
             f"the connection to the Dask scheduler at {address} was lost", hint="start it again"
@@ -67,6 +68,7 @@ def _watching(client: Any, address: str) -> Iterator[None]:
     done = threading.Event()
 
     def watch() -> None:
+        """Warn whenever the cluster is left without workers."""
         had_workers = True
         with suppress(Exception):  # a lost connection is reported by the jobs
             while not done.is_set():

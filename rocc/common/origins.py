@@ -25,6 +25,7 @@ class Strings:
     numbers: dict[str, int] = field(default_factory=dict)
 
     def code(self, label: Label) -> int:
+        """Return the integer that stands for a label."""
         if not isinstance(label, str):
             return label
         if label not in self.numbers:
@@ -33,13 +34,14 @@ class Strings:
         return TEXT + self.numbers[label]
 
     def labels(self, codes: Ints) -> list[Label]:
+        """Return the labels that these codes stand for."""
         plain: list[Label] = codes.tolist()
         if not len(codes) or codes.max() < TEXT:
             return plain
         return [self.texts[code - TEXT] if code >= TEXT else code for code in codes.tolist()]
 
     def show(self, codes: Sequence[int] | Ints) -> str:
-        """One index as a model would write it: `1, "north"`."""
+        """Write one index as a model would: `1, "north"`."""
         return ", ".join(f'"{x}"' if isinstance(x, str) else str(x) for x in self.labels(np.asarray(codes, np.int64)))
 
 
@@ -55,10 +57,12 @@ class Statement:
 
     @property
     def size(self) -> int:
+        """The number of elements."""
         return len(self.keys)
 
     @property
     def tags(self) -> Ints:
+        """The tag of each element."""
         return self.tag + np.arange(self.size)
 
 
@@ -72,9 +76,11 @@ class Origins:
 
     @property
     def size(self) -> int:
+        """The number of tags so far."""
         return self.statements[-1].tag + self.statements[-1].size if self.statements else 0
 
     def add(self, name: str, kind: str, span: Span, keys: Ints) -> Statement:
+        """Register a statement, and give its elements the next tags."""
         self.statements.append(Statement(name, kind, span, keys, self.size))
         return self.statements[-1]
 
@@ -85,10 +91,12 @@ class Origins:
         return np.searchsorted(self._firsts, tags, side="right") - 1
 
     def statement(self, tag: int) -> Statement | None:
+        """Return the statement that a tag belongs to."""
         number = int(self.numbers(np.array([tag]))[0])
         return self.statements[number] if number >= 0 else None
 
     def span(self, tag: int) -> Span | None:
+        """Return the place in the text of a tag's statement."""
         statement = self.statement(tag)
         return statement.span if statement else None
 
@@ -100,7 +108,7 @@ class Origins:
         return list(zip(*(self.strings.labels(column) for column in keys.T), strict=True))
 
     def describe(self, tag: int) -> str:
-        """One element as a model would write it: `ship[1, "north"]`."""
+        """Write one element as a model would: `ship[1, "north"]`."""
         statement = self.statement(tag)
         if statement is None:
             return "the model"

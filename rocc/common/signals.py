@@ -24,10 +24,12 @@ class Ended(SystemExit):
 
 
 def is_main_thread() -> bool:
+    """Whether this thread can handle signals."""
     return threading.current_thread() is threading.main_thread()
 
 
 def _end(number: int, _: object) -> None:
+    """Turn a signal into `Ended`."""
     raise Ended(number)
 
 
@@ -55,7 +57,7 @@ def killable() -> AbstractContextManager[None]:
 
 @contextmanager
 def cancellable(is_cancelled: Callable[[], bool]) -> Iterator[None]:
-    """Solvers within act as on Ctrl-C once this is true. It serves threads, which get no signals."""
+    """Make the solvers within act as on Ctrl-C once this is true. It serves threads, which get no signals."""
     token = _is_cancelled.set(is_cancelled)
     try:
         yield
@@ -65,10 +67,14 @@ def cancellable(is_cancelled: Callable[[], bool]) -> Iterator[None]:
 
 @contextmanager
 def interruptible() -> Iterator[Callable[[], bool]]:
-    """Yields a function for a solver's callback, true once it should stop. The interrupt is raised on leaving."""
+    """Hold back Ctrl-C while a solver runs.
+
+    Yields a function for a solver's callback, true once it should stop. The interrupt is raised on leaving.
+    """
     received, is_cancelled = list[int](), _is_cancelled.get()
 
     def note(number: int, _: object) -> None:
+        """Record a signal for later."""
         received.append(number)
 
     with _handled([signal.SIGINT], signal.default_int_handler, note), _handled(_ENDING, _end, note):

@@ -23,6 +23,8 @@ _MEMBERS = 6  # shown of a set
 
 
 class Problem(NamedTuple):
+    """An error or a warning, with its place in the text."""
+
     start: int
     end: int
     severity: str
@@ -55,6 +57,7 @@ def stages(inputs: Inputs) -> Iterator[Progress]:
 
 
 def _as_far_as_it_goes(inputs: Inputs, statements: list[Statement]) -> Evaluator:
+    """Elaborate what can be, and return the evaluator."""
     elaborator = Elaborator(statements, inputs.read, inputs.given)
     with contextlib.suppress(Error), inputs.limited():
         elaborator.run()
@@ -62,6 +65,7 @@ def _as_far_as_it_goes(inputs: Inputs, statements: list[Statement]) -> Evaluator
 
 
 def _problems(inputs: Inputs, errors: Iterable[Error]) -> list[Problem]:
+    """Turn errors and warnings into problems."""
     found = []
     for error in (each for first in errors for each in (first, *first.others)):
         message, span = error.message + (f"\nhint: {error.hint}" if error.hint else ""), error.span
@@ -73,7 +77,10 @@ def _problems(inputs: Inputs, errors: Iterable[Error]) -> list[Problem]:
 
 
 def _extents(ev: Evaluator) -> Extents:
+    """Describe the size of each declaration, by its place in the text."""
+
     def elements(keys: np.ndarray) -> str:
+        """Write how many elements a domain has, and its shape."""
         if not keys.shape[1]:
             return "1 element"
         sides = [len(np.unique(column)) for column in keys.T]
@@ -86,7 +93,7 @@ def _extents(ev: Evaluator) -> Extents:
         if symbol.kind == "set":
             members = [ev.origins.strings.show(key) for key in keys[:_MEMBERS]]
             members = [f"({member})" if symbol.arity > 1 else member for member in members]
-            listed = ", ".join(members + ["..."] * (len(keys) > _MEMBERS))
+            listed = ", ".join(members + (["..."] if len(keys) > _MEMBERS else []))
             found[place] = counted(len(keys), "member") + (f": {listed}" if members else "")
         elif symbol.kind == "param":
             found[place] = elements(keys)

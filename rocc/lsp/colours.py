@@ -66,6 +66,7 @@ def coloured(text: str) -> Iterator[tuple[int, int, str]]:
 
 
 def textmate() -> dict[str, Any]:
+    """Return the TextMate grammar."""
     patterns = []
     for pattern, kinds in COLOURS:
         groups = {str(at): {"name": f"{_SCOPES[kind]}.rom"} for at, kind in enumerate(kinds, 1) if kind in _SCOPES}

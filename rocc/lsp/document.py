@@ -25,14 +25,17 @@ class Document:
         self.source = Source(name, "\n".join(self._lines))
 
     def position(self, offset: int) -> Position:
+        """Convert an offset in the compiler's text to the editor's position."""
         line = min(bisect.bisect_right(self._starts, offset), len(self._lines)) - 1
         ours, theirs = self._columns(line)
         return Position(line, theirs[bisect.bisect_right(ours, offset - self._starts[line]) - 1])
 
     def range(self, start: int, end: int) -> Range:
+        """Convert two offsets to the editor's range."""
         return Range(self.position(start), self.position(end))
 
     def offset(self, position: Position) -> int:
+        """Convert the editor's position to an offset in the compiler's text."""
         if position.line >= len(self._lines):
             return len(self.source.text)
         ours, theirs = self._columns(position.line)
@@ -64,6 +67,7 @@ def _clusters(text: str) -> list[str]:
 
 
 def _composes(before: str, character: str) -> bool:
+    """Whether Unicode normalisation joins a character to the one before."""
     joined, first, second = (
         len(unicodedata.normalize("NFC", each)) for each in (before + character, before, character)
     )

@@ -17,6 +17,8 @@ _INDEX = re.compile(r"(\w+|\([\w\s,]+\))\s+in\b")
 
 
 class Definition(NamedTuple):
+    """Where a name is declared, with its heading and comment."""
+
     name: str
     kind: str  # a statement's, or `index`
     span: Span  # of the name
@@ -38,6 +40,8 @@ class Mention(NamedTuple):
 
 
 class Outline:
+    """The definitions of a model."""
+
     def __init__(self, source: Source) -> None:
         self.source, self._statements = source, parse(source)
         self.definitions = [found for statement in self._statements if (found := _defined(statement))]
@@ -59,6 +63,7 @@ class Outline:
         return [name for pattern in _INDEX.findall(statement) for name in re.findall(r"[^\W\d]\w*", pattern)]
 
     def _meaning(self, word: Span) -> Definition | None:
+        """Find the definition that a word refers to."""
         named = [each for each in self.definitions if each.name == word.text]
         if itself := next((each for each in named if each.span.start == word.start), None):
             return itself
@@ -79,6 +84,7 @@ class Outline:
 
 
 def _defined(statement: Statement) -> Definition | None:
+    """Return what a statement defines, if anything."""
     if statement.name is None or statement.kind in ("ambiguity", "option", "expect"):
         return None
     name, kind, span = statement.name.value, statement.kind, statement.name.span
@@ -110,11 +116,12 @@ def _parts(statement: Statement) -> list[Node]:
 
 
 def _holds(node: Node, word: Span) -> bool:
+    """Whether a node covers a word."""
     return node.span.start <= word.start and word.end <= node.span.end
 
 
 def _bindings(statement: Statement, word: Span) -> Iterator[Sequence[Node]]:
-    """Each pattern and set that is in force at a word, outermost first: an index that is bound again only selects."""
+    """List each pattern and set in force at a word, outermost first: an index that is bound again only selects."""
     for entry in statement.domain if isinstance(statement, Declaration | Requirement) else ():
         binder = entry.children[0] if entry.kind == "generator" else entry
         if binder.kind == "in":

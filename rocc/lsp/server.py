@@ -49,13 +49,19 @@ class OpenFile:
 
     @cached_property
     def outline(self) -> Outline:
+        """The definitions in this file."""
         with self.inputs.limited():
             return Outline(self.document.source)
 
 
 class _Protocol(LanguageServerProtocol):
+    """The protocol, with the behaviour after `shutdown` mended."""
+
     def handle_message(self, message: Any) -> None:
-        """After `shutdown`, pygls would leave a request without the error that the protocol asks for."""
+        """Handle a message.
+
+        After `shutdown`, pygls would leave a request without the error that the protocol asks for.
+        """
         if self._shutdown and hasattr(message, "method") and hasattr(message, "id"):
             error = JsonRpcInvalidRequest("the server was shut down")
             self._send_response(message.id, error=error.to_response_error())
@@ -64,6 +70,8 @@ class _Protocol(LanguageServerProtocol):
 
 
 class RomServer(LanguageServer):
+    """The language server, with its open files."""
+
     def __init__(self) -> None:
         super().__init__("rocc", __version__, types.TextDocumentSyncKind.Full, protocol_cls=_Protocol)
         self.workers, self.files = CheckPool(), dict[str, OpenFile]()
@@ -71,12 +79,14 @@ class RomServer(LanguageServer):
         self.was_shut_down = False
 
     def read(self, uri: str, text: str, version: int) -> None:
+        """Take a file's new text, and start to check it."""
         if uri in self.files:
             self.files[uri].check.drop()
         self.files[uri] = OpenFile(self, uri, text, version)
         self.files[uri].check.start()
 
     def publish(self, uri: str, file: OpenFile, problems: list[Problem], is_final: bool) -> None:
+        """Send a file's problems to the editor."""
         if not is_final and not problems and uri not in self.marked:
             return  # an empty list would say too early that all is well
         (self.marked.add if problems else self.marked.discard)(uri)
@@ -88,36 +98,43 @@ class RomServer(LanguageServer):
 
 
 def _opened(ls: RomServer, params: types.DidOpenTextDocumentParams) -> None:
+    """Check a file that was opened."""
     ls.read(params.text_document.uri, params.text_document.text, params.text_document.version)
 
 
 def _changed(ls: RomServer, params: types.DidChangeTextDocumentParams) -> None:
+    """Check a file that was edited."""
     uri = params.text_document.uri
     ls.read(uri, ls.workspace.get_text_document(uri).source, params.text_document.version)
 
 
 def _saved(ls: RomServer, params: types.DidSaveTextDocumentParams) -> None:
+    """Check a file again when it is saved."""
     if file := ls.files.get(params.text_document.uri):  # its data files may have changed
         ls.read(params.text_document.uri, file.text, file.version)
 
 
 def _data_changed(ls: RomServer, params: types.DidChangeWatchedFilesParams) -> None:
+    """Check again each model that names a changed data file."""
     for uri, file in list(ls.files.items()):
         if any(Path(to_fs_path(change.uri) or change.uri).name in file.text for change in params.changes):
             ls.read(uri, file.text, file.version)
 
 
 def _closed(ls: RomServer, params: types.DidCloseTextDocumentParams) -> None:
+    """Drop a closed file and its problems."""
     if file := ls.files.pop(params.text_document.uri, None):
         file.check.drop()
         ls.publish(params.text_document.uri, file, [], True)
 
 
 def _shut_down(ls: RomServer, params: None) -> None:
+    """Record that the editor asked to shut down."""
     ls.was_shut_down = True
 
 
 def _hover(ls: RomServer, params: types.HoverParams) -> types.Hover | None:
+    """Describe the name under the pointer."""
     file = ls.files.get(params.text_document.uri)
     if not file or not (mention := file.outline.at(file.document.offset(params.position))):
         return None
@@ -125,7 +142,8 @@ def _hover(ls: RomServer, params: types.HoverParams) -> types.Hover | None:
         extent = None if found.kind == "index" else file.check.extents(_HOVER_WAIT).get(found.span.start)
         comment = "" if found.kind == "index" else found.comment
         lines = [found.heading, "# " + ", ".join(filter(None, [words.KINDS[found.kind], extent]))]
-        lines += [f"# {comment}"] * bool(comment)
+        if comment:
+            lines.append(f"# {comment}")
     elif mention.is_call and (meaning := words.function(mention.span.text)):
         lines = [f"{mention.span.text}(...)", f"# {meaning}"]
     else:
@@ -136,6 +154,7 @@ def _hover(ls: RomServer, params: types.HoverParams) -> types.Hover | None:
 
 
 def _definition(ls: RomServer, params: types.DefinitionParams) -> types.Location | None:
+    """Find where a name is declared."""
     file = ls.files.get(params.text_document.uri)
     mention = file and file.outline.at(file.document.offset(params.position))
     if not file or not mention or not mention.definition:
@@ -145,6 +164,7 @@ def _definition(ls: RomServer, params: types.DefinitionParams) -> types.Location
 
 
 def _completion(ls: RomServer, params: types.CompletionParams) -> types.CompletionList:
+    """Offer the words that can be typed here."""
     file = ls.files.get(params.text_document.uri)
     offers = words.offers(file.outline, file.document.offset(params.position)) if file else []
     items = [
@@ -155,7 +175,10 @@ def _completion(ls: RomServer, params: types.CompletionParams) -> types.Completi
 
 
 def _colours(ls: RomServer, params: types.SemanticTokensParams) -> types.SemanticTokens:
-    """For editors that read no TextMate grammar. Each piece is placed relative to the one before."""
+    """Return the semantic tokens of a file.
+
+    For editors that read no TextMate grammar. Each piece is placed relative to the one before.
+    """
     data, last = list[int](), types.Position(0, 0)
     if file := ls.files.get(params.text_document.uri):
         for start, end, kind in coloured(file.document.source.text):

@@ -33,6 +33,8 @@ _CRITERIA = {
 
 
 class Offer(NamedTuple):
+    """A word to offer for completion."""
+
     word: str
     kind: str  # of a declaration; or `keyword`, `function` or `value`
     detail: str = ""
@@ -40,7 +42,7 @@ class Offer(NamedTuple):
 
 @cache
 def keywords() -> list[str]:
-    """Every word of the grammar."""
+    """List every word of the grammar."""
     texts = (terminal.pattern.value for terminal in tables.load(Actions()).terminals)
     return sorted(text for text in texts if text.isalpha())
 
@@ -59,6 +61,7 @@ def function(name: str) -> str | None:
 
 
 def offers(outline: Outline, offset: int) -> list[Offer]:
+    """List the words that can be typed at this offset."""
     text = outline.source.text
     line = text[text.rfind("\n", 0, offset) + 1 : offset]
     if any(end > len(line) and kind in ("comment", "string") for _, end, kind in coloured(line + " ")):

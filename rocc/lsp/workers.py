@@ -34,10 +34,13 @@ def _serve(pipe: Connection) -> None:
 
 
 def _failure(why: str) -> Progress:
+    """Make the report of a check that could not run."""
     return Progress([Problem(0, 0, "error", f"rocc could not check this model: {why}")])
 
 
 class Worker:
+    """A process that checks texts."""
+
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
@@ -47,6 +50,7 @@ class Worker:
         self.is_ready = False  # whether it has said so since it started, or since its last text
 
     def end(self) -> None:
+        """Kill the process."""
         self.process.kill()
         self.process.join()
         self.pipe.close()
@@ -92,7 +96,7 @@ class Check(threading.Thread):
         self._began = time.monotonic()
 
     def drop(self) -> None:
-        """Nothing is shown after this."""
+        """Cancel the check. Nothing is shown after this."""
         with self._showing:
             self._dropped.set()
         self._measured.set()
@@ -103,6 +107,7 @@ class Check(threading.Thread):
         return self._extents
 
     def run(self) -> None:
+        """Wait for a pause in typing, then check the text in a worker."""
         if self._dropped.wait(_PAUSE):
             return
         with self._workers.lent() as worker:
@@ -116,6 +121,7 @@ class Check(threading.Thread):
         self._measured.set()
 
     def _follow(self, worker: Worker) -> None:
+        """Send the text to a worker, and show its findings as they come."""
         worker.is_ready = False
         worker.pipe.send(self._inputs)
         problems, shown, started = list[Problem](), None, time.monotonic()
@@ -133,6 +139,7 @@ class Check(threading.Thread):
                 self._report(shown := problems, False)
 
     def _report(self, problems: list[Problem], is_final: bool) -> None:
+        """Show problems, unless the check was cancelled."""
         with self._showing:
             if not self._dropped.is_set():
                 self._show(problems, is_final)

@@ -65,20 +65,22 @@ class Printer:
             yield from self._family("recourse", model.policy, "{} = {}")
         for c in model.constraints:
             yield from self._family(
-                "subject to", c.expr, "{}: {} " + ("== 0" if c.equal else "<= 0") + f" over {c.over}" * bool(c.over)
+                "subject to",
+                c.expr,
+                "{}: {} " + ("== 0" if c.equal else "<= 0") + (f" over {c.over}" if c.over else ""),
             )
         for chance in model.chances:
             joint = np.bincount(chance.owner, minlength=len(chance.risk))[chance.owner] > 1
             for row in self._some(np.arange(chance.expr.size), _ROWS):
                 name, level = self.origins.describe(int(chance.expr.tags[row])), 1 - chance.risk[chance.owner[row]]
-                others = ", ..." * bool(joint[row])
+                others = ", ..." if joint[row] else ""
                 yield f"subject to {name}: P({self.row(chance.expr, row)} <= 0{others}) >= {level:.8g}"
             yield from self._rest(chance.expr.size)
         for objective in filter(None, (model.objective, *model.later)):
             yield from self._family(
                 "minimize" if objective.kind == "cost" else f"{objective.kind} target of",
                 objective.expr,
-                "{}: {}" + " <= 0" * (objective.kind != "cost"),
+                "{}: {}" + (" <= 0" if objective.kind != "cost" else ""),
             )
 
     def terms(self) -> list[str]:
@@ -93,7 +95,7 @@ class Printer:
         """Name a factor; a standardised one gets a prime."""
         if factor >= self.own:
             return f"term[{factor - self.own}]"
-        return self.origins.describe(int(self.model.ambiguity.tags[factor])) + "'" * bool(self.moved[factor])
+        return self.origins.describe(int(self.model.ambiguity.tags[factor])) + ("'" if self.moved[factor] else "")
 
     def _some(self, items: Ints, most: int) -> list[int]:
         """Return the first few items, or all if all are asked for."""
@@ -118,10 +120,13 @@ class Printer:
         for at in self._some(np.arange(len(one.row)), _TERMS):
             factor, value = int(one.factor[at]), float(one.value[at])
             parts = [self._factor(factor)] if factor else []
-            parts += [self._column(int(one.column[at]), depth)] if one.column[at] else []
-            body = " * ".join([f"{abs(value):.6g}"] * (abs(value) != 1 or not parts) + parts)
-            text += (" - " if value < 0 else " + ") + body if text else "-" * (value < 0) + body
-        return (text or "0") + f" + {len(one.row) - _TERMS:,} more terms" * (len(one.row) > _TERMS and not self.in_full)
+            if one.column[at]:
+                parts.append(self._column(int(one.column[at]), depth))
+            body = " * ".join(([f"{abs(value):.6g}"] if abs(value) != 1 or not parts else []) + parts)
+            text += (" - " if value < 0 else " + ") + body if text else ("-" if value < 0 else "") + body
+        return (text or "0") + (
+            f" + {len(one.row) - _TERMS:,} more terms" if len(one.row) > _TERMS and not self.in_full else ""
+        )
 
     def _column(self, column: int, depth: int) -> str:
         """Name a decision, or write an atom with its arguments."""
@@ -129,14 +134,15 @@ class Printer:
         kind, tag = int(table.kind[column]), int(table.tag[column])
         if kind < MAX:
             earlier = int((self.made[:column] & (table.tag[:column] == tag) & (table.kind[:column] == kind)).sum())
-            return self.origins.describe(tag) + f".{earlier}" * bool(self.made[column])
+            return self.origins.describe(tag) + (f".{earlier}" if self.made[column] else "")
         arguments = table.arguments(np.array([column]))[1]
         shown = [
             self.row(arguments, at, depth + 1)
             for at in self._some(np.arange(arguments.size), _ARGUMENTS)
             if depth < _DEPTH
         ]
-        shown += ["..."] * (len(shown) < arguments.size)
+        if len(shown) < arguments.size:
+            shown.append("...")
         if kind in NAMES:
             return f"{NAMES[kind]}({', '.join(shown)})"
         measure, parameter = MEASURES[kind], table.parameter[column]

@@ -31,6 +31,6 @@ class Measured:
         return x
 
     def worst(self, samples: Floats, weights: Floats, z: Floats, y: Floats) -> Floats:
-        """Evaluate each row with its measures taken over the sample, and the rest of it at its worst over `z` and `y`."""
+        """Evaluate each row with its measures taken over the sample, and the rest at its worst over `z` and `y`."""
         formula = Formula(self.model.columns, self.expr, self.values(samples, weights), self.model.recourse.columns)
         return np.asarray(formula(z, y).max(axis=1))

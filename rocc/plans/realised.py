@@ -22,7 +22,9 @@ def without_measures(model: Model, cost: Affine) -> Affine:
     for entry in functions[columns.is_measured(Affine.unit(cost.column[functions]))][::-1].tolist():
         alone = np.arange(len(cost.row)) == entry
         signed = signed_measures(columns, cost.only(alone))[0]
-        measures = (Affine.unit(np.abs(signed)) * np.sign(signed)).sum(0 * signed + cost.row[entry], cost.size)
+        measures = (Affine.unit(np.abs(signed)) * np.sign(signed)).sum(
+            np.zeros_like(signed) + cost.row[entry], cost.size
+        )
         cost = cost.only(~alone) + measures * abs(cost.value[entry])
     while (risky := columns.is_measure((cost := cost.merged()).column)).any():
         owner, arguments = columns.arguments(cost.column[risky])

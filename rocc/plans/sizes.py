@@ -73,7 +73,7 @@ class Sizes:
         """The sizes of the terms, with each factor's typical one put in."""
         terms = self._magnitudes(expr)
         value = terms.value * self.factors[terms.factor]
-        return Affine(terms.size, terms.row, 0 * terms.factor, terms.column, value, terms.tags).merged()
+        return Affine(terms.size, terms.row, np.zeros_like(terms.factor), terms.column, value, terms.tags).merged()
 
     @cached_property
     def _natural(self) -> Floats:

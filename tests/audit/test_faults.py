@@ -140,7 +140,7 @@ JOINT = "random z[1..2] ~ normal(0, 1); var x[1..2]; subject to c: P(z[1] <= x[1
         (ANSWERS / "plan_chance_exact.rom").read_text(),
         JOINT,
         JOINT + " option samples = 30;",
-        (ROOT / "tests" / "methods" / "gaps" / "location.rom").read_text(),
+        (ROOT / "tests" / "algorithms" / "gaps" / "location.rom").read_text(),
     ],
     ids=["quantile", "shares", "samples", "outcomes"],
 )

@@ -21,7 +21,10 @@ _MOST_NODES = 3000
 
 
 class BranchAndCut:
-    """Branch and Benders cut. It goes on from a search that has solved the relaxation, and updates that one's bounds."""
+    """Branch and Benders cut.
+
+    It goes on from a search that has solved the relaxation, and updates that one's bounds.
+    """
 
     def __init__(self, search: LShaped) -> None:
         self.search, self.master, self.integer = search, search.master, search.integer

@@ -63,18 +63,18 @@ class Estimates:
             self.levels.append(sum(map(len, costs)))
             estimates = tail * self.tail_groups.mass / share if share else np.zeros(0)
             costs.append(np.append(tail, estimates))
-            lower.append(np.append(-np.inf, 0 * estimates))
+            lower.append(np.append(-np.inf, np.zeros_like(estimates)))
         self.costs, self.lower = np.concatenate(costs), np.concatenate(lower)
 
     def weights(self, costs: Floats, in_tails: list[Floats]) -> Rowwise:
         """The weighted sums of scenarios that the next cuts bound."""
-        rows = [self.mean_groups.averaging(self.risk.weights)] * (self.means > 0)
+        rows = [self.mean_groups.averaging(self.risk.weights)] if self.means > 0 else []
         for share, masses in zip(self.risk.shares.tolist(), in_tails, strict=True):
             rows.append(self.tail_groups.averaging(masses) if share else self.tail_groups.worst(costs))
         return sparse.csr_array(sparse.vstack(rows)) if len(rows) > 1 else rows[0]
 
     def cuts(self, weights: Rowwise, bounds: Floats) -> Rowwise:
-        """Turn the blocks' bounds on the weighted sums into cuts: rows over `x` and the estimates that are at most 0."""
+        """Turn the blocks' bounds on the weighted sums into cuts: rows over `x` and the estimates, at most 0."""
         of_mean, groups = self.mean_groups.count * (self.means > 0), self.tail_groups.count
         at, entry = np.nonzero(bounds)
         row = np.where(at < of_mean, self.part[entry] * of_mean + at, self.means + at - of_mean)
@@ -85,7 +85,8 @@ class Estimates:
         for number, (level, share) in enumerate(zip(self.levels, self.risk.shares.tolist(), strict=True)):
             row = self.means + number * groups + each
             entries.append((row, np.full(groups, self.width + level), -sums[number]))
-            entries += [(row, self.width + level + 1 + each, -np.ones(groups))] * (share > 0)
+            if share > 0:
+                entries.append((row, self.width + level + 1 + each, -np.ones(groups)))
         row, column, value = map(np.concatenate, zip(*entries, strict=True))
         shape = self.means + len(self.levels) * groups, self.width + len(self.costs)
         return sparse.csr_array((value, (row, column)), shape=shape)

@@ -158,7 +158,7 @@ def _has_ray(problem: TwoStage, session: Session, report: Callable[[str], None])
     """Whether the cost falls along some direction: without its constants, the program's points are its rays."""
     first, second, count = problem.first.relaxed(), problem.second, len(problem.first.c)
     rays = problem._replace(
-        first=within(replace(first, b=0 * first.b, constant=0.0), -np.ones(count), np.ones(count)),
+        first=within(replace(first, b=np.zeros_like(first.b), constant=0.0), -np.ones(count), np.ones(count)),
         second=replace(second.recession(), links=second.links.only(second.links.column != count)),
     )
     try:

@@ -93,8 +93,8 @@ def _costs(columns: Columns, objective: Affine) -> Costs:
     kind, worst = columns.kind[objective.column], _varying(columns, objective)
     is_measure = ~worst & ((kind == MEAN) | ((kind == CVAR) & (columns.parameter[objective.column] > 0)))
     atoms, is_mean = objective.column[is_measure], kind[is_measure] == MEAN
-    arguments = columns.arguments(atoms, objective.tags[0 * atoms])[1] * objective.value[is_measure]
-    mean = objective.only(~worst & ~is_measure) + arguments[is_mean].sum(0 * atoms[is_mean], 1)
+    arguments = columns.arguments(atoms, objective.tags[np.zeros_like(atoms)])[1] * objective.value[is_measure]
+    mean = objective.only(~worst & ~is_measure) + arguments[is_mean].sum(np.zeros_like(atoms[is_mean]), 1)
     tails = Affine.stack([arguments[~is_mean], objective.only(worst)]).merged()
     shares = np.append(columns.parameter[atoms[~is_mean]], 0)
 
@@ -159,7 +159,10 @@ def _constraints(model: Model) -> tuple[list[Constraint], Affine, Affine]:
 
 
 def _joined(costs: Costs, columns: Columns, weights: Floats) -> tuple[Affine, Risk] | None:
-    """Find one cost of which each measure takes a multiple, if there is one. Of the mean only the recourse must match."""
+    """Find one cost of which each measure takes a multiple, if there is one.
+
+    Of the mean only the recourse must match.
+    """
     mean, tails, shares = costs
     if not tails.size:
         return mean, Risk(weights, 1.0, NO_FLOATS, NO_FLOATS)
@@ -185,7 +188,9 @@ def _multiples(rows: Affine, of: Affine) -> Floats | None:
 
 def _at(expr: Affine, z: Floats) -> Affine:
     """Put one outcome in the place of the factors."""
-    return Affine(expr.size, expr.row, 0 * expr.factor, expr.column, expr.value * z[expr.factor], expr.tags).merged()
+    return Affine(
+        expr.size, expr.row, np.zeros_like(expr.factor), expr.column, expr.value * z[expr.factor], expr.tags
+    ).merged()
 
 
 def _places(first: Compiled, columns: Columns) -> Ints:

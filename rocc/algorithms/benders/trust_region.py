@@ -68,7 +68,7 @@ class TrustRegion:
             self.anchor = self.centre
 
     def weigh(self, found: Evaluation, promise: float) -> bool:
-        """Make a point the centre if it gained enough, and resize the region by how well the master foresaw its value."""
+        """Make a point the centre if it gained enough, and resize the region by how well the master foresaw that."""
         centre = self.centre
         if found.is_exact and found.value < self.anchor.value:
             self.anchor = found

@@ -89,7 +89,7 @@ def _at(model: Model, rows: Affine, factors: Ints, risks: Floats, sign: int) -> 
         points[at] = own.law.ppf(np.array([level]))[0]
     rows = rows.merged()
     value = rows.value * np.where(rows.factor > 0, points[rows.row], 1)
-    return Affine(rows.size, rows.row, 0 * rows.factor, rows.column, value, rows.tags)
+    return Affine(rows.size, rows.row, np.zeros_like(rows.factor), rows.column, value, rows.tags)
 
 
 def safe_form(model: Model) -> tuple[Model, bool]:

@@ -58,7 +58,7 @@ class Approximations:
         return (
             mean
             if self.means is None
-            else np.where(ambiguity.means.group >= 0, self.means.maximisers(0 * mean[None])[0], mean)
+            else np.where(ambiguity.means.group >= 0, self.means.maximisers(np.zeros_like(mean[None]))[0], mean)
         )
 
     @cached_property
@@ -100,7 +100,9 @@ class Approximations:
         low, high = 0.0, 1.0
         for _ in range(40):
             middle = (low + high) / 2
-            trial = discretisation.product(self.ambiguity, self._central + middle * (worst - self._central), 0 * slope)
+            trial = discretisation.product(
+                self.ambiguity, self._central + middle * (worst - self._central), np.zeros_like(slope)
+            )
             low, high = (middle, high) if trial.genuine else (low, middle)
         return self._central + low * (worst - self._central)
 
@@ -141,7 +143,7 @@ class Approximations:
                 comonotone.cells(self.product, most), "the conditional means of each factor's cells", False
             )
         harm, seen = np.sign(self.effects[0]), set[bytes]()
-        for lean in (0 * harm, harm, -harm):
+        for lean in (np.zeros_like(harm), harm, -harm):
             laws = discretisation.product(ambiguity, self.mean, lean)
             key = b"".join(p.tobytes() for law in laws.laws for p in law.parameters)
             if key not in seen and (found := self._partition(laws, most)):

@@ -209,7 +209,7 @@ class Candidates:
         return np.asarray(origin + low[self.events.scenario] * (ends - origin))
 
     def around(self, kept: Floats, most: int) -> Floats:
-        """Make new candidates: extreme points, points on the way to them, and moves of those kept along single factors."""
+        """Make candidates: extreme points, points on the way to them, and moves of the kept along single factors."""
         mean, scale, count = self.mean[:, None], self.scale[:, None], self.model.ambiguity.count
         harm = self.harm
         random = self.rng.normal(size=(max(most // 12, 2), count)) + self.rng.normal(size=(max(most // 12, 2), 1))
@@ -243,7 +243,8 @@ class Candidates:
         """Measure how much each cost rises over a step of each factor."""
         model, events = self.model, self.events
         costs = [target.cost for target in losses.measured(model, None, 3)]
-        costs += [model.objective.expr] if model.objective and not costs else []
+        if model.objective and not costs:
+            costs.append(model.objective.expr)
         mean, step = (events.weights @ each[events.copy] for each in (self.mean, self.scale))
         return losses.slopes(model, plan, Affine.stack(costs), mean, step)[0]
 

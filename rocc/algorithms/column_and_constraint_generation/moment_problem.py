@@ -59,7 +59,7 @@ def worst_distribution(
     origins = ambiguity.scenarios.values if ambiguity.scenarios else mean[None]
     tail = np.ones(len(pieces), np.bool_)
     if risk is not None:  # the rest of each sample's weight has a cell too, which costs nothing
-        pieces, sample = np.vstack([pieces, 0 * origins]), np.append(sample, np.arange(len(origins)))
+        pieces, sample = np.vstack([pieces, np.zeros_like(origins)]), np.append(sample, np.arange(len(origins)))
         tail = np.arange(len(pieces)) < len(tail)
     builder, (count, width) = Builder(model.columns, Trace(model.origins), frozenset()), pieces[:, 1:].shape
     cell = np.arange(count * width) // width

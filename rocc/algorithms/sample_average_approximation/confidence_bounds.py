@@ -267,7 +267,14 @@ def _at_levels(model: Model, plan: Plan) -> Model:
     for at, row in enumerate(Formula(model.columns, losses, plan.x, model.recourse.columns)(z, plan.policy(z))):
         levels[at] = np.quantile(row, 1 - risks[at], weights=scenarios.weights, method="inverted_cdf")
     each = np.arange(losses.size)
-    excess = columns.atoms(MAX, Affine.stack([losses - levels, 0 * losses]), np.tile(each, 2), len(each), None, lower=0)
+    excess = columns.atoms(
+        MAX,
+        Affine.stack([losses - levels, Affine.zeros(losses.size, losses.tags)]),
+        np.tile(each, 2),
+        len(each),
+        None,
+        lower=0,
+    )
     means = columns.atoms(MEAN, excess, each, len(each), None)
     return replace(
         model, columns=columns, objective=goal._replace(expr=cost.replace(tails, means / risks + levels, each))

@@ -66,7 +66,10 @@ def suits(model: Model) -> bool:
 
 
 def solve(task: Task, session: Session, model: Model, trace: Trace) -> Answer | None:
-    """Grow sparse rules for a model before its linear rule. Returns None as soon as the full rule seems the faster way."""
+    """Grow sparse rules for a model before its linear rule.
+
+    Returns None as soon as the full rule seems the faster way.
+    """
     best = None
     with session.progress("growing the rules") as report:
         try:

@@ -110,7 +110,7 @@ def _rules(
     sums = (Affine.unit(own).times(facets[facet]) * sign[element]).sum(element, len(tags))
     ends, free = np.select([sign > 0, sign < 0], [recourse.lower, recourse.upper], 0), np.flatnonzero(sign == 0)
     others = linear_rule.affine(model.columns, sees[recourse.stage[free]], tags[free]).sum(free, len(tags))
-    shares = Affine(len(tags), element, 0 * element, own, np.ones(len(own)))
+    shares = Affine(len(tags), element, np.zeros_like(element), own, np.ones(len(own)))
     return (sums + ends + others).tagged(tags).merged(), shares, facet == 0
 
 

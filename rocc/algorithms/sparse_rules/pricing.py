@@ -60,7 +60,7 @@ class Pricing:
         self.solver = simplex.loaded(self.transposed, nothing[0], (nothing[0], nothing[0]), (nothing[1], nothing[1]))
 
     def gains(self, prices: Floats, rules: sparse.csr_array[np.float64], negligible: float) -> Gains:
-        """Bound what the full rule could gain, given the rows' `prices` and the sparse `rules` as elements by factors."""
+        """Bound the full rule's gain, given the rows' `prices` and the sparse `rules` as elements by factors."""
         prices = np.append(prices, np.zeros(len(self.equal) - self.given)) * self.row_units / self.objective
         prices = np.where(self.equal, 0, np.maximum(prices, 0))
         slopes = sparse.coo_array(self.written @ rules + self.constants)
@@ -114,7 +114,7 @@ def _with_states(model: Model, rows: Affine) -> tuple[Affine, int]:
     """The rows' terms in the elements, with running sums as further columns that further rows define; and how many."""
     entries, count = _on_elements(model, rows), len(model.recourse.columns)
     row, element = (each.astype(np.int64) for each in entries.coords)
-    own = Affine(rows.size, row, 0 * row, element, entries.data)
+    own = Affine(rows.size, row, np.zeros_like(row), element, entries.data)
     if (sums := find_running_sums(own)) is None:
         return own, 0
     states, is_sum = Affine.unit(count + np.arange(sums.totals.size)), sums.state >= 0

@@ -235,7 +235,9 @@ def _axis(model: Model, factor: int, count: int, weighed: bool) -> GridAxis:
         return GridAxis(
             np.unique(np.concatenate([ends[np.isin(ends, (lower, upper))], inner, [mean]])), is_lossless=False
         )
-    points = np.unique(np.append(ends[np.isin(ends, (lower, upper))], [mean] * bool(np.isfinite(mad) or len(ends) < 2)))
+    points = np.unique(
+        np.append(ends[np.isin(ends, (lower, upper))], ([mean] if np.isfinite(mad) or len(ends) < 2 else []))
+    )
     if not ambiguity.bounded[factor] or (
         np.isfinite(mad) and len(model.recourse.columns) and wait_and_see.obstacle(model)
     ):

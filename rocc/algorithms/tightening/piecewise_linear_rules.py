@@ -81,7 +81,10 @@ def solve(tracker: BoundsTracker, knots_each: int) -> None:
 
 
 def _facts(model: Model, factors: Ints, edges: Floats) -> Facts:
-    """State the facts on the factors and their pieces. `edges` holds each one's lower end, its knots and its upper end."""
+    """State the facts on the factors and their pieces.
+
+    `edges` holds each one's lower end, its knots and its upper end.
+    """
     ambiguity, facts, span = model.ambiguity, Facts(), model.ambiguity.facts.bounds[0].span
     count, each, own = ambiguity.count, edges.shape[1] - 2, np.arange(1, ambiguity.count)
     new = count + np.arange(len(factors) * each).reshape(-1, each)
@@ -123,7 +126,10 @@ def _facts(model: Model, factors: Ints, edges: Floats) -> Facts:
 def _folded(rules: DecisionRules, count: int, source: Ints, knots: Floats) -> DecisionRules:
     """Rewrite rules in the new factors as rules in the model's own, with a deflection for each knot."""
     each = np.arange(len(knots))
-    entries = np.append(np.ones(len(knots)), -knots), (np.tile(2 * each + 1, 2), np.append(source, 0 * source))
+    entries = (
+        np.append(np.ones(len(knots)), -knots),
+        (np.tile(2 * each + 1, 2), np.append(source, np.zeros_like(source))),
+    )
     pieces = sparse.csr_array(entries, shape=(2 * len(knots), count))
     return DecisionRules(
         sparse.csr_array(rules.linear[:, :count]), sparse.csr_array(rules.linear[:, count:]), pieces, np.repeat(each, 2)

@@ -33,16 +33,17 @@ def tightened(program: Program, cutoff: float = np.inf) -> Program:
 
 
 def restricted(program: Program) -> Program:
-    """Some of the integer points: those at which the rest of each steep row is of a moderate size."""
+    """Restrict the program to the integer points at which the rest of each steep row is of a moderate size."""
     return _cut_down(program, np.full(len(program.b), STEEP / 100))
 
 
 def _steep(program: Program) -> Bools:
+    """Mark the entries of integer columns that are big-M values."""
     return program.integer[program.entry_columns] & (np.abs(program.A.data) > STEEP)
 
 
 def _cut_down(program: Program, rest: Floats) -> Program:
-    """Given a limit on the rest of each row, let a lone binary with a big-M value relax its row by only that much."""
+    """Let a lone binary with a big-M value relax its row by only the given limit on the rest of that row."""
     matrix, row, steep = program.A, program.A.indices, _steep(program)
     lower, upper, _ = program.bounds()
     binary = ((lower > -1) & (upper < 2))[program.entry_columns]

@@ -38,6 +38,7 @@ def boosted(program: Program, x: Floats) -> Scaled | None:
     places = np.concatenate([head, head, head + 1, head + 1]), np.concatenate([head, head + 1] * 2)
 
     def mixing(*blocks: Floats) -> sparse.csc_array[np.float64]:
+        """Return the matrix that applies the boosts to the rows."""
         diagonal = np.ones(count)
         diagonal[head] = diagonal[head + 1] = 0
         return sparse.csc_array(

@@ -75,12 +75,13 @@ class Anchored:
         places = np.concatenate([head, head, head + 1, head + 1, top]), np.concatenate([head, head + 1] * 2 + [top + 1])
 
         def turn(plus: Floats, minus: Floats) -> Matrix:
+            """Return the matrix that rescales the two sides of each rotated cone."""
             values = np.concatenate([plus + minus, plus - minus, plus - minus, plus + minus, -2 * np.log(tall)]) / 2
             mixing = sparse.csc_array((values, places), (len(diagonal),) * 2)
             return sparse.csc_array(sparse.diags_array(diagonal) + mixing)
 
         # The two sides are moved apart, as their sum would lose the smaller one to rounding.
-        varying = turn(1 / wide, 0 * wide)
+        varying = turn(1 / wide, np.zeros_like(wide))
         matrix, b = sparse.csc_array(varying @ program.A), np.asarray(varying @ program.b)
         b[head] += self.side[: len(head)] * wide
         b[head + 1] -= self.side[: len(head)] * wide

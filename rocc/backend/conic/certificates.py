@@ -76,13 +76,14 @@ def end_of_ray(program: Program, x: Floats) -> Floats:
 
 
 def _cleaned(values: Floats) -> Iterator[Floats]:
+    """Yield a certificate with its noise removed, at several thresholds."""
     if np.isfinite(values).all():
         top = np.abs(values).max(initial=0)
         yield from (np.where(np.abs(values) > noise * top, values, 0) for noise in _NOISE)
 
 
 def _farkas(program: Program, z: Floats) -> tuple[float, Floats, Floats]:
-    """By how much the weighted constants fail; and for each column what is left of it, and the sum of its terms."""
+    """Return by how much the weighted constants fail; and for each column what is left, and the sum of its terms."""
     gain = -float(program.b @ z) - tolerances.ROUNDED_FORMULA * float(np.abs(program.b) @ np.abs(z))
     return gain, np.abs(np.asarray(program.A.T @ z)), np.asarray(abs(program.A).T @ np.abs(z))
 

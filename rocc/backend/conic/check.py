@@ -28,6 +28,8 @@ _TOWERS = 1e6  # units, past which a value shows that the units are not to be tr
 
 
 class Quality(NamedTuple):
+    """How far a point is from feasible and from optimal."""
+
     violation: float
     error: float  # 0 where there is no dual to estimate it from
     blur: float = 0.0  # the error itself, if it is small only beside the objective's unit, and not beside its terms
@@ -35,7 +37,7 @@ class Quality(NamedTuple):
 
     @property
     def excess(self) -> float:
-        """At most 1 if the point passes."""
+        """The worst defect as a multiple of its tolerance: at most 1 if the point passes."""
         worst = max(self.violation / tolerances.FEASIBLE, self.error / tolerances.ACCURATE)
         return worst if np.isfinite([self.violation, self.error]).all() else np.inf
 
@@ -43,8 +45,11 @@ class Quality(NamedTuple):
 def quality(
     program: Program, x: Floats, z: Floats | None, unit: Floats | None = None, first_unit: Floats | None = None
 ) -> Quality:
-    """`unit` holds the columns' units, where they are known. If those were fitted to an earlier answer, `first_unit`
-    holds the natural ones, so that a wild answer cannot lower the demand on the objective."""
+    """Measure a point's violation and its distance from the optimum.
+
+    `unit` holds the columns' units, where they are known. If those were fitted to an earlier answer, `first_unit`
+    holds the natural ones, so that a wild answer cannot lower the demand on the objective.
+    """
     with np.errstate(all="ignore"):
         if not np.isfinite(np.asarray(program.A @ x)).all() or not np.isfinite(x).all():
             return Quality(np.inf, np.inf)
@@ -87,14 +92,17 @@ def cone_sizes(program: Program, x: Floats, unit: Floats) -> Floats:
 
 
 def objective_size(program: Program, x: Floats, unit: Floats) -> float:
+    """Return the size against which an error of the objective is measured."""
     return max(objective_terms(program, x), _OBJECTIVE_FLOOR * _objective_floor(program, x, unit))
 
 
 def _objective_floor(program: Program, x: Floats, unit: Floats) -> float:
+    """Return the least size of the objective that its columns' units allow."""
     return float(floors(np.zeros(len(x), np.int64), np.abs(program.c) * np.maximum(unit, np.abs(x)), 1)[0])
 
 
 def objective_terms(program: Program, x: Floats) -> float:
+    """Return the objective's size at `x`, allowing for terms that cancel."""
     terms = float(np.abs(program.c) @ np.abs(x) + abs(program.constant))
     return max(abs(float(program.c @ x + program.constant)), _CANCELLED * terms)
 
@@ -108,7 +116,9 @@ def resolution(program: Program, x: Floats, unit: Floats) -> Floats:
 
 
 def fitted(program: Program, x: Floats, z: Floats | None, unit: Floats, blur: float = 0.0) -> Units:
-    """Units that suit this point, and the moves that its dual failed to price. In them a solver sees what it missed.
+    """Fit units to a point.
+
+    Units that suit this point, and the moves that its dual failed to price. In them a solver sees what it missed.
 
     With `blur`, they are so small that a change of the objective by that much is plain.
     """
@@ -136,6 +146,7 @@ def _unless_near(new: Floats | float, old: Floats | float) -> Floats:
 
 
 def _lengths(program: Program) -> Ints:
+    """Count the entries of each row."""
     return np.bincount(program.A.indices, minlength=len(program.b))
 
 
@@ -165,11 +176,13 @@ def _centred(program: Program, x: Floats, unit: Floats) -> tuple[Program, Floats
 
 
 def _violation(program: Program, x: Floats, unit: Floats) -> float:
+    """Return the largest relative violation of a cone or of integrality."""
     cones = _violations(_centred(program, x, unit)[0], x, unit)
     return max(float(cones.max(initial=0)), float(np.abs(x - np.rint(x))[program.integer].max(initial=0)))
 
 
 def _violations(program: Program, x: Floats, unit: Floats) -> Floats:
+    """Return each row's violation, relative to the size of its terms."""
     step = np.abs(shortfall(program.cones, program.b - program.A @ x))
     return np.asarray(
         np.divide(step, cone_sizes(program, x, unit), out=np.zeros(len(step)), where=step > tolerances.LOG_FLOOR)
@@ -177,6 +190,7 @@ def _violations(program: Program, x: Floats, unit: Floats) -> Floats:
 
 
 def _in_dual_cone(program: Program, z: Floats) -> Floats:
+    """Project `z` into the dual cone."""
     return z + shortfall(program.cones, z, dual=True)
 
 
@@ -193,8 +207,11 @@ def _mispriced(program: Program, x: Floats, z: Floats, unit: Floats) -> tuple[Fl
 
 
 def _error(program: Program, x: Floats, z: Floats, unit: Floats) -> float:
-    """To first order. The value may be too good by each violation times its price, and too bad by the duality gap
-    plus what the columns could gain from their reduced costs."""
+    """Estimate the error of the objective.
+
+    To first order. The value may be too good by each violation times its price, and too bad by the duality gap
+    plus what the columns could gain from their reduced costs.
+    """
     slack, z = program.b - program.A @ x, _in_dual_cone(program, z)
     too_good = float(np.abs(z) @ np.abs(shortfall(program.cones, slack)))
     residual, reach = _mispriced(program, x, z, unit)

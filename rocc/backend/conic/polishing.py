@@ -26,5 +26,8 @@ def polished(program: Program, x: Floats) -> Floats:
             factors = splu(sparse.csc_array(sparse.block_array(blocks)))
         except RuntimeError:  # it is singular
             break
-        x = x + factors.solve(np.append(0 * x, np.where(is_inequality, slack.clip(None, 0), slack)))[: len(x)]
+        x = (
+            x
+            + factors.solve(np.append(np.zeros_like(x), np.where(is_inequality, slack.clip(None, 0), slack)))[: len(x)]
+        )
     return x

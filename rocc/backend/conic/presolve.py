@@ -21,6 +21,8 @@ Restore: TypeAlias = Callable[[Floats, Floats, float], None]  # fills in `x` and
 
 
 class Reduction(NamedTuple):
+    """One step of presolve: the smaller program, what it kept, and how to restore the rest."""
+
     program: Program
     columns: Bools  # those kept
     rows: Bools
@@ -28,11 +30,13 @@ class Reduction(NamedTuple):
 
 
 class Presolved(NamedTuple):
+    """A program after presolve, with the steps that made it."""
+
     program: Program
     steps: list[Reduction]
 
     def expand(self, x: Floats | None, z: Floats | None, ray: bool = False) -> tuple[Floats | None, Floats | None]:
-        """Values for the original program. A `ray` is a certificate, which constants do not enter."""
+        """Map a solution back to the original program. A `ray` is a certificate, which constants do not enter."""
         primal = np.zeros(len(self.program.c)) if x is None else x
         dual = np.zeros(len(self.program.b)) if z is None else z
         for step in reversed(self.steps):
@@ -43,6 +47,7 @@ class Presolved(NamedTuple):
 
 
 def presolve(program: Program, protected: Bools, enabled: frozenset[str]) -> Presolved:
+    """Apply the enabled reductions until none applies, keeping the `protected` columns."""
     steps: list[Reduction] = []
     protected = protected | program.integer
     for _ in range(_ROUNDS):
@@ -76,6 +81,7 @@ def _fixed_columns(program: Program, protected: Bools) -> Reduction | None:
     b[np.abs(b) <= tolerances.ROUNDED_TERMS * (abs(part) @ np.abs(values))] = 0
 
     def restore(x: Floats, z: Floats, weight: float) -> None:
+        """Fill in the fixed columns and the prices of their rows."""
         x[columns] = weight * values
         z[rows] = -(weight * program.c[columns] + part.T @ z) / pivots
 
@@ -106,6 +112,7 @@ def _idle_columns(program: Program, protected: Bools) -> Reduction | None:
     rows, pivots, sign = matrix.indices[entries], matrix.data[entries], np.where(highest[columns] > 0, -1.0, 1.0)
 
     def restore(x: Floats, z: Floats, weight: float) -> None:
+        """Give each idle column a value that satisfies its rows."""
         limit = (weight * program.b - matrix @ x)[rows] / pivots
         x[columns] = np.where(counts[columns] > 0, sign * largest(owner, limit * sign[owner], len(columns)), 0)
 
@@ -128,4 +135,5 @@ def _empty_rows(program: Program, protected: Bools) -> Reduction | None:
 
 
 def _without(program: Program, columns: Bools, rows: Bools, restore: Restore) -> Reduction:
+    """Make the reduction that removes these columns and rows."""
     return Reduction(program.select(~rows, ~columns), ~columns, ~rows, restore)

@@ -17,22 +17,25 @@ def lines(program: Program, in_full: bool = False) -> Iterator[str]:
     origins, rows, cones = program.origins, program.A.tocsr(), program.cones
 
     def name(column: int) -> str:
+        """Name a column by the element that it comes from."""
         tag = int(program.column_tags[column])
         earlier = int((program.column_tags[:column] == tag).sum())
         statement = origins.statement(tag)
         is_own = statement is not None and statement.kind == "var" and not earlier
-        return origins.describe(tag) + f".{earlier}" * (not is_own)
+        return origins.describe(tag) + (f".{earlier}" if not is_own else "")
 
     def affine(constant: float, columns: Ints, values: Floats) -> str:
-        terms = [(constant, "")] * bool(constant) + [(v, name(j)) for j, v in zip(columns, values, strict=True)]
+        """Write an affine function of the columns."""
+        terms = ([(constant, "")] if constant else []) + [(v, name(j)) for j, v in zip(columns, values, strict=True)]
         text = ""
         for value, word in terms:
             size = f"{abs(value):.6g}"
             body = size if not word else word if size == "1" else f"{size} * {word}"
-            text += (" - " if value < 0 else " + ") + body if text else "-" * int(value < 0) + body
+            text += (" - " if value < 0 else " + ") + body if text else ("-" if value < 0 else "") + body
         return text or "0"
 
     def row(at: int) -> str:
+        """Write one row of `b - Ax`."""
         own = slice(rows.indptr[at], rows.indptr[at + 1])
         return affine(float(program.b[at]), rows.indices[own].astype(np.int64), -rows.data[own])
 

@@ -21,7 +21,9 @@ KINDS = ("zero", "nonnegative", "second-order", "exponential", "semidefinite")
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """`K`, whose rows come in the order of these fields, in Clarabel's conventions.
+    """The sizes of the cones.
+
+    `K`, whose rows come in the order of these fields, in Clarabel's conventions.
 
     A second-order cone has its bound first. An exponential cone `(x, y, z)` means `y exp(x / y) <= z`.
     A semidefinite cone lists its upper triangle by columns, with off-diagonal entries times the root of 2.
@@ -56,6 +58,7 @@ class Cones:
 
     @cached_property
     def _edges(self) -> list[int]:
+        """The first row of each kind of cone, and the end of the last."""
         ends = np.concatenate([[0], np.cumsum(self.lengths)])
         return [0, *map(int, ends[np.cumsum(self.counts)])]
 
@@ -95,6 +98,7 @@ class Program:
 
     @property
     def size(self) -> dict[str, int]:
+        """The numbers of columns, rows and nonzeros."""
         return {"columns": len(self.c), "rows": len(self.b), "nonzeros": int(self.A.nnz)}
 
     @cached_property
@@ -104,6 +108,7 @@ class Program:
 
     @property
     def is_linear(self) -> bool:
+        """Whether all rows are equalities or inequalities."""
         return not self.cones.counts[SECOND_ORDER:].any()
 
     @property
@@ -112,12 +117,15 @@ class Program:
         return np.asarray(self.cones.kinds[self.cones.owner] == NONNEGATIVE)
 
     def objective(self, x: Floats) -> float:
+        """Return the objective at `x`, in the model's own sense."""
         return self.sense * float(self.c @ x + self.constant) + 0.0
 
     def relaxed(self) -> Program:
+        """Return the program without integrality."""
         return replace(self, integer=np.zeros_like(self.integer))
 
     def without_objective(self) -> Program:
+        """Return the problem of finding any feasible point."""
         return replace(self, c=np.zeros(len(self.c)))
 
     def select(self, rows: Bools, columns: Bools | None = None) -> Program:

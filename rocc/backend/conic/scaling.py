@@ -25,6 +25,8 @@ class Units(NamedTuple):
 
 
 class Scaled(NamedTuple):
+    """A program in other units, with the factors that lead back."""
+
     program: Program
     columns: Floats  # the original's `x` is this times the program's
     rows: Floats  # what each row was divided by, after `turn`

@@ -26,11 +26,14 @@ _RADAU = ((4 - 6**0.5) / 10, (16 - 6**0.5) / 36), ((4 + 6**0.5) / 10, (16 + 6**0
 
 
 class Approximation(NamedTuple):
+    """A program without exponential cones, with the map back to the original's rows."""
+
     program: Program
     rows: sparse.csr_array[np.float64]  # each new row in terms of the old ones
     columns: int  # of the original
 
     def back(self, x: Floats | None, z: Floats | None) -> tuple[Floats | None, Floats | None]:
+        """Map a solution back to the original program."""
         return None if x is None else x[: self.columns], None if z is None else np.asarray(self.rows.T @ z)
 
 
@@ -44,6 +47,7 @@ def lowered(program: Program, centre: Floats | None = None, rough: Bools | None 
 
 
 def _fine() -> tuple[Floats, Floats]:
+    """Return the rows that replace one exponential cone closely: square roots, then Radau quadrature."""
     x, y, z, *new = np.eye(3 + _ROOTS + len(_RADAU))
     triples = []
     for root in new[:_ROOTS]:
@@ -57,6 +61,7 @@ def _fine() -> tuple[Floats, Floats]:
 
 
 def _rough() -> tuple[Floats, Floats]:
+    """Return the one second-order cone that replaces an exponential cone roughly."""
     x, y, z = np.eye(3)
     rest, divisor = z - y - x, 2 * y - 2 * x / 3
     return np.zeros((0, 3)), np.array([divisor + rest, divisor - rest, 2 * x])

@@ -49,11 +49,13 @@ class Votes(NamedTuple):
         return np.asarray(self.size + columns[self.column] - self.power * rows[self.row])
 
     def select(self, keep: Bools) -> Votes:
+        """Keep some of the votes."""
         at = np.flatnonzero(keep)
         return Votes(*(part[at] for part in self))  # type: ignore[arg-type]
 
 
 def natural(program: Program) -> Units:
+    """Find the natural units of a program."""
     anchored = Anchored(program)
     votes, pinned = _votes(program, anchored), np.append(program.integer, True)
     count = len(program.cones.lengths) + len(anchored.exponentials) + 1
@@ -90,13 +92,14 @@ def _without_rounding(votes: Votes, count: int, pinned: Bools) -> Votes:
 
 
 def _objective_unit(program: Program, columns: Floats, voted: float) -> float:
-    """As voted, but not so small that the largest cost towers over it."""
+    """Return the objective's unit: as voted, but not so small that the largest cost towers over it."""
     by_shadow_price = float((np.abs(program.c) * columns).max(initial=0))
     least = 0 if program.integer.any() else by_shadow_price / 2**_TOWERING
     return float(np.clip(np.exp2(voted), least, by_shadow_price)) or abs(program.constant) or 1.0
 
 
 def _votes(program: Program, anchored: Anchored) -> Votes:
+    """Collect what each coefficient, constant and cost says about the units of its row and column."""
     cones, width, b = program.cones, len(program.c), program.b.copy()
     head, top, count = anchored.squares, anchored.exponentials, len(program.cones.lengths)
     objective = count + len(top)
@@ -113,6 +116,7 @@ def _votes(program: Program, anchored: Anchored) -> Votes:
     silent = flags(head + 1, len(b)) | (linear & (lengths + (b != 0) < 2))
 
     def part(row: Ints, column: Array | int, value: Floats, rank: Array | int, loose: Array | float) -> Votes:
+        """Make the votes of entries of the program."""
         each = np.zeros(len(row), np.int64)
         size = np.log2(np.abs(value)) + shift[row]
         return Votes(node[row], each + column, size, power[row], each + rank, each + 0.0 + loose)
@@ -128,8 +132,9 @@ def _votes(program: Program, anchored: Anchored) -> Votes:
     )
 
     def extra(row: Ints, column: Ints, value: Floats, rank: int) -> Votes:
+        """Make votes that stand for no entry of the program."""
         each = np.ones(len(row))
-        return Votes(row, column, np.log2(np.abs(value)), each, np.full(len(row), rank), 0 * each)
+        return Votes(row, column, np.log2(np.abs(value)), each, np.full(len(row), rank), np.zeros_like(each))
 
     costly = np.flatnonzero(program.c)
     costs = extra(np.full(len(costly), objective), costly, program.c[costly], _COSTS)
@@ -152,6 +157,7 @@ def _spread(votes: Votes, count: int, pinned: Bools, objective: float) -> tuple[
     rows, columns = np.full(count, np.nan), np.where(pinned, 0.0, np.nan)
 
     def settle(sizes: Floats, at: Ints, values: Floats) -> bool:
+        """Set each unknown size to the mean of its votes, and return whether any was set."""
         heard = np.isnan(sizes[at]) & ~np.isnan(values)
         voters = np.bincount(at[heard], minlength=len(sizes))
         sizes[voters > 0] = total(at[heard], values[heard], len(sizes))[voters > 0] / voters[voters > 0]
@@ -176,11 +182,13 @@ def _smoothed(votes: Votes, rows: Floats, columns: Floats, pinned: Bools) -> tup
     trust, squares = _WEIGHTS[votes.rank], votes.power**2
 
     def pull() -> tuple[Floats, Floats]:
+        """Return how far off each vote is, and its weight, which is less for an outlier."""
         off = votes.off(rows, columns)
         weight = _AGREED / np.maximum(np.abs(off), _AGREED)
         return off, trust * np.where(off * votes.loose > 0, weight**3, weight)
 
     def mean(at: Ints, values: Floats, weights: Floats, count: int) -> Floats:
+        """Return the weighted mean of the values in each group."""
         return total(at, values, count) / np.maximum(total(at, weights, count), tolerances.TINY)
 
     if np.isnan(rows).all():

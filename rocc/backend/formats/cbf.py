@@ -12,6 +12,7 @@ from rocc.common.arrays import Array, runs
 
 
 def chunks(program: Program) -> Iterator[str]:
+    """Yield the text of a CBF file."""
     cones, (rows, columns) = program.cones, program.A.shape
     scalars, index = cones.rows(SEMIDEFINITE).start, counting(max(rows, columns) + 1)
     yield f"VER\n3\n\nOBJSENSE\n{'MIN' if program.sense > 0 else 'MAX'}\n\nVAR\n" + (
@@ -19,13 +20,16 @@ def chunks(program: Program) -> Iterator[str]:
     )
     yield from _section("INT", index[np.flatnonzero(program.integer)])
     yield from _section("PSDCON", index[cones.semidefinite])
-    domains = [f"L= {cones.zero}"] * (cones.zero > 0) + [f"L+ {cones.nonnegative}"] * (cones.nonnegative > 0)
+    domains = ([f"L= {cones.zero}"] if cones.zero > 0 else []) + (
+        [f"L+ {cones.nonnegative}"] if cones.nonnegative > 0 else []
+    )
     domains += [f"Q {length}" for length in cones.second_order.tolist()] + ["EXP 3"] * cones.exponential
     if domains:
         yield f"\nCON\n{scalars} {len(domains)}\n" + "\n".join(domains) + "\n"
     costly = np.flatnonzero(program.c)
     yield from _section("OBJACOORD", index[costly], numbers(program.sense * program.c[costly]))
-    yield f"\nOBJBCOORD\n{program.sense * program.constant!r}\n" * (program.constant != 0)
+    if program.constant != 0:
+        yield (f"\nOBJBCOORD\n{program.sense * program.constant!r}\n")
     place = np.arange(rows)
     place[cones.rows(EXPONENTIAL)] = place[cones.rows(EXPONENTIAL)].reshape(-1, 3)[:, ::-1].ravel()
     entries, given = program.A.tocoo(), np.flatnonzero(program.b)
@@ -50,6 +54,7 @@ def chunks(program: Program) -> Iterator[str]:
 
 
 def _section(title: str, *fields: Array) -> Iterator[str]:
+    """Yield a section with its count of lines, unless it is empty."""
     if len(fields[0]):
         yield f"\n{title}\n{len(fields[0])}\n"
         yield from lines(*fields)

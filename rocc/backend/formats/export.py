@@ -19,6 +19,7 @@ FORMAT = 1  # of the .npz
 
 
 def kind(path: Path) -> str:
+    """Return the format that a path's ending asks for, or refuse the path."""
     check_writable(path)
     ending = next((e for e in (".cbf", ".mps", ".npz", ".cbf.gz", ".mps.gz") if path.name.lower().endswith(e)), None)
     if ending is None:
@@ -29,7 +30,9 @@ def kind(path: Path) -> str:
 
 
 def write(program: Program, path: Path, dialect: str = "default", legend: Path | None = None) -> list[str]:
-    """Returns notes for whoever will read the file.
+    """Write a program to a file.
+
+    Returns notes for whoever will read the file.
 
     `legend` is a CSV file that maps each row and column back to its statement and labels.
     """
@@ -59,6 +62,7 @@ def write(program: Program, path: Path, dialect: str = "default", legend: Path |
 
 
 def _arrays(program: Program, path: Path) -> None:
+    """Write a program as NumPy arrays."""
     matrix, cones, origins = program.A, program.cones, program.origins
     first, traced = np.array([*(s.tag for s in origins.statements), -1]), dict[str, Ints]()
     for name, tags in (("row", program.row_tags), ("column", program.column_tags)):

@@ -37,6 +37,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def _draft(target: Path) -> Path:
+    """Return an unused temporary path beside the target."""
     return target.with_name(f".rocc-{os.urandom(6).hex()}.tmp")
 
 

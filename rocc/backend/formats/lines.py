@@ -18,6 +18,7 @@ def numbers(values: Floats) -> Array:
 
 
 def counting(size: int) -> Array:
+    """Return the numbers below `size` as text."""
     return np.array(list(map(str, range(size))), object)
 
 

@@ -27,6 +27,8 @@ _INDENT = "    "
 
 
 class Mps:
+    """The writer of one program as MPS."""
+
     def __init__(self, program: Program, dialect: str) -> None:
         _check_fits(program, dialect)
         mosek, self.plain = dialect == "mosek", dialect == "plain"
@@ -70,9 +72,10 @@ class Mps:
         return [what for what, holds in found.items() if holds and not self.slacks]
 
     def chunks(self) -> Iterator[str]:
+        """Yield the text of the file."""
         program, count = self.program, len(self.program.b)
         # Without the word FREE, CBC takes a short line for one in the fixed format.
-        yield "NAME rocc FREE\n" + "OBJSENSE\n    MAX\n" * (program.sense < 0) + "ROWS\n N  obj\n"
+        yield "NAME rocc FREE\n" + ("OBJSENSE\n    MAX\n" if program.sense < 0 else "") + "ROWS\n N  obj\n"
         position = np.arange(len(self.rows))
         equal = (position < program.cones.zero) | ((position >= self.linear) & (position < count))
         yield from lines(np.array(["L ", "E "], object)[equal.astype(np.int8)], self.rows, start=" ")
@@ -80,7 +83,9 @@ class Mps:
         matrix = sparse.csc_array(sparse.hstack([program.A, sparse.eye_array(count, added, k=-self.linear)]))
         scale = _row_scales(matrix)
         yield from self._columns(matrix, scale)
-        yield "RHS\n" + f"    rhs       obj       {-program.sense * program.constant!r}\n" * (program.constant != 0)
+        yield "RHS\n" + (
+            f"    rhs       obj       {-program.sense * program.constant!r}\n" if program.constant != 0 else ""
+        )
         given = np.flatnonzero(program.b)
         yield from lines(_padded(self.rows[given]), numbers((program.b * scale)[given]), start="    rhs       ")
         yield from self._bounds()
@@ -89,6 +94,7 @@ class Mps:
         yield "ENDATA\n"
 
     def _columns(self, matrix: sparse.csc_array[np.float64], scale: Floats) -> Iterator[str]:
+        """Yield the COLUMNS section."""
         program, counts = self.program, np.diff(matrix.indptr)
         cost = np.append(program.sense * program.c, np.full(len(counts) - len(program.c), self.offset))
         priced = np.flatnonzero((cost != 0) | (counts == 0))  # a column must appear here to exist
@@ -103,12 +109,14 @@ class Mps:
         edges = [*np.flatnonzero(changes(is_integer)).tolist(), len(is_integer)]
         yield "COLUMNS\n"
         for part in map(slice, edges, edges[1:]):
-            yield " marker 'MARKER' 'INTORG'\n" * bool(is_integer[part.start])
+            if is_integer[part.start]:
+                yield (" marker 'MARKER' 'INTORG'\n")
             yield from lines(*(field[part] for field in fields), start=_INDENT)
-            yield " marker 'MARKER' 'INTEND'\n" * bool(is_integer[part.start])
+            if is_integer[part.start]:
+                yield (" marker 'MARKER' 'INTEND'\n")
 
     def _bounds(self) -> Iterator[str]:
-        """Both bounds of every column, lower first: readers differ in their defaults."""
+        """Write both bounds of every column, lower first: readers differ in their defaults."""
         low, high, fixed = np.isfinite(self.lower), np.isfinite(self.upper), self.lower == self.upper
         yield "BOUNDS\n"
         for kind, where, values in (
@@ -124,12 +132,14 @@ class Mps:
             yield from lines(*fields, start=f" {kind} bnd       ")
 
     def _quadratics(self) -> Iterator[str]:
+        """Write the second-order cones as QCMATRIX sections."""
         own, (cone, place) = self.columns[len(self.program.c) :], runs(self.program.cones.second_order)
         text = _INDENT + _padded(own) + " " + _padded(own) + np.array([" -1", " 1"], object)[np.minimum(place, 1)]
         text[self.heads] = "QCMATRIX " + self.rows[len(self.program.b) + cone[self.heads]] + "\n" + text[self.heads]
         return lines(text)
 
     def _sections(self) -> Iterator[str]:
+        """Write the cones as MOSEK's CSECTIONs."""
         cones, text = self.program.cones, " " + self.columns[len(self.program.c) :]
         split = int(cones.second_order.sum())
         text[split:] = text[split:].reshape(-1, 3)[:, ::-1].ravel()
@@ -142,11 +152,12 @@ class Mps:
 
 
 def _padded(names: Array) -> Array:
-    """Short names keep to the columns of the fixed format, which older readers assume for a short line."""
+    """Pad short names to the columns of the fixed format, which older readers assume for a short line."""
     return np.array(list(map(methodcaller("ljust", _FIELD), names.tolist())), object)
 
 
 def _check_fits(program: Program, dialect: str) -> None:
+    """Refuse a program with a cone that this dialect cannot hold."""
     remedies = {SEMIDEFINITE: "write .cbf"}
     if dialect == "default":
         remedies[EXPONENTIAL] = "write .cbf, or add --dialect mosek or --set exponential=second_order"

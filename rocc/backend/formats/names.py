@@ -24,6 +24,7 @@ _KEYWORDS = re.compile(
 
 @cache
 def _safe(label: Label) -> str:
+    """Reduce a label to characters that every reader takes."""
     text = unicodedata.normalize("NFKD", str(label))
     return re.sub(r"[^A-Za-z0-9_.-]", "_", "".join(c for c in text if not unicodedata.combining(c)))
 
@@ -36,7 +37,7 @@ def names(origins: Origins, tags: Ints, longest: int = LONGEST) -> Array:
         statement = origins.statements[at]
         name, keys = _safe(statement.name), statement.keys[used[number == at] - statement.tag]
         if not keys.shape[1]:
-            bases.append(name[:longest] + "_" * bool(_KEYWORDS.fullmatch(name)))
+            bases.append(name[:longest] + ("_" if _KEYWORDS.fullmatch(name) else ""))
             continue
         columns = (np.unique(column, return_inverse=True) for column in keys.T)
         labels = [

@@ -9,13 +9,16 @@ from typing import Any
 
 
 def guarded(value: Any) -> Any:
-    """Text that starts like a formula gets a leading apostrophe, so that a spreadsheet keeps it as text."""
+    """Put an apostrophe before text that starts like a formula, so that a spreadsheet keeps it as text."""
     risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@＝＋－＠") or value[:1] in ("\t", "\r"))
     return f"'{value}" if risky else value
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """Lines end in a line feed. The writer is told of both line ends, since it quotes only the ones that it knows."""
+    """Write rows as CSV.
+
+    Lines end in a line feed. The writer is told of both line ends, since it quotes only the ones that it knows.
+    """
     lines: list[str] = []
     writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerows([guarded(value) for value in row] for row in rows)

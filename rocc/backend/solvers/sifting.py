@@ -81,7 +81,9 @@ class _Sieve:
 
     def _add(self, matrix: Matrix, costs: Floats, upper: Floats, columns: Ints) -> None:
         """Bring columns into the restricted program."""
-        self.solver.addCols(len(costs), costs, 0 * costs, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        self.solver.addCols(
+            len(costs), costs, np.zeros_like(costs), upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
         self.active = np.append(self.active, columns)
 
     def reach_feasibility(self) -> bool:
@@ -92,7 +94,7 @@ class _Sieve:
         solver.changeColsCost(held, np.arange(held), np.zeros(held))
         self._add(slack, np.ones(count), np.full(count, np.inf), np.full(count, -1))
         if (
-            self.run(0 * self.program.c) != "kOptimal"
+            self.run(np.zeros_like(self.program.c)) != "kOptimal"
             or solver.getInfo().objective_function_value > tolerances.FEASIBLE
         ):
             return False

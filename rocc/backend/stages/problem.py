@@ -81,7 +81,7 @@ class Terms(NamedTuple):
         first, number = distinct(self.row, self.column)
         terms = self.value * sizes[self.factor]
         value = np.copysign(total(number, np.abs(terms), len(first)), total(number, terms, len(first)))
-        return Terms(self.row[first], 0 * first, self.column[first], value).only(value != 0)
+        return Terms(self.row[first], np.zeros_like(first), self.column[first], value).only(value != 0)
 
 
 class Solutions(NamedTuple):

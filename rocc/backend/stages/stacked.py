@@ -119,4 +119,4 @@ class _Stack:
             raise NumericalFailure("HiGHS gave no proof that a second stage is infeasible")
         rays, constants = self._priced(-np.asarray(ray) / np.abs(ray).max(), 0.0)
         outcome = np.flatnonzero(rays.any(axis=1))
-        return FarkasCertificates(outcome, 0 * outcome, rays[outcome], constants[outcome])
+        return FarkasCertificates(outcome, np.zeros_like(outcome), rays[outcome], constants[outcome])

@@ -17,6 +17,7 @@ _TITLE_LINES = 5
 
 
 def read_delimited(text: str, name: str, decimal: str | None) -> Sheet:
+    """Read the cells of delimited text."""
     rows: list[Row] = []
     stated = re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
@@ -35,11 +36,15 @@ def read_delimited(text: str, name: str, decimal: str | None) -> Sheet:
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    """Return a CSV reader of these lines."""
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _delimiter(sample: list[str], decimal: str | None) -> str:
+    """Guess the delimiter from a sample of lines."""
+
     def regularity(delimiter: str) -> int:
+        """Count the lines that this delimiter cuts into equally many cells."""
         widths = Counter(len(row) for row in _reader(sample, delimiter) if row)
         most = max((count for width, count in widths.items() if width > 1), default=0)
         return most if most >= widths[1] or (most > 1 and widths[1] <= _TITLE_LINES) else 0
@@ -59,5 +64,6 @@ def _has_row_names(rows: list[Row], sample: list[str], delimiter: str) -> bool:
 
 
 def _prose(sample: list[str], delimiter: str) -> frozenset[int]:
+    """Find the few lines in which a space follows the delimiter, as in a sentence."""
     spaced = [number for number, line in enumerate(sample, 1) if f"{delimiter} " in re.sub('"[^"]*"', "x", line)]
     return frozenset(spaced if len(spaced) <= _TITLE_LINES else ())

@@ -25,6 +25,8 @@ _DOUBTFUL = re.compile(r"^ *-?[1-9][0-9]{0,2}(?:[.,][0-9]{3})+ *$", re.MULTILINE
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A table: its header, its columns of cells, and the file's number of each row."""
+
     name: str
     header: Row
     columns: list[Row]
@@ -34,10 +36,12 @@ class Grid:
 
     @cached_property
     def headings(self) -> list[str]:
+        """The header as text."""
         return [str(label(cell)) for cell in self.header]
 
     @cached_property
     def marks(self) -> Marks:
+        """The decimal marks that the file's cells show."""
         if self.unfiltered:
             return self.unfiltered.marks
         return Marks(joined(cells) for cells in self.columns if not _is_verbatim(cells))
@@ -69,7 +73,7 @@ class Grid:
         return 2 * numbers < len(cells) or (not cells and bool(self.rows))
 
     def label_columns(self, known: Sequence[int] = ()) -> list[int]:
-        """Those in which a summary's label may stand: the `known` ones, the first two, and any of dates."""
+        """List the columns in which a summary's label may stand: the `known` ones, the first two, and any of dates."""
         return sorted({*known, *range(len(self.header))[: self.counters + 2], *self.dated})
 
     def without(self, is_dropped: Bools) -> Grid:
@@ -81,11 +85,13 @@ class Grid:
         return replace(self, columns=columns, rows=list(itertools.compress(self.rows, kept)), unfiltered=self)
 
     def point_out_marks(self, warn: Warn) -> None:
+        """Warn of a file that mixes decimal commas and points."""
         if self.marks.comma and self.marks.point:
             message = f"{self.name} has a decimal comma in '{self.marks.comma}', but a decimal point in"
             warn(f"{message} '{self.marks.point}'; each column is read by its own", DECIMAL_REMEDY)
 
     def locale(self, decimal: str | None = None) -> Locale:
+        """Return what is known of how this file writes numbers."""
         return Locale(decimal, self.delimiter, self.marks)
 
     def mark(self, decimal: str | None) -> str:
@@ -93,6 +99,7 @@ class Grid:
         return decimal or ("," if self.marks.comma and not self.marks.point else ".")
 
     def place(self, record: int) -> str:
+        """Name a record's file and row."""
         return f"{self.name}, row {self.rows[record]}"
 
     def find(self, wanted: str) -> int | None:
@@ -104,16 +111,20 @@ class Grid:
         return found[0] if found else None
 
     def require(self, wanted: str) -> int:
+        """Find a column by its heading, or refuse the file."""
         if (found := self.find(wanted)) is None:
             hint = suggest(wanted, self.headings) or f"its columns are {self.listing()}"
             raise ModelError(f"{self.name} has no column '{wanted}'", hint=hint)
         return found
 
     def listing(self) -> str:
-        return ", ".join(f"'{text}'" for text in self.headings[:_LISTED]) + ", ..." * (len(self.header) > _LISTED)
+        """List the first headings, for a message."""
+        return ", ".join(f"'{text}'" for text in self.headings[:_LISTED]) + (
+            ", ..." if len(self.header) > _LISTED else ""
+        )
 
     def labels(self, cells: Row, decimal: str | None, place: Callable[[int], str], warn: Warn) -> Keys:
-        """Some of its cells as labels, under the file's decimal mark."""
+        """Read some cells as labels, under the file's decimal mark."""
         if _is_verbatim(cells):
             return Keys.of(cells)
         lines = joined(cells)
@@ -131,6 +142,7 @@ class Grid:
 
 
 def _is_verbatim(cells: Row) -> bool:
+    """Whether a column is to be kept as written."""
     return len(cells) > 0 and isinstance(cells[0], AsWritten)
 
 
@@ -160,10 +172,12 @@ def point_out_sheets(sheet: Sheet, grid: Grid, warn: Warn) -> None:
 
 
 def _words(rows: Sequence[Row]) -> set[str]:
+    """Collect the cells of these rows as folded text."""
     return {fold(str(label(verbatim.unmarked(cell)))) for row in rows for cell in row}
 
 
 def read_sheet(raw: bytes, name: str, sheet: str | None, decimal: str | None, warn: Warn) -> Sheet:
+    """Read the cells of a workbook or of delimited text."""
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError(f"{name} is an old or encrypted Excel workbook", hint="save it as .xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
@@ -187,11 +201,12 @@ def framed(sheet: Sheet, name: str, top: int, warn: Warn) -> Grid:
                 raise ModelError(f"{name}, row {number}: {extent(row)} cells, but the header has {width}", hint=hint)
         body = [[*row[:width], *[""] * (width - len(row))] for row in body]
     if hidden := sorted(sheet.hidden.intersection(numbers)):
-        more = f", like {len(hidden) - 1} more" * (len(hidden) > 1)
+        more = f", like {len(hidden) - 1} more" if len(hidden) > 1 else ""
         warn(f"{name}, row {hidden[0]} is hidden{more}, and is read all the same", "delete rows that should not count")
     columns: list[Row] = [[row[i] for row in body] for i in range(width)]
 
     def is_spare(i: int) -> bool:
+        """Whether a column is empty, or only continues merged cells."""
         merged_with_last = bool(sheet.merged) and i > 0 and (header[i], columns[i]) == (header[i - 1], columns[i - 1])
         return merged_with_last or (is_blank(header[i]) and all(map(is_blank, columns[i])))
 

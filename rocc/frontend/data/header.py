@@ -56,6 +56,7 @@ class _Top:
         return not self.wide or (self.wide[0] > 0 and alone >= len(self.wide) and not self._follows_gap(self.wide[0]))
 
     def of_list(self) -> int:
+        """Find the header's row in a file of one column."""
         gaps = [i for i in range(1, len(self.rows)) if self._follows_gap(i)]
         if len(gaps) != 1 or gaps[0] > 2 or gaps[0] + 1 == len(self.rows) or not self._is_wordy(gaps[0]):
             return 0
@@ -66,6 +67,7 @@ class _Top:
         return under
 
     def of_table(self) -> int:
+        """Find the header's row in a file of several columns."""
         first = self.wide[0]
         over_numbers = next((i for i in self.wide[:_TITLE_ROWS] if self._heads_numbers(i)), None)
         if over_numbers == first:
@@ -83,7 +85,10 @@ class _Top:
         return first
 
     def _either(self, first: int, later: int) -> int:
-        """Row `later` has words over columns of numbers: it is the header, or a record with words for numbers."""
+        """Choose between two rows for the header.
+
+        Row `later` has words over columns of numbers: it is the header, or a record with words for numbers.
+        """
         above, width = range(first, later), extent(self.rows[later])
         prose = self.numbers[later] not in self.prose and self.prose
         if all(extent(self.rows[i]) != width or (prose and self.numbers[i] in prose) for i in above):
@@ -105,6 +110,7 @@ class _Top:
         return bool(numeric) and not any(is_missing(self.rows[i][at]) for at in numeric)
 
     def _is_numeric(self, at: int, start: int) -> bool:
+        """Whether a column holds mostly numbers from this row on."""
         cells = [row[at] for row in self.rows[start : start + _TYPE_ROWS] if at < len(row) and not is_missing(row[at])]
         return bool(cells) and is_number(cells[0]) and 2 * sum(map(is_number, cells)) > len(cells)
 
@@ -120,15 +126,19 @@ class _Top:
         return self._stands_apart(i) or (is_prose and (self._is_wordy(i) or is_blank(self.rows[i][0])))
 
     def _is_wordy(self, i: int) -> bool:
+        """Whether a row has no number."""
         return not any(map(is_number, self.rows[i]))
 
     def _follows_gap(self, i: int) -> bool:
+        """Whether an empty line precedes a row."""
         return 0 < i < len(self.rows) and self.numbers[i] > self.numbers[i - 1] + 1
 
     def _stands_apart(self, i: int) -> bool:
+        """Whether an empty line precedes a row, and none follows it."""
         return self._follows_gap(i) and not self._follows_gap(i + 1)
 
     def _say_title(self, i: int) -> None:
+        """Warn that the rows above this one are taken for a title."""
         heading = label(self.rows[i][self.filled[i][0]])
         taken = f"row {self.numbers[i]} ('{heading}') is taken for the header, and what is above it for a title"
         self.warn(f"{self.name}: {taken}", _SETTLE)

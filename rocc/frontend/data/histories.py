@@ -26,6 +26,7 @@ _NAMED = 5  # rows that a warning lists
 
 
 def names_time(word: str) -> bool:
+    """Whether a heading is a word for a time, such as `date`."""
     return bool(_TIME.fullmatch(fold(word)))
 
 
@@ -37,7 +38,8 @@ def headings(grid: Grid, labels: Sequence[int], decimal: str | None, warn: Warn)
     )
     for at in others:
         is_member, doubt = _judged(grid, at, may_label=at == 0 and not is_labelled)
-        chosen += [at] * is_member
+        if is_member:
+            chosen.append(at)
         if doubt:
             fate = "is taken for a member" if is_member else "is left out of the set"
             warn(
@@ -57,15 +59,15 @@ def _judged(grid: Grid, at: int, may_label: bool) -> tuple[bool, str]:
         if not filled:
             return False, "as its column is empty"
         has_numbers = any(is_number(text) or (text[0].isdigit() and not is_date(text)) for text in filled)
-        return False, "as most of its cells are not numbers" * has_numbers
+        return False, ("as most of its cells are not numbers" if has_numbers else "")
     if names_time(heading):
-        return False, "as it seems to count time" * (not may_label)
+        return False, ("as it seems to count time" if not may_label else "")
     if names_summary(heading):
         is_ticker = heading.isupper() and len(heading) <= _TICKER  # ALL, MAX and SUM are all on a stock exchange
         return is_ticker, f"{'but it may' if is_ticker else 'as it seems to'} sum up the other columns"
     counts = [count for cell in cells if may_label and isinstance(count := label(cell), int)]
-    return True, "but it may label the rows" * (
-        len(counts) == len(cells) and counts == sorted(set(counts)) and may_label
+    return True, (
+        "but it may label the rows" if len(counts) == len(cells) and counts == sorted(set(counts)) and may_label else ""
     )
 
 
@@ -93,14 +95,17 @@ def dropped(grid: Grid, labels: Sequence[int], drops: Mapping[str, Sequence[str]
 
 
 def _with_namesakes(grid: Grid, labels: Sequence[int], is_dropped: Bools) -> Bools:
-    """In a long table, a member goes with all of its rows."""
+    """Extend the dropped rows to all rows of the same members, as a long table needs."""
     members = list(zip(*(map(label, grid.columns[at]) for at in labels), strict=True))
     lost = set(itertools.compress(members, is_dropped.tolist()))
     return np.fromiter((member in lost for member in members), np.bool_, len(members))
 
 
 def _count(grid: Grid, is_dropped: Bools, why: str, warn: Warn) -> None:
+    """Warn how many rows were dropped, and why."""
     if len(records := np.flatnonzero(is_dropped)):
-        rows = ", ".join(str(grid.rows[record]) for record in records[:_NAMED]) + ", ..." * (len(records) > _NAMED)
+        rows = ", ".join(str(grid.rows[record]) for record in records[:_NAMED]) + (
+            ", ..." if len(records) > _NAMED else ""
+        )
         verb, noun = ("is", "row") if len(records) == 1 else ("are", "rows")
         warn(f"{grid.name}: {len(records):,} of {len(grid.rows):,} rows {verb} dropped {why} ({noun} {rows})", None)

@@ -45,6 +45,7 @@ def key_columns(grid: Grid, request: Request, free: list[int], spare: int, warn:
 
 
 def names(heading: str, axis: Axis) -> bool:
+    """Whether a heading is one of an index's names."""
     return any(alike(heading, word) for word in (*axis.naming.stated, *axis.naming.likely))
 
 
@@ -73,12 +74,13 @@ def _is_shared(word: str, axes: Sequence[Axis]) -> bool:
 
 
 def _completed(named: list[int | None], rest: list[int]) -> list[int]:
+    """Give each index without a column the next of the remaining ones."""
     others = iter(rest)
     return [next(others) if at is None else at for at in named]
 
 
 def _past_row_numbers(grid: Grid, request: Request, counted: list[int], other: list[int], warn: Warn) -> list[int]:
-    """Row numbers are a key only if the other columns cannot be."""
+    """Choose key columns past a column of row numbers, which is a key only if the others cannot be."""
     if not _fit(grid, counted, request):
         return other
     if _fit(grid, other, request):
@@ -91,6 +93,7 @@ def _past_row_numbers(grid: Grid, request: Request, counted: list[int], other: l
 
 
 def _hits(grid: Grid, at: int, axis: Axis, request: Request) -> list[bool]:
+    """Mark the distinct cells of a column that are labels of an index."""
     keys = Keys.of(list(dict.fromkeys(grid.columns[at])), mark=grid.mark(request.decimal))
     return axis.has(keys.labels, keys.mark)
 
@@ -103,5 +106,6 @@ def _fit(grid: Grid, columns: list[int], request: Request) -> bool:
 
 
 def _say(grid: Grid, request: Request, columns: list[int], doubt: str, warn: Warn) -> None:
+    """Warn which columns were taken for keys."""
     listed = ", ".join(f'"{grid.headings[at]}"' for at in columns)
     warn(f"{grid.name}: '{request.name}' is keyed by {listed}, {doubt}", f"name the key columns in order: key {listed}")

@@ -64,16 +64,18 @@ class Keys(NamedTuple):
 
     @staticmethod
     def of(cells: Sequence[Any], *, typed: bool = False, mark: str = "") -> Keys:
-        """Unless the cells are `typed`, text that spells an integer is that integer."""
+        """Read cells as labels. Unless they are `typed`, text that spells an integer is that integer."""
         number = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
         codes = np.fromiter(map(number.__getitem__, cells), np.int64, len(cells))
         return Keys([label(_ungrouped(cell, mark) if mark else cell, typed=typed) for cell in number], codes, mark)
 
     def at(self, item: int) -> Label:
+        """Return one item's label."""
         return self.labels[int(self.codes[item])]
 
 
 def tidy(text: str) -> str:
+    """Strip spaces and invisible characters from text."""
     return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
 
 
@@ -89,10 +91,12 @@ def alike(heading: str, name: str) -> bool:
 
 
 def names_summary(text: str) -> bool:
+    """Whether text names a total or a statistic."""
     return bool(TOTAL.fullmatch(text) or STATISTIC.fullmatch(text))
 
 
 def is_error_value(cell: str) -> bool:
+    """Whether a cell holds a spreadsheet's error, such as `#N/A`."""
     return not isinstance(cell, AsWritten) and bool(_ERROR_VALUE.fullmatch(cell.strip()))
 
 
@@ -106,11 +110,13 @@ def fault(cell: Any) -> tuple[str, str] | None:
 
 
 def _ungrouped(cell: Any, mark: str) -> Any:
+    """Remove the thousands separators from an integer."""
     match = _THOUSANDS[mark].fullmatch(tidy(cell)) if isinstance(cell, str) else None
     return re.sub("[.,]", "", match[1]) if match else cell
 
 
 def label(cell: Any, *, typed: bool = False) -> Label:
+    """Read a cell as a label: an integer or tidy text."""
     if isinstance(cell, AsWritten):
         return str(cell)
     if isinstance(cell, str):
@@ -162,4 +168,5 @@ def is_date(cell: Any) -> bool:
 
 
 def looks_like_date(text: Label) -> bool:
+    """Whether text has the form of a date."""
     return isinstance(text, str) and bool(_DATE.fullmatch(text))

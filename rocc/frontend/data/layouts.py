@@ -23,6 +23,8 @@ from rocc.frontend.data.text import Warn
 
 
 class _Matrix(NamedTuple):
+    """Where a matrix stands in a grid: its column of row labels, and its columns of values."""
+
     down: int | None  # the column of labels, unless the rows follow the domain's order
     columns: list[int]
     across: int  # the index whose labels head those columns
@@ -79,6 +81,7 @@ def by_row(grid: Grid, request: Request, size: int, warn: Warn) -> Table | Float
 
 
 def _numbers(grid: Grid, request: Request, cells: Row, where: Callable[[int], str], warn: Warn) -> Floats:
+    """Read cells as numbers, in the file's locale."""
     values = read_numbers(cells, grid.locale(request.decimal), where, warn)
     if not request.decimal:
         grid.point_out_marks(warn)
@@ -86,16 +89,18 @@ def _numbers(grid: Grid, request: Request, cells: Row, where: Callable[[int], st
 
 
 def _check_count(grid: Grid, request: Request, size: int) -> None:
+    """Refuse a file whose rows do not match the domain in number."""
     if len(grid.rows) != size:
         message = f"{grid.name} has {len(grid.rows)} rows under its header, but '{request.name}' needs {size}"
         raise ModelError(message, hint="'by row' takes one row for each member of the domain, in its order")
 
 
 def _long(grid: Grid, request: Request, warn: Warn) -> Table:
+    """Read a table with key columns and a column of values."""
     width, arity = len(grid.header), len(request.axes)
     columns = [grid.require(key) for key in request.keys]
     if columns and len(columns) != arity:
-        message = f"'{request.name}' needs {arity} key column{'s' * (arity != 1)}, not {len(columns)}"
+        message = f"'{request.name}' needs {arity} key column{'s' if arity != 1 else ''}, not {len(columns)}"
         raise ModelError(message, hint="name one for each index, in the domain's order")
     chosen = _named_values(grid, request)
     if len({*columns, chosen}) <= len(columns):
@@ -103,9 +108,9 @@ def _long(grid: Grid, request: Request, warn: Warn) -> Table:
     if width <= arity:
         hint = "if its rows follow the domain's order, write 'by row' after the file's name"
         raise ModelError(
-            f"{grid.name} has {width} column{'s' * (width != 1)}, "
+            f"{grid.name} has {width} column{'s' if width != 1 else ''}, "
             f"but '{request.name}' needs {arity} of keys and one of values",
-            hint="separate columns by commas, semicolons or tabs; " * (width == 1) + hint,
+            hint=("separate columns by commas, semicolons or tabs; " if width == 1 else "") + hint,
         )
     free = [at for at in range(width) if at != chosen]
     columns = columns or key_columns(grid, request, free, int(chosen is None), warn)
@@ -120,7 +125,7 @@ def _long(grid: Grid, request: Request, warn: Warn) -> Table:
 
 
 def _doubt_numeric_key(grid: Grid, axis: Axis, at: int, warn: Warn) -> None:
-    """Numbers to the right of the values may be more values, in a file that has no keys."""
+    """Warn of a key column of numbers to the right of the values, which may be more values in a file without keys."""
     heading = grid.headings[at]
     if not names(heading, axis) and all(map(is_number, grid.columns[at][:SAMPLE])):
         hint = f"write key \"{heading}\" if so, or 'by row' if the file has no key column"
@@ -128,6 +133,7 @@ def _doubt_numeric_key(grid: Grid, axis: Axis, at: int, warn: Warn) -> None:
 
 
 def _named_values(grid: Grid, request: Request) -> int | None:
+    """Find the column of values that the statement names."""
     if len(request.columns) > 1:
         hint = 'name its keys with key "..."; only a matrix with two indices has several columns of values'
         raise ModelError("a parameter takes its values from one column", hint=hint)
@@ -141,7 +147,7 @@ def _only_one(grid: Grid, request: Request, columns: list[int]) -> int:
     """The one column of numbers among these."""
     columns = [at for at in columns if not _is_remark(grid, at)] or columns if len(columns) > 1 else columns
     if len(columns) > 1:
-        matrix = "; no heading is a label of either index, so it is not a matrix" * (len(request.axes) == 2)
+        matrix = "; no heading is a label of either index, so it is not a matrix" if len(request.axes) == 2 else ""
         raise ModelError(
             f"{grid.name} has several columns that could hold '{request.name}'{matrix}",
             hint=f'choose with column "..." among {grid.listing()}',
@@ -153,10 +159,12 @@ def _only_one(grid: Grid, request: Request, columns: list[int]) -> int:
 
 
 def _heads(grid: Grid, columns: Sequence[int], axis: Axis, request: Request) -> list[bool]:
+    """Mark the columns whose headings are labels of an index."""
     return _among([grid.header[at] for at in columns], axis, grid.mark(request.decimal))
 
 
 def _among(cells: Sequence[object], axis: Axis, mark: str) -> list[bool]:
+    """Mark the cells that are labels of an index."""
     keys = Keys.of(cells, mark=mark)
     hits = axis.has(keys.labels, mark)
     return [hits[code] for code in keys.codes.tolist()]
@@ -216,6 +224,7 @@ def _without_remarks(grid: Grid, request: Request, columns: list[int], across: i
 
 
 def _could_be_keys(grid: Grid, at: int, values: int, axis: Axis, request: Request) -> bool:
+    """Whether a column holds labels of an index."""
     if at == values or _heads(grid, [at], axis, request)[0]:
         return False
     return any(_among(grid.columns[at][:SAMPLE], axis, grid.mark(request.decimal)))
@@ -275,6 +284,7 @@ def _across(grid: Grid, request: Request, down: int, heads: list[list[bool]], wa
 
 
 def _matrix(grid: Grid, request: Request, matrix: _Matrix, warn: Warn) -> Table:
+    """Read a table with one index down its rows and another across its header."""
     count, decimal = len(grid.rows), request.decimal
     if matrix.down is None:
         down = Keys(request.axes[0].labels, np.arange(count))
@@ -292,7 +302,7 @@ def _matrix(grid: Grid, request: Request, matrix: _Matrix, warn: Warn) -> Table:
 
 
 def _recasing(axis: Axis) -> Callable[[Label], Label]:
-    """Headings match in any case: a function from one to the label that it alone can mean."""
+    """Return a function from a heading, in any case, to the label that it alone can mean."""
     alike: dict[str, list[Label]] = {}
     for each in axis.labels:
         alike.setdefault(str(each).casefold(), []).append(each)

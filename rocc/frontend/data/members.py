@@ -58,10 +58,12 @@ def _dates_instead(grid: Grid, name: str, first: int, warn: Warn) -> int:
 
 
 def _counts(rows: int) -> list[list[str]]:
+    """Return the first row numbers, counted from 0 and from 1."""
     return [[str(start + at) for at in range(min(rows, SAMPLE))] for start in (0, 1)]
 
 
 def no_header(grid: Grid) -> ModelError:
+    """Make the error for a file that starts with data."""
     return ModelError(
         f"{grid.name} starts with data, not a header",
         hint='add a first row that names the columns, or name one with column "..."',
@@ -89,7 +91,7 @@ def _first_column(grid: Grid, name: str, warn: Warn) -> int:
 
 
 def _check_header(grid: Grid, at: int, name: str, warn: Warn) -> None:
-    """Names play no part in finding the header, but they show when to doubt it."""
+    """Warn if the heading of a set's column looks like a title or a member."""
     if is_number(grid.header[at]):
         raise no_header(grid)
     heading, below = grid.headings[at], [str(cell).strip() for cell in grid.columns[at][:SAMPLE]]
@@ -114,6 +116,7 @@ def _reads_like_a_record(grid: Grid) -> bool:
 
 
 def _seems_title(heading: str, below: list[str], name: str) -> bool:
+    """Whether a heading looks like a title above the real heading."""
     if len(below) < 2:
         return False
     is_heading = _resembles(below[0], name) or _USUAL_HEADING.fullmatch(fold(below[0]))
@@ -127,6 +130,7 @@ def _seems_title(heading: str, below: list[str], name: str) -> bool:
 
 
 def _seems_member(heading: str, below: list[str], name: str) -> bool:
+    """Whether a heading looks like one of the members below it."""
     if _shape(heading) not in map(_shape, below):
         return False
     if any(map(str.isdigit, heading)) or {len(text) for text in below} == {len(heading)} == {1}:
@@ -135,8 +139,10 @@ def _seems_member(heading: str, below: list[str], name: str) -> bool:
 
 
 def _resembles(heading: str, name: str) -> bool:
+    """Whether a heading is much like a set's name."""
     return alike(heading, name) or (len(name) > 3 and fold(name)[:-1].removesuffix("ie") in fold(heading))
 
 
 def _shape(text: str) -> tuple[bool, bool, bool]:
+    """Return how text uses capitals and digits."""
     return text[:1].isupper(), text.isupper(), any(map(str.isdigit, text))

@@ -45,10 +45,12 @@ class Marks:
 
     @cached_property
     def point(self) -> str | None:
+        """A cell that shows a decimal point, if any does."""
         return self._showing(".")
 
     @cached_property
     def comma(self) -> str | None:
+        """A cell that shows a decimal comma, if any does."""
         return self._showing(",") if "," in self._text or _TWO_POINTS.search(self._text) else None
 
     @property
@@ -58,9 +60,11 @@ class Marks:
 
     @cached_property
     def _text(self) -> str:
+        """The cells that are text, as lines."""
         return "\n".join([cell for cell in self._cells if isinstance(cell, str)]) + "\n"
 
     def _showing(self, mark: str) -> str | None:
+        """Find a cell that can only be read with this decimal mark."""
         text, end, seen = self._text, 0, set()
         while found := _TRACES[mark].search(text, end):
             end = text.index("\n", found.start())
@@ -90,6 +94,7 @@ def read_numbers(cells: Sequence[Any], locale: Locale, where: Callable[[int], st
     parts = {cell: _undress(cell) for cell in distinct}
 
     def place(cell: str) -> str:
+        """Name where a cell first stands."""
         return where(list(cells).index(cell))
 
     mark = locale.stated or _decimal_mark(parts, locale.delimiter, others, place, warn)
@@ -103,6 +108,7 @@ def read_numbers(cells: Sequence[Any], locale: Locale, where: Callable[[int], st
 
 
 def is_number(cell: Any) -> bool:
+    """Whether a cell can be read as a number, under some decimal mark."""
     return bool(_marks(_undress(cell))) if isinstance(cell, str) else isinstance(cell, numbers.Real)
 
 
@@ -130,6 +136,7 @@ def _plain(cells: Sequence[Any], locale: Locale, others: Marks) -> Floats | None
 
 
 def _undress(cell: str) -> re.Match[str] | None:
+    """Split a cell into a number's sign, digits, exponent and ornaments."""
     text = tidy(cell).translate(_SIGNS)
     if len(text) > 400:
         return None
@@ -146,6 +153,7 @@ def _marks(match: re.Match[str] | None) -> str:
 def _decimal_mark(
     parts: dict[str, re.Match[str] | None], delimiter: str, others: Marks, place: Callable[[str], str], warn: Warn
 ) -> str:
+    """Decide whether a column has decimal points or decimal commas."""
     telling: dict[str, str] = {}
     for cell, match in parts.items():
         if match and not match["digits"].isdigit() and re.search("[.,]", match["digits"]):
@@ -175,6 +183,7 @@ def _decimal_mark(
 
 
 def _value(cell: str, match: re.Match[str] | None, mark: str) -> float | None:
+    """Read a cell as a number under this decimal mark, or return None."""
     if match is None or mark not in _marks(match):
         word = tidy(cell).translate(_SIGNS).lower().replace("∞", "inf").replace("infinity", "inf")
         return np.nan if word in _MISSING else _INFINITE.get(word)
@@ -185,6 +194,7 @@ def _value(cell: str, match: re.Match[str] | None, mark: str) -> float | None:
 
 
 def _typed(cell: Any) -> float | None:
+    """Return the number in a cell that is not text, or None."""
     if cell is None or str(type(cell).__name__) == "NAType":
         return np.nan
     try:

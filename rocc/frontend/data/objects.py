@@ -28,9 +28,11 @@ class Given(NamedTuple):
 
 
 def read_json(path: Path, warn: Warn) -> dict[str, Given]:
+    """Read a JSON file of data by name."""
     text = decode(read_bytes(path), str(path), warn)
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        """Make an object of these pairs, and refuse a key that stands twice."""
         found: dict[str, Any] = {}
         for key, value in pairs:
             if key in found:
@@ -85,6 +87,7 @@ def values(given: Given, request: Request, shape: int, warn: Warn) -> Table | Fl
 
 
 def _is_list(value: Any) -> bool:
+    """Whether a value is a list, a tuple, a range or an array."""
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
@@ -96,6 +99,7 @@ def _are_rows(value: Any, given: Given, shape: int, arity: int) -> bool:
 
 
 def _array(value: Any, source: str, warn: Warn) -> Floats:
+    """Read nested lists as an array of numbers."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return np.asarray(np.ma.filled(value.astype(np.float64), np.nan))
     try:
@@ -107,6 +111,7 @@ def _array(value: Any, source: str, warn: Warn) -> Floats:
 
 
 def _flatten(value: Any, prefix: tuple[Any, ...], arity: int, source: str) -> list[tuple[Any, ...]]:
+    """Turn nested dicts into records of keys and a value."""
     if len(prefix) > arity:
         raise ModelError(f"{source} is nested deeper than its {arity} indices")
     records = []
@@ -117,9 +122,10 @@ def _flatten(value: Any, prefix: tuple[Any, ...], arity: int, source: str) -> li
 
 
 def _table(source: str, records: list[tuple[Any, ...]], arity: int, extra: int = 0, *, typed: bool = False) -> Table:
+    """Make a table of records, each with `arity` labels and `extra` values."""
     for number, record in enumerate(records, 1):
         if len(record) != arity + extra or not record:
-            wanted = f"{arity} label{'s' * (arity != 1)}" + " and a value" * extra
+            wanted = f"{arity} label{'s' if arity != 1 else ''}" + (" and a value" if extra else "")
             raise ModelError(f"{source}, row {number}: expected {wanted}, found {str(list(record))[:60]}")
         if any(isinstance(x, list | dict | set | tuple | np.ndarray | bool) for x in record[:arity]):
             raise ModelError(

@@ -20,11 +20,14 @@ _FATE = "taken for an outcome"
 
 
 class Factor(NamedTuple):
+    """One random factor, by its name and its labels."""
+
     name: str  # of its `random`
     key: tuple[Label, ...]
 
     @property
     def short(self) -> str:
+        """The labels alone."""
         return ",".join(map(str, self.key))
 
     def __str__(self) -> str:
@@ -33,17 +36,19 @@ class Factor(NamedTuple):
 
     @property
     def heading(self) -> str:
+        """The factor as a model writes it."""
         return f"{self.name}[{self.short}]" if self.key else self.name
 
 
 def read_outcomes(grid: Grid, factors: Sequence[Factor], warn: Warn) -> Floats:
-    """Factors by outcomes. A column is headed `demand[3]`, or just `3` if all factors are of one `random`."""
+    """Read factors by outcomes. A column is headed `demand[3]`, or just `3` if all factors are of one `random`."""
     if not grid.rows:
         raise ModelError(f"{grid.name} has no outcomes under its header")
     columns, values = matched(grid, factors, warn), np.empty((len(factors), len(grid.rows)))
     for row, factor, at in zip(values, factors, columns, strict=True):
 
         def where(record: int, factor: Factor = factor) -> str:
+            """Name a cell's row and factor."""
             return f"{grid.place(record)} ({factor})"
 
         row[:] = read_numbers(grid.columns[at], grid.locale(), where, warn)
@@ -94,14 +99,14 @@ def candidates(header: Sequence[Any], factors: Sequence[Factor]) -> list[list[in
 
 
 def _parts(heading: Any) -> tuple[str, ...]:
-    """`ship["a", 1]` and `("ship", "a", 1)` alike."""
+    """Split a heading into a name and labels: `ship["a", 1]` and `("ship", "a", 1)` alike."""
     text = ",".join(str(label(part)) for part in (heading if isinstance(heading, tuple) else (heading,)))
     parts = (re.sub(r"""["']""", "", part).strip() for part in re.split(r"[\[\](),]", text))
     return tuple(part for part in parts if part)
 
 
 def _loosely(names: Sequence[tuple[str, ...]]) -> list[tuple[Label, ...]]:
-    """In any case and spacing, and with any spelling of a date or a number."""
+    """Normalise names, so that they match in any case and spacing, and with any spelling of a date or a number."""
     meant = iter(spellings([part for name in names for part in name]))
     return [tuple(re.sub(r"\s", "", str(next(meant))).casefold() for _ in name) for name in names]
 

@@ -39,6 +39,7 @@ class Sheet(NamedTuple):
 
 
 def is_blank(cell: Any) -> bool:
+    """Whether a cell is empty or only spaces."""
     return isinstance(cell, str) and label(cell) == ""
 
 

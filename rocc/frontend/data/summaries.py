@@ -32,11 +32,12 @@ def summaries(grid: Grid, columns: Sequence[int]) -> dict[int, str]:
 
 
 def _is_dated(grid: Grid, record: int) -> bool:
+    """Whether a record holds a date."""
     return any(is_date(cells[record]) for cells in grid.columns)
 
 
 def _totals(cells: Row, text: str) -> list[int]:
-    """Totals and subtotals, wherever they stand."""
+    """Find the totals and subtotals, wherever they stand."""
     if not any(word in text.lower() for word in _TOTAL_WORDS):
         return []
     named = {cell for cell in set(cells) if isinstance(cell, str) and TOTAL.fullmatch(cell.strip())}
@@ -44,7 +45,7 @@ def _totals(cells: Row, text: str) -> list[int]:
 
 
 def _statistics(cells: Row, is_series: bool) -> list[int]:
-    """Any word among dates; the name of a statistic among numbers, or at the end of a series of observations."""
+    """Find any word among dates, and the name of a statistic among numbers or at the end of a series."""
     sample = [cell for cell in cells[:SAMPLE] if label(cell) != ""]
     if any(map(is_date, sample)) and all(map(_is_word, (cell for cell in sample if not is_date(cell)))):
         words = {cell for cell in set(cells) if _is_word(cell)}
@@ -60,19 +61,21 @@ def _statistics(cells: Row, is_series: bool) -> list[int]:
 
 
 def _is_word(cell: object) -> bool:
+    """Whether a cell is text that does not start with a digit."""
     return isinstance(cell, str) and (_is_statistic(cell) or (bool(cell.strip()) and not cell.lstrip()[0].isdigit()))
 
 
 def _is_statistic(cell: str) -> bool:
+    """Whether a cell names a statistic, such as `Average`."""
     return bool(STATISTIC.fullmatch(cell.strip()))
 
 
 def point_out(grid: Grid, found: dict[int, str], fate: str, warn: Warn, remedy: str = _REMEDY) -> None:
-    """`fate` says what becomes of these summaries."""
+    """Warn of these summaries. `fate` says what becomes of them."""
     firsts = sorted({text: record for record, text in reversed(found.items())}.items(), key=lambda each: each[1])
     if firsts:
         others = ", ".join(f"'{text}' in row {grid.rows[record]}" for text, record in firsts[1:4])
-        also = f", as is {others}{', ...' * (len(firsts) > 4)}" if others else ""
+        also = f", as is {others}{', ...' if len(firsts) > 4 else ''}" if others else ""
         warn(f"{grid.place(firsts[0][1])}: '{firsts[0][0]}' is {fate}{also}", remedy)
 
 

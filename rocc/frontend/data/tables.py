@@ -24,10 +24,12 @@ class Table(NamedTuple):
     across: int | None = None  # in a matrix, the index whose labels head the columns
 
     def where(self, record: int) -> str:
+        """Name a record's row and key."""
         shown = ", ".join(f'"{x}"' if isinstance(x, str) else str(x) for x in (keys.at(record) for keys in self.keys))
         return f"{self.place(record)} (key {shown})" if self.keys else self.place(record)
 
     def checked(self) -> Table:
+        """Return the table, or refuse it if a label is empty."""
         for keys in self.keys:
             if "" in keys.labels:
                 blank = np.array([x == "" for x in keys.labels])[keys.codes]
@@ -51,10 +53,12 @@ class Axis:
 
     @cached_property
     def labels(self) -> list[Label]:
+        """The labels that this index can have."""
         return self.listed()
 
     @cached_property
     def _known(self) -> set[Label]:
+        """Every spelling of the labels, without case."""
         return {_caseless(x) for x in (*self.labels, *spellings(self.labels))}
 
     def has(self, labels: Sequence[Label], mark: str = "") -> list[bool]:
@@ -73,4 +77,5 @@ class Request(NamedTuple):
 
 
 def _caseless(label: Label) -> Label:
+    """Fold the case of a label."""
     return label.casefold() if isinstance(label, str) else label

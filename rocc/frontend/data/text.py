@@ -53,6 +53,7 @@ def decode(raw: bytes, name: str, warn: Warn) -> str:
 
 
 def normalise(text: str) -> str:
+    """Give text one kind of line end and one Unicode form."""
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -60,6 +61,7 @@ def normalise(text: str) -> str:
 
 
 def _legacy(raw: bytes, name: str, marked: str | None, line: int, warn: Warn) -> str:
+    """Decode text that is not UTF-8 as Windows-1252, with a warning, or refuse it."""
     try:
         text = None if marked or b"\0" in raw else raw.decode("cp1252")
     except UnicodeDecodeError:

@@ -19,6 +19,7 @@ def is_marked(heading: Any) -> bool:
 
 
 def unmarked(heading: Any) -> Any:
+    """Remove the mark that says that a column is kept as written."""
     return heading.removeprefix(MARK) if is_marked(heading) else heading
 
 
@@ -36,4 +37,5 @@ def marked(column: Sequence[Any]) -> Sequence[Any]:
 
 
 def _is_plain(text: str) -> bool:
+    """Whether text reads back unchanged without a mark."""
     return text[:1].isalpha() and label(text) == text and not names_summary(text)

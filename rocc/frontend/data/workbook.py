@@ -42,6 +42,7 @@ def read_workbook(raw: bytes, name: str, sheet: str | None, warn: Warn) -> Sheet
 
 
 def _first_filled(raw: bytes, archive: zipfile.ZipFile, name: str, sheet: str | None, warn: Warn) -> Sheet:
+    """Read the named sheet, or the first visible one that has cells."""
     from openpyxl import load_workbook
     from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils import range_boundaries
@@ -73,12 +74,14 @@ def _first_filled(raw: bytes, archive: zipfile.ZipFile, name: str, sheet: str | 
 
 
 def _cells(page: Any, most: int | None = None) -> list[list[Any]]:
+    """Read up to `most` rows of a sheet."""
     page.reset_dimensions()
     rows = itertools.islice(page.iter_rows(values_only=True), most)
     return [["" if cell is None else cell for cell in row] for row in rows]
 
 
 def _pages(book: Any, name: str, sheet: str | None) -> list[Any]:
+    """List the sheet that is named, or else all that are visible."""
     if sheet is None:
         return [page for page in book.worksheets if page.sheet_state == "visible"]
     pages = [page for page in book.worksheets if page.title == sheet]

@@ -15,10 +15,11 @@ from rocc.model.ir.columns import EXP, RECOURSE, SQRT, SQUARE, VAR, Columns
 
 
 def defined(ev: Evaluator, result: Floats, operands: list[Floats], node: Node, frame: Frame) -> Floats:
-    """`result`, unless it is NaN or has become infinite."""
+    """Return `result`, or refuse it if it is NaN or has become infinite."""
     if not np.isfinite(result).all():
 
         def shown(row: int) -> str:
+            """Write the operands in one row, for a message."""
             return " and ".join(f"{operand[row]:g}" for operand in operands[:3])
 
         ev.require(~np.isnan(result), node, frame, lambda row: f"this is not a number (NaN) for {shown(row)}")
@@ -28,6 +29,7 @@ def defined(ev: Evaluator, result: Floats, operands: list[Floats], node: Node, f
 
 
 def add(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate a chain of `+` and `-`."""
     signed = zip(["+", *node.value], node.children, strict=True)
     terms = [(ev.term(child, frame) if sign == "+" else -ev.term(child, frame), child) for sign, child in signed]
     numbers = [term for term, _ in terms if not isinstance(term, Affine)]
@@ -39,6 +41,7 @@ def add(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
 
 
 def multiply(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate a chain of `*` and `/`."""
     left = ev.term(node.children[0], frame)
     for sign, child in zip(node.value, node.children[1:], strict=True):
         both = Node("product", node.children[0].span.to(child.span))
@@ -70,6 +73,7 @@ def _scales_function(columns: Columns, scale: Affine, function: Affine) -> Bools
 
 
 def _product(ev: Evaluator, left: Affine, right: Affine, node: Node, frame: Frame) -> Affine:
+    """Multiply two expressions, or refuse a product that is not bi-affine."""
     columns, sides = ev.columns, (left, right)
     atom = [side.any(columns.is_atom(side)) for side in sides]
     decided = [side.any(side.column > 0) for side in sides]
@@ -100,6 +104,7 @@ def _product(ev: Evaluator, left: Affine, right: Affine, node: Node, frame: Fram
 
 
 def power(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate `^`."""
     base, exponent = (ev.term(child, frame) for child in node.children)
     if not isinstance(base, Affine) and not isinstance(exponent, Affine):
         return defined(ev, base**exponent, [base, exponent], node, frame)

@@ -31,6 +31,7 @@ def maximum(
 
 
 def absolute(columns: Columns, expr: Affine, span: Span) -> Affine:
+    """Make `abs` of each row, without a kink where its sign is known."""
     lower, upper = columns.interval(expr)
     rows, unsure = np.arange(expr.size), (lower < 0) & (upper > 0)
     pieces = Affine.stack([expr * np.where(upper <= 0, -1.0, 1.0), -expr[unsure]])
@@ -46,6 +47,7 @@ def _magnitude(columns: Columns, expr: Affine, span: Span) -> Affine:
 
 
 def norm(ev: Evaluator, entries: Affine, owner: Ints, node: Node, frame: Frame) -> Affine:
+    """Make the Euclidean norm of each owner's entries."""
     entries = _magnitude(ev.columns, entries.merged(), node.span).merged()
     numbers = np.sqrt(total(owner, entries.constant**2, frame.size))
     needed = total(owner, entries.varies, frame.size) > 0
@@ -70,11 +72,12 @@ def smooth(ev: Evaluator, kind: int, argument: Affine, node: Node, frame: Frame)
 
 
 def apply(kind: int, values: Floats) -> Floats:
+    """Apply a smooth function to numbers."""
     return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](values))
 
 
 def times(columns: Columns, scale: Affine, atoms: Ints, span: Span | None) -> Affine:
-    """Each row of `scale`, which has no factor, times a function of the factors."""
+    """Multiply each row of `scale`, which has no factor, by a function of the factors."""
     rows = np.arange(len(atoms))
     return columns.atoms(TIMES, Affine.stack([scale, Affine.unit(atoms)]), np.tile(rows, 2), len(atoms), span)
 

@@ -44,6 +44,7 @@ _HABITS = {
 
 
 def call(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate a call of a function or a risk measure."""
     name = node.value
     if name in _CALLS:
         return _CALLS[name](ev, node, frame)
@@ -64,11 +65,14 @@ def arguments(node: Node, *forms: str) -> Sequence[Node]:
     if not any(len(node.children) == len(form.split(",")) for form in forms):
         usage = " or ".join(f"{node.value}({form})" for form in forms)
         count = len(node.children)
-        raise ModelError(f"{node.value} cannot take {count} argument{'s' * (count != 1)}", node.span, f"write {usage}")
+        raise ModelError(
+            f"{node.value} cannot take {count} argument{'s' if count != 1 else ''}", node.span, f"write {usage}"
+        )
     return node.children
 
 
 def _elementwise(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate a function of one argument."""
     name, (argument,) = node.value, arguments(node, "x")
     value = ev.term(argument, frame)
     if isinstance(value, Affine) and name == "abs":
@@ -80,6 +84,7 @@ def _elementwise(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
 
 
 def _aggregate(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate `sum`, `max`, `min` or a norm over its items."""
     name, count = node.value, frame.size
     owner, values = generators.terms(
         ev, node.children, frame, spread=name not in ("max", "min") or len(node.children) == 1
@@ -111,6 +116,7 @@ def _aggregate(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
 
 
 def _card(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    """Count the members of a set."""
     if len(node.children) == 1 and node.children[0].kind != "generator":
         members = sets.evaluate(ev, node.children[0], frame)
     else:
@@ -121,6 +127,7 @@ def _card(ev: Evaluator, node: Node, frame: Frame) -> Floats:
 
 
 def level(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    """Evaluate a level, which must lie in (0, 1)."""
     values = ev.numbers(node, frame, "a level")
     hint = "write 0.95 for 95%; for certainty, leave out the risk measure to take the worst case"
     ev.require((values > 0) & (values < 1), node, frame, lambda r: f"a level lies in (0, 1), not {values[r]:g}", hint)
@@ -141,6 +148,7 @@ def _measure(ev: Evaluator, node: Node, frame: Frame, measure: RiskMeasure) -> A
 
 
 def norm_of_distance(ev: Evaluator, node: Node, frame: Frame) -> float:
+    """Evaluate the norm of a Wasserstein distance: 1, 2 or `inf`."""
     norm = ev.numbers(node, frame, "a norm")
     ev.require(np.isin(norm, (1, 2, np.inf)), node, frame, lambda r: f"the norm is 1, 2 or inf, not {norm[r]:g}")
     ev.require(norm == norm[:1], node, frame, "the norm must be the same for all elements")
@@ -148,7 +156,7 @@ def norm_of_distance(ev: Evaluator, node: Node, frame: Frame) -> float:
 
 
 def _fragility(ev: Evaluator, node: Node, frame: Frame) -> Affine:
-    """Its argument is the loss whose mean, or CVaR, is to be at most 0."""
+    """Evaluate `fragility`. Its argument is the loss whose mean, or CVaR, is to be at most 0."""
     (claim, norm), columns = arguments(node, "target, norm"), ev.columns
     hint = "write fragility(E(gain) >= target, 1), or fragility(CVaR(loss, 0.95) <= target, 1)"
     if claim.kind != "compare" or claim.value not in (["<="], [">="]):
@@ -168,6 +176,7 @@ def _fragility(ev: Evaluator, node: Node, frame: Frame) -> Affine:
 
 
 def _quad(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate `quad(x, S)`."""
     from rocc.frontend.elaborate import matrices
 
     x, weights = arguments(node, "x, S")
@@ -175,6 +184,7 @@ def _quad(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
 
 
 def _inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    """Evaluate `inv(S)`."""
     from rocc.frontend.elaborate import matrices
 
     arguments(node, "S")
@@ -182,6 +192,7 @@ def _inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
 
 
 def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
+    """Evaluate `CARA`, of one payoff or of a stream of them."""
     payoff, tolerance, *rest = arguments(node, "payoff, kappa", "[payoffs], kappa, [weights]")
     kappa = ev.numbers(tolerance, frame, "kappa")
     ev.require(

@@ -42,6 +42,7 @@ def convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> Affine:
         return cost.replace(given, wrapped, number)
 
     def is_wrong_inside(cost: Affine) -> Bools:
+        """Mark the entries whose atom has the right sign, but an argument that bends the wrong way."""
         kind = columns.kind[cost.column]
         is_right_outside: Bools = (kind == MEAN) | ((cost.value < 0) == np.isin(kind, (SQRT, LOG)))
         return columns.bends_down(cost) & is_right_outside

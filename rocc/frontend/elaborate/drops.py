@@ -22,10 +22,13 @@ class Drop(NamedTuple):
 
 
 class Drops:
+    """The members that each set has dropped from its file."""
+
     def __init__(self) -> None:
         self._of_set: dict[str, list[Drop]] = {}
 
     def add(self, name: str, drop: Drop) -> None:
+        """Record what a set has dropped."""
         self._of_set[name] = [drop]
 
     def inherit(self, name: str, body: Node) -> None:
@@ -34,11 +37,12 @@ class Drops:
             self._of_set[name] = drops
 
     def _within(self, node: Node) -> list[Drop]:
+        """List the drops of the sets that an expression names."""
         names = [part.value for part in node.walk() if part.kind == "name"] if self._of_set else []
         return list({id(drop): drop for name in names for drop in self._of_set.get(name, ())}.values())
 
     def placed(self, entries: Sequence[Node], domain: Domain) -> Iterator[tuple[Drop, range]]:
-        """Each drop of a domain's sets, with the indices that its members may fill."""
+        """List each drop of a domain's sets, with the indices that its members may fill."""
         ends = np.cumsum([0, *domain.widths]).tolist()
         for entry, first, last in zip(entries, ends, ends[1:], strict=False):
             for drop in self._within(entry):
@@ -56,5 +60,6 @@ class Drops:
 
 
 def _is_wanted(keys: Ints, domain: Domain, starts: Sequence[int]) -> Bools:
+    """Mark the keys that the domain has at any of these indices."""
     found = [Index(domain.keys[:, at : at + keys.shape[1]]).find(keys) >= 0 for at in starts]
     return np.asarray(np.logical_or.reduce(found))

@@ -22,6 +22,8 @@ from rocc.model.ir.trace import Trace
 
 
 class Evaluator(ABC):
+    """The names so far, and the conversions between kinds of value. `Expressions` adds the evaluation itself."""
+
     def __init__(self, scope: Scope, columns: Columns, origins: Origins) -> None:
         self.scope, self.columns, self.origins, self.strings = scope, columns, origins, origins.strings
         self.trace = Trace(origins)
@@ -49,6 +51,7 @@ class Evaluator(ABC):
     # Conversions
 
     def numeric(self, value: Value, node: Node, frame: Frame) -> Floats | Affine:
+        """Convert a value to numbers, unless it is an expression. Conditions and strings are refused."""
         if isinstance(value, Affine) or value.dtype == np.float64:
             return value
         if value.dtype == np.bool_:
@@ -62,9 +65,11 @@ class Evaluator(ABC):
         return value[:, 0].astype(np.float64)
 
     def term(self, node: Node, frame: Frame) -> Floats | Affine:
+        """Evaluate to numbers or to an expression."""
         return self.numeric(self.value(node, frame), node, frame)
 
     def data(self, value: Value, node: Node, frame: Frame, role: str = "this") -> Array:
+        """Refuse a value that depends on decisions or factors, and return it as an array."""
         if not isinstance(value, Affine):
             return value
         value = value.merged()
@@ -73,21 +78,25 @@ class Evaluator(ABC):
         return value.constant
 
     def numbers(self, node: Node, frame: Frame, role: str = "this", *, finite: bool = False) -> Floats:
+        """Evaluate to numbers that are known before solving."""
         values = self.data(self.term(node, frame), node, frame, role)
         if finite:
             self.require(np.isfinite(values), node, frame, f"{role} must be finite")
         return values
 
     def lift(self, value: Floats | Affine, node: Node, frame: Frame) -> Affine:
+        """Turn numbers into a constant expression."""
         if isinstance(value, Affine):
             return value
         self.require(np.isfinite(value), node, frame, "this is infinite", "only a bound can be infinite")
         return Affine.of(value)
 
     def affine(self, node: Node, frame: Frame) -> Affine:
+        """Evaluate to an expression."""
         return self.lift(self.term(node, frame), node, frame)
 
     def codes(self, value: Value, node: Node, frame: Frame) -> Ints:
+        """Convert a value to the codes of labels."""
         array = self.data(value, node, frame, "an index")
         if array.dtype == np.int64:
             return array
@@ -100,11 +109,12 @@ class Evaluator(ABC):
         return rounded.astype(np.int64)[:, None]
 
     def keys(self, nodes: Sequence[Node], frame: Frame) -> Ints:
-        """Indices side by side. A name bound to a tuple spreads."""
+        """Evaluate indices, side by side. A name bound to a tuple spreads."""
         parts = [self.codes(self.value(node, frame), node, frame) for node in nodes]
         return parts[0] if len(parts) == 1 else np.hstack([np.zeros((frame.size, 0), np.int64), *parts])
 
     def condition(self, node: Node, frame: Frame) -> Bools:
+        """Evaluate to true or false."""
         value = self.value(node, frame)
         if isinstance(value, Affine) or value.dtype != np.bool_:
             raise ModelError("expected a condition", node.span, "compare it with something, as in 'a != 0'")
@@ -117,7 +127,7 @@ class Evaluator(ABC):
                 self.scope.symbols[part.value].used = True
 
     def join(self, parts: Sequence[tuple[Value, Node, Frame]]) -> Value:
-        """Values one after another, as the most general type among them."""
+        """Join values one after another, as the most general type among them."""
         values = [value for value, _, _ in parts]
         if len(values) == 1:
             return values[0]

@@ -23,6 +23,8 @@ _COMPARISONS |= {"<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 class Expressions(Evaluator):
+    """The evaluator, with a method for each kind of node."""
+
     def value(self, node: Node, frame: Frame) -> Value:
         method = getattr(self, f"_{node.kind}", self._misplaced)
         with located(node.span):
@@ -35,6 +37,7 @@ class Expressions(Evaluator):
     # One method for each kind of node
 
     def _misplaced(self, node: Node, frame: Frame) -> Value:
+        """Refuse a set or a generator where a value belongs."""
         if node.kind == "generator":
             raise ModelError("a generator cannot stand here", hint="put it in a call, such as sum(...)")
         if node.kind in ("list", "table"):
@@ -42,15 +45,19 @@ class Expressions(Evaluator):
         raise ModelError("expected a single value, found a set", hint="run over it with 'for i in ...'")
 
     def _number(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a number."""
         return np.full(frame.size, node.value)
 
     def _string(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a string."""
         return np.full((frame.size, 1), self.strings.code(node.value))
 
     def _tuple(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a tuple of labels."""
         return self.keys(node.children, frame)
 
     def _name(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a bound index, a constant or a declared name."""
         name = node.value
         if name in frame.bound:
             return frame.bound[name]
@@ -66,11 +73,13 @@ class Expressions(Evaluator):
         return self._element(symbol, frame.bound[EACH], node, frame)
 
     def _index(self, node: Node, frame: Frame) -> Value:
+        """Evaluate `name[...]`."""
         if node.value in frame.bound:
             raise ModelError(f"'{node.value}' is an index, and takes none", hint="name its parts: 'for (i, j) in ...'")
         return self._element(self._readable(node, frame), self.keys(node.children, frame), node, frame)
 
     def _readable(self, node: Node, frame: Frame) -> Symbol:
+        """Look up a name that has values, or refuse it."""
         if node.kind == "index" and node.value in calls.names() and node.value not in self.scope.symbols:
             raise ModelError(f"unknown name '{node.value}'", hint=f"a call takes round brackets: {node.value}(...)")
         symbol = self.scope.lookup(node, frame.bound)
@@ -82,6 +91,7 @@ class Expressions(Evaluator):
         return symbol
 
     def _element(self, symbol: Symbol, keys: Ints, node: Node, frame: Frame) -> Value:
+        """Return the elements of a family at these keys."""
         if keys.shape[1] != symbol.arity:
             if not frame.size or (not len(symbol.index.keys) and symbol.arity):  # an empty set has any arity
                 keys = np.zeros((frame.size, symbol.arity), np.int64)
@@ -95,35 +105,42 @@ class Expressions(Evaluator):
         return symbol.reader(found, node, frame) if symbol.reader else symbol.value[found]
 
     def _nearest(self, symbol: Symbol, key: Ints) -> str:
+        """Suggest what to do about a key that is not in a domain."""
         for code, column in zip(key.tolist(), symbol.index.keys.T, strict=True):
             if len(column) and code not in column:
                 if column.max() < TEXT:
                     return f"that index runs from {column.min()} to {column.max()}; guard it with 'if'"
                 labels = [str(x) for x in self.strings.labels(np.unique(column)[:2000])]
                 close = suggest(str(self.strings.labels(np.array([code]))[0]), labels)
-                return close or "that index takes " + ", ".join(labels[:6]) + ", ..." * (len(labels) > 6)
+                return close or "that index takes " + ", ".join(labels[:6]) + (", ..." if len(labels) > 6 else "")
         return "run over the members of its domain, or guard it with 'if'"
 
     def _call(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a call."""
         return calls.call(self, node, frame)
 
     def _sum(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a sum."""
         return arithmetic.add(self, node, frame)
 
     def _product(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a product."""
         return arithmetic.multiply(self, node, frame)
 
     def _power(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a power."""
         return arithmetic.power(self, node, frame)
 
     def _negate(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a minus sign."""
         return -self.term(node.children[0], frame)
 
     def _not(self, node: Node, frame: Frame) -> Value:
+        """Evaluate `not`."""
         return ~self.condition(node.children[0], frame)
 
     def _and(self, node: Node, frame: Frame) -> Value:
-        """Also `or`. Each operand is evaluated only for the rows that are still open."""
+        """Evaluate `and` or `or`. Each operand is evaluated only for the rows that are still open."""
         decisive = node.kind == "or"
         result, rows = np.full(frame.size, not decisive), np.arange(frame.size)
         for child in node.children:
@@ -135,9 +152,11 @@ class Expressions(Evaluator):
     _or = _and
 
     def _in(self, node: Node, frame: Frame) -> Value:
+        """Evaluate `in`."""
         return sets.contains(self, node, frame)
 
     def _compare(self, node: Node, frame: Frame) -> Value:
+        """Evaluate a chain of comparisons of data."""
         sides = [self.data(self.value(child, frame), child, frame, "a condition") for child in node.children]
         result = np.ones(frame.size, np.bool_)
         for sign, left, right in zip(node.value, sides, sides[1:], strict=False):
@@ -145,6 +164,7 @@ class Expressions(Evaluator):
         return result
 
     def _compared(self, sign: str, left: Array, right: Array, node: Node, frame: Frame) -> Bools:
+        """Compare two numbers or labels in each row."""
         if np.bool_ in (left.dtype, right.dtype):
             raise ModelError("conditions cannot be compared", hint="join them with 'and' or 'or'")
         widths = [side.shape[1] if side.ndim == 2 else 1 for side in (left, right)]
@@ -161,6 +181,7 @@ class Expressions(Evaluator):
         return _COMPARISONS[sign](left, right)
 
     def _if(self, node: Node, frame: Frame) -> Value:
+        """Evaluate each branch of `if` for the rows that take it."""
         chosen = self.condition(node.children[0], frame)
         branches = [(np.flatnonzero(chosen), node.children[1]), (np.flatnonzero(~chosen), node.children[2])]
         if not all(len(rows) for rows, _ in branches):
@@ -172,4 +193,5 @@ class Expressions(Evaluator):
 
 
 def _indices(count: int) -> str:
+    """Write a number of indices."""
     return "no index" if not count else "1 index" if count == 1 else f"{count} indices"

@@ -26,7 +26,7 @@ _FLIPPED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
 def support(ev: Evaluator, node: Node) -> list[Relation]:
-    """One relation of an `uncertainty` block."""
+    """Elaborate one relation of an `uncertainty` block."""
     words = ("E", "P", "moment2", *BALLS, *_PROPERTIES, *_MEASURES)
     if any(part.kind == "scenarios" or part.calls(*words) for part in node.walk()):
         raise ModelError(
@@ -65,11 +65,14 @@ def add_from_statements(ev: Evaluator, facts: Facts, statements: Sequence[Constr
     if ((kinds > MAX) & columns.random[: columns.size]).any():
         for item in statements:
             reached = columns.reach(item.expr)
-            facts.smooth += [item.statement.span] * bool(columns.is_smooth(reached).any())
-            facts.products += [item.statement.span] * bool((kinds[reached.column] == TIMES).any())
+            if columns.is_smooth(reached).any():
+                facts.smooth.append(item.statement.span)
+            if (kinds[reached.column] == TIMES).any():
+                facts.products.append(item.statement.span)
 
 
 def _body(node: Node) -> Node:
+    """Return a fact without its generator."""
     return node.children[0] if node.kind == "generator" else node
 
 
@@ -82,7 +85,10 @@ def _read(ev: Evaluator, node: Node, outer: Frame) -> list[Stated]:
 
 
 def _statements(ev: Evaluator, body: Node, frame: Frame) -> Iterator[Stated]:
+    """Yield what one fact states."""
+
     def compares(*names: str) -> bool:
+        """Whether the fact compares a call of one of these names."""
         return body.kind == "compare" and any(side.calls(*names) for side in body.children)
 
     if body.calls(*_PROPERTIES):
@@ -110,12 +116,14 @@ def _statements(ev: Evaluator, body: Node, frame: Frame) -> Iterator[Stated]:
 
 
 def _relations(ev: Evaluator, node: Node, frame: Frame) -> Iterator[tuple[Relation, Ints]]:
+    """Yield the relations of a comparison of factors."""
     for expr, rows, equal, _ in relations.relation(ev, node, frame):
         moment_facts.refuse_decisions(ev, expr, node, frame.take(rows))
         yield Relation(expr, equal, node.span), rows
 
 
 def _measure(ev: Evaluator, call: Node, sign: str, other: Node, frame: Frame) -> Iterator[Stated]:
+    """Elaborate a bound on a spread, such as `std(z) <= s`."""
     name, rows = call.value, np.arange(frame.size)
     span = Span(call.span.source, min(call.span.start, other.span.start), max(call.span.end, other.span.end))
     if not call.calls(*_MEASURES):
@@ -142,6 +150,7 @@ def _measure(ev: Evaluator, call: Node, sign: str, other: Node, frame: Frame) ->
 
 
 def _bound(ev: Evaluator, name: str, sign: str, node: Node, frame: Frame) -> Floats:
+    """Evaluate the number that bounds a spread."""
     values = ev.numbers(node, frame, f"the bound on {name}", finite=sign != "<=")
     valid = (values >= 0) | (sign == ">=")
     ev.require(valid, node, frame, lambda r: f"{name} cannot be negative, but is {values[r]:g}")
@@ -155,7 +164,7 @@ def _spread(ev: Evaluator, call: Node, sign: str, values: Floats, frame: Frame, 
     ev.require(expr.varies, argument, frame, "expected an expression of random factors")
     single = expr.count() == 1
     alone = expr[single]
-    for kind in [name] * (sign != ">=") + [f"{name}_floor"] * (sign != "<="):
+    for kind in ([name] if sign != ">=" else []) + ([f"{name}_floor"] if sign != "<=" else []):
         if single.any():
             fact = Fact(kind, alone.factor, values[single] / np.abs(alone.value), span)
             yield Stated("marginals", fact, np.flatnonzero(single))
@@ -168,6 +177,7 @@ def _spread(ev: Evaluator, call: Node, sign: str, values: Floats, frame: Frame, 
 
 
 def _neighbourhood(ev: Evaluator, node: Node, frame: Frame) -> Ball:
+    """Elaborate a Wasserstein or Kullback-Leibler ball."""
     given = arguments(node, "radius" if node.value == "kl" else "radius, norm")
     radius = ev.numbers(given[0], frame, "a radius", finite=True)
     ev.require(radius >= 0, given[0], frame, f"a radius cannot be negative, but is {radius[0]:g}")
@@ -176,6 +186,7 @@ def _neighbourhood(ev: Evaluator, node: Node, frame: Frame) -> Ball:
 
 
 def _add_scenarios(ev: Evaluator, node: Node, facts: Facts, factor_tags: Ints) -> None:
+    """Elaborate a `scenarios` block."""
     clause, weight, *inner = node.children
     frame = generators.expand(ev, [clause], Frame())[1]
     if not frame.size:

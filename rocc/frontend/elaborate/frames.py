@@ -16,19 +16,23 @@ EACH = "*"  # the index that bare array names run over
 
 
 class Frame:
-    """`size` combinations of bound indices. Each name maps to label codes, one column for each part of a tuple."""
+    """A table of `size` combinations of bound indices. Each name maps to label codes, one column for each part of a
+    tuple.
+    """
 
     def __init__(self, size: int = 1, bound: Mapping[str, Ints] | None = None) -> None:
         self.size, self.bound = size, bound or {}
 
     def take(self, rows: Ints) -> Frame:
+        """Keep these rows."""
         return Frame(len(rows), {name: codes[rows] for name, codes in self.bound.items()})
 
     def bind(self, more: Mapping[str, Ints]) -> Frame:
+        """Return the frame with more indices bound."""
         return Frame(self.size, {**self.bound, **more})
 
     def at(self, row: int, strings: Strings) -> str:
-        """One row, to close a message with: ` (at i = 2, t = 5)`."""
+        """Write one row, to close a message with: ` (at i = 2, t = 5)`."""
         parts = []
         for name, codes in self.bound.items():
             shown = strings.show(codes[row]) if codes.shape[1] == 1 else f"({strings.show(codes[row])})"
@@ -44,6 +48,7 @@ class Members(NamedTuple):
     owner: Ints | None = None
 
     def deduplicated(self) -> Members:
+        """Keep the first of each owner's equal members."""
         columns = [*([] if self.owner is None else [self.owner]), *self.keys.T]
         first = np.sort(distinct(*columns)[0])
         return Members(self.keys[first], None if self.owner is None else self.owner[first])
@@ -73,6 +78,7 @@ class Index:
 
     @cached_property
     def _plan(self) -> tuple[list[tuple[_Numbering, _Numbering]], Ints]:
+        """The lookup tables: a numbering for each column of the keys, and the position of each full key."""
         steps, key = [], np.zeros(len(self.keys), np.int64)
         for column in self.keys.T:
             labels = _Numbering(column)

@@ -22,6 +22,8 @@ _AGGREGATES = ("sum", "norm1", "norm2", "norminf", "quad", "moment2", "P", "card
 
 
 class Domain(NamedTuple):
+    """The index set of a declaration: its frame, its keys, and how many parts each entry gives."""
+
     frame: Frame
     keys: Ints
     widths: list[int]  # the number of indices that each entry brings
@@ -55,6 +57,7 @@ class _Plan:
         self.reordered = False
 
     def run(self) -> tuple[Ints, Frame]:
+        """Run the loops and conditions, and return each row's parent and the frame."""
         for position, clause in self.loops:
             self._filter(position)
             with located(clause.span):
@@ -63,6 +66,7 @@ class _Plan:
         return self.parent, self.frame
 
     def _filter(self, before: int | None) -> None:
+        """Apply the conditions that are due, or that can be evaluated early."""
         for entry in list(self.pending):
             due = before is None or entry[0] < before
             if due or (self.eager and self.unbound.isdisjoint(entry[1].names())):
@@ -72,6 +76,7 @@ class _Plan:
                 self.parent, self.frame = self.parent[keep], self.frame.take(keep)
 
     def _loop(self, pattern: Node, collection: Node) -> None:
+        """Join the frame with the members of one `for` clause."""
         ev, frame = self.ev, self.frame
         found = ev.members(collection, frame)
         fresh, mine, theirs, found = self._match(pattern, found)
@@ -124,6 +129,7 @@ class _Plan:
         return {name: codes[keep] for name, codes in fresh.items()}, mine, [column[keep] for column in theirs], found
 
     def _check_clear(self, name: Node) -> None:
+        """Refuse an index that has the name of a scalar parameter."""
         symbol = self.ev.scope.symbols.get(name.value)
         if symbol and symbol.kind == "param" and not symbol.arity:
             hint = f"choose another name for the index; to select by the parameter, add 'if k == {name.value}'"
@@ -153,7 +159,7 @@ class _Plan:
 
 
 def _join_keys(left: Value, right: Value) -> tuple[list[Ints], list[Ints]]:
-    """Integer columns that are equal wherever the two values are; none if the values cannot be compared."""
+    """Return integer columns that are equal wherever the two values are; none if they cannot be compared."""
     if isinstance(left, Affine) or isinstance(right, Affine) or np.bool_ in (left.dtype, right.dtype):
         return [], []
     if left.dtype == right.dtype == np.int64:
@@ -165,10 +171,12 @@ def _join_keys(left: Value, right: Value) -> tuple[list[Ints], list[Ints]]:
 
 
 def _conjuncts(node: Node) -> list[Node]:
+    """Split a condition at `and`."""
     return [part for child in node.children for part in _conjuncts(child)] if node.kind == "and" else [node]
 
 
 def _pattern_names(clause: Node) -> list[str]:
+    """List the names in a `for` clause's pattern."""
     pattern = clause.children[0]
     return [part.value for part in (pattern.children if pattern.kind == "tuple" else [pattern]) if part.kind == "name"]
 
@@ -249,7 +257,9 @@ def _bare(ev: Evaluator, node: Node, frame: Frame) -> Iterator[Node]:
 def items(
     ev: Evaluator, nodes: Sequence[Node], frame: Frame, spread: bool = False
 ) -> tuple[Ints, list[tuple[Value, Node, Frame]]]:
-    """Every item of some arguments, lists flattened: the row of `frame` that each belongs to, and their values."""
+    """Evaluate every item of some arguments, lists flattened: the row of `frame` that each belongs to, and their
+    values.
+    """
     owners, parts = [NO_INTS], list[tuple[Value, Node, Frame]]()
     for node in nodes:
         parent, inner, body = each(ev, node, frame, spread and (ev.in_facts or node.kind != "list"))
@@ -285,6 +295,7 @@ def listed(ev: Evaluator, node: Node, frame: Frame) -> tuple[Ints, Floats | Affi
 
 
 def listed_numbers(ev: Evaluator, node: Node, frame: Frame, role: str) -> tuple[Ints, Floats]:
+    """Evaluate a list of finite numbers, with the row that each belongs to."""
     owner, values = listed(ev, node, frame)
     numbers = ev.data(values, node, frame.take(owner), role)
     ev.require(np.isfinite(numbers), node, frame.take(owner), f"{role} must be finite")

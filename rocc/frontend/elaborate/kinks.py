@@ -68,14 +68,17 @@ def rejoined(columns: Columns, expr: Affine) -> Affine:
 
 
 def rounded(expr: Affine) -> Affine:
-    """So that rows which differ only by rounding have one fingerprint."""
+    """Round coefficients, so that rows which differ only by rounding have one fingerprint."""
     fraction, exponent = np.frexp(expr.value)
     value = np.ldexp(np.rint(np.ldexp(fraction, _DIGITS)), exponent - _DIGITS)
     return Affine(expr.size, expr.row, expr.factor, expr.column, value)
 
 
 def _lines(columns: Columns, atoms: Ints) -> tuple[Ints, Affine, Affine, Floats, Floats]:
-    """Each piece is its maximum's first plus `slope * along + level`. Returns its owner, itself, and those three."""
+    """Write the pieces of maxima as lines along one expression.
+
+    Each piece is its maximum's first plus `slope * along + level`. Returns its owner, itself, and those three.
+    """
     owner, pieces = columns.arguments(atoms)
     gaps = (pieces - pieces[starts(columns.arity[atoms])[owner]]).merged()
     along, leading = gaps.only((gaps.factor > 0) | (gaps.column > 0)).normalised()
@@ -92,6 +95,7 @@ def is_of_one_expression(columns: Columns, atoms: Ints) -> Bools:
 
 
 def kinked(columns: Columns, atoms: Ints) -> Kinked:
+    """Find the kinks of maxima that are functions of one expression."""
     owner, pieces, along, slope, level = _lines(columns, atoms)
     along = along[largest(owner, np.arange(len(owner)) * (slope != 0), len(atoms), 0)]
 

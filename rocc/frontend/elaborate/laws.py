@@ -43,6 +43,7 @@ def law(ev: Evaluator, node: Node, frame: Frame, elements: Ints, keys: Ints | No
 
 
 def _is_matrix(ev: Evaluator, node: Node, frame: Frame, keys: Ints | None) -> bool:
+    """Whether an argument of `normal` is a covariance matrix."""
     if node.kind in ("list", "table"):
         return True
     own = generators.elements(ev, node, frame)
@@ -50,6 +51,7 @@ def _is_matrix(ev: Evaluator, node: Node, frame: Frame, keys: Ints | None) -> bo
 
 
 def _joint_normal(ev: Evaluator, node: Node, frame: Frame, elements: Ints, keys: Ints | None) -> Law:
+    """Elaborate a normal law with a covariance matrix."""
     from rocc.frontend.elaborate import matrices
 
     centre, spread = node.children
@@ -67,6 +69,7 @@ def _joint_normal(ev: Evaluator, node: Node, frame: Frame, elements: Ints, keys:
 
 
 def _discrete(ev: Evaluator, node: Node, frame: Frame) -> tuple[Floats, Floats]:
+    """Evaluate the values and probabilities of discrete laws, padded to one length."""
     points, *rest = arguments(node, "[values]", "[values], [probabilities]")
     owner, values = generators.listed_numbers(ev, points, frame, "a value")
     counts = np.bincount(owner, minlength=frame.size)

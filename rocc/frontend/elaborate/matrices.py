@@ -35,16 +35,17 @@ class Spectrum(NamedTuple):
 
     @property
     def live(self) -> Bools:
+        """Which eigenvalues are positive."""
         return np.asarray(self.values > 0)
 
     @property
     def root(self) -> Floats:
-        """`L` with `L L'` the matrix."""
+        """The matrix `L` such that `L L'` is the matrix."""
         return np.asarray(self.scale[:, :, None] * self.vectors * np.sqrt(self.values)[:, None, :])
 
     @property
     def whitening(self) -> Floats:
-        """`W` with `W M W'` diagonal: 1 where `live`, else 0."""
+        """The matrix `W` such that `W M W'` is diagonal: 1 where `live`, else 0."""
         return np.asarray(
             self.vectors / self.scale[:, :, None] / np.sqrt(np.where(self.live, self.values, 1))[:, None, :]
         ).transpose(0, 2, 1)
@@ -101,7 +102,10 @@ def _square(ev: Evaluator, node: Node, frame: Frame) -> tuple[Ints | None, Float
 
 
 def _inverted(ev: Evaluator, values: Floats, node: Node, frame: Frame) -> Floats:
-    """Rows and columns are scaled first, so that a matrix is singular in any units or in none."""
+    """Invert matrices, or refuse singular ones.
+
+    Rows and columns are scaled first, so that a matrix is singular in any units or in none.
+    """
     diagonal = np.sqrt(np.abs(np.diagonal(values, axis1=1, axis2=2)))
     scale = np.where(diagonal > 0, diagonal, np.sqrt(np.abs(values).max(axis=2, initial=tolerances.TINY)))
     outer = scale[:, :, None] * scale[:, None, :]
@@ -116,7 +120,7 @@ def _inverted(ev: Evaluator, values: Floats, node: Node, frame: Frame) -> Floats
 
 
 def inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
-    """`inv(S)` where it stands for each of its elements."""
+    """Evaluate `inv(S)` where it stands for each of its elements."""
     labels, values = _square(ev, node, Frame())
     keys = frame.bound.get(EACH)
     if labels is None or keys is None or keys.shape[1] != 2 * labels.shape[1]:
@@ -127,7 +131,7 @@ def inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
 
 
 def spectrum(ev: Evaluator, values: Floats, node: Node, frame: Frame) -> Spectrum:
-    """Refuses a matrix that is not symmetric and positive semidefinite."""
+    """Decompose matrices, and refuse one that is not symmetric and positive semidefinite."""
     diagonal = np.sqrt(np.abs(np.diagonal(values, axis1=1, axis2=2)))
     widest = diagonal.max(axis=1, keepdims=True, initial=0)
     scale = np.where(diagonal > 0, diagonal, np.where(widest > 0, widest * 1e-6, 1))
@@ -150,7 +154,7 @@ def spectrum(ev: Evaluator, values: Floats, node: Node, frame: Frame) -> Spectru
 
 
 def product(matrices: Floats, entries: Affine) -> Affine:
-    """Each matrix times its vector."""
+    """Multiply each matrix by its vector."""
     which, row, column = np.nonzero(matrices)
     check_size(len(which), "terms")
     terms: Affine = entries[which * matrices.shape[2] + column] * matrices[which, row, column]
@@ -158,7 +162,7 @@ def product(matrices: Floats, entries: Affine) -> Affine:
 
 
 def quadratic_form(ev: Evaluator, x: Node, weights: Node, node: Node, frame: Frame) -> Floats | Affine:
-    """`x'Sx`, as the sum of the squares of `R x` with `R` triangular and `R'R = S`."""
+    """Make `x'Sx`, as the sum of the squares of `R x` with `R` triangular and `R'R = S`."""
     entries, order, labels = vector(ev, x, frame)
     values = matrix(ev, weights, frame, order, labels)
     found = spectrum(ev, values, weights, frame)

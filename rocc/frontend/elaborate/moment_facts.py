@@ -21,12 +21,15 @@ from rocc.model.ir.substitution import inlined
 
 
 class Stated(NamedTuple):
+    """One elaborated fact, with the list of `Facts` that it goes into."""
+
     field: str  # the list of `Facts` that it belongs in
     fact: AnyFact
     rows: Ints  # of the frame, for each of its elements
 
 
 def refuse_decisions(ev: Evaluator, expr: Affine, node: Node, frame: Frame) -> None:
+    """Refuse a fact that holds a decision or a risk measure."""
     hint = "a set that moves with the decisions is not convex"
     ev.require(~expr.any(ev.columns.decided[expr.column]), node, frame, "a fact cannot hold decisions", hint)
     if (ev.columns.kind[ev.columns.reach(expr).column] > MEAN).any():
@@ -34,6 +37,7 @@ def refuse_decisions(ev: Evaluator, expr: Affine, node: Node, frame: Frame) -> N
 
 
 def affine_in_factors(ev: Evaluator, expr: Affine, node: Node, frame: Frame) -> Affine:
+    """Refuse an expression that is not affine in the factors alone."""
     expr = relations.finite(ev, expr, node, frame)
     refuse_decisions(ev, expr, node, frame)
     hint = "for a convex function f, state E(f) <= b"
@@ -63,7 +67,10 @@ def of_means(ev: Evaluator, relation: Relation, rows: Ints) -> Iterator[Stated]:
 
 
 def second_moments(ev: Evaluator, node: Node, frame: Frame) -> Iterator[Stated]:
-    """`moment2(e) <= M` is kept as `E v v' <= I` for `v = W e`. It holds the mean of `v` in the unit ball."""
+    """Elaborate a bound on second moments.
+
+    `moment2(e) <= M` is kept as `E v v' <= I` for `v = W e`. It holds the mean of `v` in the unit ball.
+    """
     from rocc.frontend.elaborate import matrices
 
     (left, sign, right), *more = relations.links(node)
@@ -87,6 +94,7 @@ def second_moments(ev: Evaluator, node: Node, frame: Frame) -> Iterator[Stated]:
 
 
 def confidence_set(ev: Evaluator, node: Node, frame: Frame) -> Stated:
+    """Elaborate a fact `P(...) >= level`."""
     probability, level = relations.probability_and_level(node)
     levels = ev.numbers(level, frame, "a probability")
     valid, hint = (levels >= 0) & (levels <= 1), "write 0.95 for 95%"

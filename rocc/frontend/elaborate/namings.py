@@ -9,14 +9,18 @@ from rocc.frontend.syntax.tree import Node
 
 
 class Namings:
+    """The names of the indices of each set."""
+
     def __init__(self) -> None:
         self._sets: dict[str, list[Naming]] = {}
 
     def declare(self, name: str, parts: Sequence[Naming], width: int) -> None:
+        """Record the names of a set's indices."""
         parts = _sized(parts, width)
         self._sets[name] = [parts[0]._replace(likely=(*parts[0].likely, name))] if width == 1 else parts
 
     def of_domain(self, entries: Sequence[Node], widths: Sequence[int]) -> list[Naming]:
+        """Return the names of each index of a domain."""
         found = []
         for entry, width in zip(entries, widths, strict=True):
             head = entry.children[0] if entry.kind == "generator" else entry
@@ -55,8 +59,10 @@ class Namings:
 
 
 def _parts(pattern: Node) -> Sequence[Node]:
+    """List the parts of a pattern."""
     return pattern.children if pattern.kind == "tuple" else [pattern]
 
 
 def _sized(parts: Sequence[Naming], width: int) -> list[Naming]:
+    """Return the names if there is one for each index, and otherwise none."""
     return list(parts) if len(parts) == width else [Naming()] * width

@@ -18,6 +18,7 @@ _WORDS = {"rule": RULES, "exponential": ("cones", "second_order"), "method": MET
 
 
 def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
+    """Return the options with one more set."""
     key = name.value
     if key not in NAMES:
         hint = suggest(key, NAMES) or "the options are " + ", ".join(NAMES)
@@ -47,6 +48,7 @@ def apply(ev: Evaluator, options: Options, name: Node, value: Node) -> Options:
 
 
 def for_several_objectives(options: Options, trace: Trace) -> Options:
+    """Restrict the options to those that work with several objectives."""
     if options.rule is Rule.OPTIMAL:
         raise ModelError("rule = optimal takes a model with one objective", options.spans.get("rule"))
     if options.method == "decomposed":
@@ -82,6 +84,7 @@ def gap(text: str) -> Node:
 
 
 def choice(nodes: Sequence[Node]) -> Choice:
+    """Read a list of bounds to use."""
     names = frozenset(_word(node, ("auto", *BOUNDS), "bound") for node in nodes)
     if "auto" in names and len(names) > 1:
         raise ModelError("'auto' cannot be joined with other bounds", nodes[0].span.to(nodes[-1].span))
@@ -89,6 +92,7 @@ def choice(nodes: Sequence[Node]) -> Choice:
 
 
 def _rule_by_scenario(value: Node) -> str:
+    """Read a rule such as `scenario + linear`."""
     text = value.value if value.kind == "string" else value.span.text
     rule = " + ".join(sorted((word.strip() for word in text.split("+")), key=lambda word: word != "scenario"))
     if rule not in RULES_BY_SCENARIO:
@@ -97,11 +101,12 @@ def _rule_by_scenario(value: Node) -> str:
 
 
 def _joined(value: Node) -> Sequence[Node]:
+    """List the words of a tuple or a sum."""
     return value.children if value.kind == "tuple" or (value.kind == "sum" and "-" not in value.value) else [value]
 
 
 def _steps(value: Node) -> frozenset[str]:
-    """`all`, `none`, or steps joined by `+` and `-`."""
+    """Read `all`, `none`, or steps joined by `+` and `-`."""
     nodes = value.children if value.kind in ("sum", "tuple") else [value]
     steps: set[str] = set()
     for sign, node in zip(["+", *(value.value if value.kind == "sum" else "+" * len(nodes))], nodes, strict=False):
@@ -112,6 +117,7 @@ def _steps(value: Node) -> frozenset[str]:
 
 
 def _word(node: Node, allowed: Sequence[str], what: str) -> str:
+    """Read a word, which must be one of those allowed."""
     word = node.value if node.kind in ("name", "string") else node.span.text
     if word not in allowed:
         hint = suggest(word, allowed) or "choose among " + ", ".join(allowed)

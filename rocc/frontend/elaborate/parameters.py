@@ -32,17 +32,21 @@ _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 
 
 class Loader:
+    """Fills sets and parameters."""
+
     def __init__(self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn]) -> None:
         self.ev, self.read, self.warn = ev, read, warn
         self._namings, self._drops = Namings(), Drops()
 
     @cached_property
     def _sources(self) -> Sources:
+        """The reader of data files."""
         from rocc.frontend.elaborate.sources import Sources
 
         return Sources(self.read, self.warn)
 
     def members(self, statement: Declaration, given: Given | Node | None) -> Ints:
+        """Return the members of a set, from its text, its file or the given data."""
         name, body = statement.name.value, given or statement.body
         if body is None:
             raise ModelError(f"the set '{name}' has no members yet", hint=_SUPPLY)
@@ -67,19 +71,22 @@ class Loader:
         return keys
 
     def _coded(self, table: Table) -> Ints:
+        """Return a table's distinct keys as codes."""
         return Members(self._codes(table.keys)).deduplicated().keys
 
     def _codes(self, columns: Sequence[Keys]) -> Ints:
+        """Turn columns of labels into codes."""
         code = self.ev.strings.code
         return np.column_stack([np.array(list(map(code, keys.labels)), np.int64)[keys.codes] for keys in columns])
 
     def values(self, statement: Declaration, domain: Domain, given: Given | Node | None) -> Array:
+        """Return a parameter's values, from its text, its file or the given data."""
         name, body = statement.name.value, given or statement.body
         if isinstance(body, Node):
             return self._written(body, domain, name)
         if body is None and statement.default is None and len(domain.keys):
             raise ModelError(
-                f"the parameter '{name}' has no value yet", hint=_SUPPLY + " or --set" * (not domain.widths)
+                f"the parameter '{name}' has no value yet", hint=_SUPPLY + (" or --set" if not domain.widths else "")
             )
         if body is None:
             return self._filled(np.full(len(domain.keys), np.nan), statement, domain, "")
@@ -114,9 +121,11 @@ class Loader:
         return self._filled(values, statement, domain, f"'{name}' in {body.source}")
 
     def _labels(self, codes: Ints) -> list[Label]:
+        """List the distinct labels of a column of codes, in order."""
         return self.ev.strings.labels(codes[np.sort(distinct(codes)[0])])
 
     def _written(self, body: Node, domain: Domain, name: str) -> Array:
+        """Evaluate a parameter that the model's text defines."""
         ev = self.ev
         if body.kind not in ("list", "table"):
             is_matrix = any(part.calls("inv") for part in body.walk()) and domain.widths
@@ -184,6 +193,7 @@ class Loader:
             outer = np.cumsum(new[0]) - 1, np.cumsum(new[1]) - 1
 
     def _keyed(self, table: Table, statement: Declaration, domain: Domain) -> Floats:
+        """Match a table's records to the domain's keys."""
         name, strings = statement.name.value, self.ev.strings
         columns = [_matched(keys, known, strings) for keys, known in zip(table.keys, domain.keys.T, strict=True)]
         keys = np.column_stack([np.zeros((len(table.values), 0), np.int64), *columns])
@@ -226,11 +236,12 @@ class Loader:
         return any(map(names_time, words)) or any(map(is_date, self.ev.strings.labels(domain.keys[element])))
 
     def _filled(self, values: Floats, statement: Declaration, domain: Domain, source: str) -> Floats:
+        """Give missing values their default, or refuse them."""
         missing = np.flatnonzero(np.isnan(values))
         if statement.default is not None:
             values[missing] = self.ev.numbers(statement.default, domain.frame.take(missing), "a default")
         elif len(missing):
-            key = f"[{self.ev.strings.show(domain.keys[missing[0]])}]" * bool(domain.widths)
+            key = f"[{self.ev.strings.show(domain.keys[missing[0]])}]" if domain.widths else ""
             more = f", nor for {len(missing) - 1} more" if len(missing) > 1 else ""
             remedy = "write 'default 0' before the ';'"
             if self._is_observed(statement, domain, int(missing[0])):
@@ -241,6 +252,7 @@ class Loader:
 
 
 def _breaks(keys: Ints) -> Array:
+    """Mark the rows whose key differs from the one before."""
     return np.asarray(np.logical_or.reduce([np.arange(len(keys)) == 0, *map(changes, keys.T)]))
 
 
@@ -260,12 +272,13 @@ def _matched(keys: Keys, known: Ints, strings: Strings) -> Ints:
 
 
 def _remedy(table: Table, record: int, key: Ints, domain: Domain, strings: Strings) -> str:
+    """Suggest what to do about a record whose key is not in the domain."""
     if table.across is None and Index(domain.keys).find(key[None, ::-1])[0] >= 0:
         return 'it would be the other way round; name the key columns in the domain\'s order with key "a", "b"'
     for index, (keys, code, known) in enumerate(zip(table.keys, key.tolist(), domain.keys.T, strict=True)):
         if code not in known and index == table.across:
             wanted = strings.labels(unique(known)[: _LISTED + 1])
-            listed = ", ".join(f'"{label}"' for label in wanted[:_LISTED]) + ", ..." * (len(wanted) > _LISTED)
+            listed = ", ".join(f'"{label}"' for label in wanted[:_LISTED]) + (", ..." if len(wanted) > _LISTED else "")
             return f"add the label to the set, or take only some columns: write column {listed} after the file's name"
         if code not in known:
             label = keys.at(record)

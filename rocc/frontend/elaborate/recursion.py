@@ -30,6 +30,7 @@ class Early(Exception):
 
 
 def evaluate(ev: Evaluator, statement: Declaration, body: Node, domain: Domain) -> Value:
+    """Evaluate a definition that may refer to its own earlier elements."""
     definition = Recurrence(ev, statement, body, domain)
     symbol = ev.scope.declare(statement.name, statement.kind, Index(domain.keys), np.zeros(domain.frame.size))
     symbol.reader = definition.read
@@ -41,6 +42,8 @@ def evaluate(ev: Evaluator, statement: Declaration, body: Node, domain: Domain) 
 
 
 class Recurrence:
+    """A definition under evaluation, with the elements that are known so far."""
+
     def __init__(self, ev: Evaluator, statement: Declaration, body: Node, domain: Domain) -> None:
         self.ev, self.body, self.name, self.is_data = ev, body, statement.name.value, statement.kind == "param"
         self.keys, self.size = domain.keys, domain.frame.size
@@ -56,6 +59,7 @@ class Recurrence:
         row = frame.bound[_ROW][:, 0]
 
         def wrong(at: int) -> str:
+            """Say which element is defined by itself or by a later one."""
             own, other = (f"{self.name}[{self.ev.strings.show(self.keys[i])}]" for i in (row[at], wanted[at]))
             return f"{own} is defined by " + ("itself" if own == other else f"{other}, which comes later")
 
@@ -91,6 +95,7 @@ class Recurrence:
             ev.columns, self.stand_ins = columns, None
 
     def in_runs(self) -> Value:
+        """Evaluate the elements in runs, each of which refers only to earlier runs."""
         ev, length = self.ev, 1
         while self.known < self.size:
             rows = np.arange(self.known, min(self.known + length, self.size))
@@ -112,6 +117,7 @@ class Recurrence:
 
 
 def _numbers(expr: Affine, linked: Bools, first: int) -> Floats | None:
+    """Solve a linear recurrence of numbers in one step, or return None."""
     from scipy.sparse.linalg import spsolve_triangular
 
     if expr.only(~linked).varies.any():

@@ -72,6 +72,7 @@ def relation(ev: Evaluator, node: Node, frame: Frame) -> list[Rows]:
 
 
 def finite(ev: Evaluator, expr: Affine, node: Node, frame: Frame) -> Affine:
+    """Merge an expression's terms, and refuse a coefficient that has overflowed."""
     expr = expr.merged()
     ev.require(~expr.any(~np.isfinite(expr.value)), node, frame, "a coefficient here is too large to hold")
     return expr
@@ -80,6 +81,7 @@ def finite(ev: Evaluator, expr: Affine, node: Node, frame: Frame) -> Affine:
 def constraints(
     ev: Evaluator, node: Node, frame: Frame, statement: Statement, over: str | None, bounds: Choice
 ) -> list[Constraint]:
+    """Elaborate a relation into inequalities and equalities."""
     shifts = _shifts(ev, statement)
     at_most, equal = [], []
     for expr, rows, is_equal, loosens in relation(ev, node, frame):
@@ -93,14 +95,17 @@ def constraints(
 
 
 def _shifts(ev: Evaluator, statement: Statement) -> Affine:
+    """Make a column for each element, fixed at 0, whose price is the element's."""
     return Affine.unit(ev.columns.new(SHIFT, statement.tags, lower=0, upper=0, decided=False), tags=statement.tags)
 
 
 def is_chance(node: Node) -> bool:
+    """Whether a relation bounds a probability."""
     return node.kind == "compare" and any(child.calls("P") for child in node.children)
 
 
 def probability_and_level(node: Node) -> tuple[Node, Node]:
+    """Split `P(...) >= level` into its two sides."""
     (left, sign, right), *more = links(node)
     probability, level = (left, right) if sign == ">=" else (right, left)
     if more or sign == "==" or not probability.calls("P"):
@@ -110,6 +115,7 @@ def probability_and_level(node: Node) -> tuple[Node, Node]:
 
 
 def chance(ev: Evaluator, node: Node, frame: Frame, statement: Statement, bounds: Choice) -> Chance:
+    """Elaborate a chance constraint."""
     probability, level = probability_and_level(node)
     risk = 1 - calls.level(ev, level, frame)
     expr, owner, loosens = inequalities(ev, probability, frame)
@@ -136,6 +142,7 @@ def inequalities(ev: Evaluator, call: Node, frame: Frame) -> tuple[Affine, Ints,
 def objective(
     ev: Evaluator, node: Node, statement: Statement, sense: int, over: str | None, bounds: Choice
 ) -> Objective:
+    """Elaborate an objective."""
     if node.calls("SMOS", "P"):
         if sense > 0:
             raise ModelError(f"{node.value}(...) can only be maximised", node.span, "write 'maximize'")

@@ -29,6 +29,8 @@ class Skip(Exception):
 
 @dataclass(eq=False)
 class Symbol:
+    """A declared name, with its domain and its value."""
+
     name: str
     kind: str
     span: Span
@@ -39,10 +41,13 @@ class Symbol:
 
     @property
     def arity(self) -> int:
+        """The number of indices."""
         return int(self.index.keys.shape[1])
 
 
 class Scope:
+    """The declared names."""
+
     def __init__(self, declared: dict[str, Span]) -> None:
         self.symbols: dict[str, Symbol] = {}
         self.failed: set[str] = set()
@@ -51,6 +56,7 @@ class Scope:
         self._declared = declared  # every name in the file, to tell "too early" from "unknown"
 
     def check_free(self, name: Node) -> None:
+        """Refuse a name that is already declared."""
         if other := self.symbols.get(name.value):
             raise ModelError(
                 f"'{name.value}' is already {NOUNS[other.kind]}, declared on line {other.span.line}",
@@ -59,6 +65,7 @@ class Scope:
             )
 
     def declare(self, name: Node, kind: str, index: Index, value: Value) -> Symbol:
+        """Add a name."""
         symbol = self.symbols[name.value] = Symbol(name.value, kind, name.span, index, value)
         return symbol
 
@@ -82,6 +89,7 @@ class Scope:
         return name in self.symbols or name in self.failed or name in self._declared
 
     def lookup(self, node: Node, bound: Iterable[str] = ()) -> Symbol:
+        """Find a name and mark it as used, or refuse it with a suggestion."""
         name = node.value
         if name in self._hidden and node.kind == "index":
             return self._hidden[name]

@@ -17,6 +17,7 @@ from rocc.frontend.syntax.tree import Node
 
 
 def evaluate(ev: Evaluator, node: Node, frame: Frame) -> Members:
+    """Return the members of a set expression, for all rows or for each."""
     with located(node.span):
         if node.kind == "name" and node.value not in frame.bound:
             symbol = ev.scope.lookup(node, frame.bound)
@@ -30,6 +31,7 @@ def evaluate(ev: Evaluator, node: Node, frame: Frame) -> Members:
 
 
 def contains(ev: Evaluator, node: Node, frame: Frame) -> Bools:
+    """Evaluate `element in set`."""
     element, collection = node.children
     value = ev.value(element, frame)
     if isinstance(value, np.ndarray) and value.dtype == np.float64:
@@ -45,6 +47,7 @@ def contains(ev: Evaluator, node: Node, frame: Frame) -> Bools:
 
 
 def _among(owner: Ints, keys: Ints, members: Members) -> Bools:
+    """Mark the keys that are members of their owner's set."""
     if not len(keys) or not len(members.keys):
         return np.zeros(len(keys), np.bool_)
     _same_arity(keys, members.keys)
@@ -54,17 +57,20 @@ def _among(owner: Ints, keys: Ints, members: Members) -> Bools:
 
 
 def _same_arity(left: Ints, right: Ints) -> None:
+    """Refuse to combine members with different numbers of parts."""
     if left.shape[1] != right.shape[1]:
         raise ModelError(f"members with {left.shape[1]} parts meet members with {right.shape[1]}")
 
 
 def _ends(ev: Evaluator, node: Node, frame: Frame) -> tuple[Ints, Ints]:
+    """Evaluate the two ends of a range."""
     low, high = (ev.numbers(end, frame, "the end of a range", finite=True) for end in node.children)
     check_size(float(np.maximum(high - low, 0).max(initial=0)) * (np.abs(high - low) > 2**53).any(), "members")
     return ev.codes(low, node.children[0], frame)[:, 0], ev.codes(high, node.children[1], frame)[:, 0]
 
 
 def _for_each_row(ev: Evaluator, node: Node, frame: Frame) -> Members:
+    """Evaluate a set once for each row of a frame."""
     if node.kind == "range":
         low, high = _ends(ev, node, frame)
         counts = np.maximum(high - low + 1, 0)
@@ -117,6 +123,7 @@ def _literals(node: Node) -> list[list[int | str]] | None:
 
 
 def _combine(operation: str, owner: Ints, keys: Ints, other: Members, rows: int) -> tuple[Ints, Ints]:
+    """Form a union, an intersection or a difference."""
     if operation in ("inter", "diff"):
         keep = _among(owner, keys, other) == (operation == "inter")
         return owner[keep], keys[keep]

@@ -23,6 +23,8 @@ _File: TypeAlias = tuple[str, str | None, str | None]  # a path, a sheet and a d
 
 
 class SetReading(NamedTuple):
+    """The members read from a file, with their headings and what was dropped."""
+
     members: Table
     headings: list[str]  # of their columns
     dropped: Ints  # row numbers
@@ -30,6 +32,8 @@ class SetReading(NamedTuple):
 
 
 class Sources:
+    """Reads data files, each of them once."""
+
     def __init__(self, read: Callable[[str], bytes], warn: Callable[[FileSource], Warn]) -> None:
         self.read, self.warn = read, warn
         self._sheets: dict[_File, Sheet] = {}
@@ -51,6 +55,7 @@ class Sources:
             raise
 
     def members(self, source: FileSource, name: str) -> SetReading:
+        """Read a set's members from a file."""
         grid, warn = self._grid(source), self.warn(source)
         known = self._labels.setdefault(source.path, set())
         if source.headings:

@@ -46,7 +46,10 @@ if TYPE_CHECKING:
 
 
 class Elaborator:
-    """`read` gives a data file's bytes. `given` holds data and settings that take the place of the text's."""
+    """Turns statements into the IR.
+
+    `read` gives a data file's bytes. `given` holds data and settings that take the place of the text's.
+    """
 
     def __init__(
         self, statements: Sequence[Statement], read: Callable[[str], bytes], given: Mapping[str, Given | Node]
@@ -71,6 +74,7 @@ class Elaborator:
         self.options = Options()
 
     def run(self) -> Model:
+        """Elaborate all statements and return the model, or raise the errors found."""
         with np.errstate(all="ignore"):  # results are checked, and reported with their place
             for statement in self.statements:
                 if len(self.errors) < MOST_ERRORS and not self._attempt(
@@ -87,6 +91,7 @@ class Elaborator:
         return self._model()
 
     def _attempt(self, step: Callable[[], None], name: Node | None) -> bool:
+        """Run one step, keep its error if it has one, and return whether it succeeded."""
         try:
             with located(name.span if name else None):
                 step()
@@ -100,9 +105,11 @@ class Elaborator:
         return False
 
     def _warner(self, place: Node | FileSource) -> Warn:
+        """Make a function that warns at this place."""
         return lambda message, hint: self.trace.warn(message, place.span, hint)
 
     def _statement(self, statement: Statement) -> None:
+        """Elaborate one statement of any kind."""
         match statement:
             case Broken():
                 raise statement.error
@@ -119,6 +126,7 @@ class Elaborator:
                     self.ev.mention(node)
 
     def _declaration(self, statement: Declaration) -> None:
+        """Declare a set, a parameter, a variable or a `let`."""
         ev, name, kind = self.ev, statement.name, statement.kind
         self.scope.check_free(name)
         given = self.given.get(name.value)
@@ -160,6 +168,7 @@ class Elaborator:
         return recursion.evaluate(self.ev, statement, body, domain) if domain.frame.size else NO_FLOATS
 
     def _variable(self, statement: Declaration, domain: generators.Domain, origin: Origin) -> Affine:
+        """Make the columns or factors of a `var`, `recourse` or `random`."""
         found = variables.attributes(self.ev, statement, domain.frame)
         if statement.kind == "random":
             factors = sum(map(len, self.factor_tags)) + np.arange(origin.size)
@@ -190,6 +199,7 @@ class Elaborator:
         return Affine.unit(own)
 
     def _requirement(self, statement: Requirement) -> None:
+        """Elaborate a constraint or an objective."""
         ev, name = self.ev, statement.name
         if earlier := self.requirements.get(name.value):
             raise ModelError(
@@ -219,6 +229,7 @@ class Elaborator:
             self.constraints += relations.constraints(ev, statement.body, domain.frame, origin, over, bounds)
 
     def _add_objective(self, objective: Objective) -> None:
+        """Add an objective after any earlier ones."""
         if self.objectives:
             origin = objective.statement
             if objective.kind != "cost" or self.objectives[0].kind == "SMOS":
@@ -230,6 +241,7 @@ class Elaborator:
         self.objectives.append(objective)
 
     def _over(self, node: Node | None) -> str | None:
+        """Check the name of the uncertainty set after `over`."""
         if node and not self.scope.mentions(node.value):
             hint = suggest(node.value, self.scope.symbols) or f"declare it: uncertainty {node.value} {{ ... }}"
             raise ModelError(f"unknown uncertainty set '{node.value}'", node.span, hint)
@@ -238,7 +250,10 @@ class Elaborator:
         return node.value if node else None
 
     def _block(self, block: Block) -> None:
+        """Elaborate an `ambiguity` or `uncertainty` block."""
+
         def add(fact: Node) -> None:
+            """Add one fact to the block."""
             if block.kind == "ambiguity":
                 facts.add(self.ev, fact, self.facts, np.concatenate(self.factor_tags))
             else:
@@ -268,7 +283,8 @@ class Elaborator:
         node = value if span else options.parsed(name, value.value)
         self.options = options.apply(self.ev, self.options, Node("name", node.span, name), node)
 
-    def _knowledge(self, tags: Ints) -> AmbiguitySet:
+    def _ambiguity_set(self, tags: Ints) -> AmbiguitySet:
+        """Derive the ambiguity set from the facts."""
         if not leaves_open(self.facts, self.columns, len(tags)):
             return derive(self.facts, self.sets, self.columns, tags, self.trace)
         from rocc.model.uncertainty.events import with_events
@@ -276,6 +292,7 @@ class Elaborator:
         return with_events(self.facts, self.sets, self.columns, tags, self.trace)
 
     def _model(self) -> Model:
+        """Warn of unused names, and put the model together."""
         for symbol in self.scope.symbols.values():
             if not symbol.used and symbol.kind != "let":
                 self.trace.warn(f"'{symbol.name}' is never used", symbol.span)
@@ -294,7 +311,7 @@ class Elaborator:
             [c if c.bounds.span else c._replace(bounds=default) for c in self.constraints],
             [c if c.bounds.span else c._replace(bounds=default) for c in self.chances],
             objectives[0] if objectives else None,
-            self._knowledge(tags),
+            self._ambiguity_set(tags),
             self.options,
             Affine.unit(recourse.columns, tags=self.columns.tag[recourse.columns]),
             [node.span for node in self.ev.products],

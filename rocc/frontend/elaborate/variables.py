@@ -22,6 +22,8 @@ _ALLOWED = {"observes": ("recourse",), "~": ("random",)}
 
 
 class Attributes(NamedTuple):
+    """The bounds, integrality, observations and law of a declaration."""
+
     lower: Floats
     upper: Floats
     moving: list[tuple[float, Affine]]  # bounds that are expressions, each after 1 if it is an upper bound, else -1
@@ -31,6 +33,7 @@ class Attributes(NamedTuple):
 
 
 def attributes(ev: Evaluator, statement: Declaration, frame: Frame) -> Attributes:
+    """Evaluate a declaration's attributes."""
     ends = {-1.0: np.full(frame.size, np.inf), 1.0: np.full(frame.size, np.inf)}  # minus the lower bound, and the upper
     moving: list[tuple[float, Affine]] = []
     single: dict[str, Attribute] = {}
@@ -63,6 +66,7 @@ def attributes(ev: Evaluator, statement: Declaration, frame: Frame) -> Attribute
 
 
 def _bounds(attribute: Attribute) -> list[tuple[float, Node]]:
+    """List the bounds that an attribute states, each with its side."""
     (node,) = attribute.arguments
     if attribute.kind != "in":
         return [(1.0 if attribute.kind == "<=" else -1.0, node)]
@@ -90,13 +94,14 @@ def listed_factors(ev: Evaluator, nodes: Sequence[Node], frame: Frame) -> tuple[
 
 
 def _observed(ev: Evaluator, attribute: Attribute, frame: Frame) -> Affine:
+    """Return the factors that each element observes."""
     owner, seen = listed_factors(ev, attribute.arguments, frame)
     once = distinct(owner, seen)[0]
     return Affine.unit(factors=seen[once]).sum(owner[once], frame.size)
 
 
 def gather_recourse(declared: Sequence[tuple[Ints, Attributes]], count: int) -> Recourse:
-    """All recourse elements in one table. Those that observe the same of the `count` factors share a stage."""
+    """Put all recourse elements in one table. Those that observe the same of the `count` factors share a stage."""
     everything = Affine.unit(factors=np.arange(1, count + 1)).sum(np.zeros(count, np.int64), 1)
     views = Affine.stack([everything, *(found.observes for _, found in declared if found.observes is not None)])
     rows, offset = [NO_INTS], 1

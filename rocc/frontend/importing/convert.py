@@ -21,6 +21,8 @@ from rocc.frontend.importing.stochastic import write_stochastic
 
 
 class Converted(NamedTuple):
+    """The draft of an imported model, and the counts to report."""
+
     draft: Draft
     counts: dict[str, float]  # of rows, columns and the like, in the files as given
 
@@ -49,12 +51,13 @@ def convert(paths: Sequence[Path], stem: str, vary: float | None, say: Say) -> C
 
 
 def _is_lp(path: Path, source: Source) -> bool:
-    """By its ending, or if that says nothing, by its first word."""
+    """Whether a file is an LP file: by its ending, or if that says nothing, by its first word."""
     ending = unpacked_name(path).suffix.lower()
     return ending == ".lp" or (ending != ".mps" and is_lp(source))
 
 
 def _stochastic(draft: Draft, names: list[str], core: Core, sources: list[Source], say: Say) -> dict[str, float]:
+    """Write the model of SMPS files into the draft."""
     time_file, stoch_file = sources
     places = Places(core, read_periods(time_file, core))
     randomness = distribution(read_stoch(stoch_file, places), places, say)
@@ -70,6 +73,7 @@ def _stochastic(draft: Draft, names: list[str], core: Core, sources: list[Source
 
 
 def _counts(program: LinearProgram) -> dict[str, float]:
+    """Count a program's rows, columns, integer columns and nonzeros."""
     integers = sum(column.is_integer for column in program.columns.values())
     sizes = len(program.rows), len(program.columns), integers, len(program.matrix)
     return dict(zip(("rows", "columns", "integer columns", "nonzeros"), sizes, strict=True))

@@ -16,6 +16,7 @@ _SLIGHT = 0.021  # by which they may miss it at all, as six times 0.17 does
 
 
 def distribution(stoch: StochFile, places: Places, say: Say) -> Randomness:
+    """Interpret a stoch file."""
     meaning = _Meaning(places, say)
     for entry, lines in stoch.laws.items():
         meaning.add_law(entry, lines)
@@ -28,6 +29,8 @@ def distribution(stoch: StochFile, places: Places, say: Say) -> Randomness:
 
 
 class _Meaning:
+    """Collects the laws, blocks and tree of a stoch file."""
+
     def __init__(self, places: Places, say: Say) -> None:
         self.places, self.say, self.found = places, say, Randomness()
         self._claims: dict[Entry, Line] = {}  # where each entry was first made random
@@ -35,6 +38,7 @@ class _Meaning:
         self._renamed: set[str] = set()  # periods that the time file calls otherwise
 
     def add_law(self, entry: Entry, lines: list[LawLine]) -> None:
+        """Add the independent law of one entry."""
         first, name = lines[0], self.places.describe(entry)
         for later in lines[1:]:
             if (first.kind, later.kind) != ("DISCRETE", "DISCRETE"):
@@ -80,7 +84,10 @@ class _Meaning:
         self._mark_nodes(tree, [nodes[name] for name in scenarios])
 
     def _mark_nodes(self, tree: JointOutcomes, nodes: list[list[int]]) -> None:
-        """Decisions tell scenarios apart by their values. Where they part before those do, add one that differs."""
+        """Keep scenarios apart that the tree has parted.
+
+        Decisions tell scenarios apart by their values. Where they part before those do, add one that differs.
+        """
         revealed, outcomes = self.found.revealed, list(tree.values.values())
         for name, period in list(self.places.periods.numbers.items())[1:-1] if outcomes[0] else ():
             seen = [entry for entry in outcomes[0] if revealed[entry] <= period]
@@ -124,6 +131,7 @@ class _Meaning:
         return lines
 
     def _claim(self, entry: Entry, line: Line) -> None:
+        """Refuse an entry that another law, block or tree has made random."""
         if (earlier := self._claims.setdefault(entry, line)) is not line:
             message = f"{self.places.describe(entry)} is also made random on line {earlier.span().line}"
             raise line.error(message, hint="an entry can be in only one law, block or tree")
@@ -159,6 +167,7 @@ class _Meaning:
         return needed
 
     def _scaled(self, probabilities: Sequence[float], name: str, line: Line) -> list[float]:
+        """Scale probabilities to add up to 1, or refuse them if they are far from it."""
         total = math.fsum(probabilities)
         if abs(total - 1) > _SLIGHT:
             raise line.error(f"the probabilities of {name} add up to {total:.9g}, not 1")
@@ -168,11 +177,13 @@ class _Meaning:
         return [probability / total for probability in probabilities]
 
     def warn_of_scaling(self) -> None:
+        """Warn of the probabilities that were furthest from adding up to 1."""
         if self._misses:
             total, name, line = max(self._misses, key=lambda miss: abs(miss[0] - 1))
-            more = f", as are those of {len(self._misses) - 1} more" * (len(self._misses) > 1)
+            more = f", as are those of {len(self._misses) - 1} more" if len(self._misses) > 1 else ""
             self.say(line.warning(f"the probabilities of {name} add up to {total:.10g}, and are scaled to 1{more}"))
 
 
 def _values(realisation: Realisation) -> dict[Entry, float]:
+    """Return the value of each entry in an outcome."""
     return {entry: value for entry, (value, _) in realisation.changes.items()}

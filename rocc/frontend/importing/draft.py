@@ -16,6 +16,8 @@ _LONGEST_WHOLE = 1e15  # larger numbers are written with an exponent
 
 
 class Draft:
+    """The paragraphs of a model, and its data files."""
+
     def __init__(self, stem: str) -> None:
         self._stem = re.sub(r"[^\w.-]", "_", unicodedata.normalize("NFC", stem))
         self._paragraphs: list[str] = []
@@ -23,6 +25,7 @@ class Draft:
 
     @property
     def text(self) -> str:
+        """The model's text."""
         return "\n\n".join(self._paragraphs) + "\n"
 
     def add(self, *lines: str) -> None:
@@ -44,6 +47,7 @@ def _spelt(cell: Cell) -> Cell:
 
 
 def number(value: float) -> str:
+    """Write a number so that it reads back exactly."""
     return str(_spelt(value))
 
 

@@ -79,6 +79,7 @@ class Places:
         return Entry(self.bounds[{"LI": "LO", "UI": "UP"}.get(kind.upper(), kind.upper())], rest[0]), rest[1:]
 
     def entry(self, line: Line, column: str, row: str) -> Entry:
+        """Find the entry that a line names by column and row."""
         vectors = {section: name.casefold() for section, name in self.core.vectors.items()}
         is_right_side = column.casefold() == vectors.get("RHS")
         if column in self.program.columns:
@@ -101,9 +102,11 @@ class Places:
         return max(self.periods.of_row.get(entry.row, 1), self.periods.of_column.get(entry.column, 1))
 
     def is_cost(self, entry: Entry) -> bool:
+        """Whether an entry is in the objective."""
         return entry.row == self.core.objective
 
     def describe(self, entry: Entry) -> str:
+        """Name an entry, for a message."""
         if entry.row in self._bound_types:
             return f"the {self._bound_types[entry.row]} bound of '{entry.column}'"
         if entry.column == self.right_side:

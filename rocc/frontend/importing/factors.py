@@ -36,6 +36,7 @@ def add_factors(draft: Draft, randomness: Randomness) -> None:
 
 
 def _discrete(draft: Draft, laws: dict[Entry, list[tuple[float, float]]], members: str, factor: str) -> list[str]:
+    """Write the statements of the independent discrete laws."""
     records = ((*entry, at, *point) for entry, points in laws.items() for at, point in enumerate(points, 1))
     file = draft.table("discrete", ["row", "column", "outcome", "value", "probability"], records)
     return [
@@ -51,6 +52,7 @@ def _discrete(draft: Draft, laws: dict[Entry, list[tuple[float, float]]], member
 def _law(
     draft: Draft, law: str, names: tuple[str, str], laws: dict[Entry, tuple[float, float]], members: str, factor: str
 ) -> list[str]:
+    """Write the statements of the laws of one continuous kind."""
     file = draft.table(law, ["row", "column", *names], ((*entry, *numbers) for entry, numbers in laws.items()))
     return [
         f'set {members} {file} "row", "column";',
@@ -60,6 +62,7 @@ def _law(
 
 
 def _blocks(draft: Draft, blocks: list[JointOutcomes], members: str, factor: str) -> list[str]:
+    """Write a `scenarios` block for each block of entries."""
     weights = [(at, *each) for at, block in enumerate(blocks, 1) for each in block.probabilities.items()]
     values = [
         (at, outcome, *entry, value)

@@ -24,12 +24,16 @@ WIDE_BINARY_HINT = "some solvers read a general integer here; if that is meant, 
 
 @dataclass
 class LinearRow:
+    """The two limits of a row."""
+
     lower: float
     upper: float
 
 
 @dataclass
 class LinearColumn:
+    """The cost, bounds and integrality of a column."""
+
     cost: float
     lower: float
     upper: float
@@ -64,6 +68,7 @@ class Core(NamedTuple):
 
 
 def limit(value: float) -> float:
+    """Read a huge number as infinite."""
     return value if abs(value) < INFINITE else math.copysign(math.inf, value)
 
 
@@ -78,7 +83,7 @@ def matrix_of(entries: Mapping[str, Mapping[str, float]], rows: Container[str]) 
 
 
 def unused(name: str, taken: Container[str]) -> str:
-    """This name, with underscores added until it is none of those taken."""
+    """Add underscores to a name until it is none of those taken."""
     while name in taken:
         name += "_"
     return name

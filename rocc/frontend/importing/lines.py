@@ -43,6 +43,8 @@ _FIXED_WIDTH = 61
 
 
 class Line(NamedTuple):
+    """A line of a file, with its fields."""
+
     source: Source
     start: int
     text: str
@@ -55,12 +57,15 @@ class Line(NamedTuple):
         return Span(self.source, self.start + first, self.start + last)
 
     def error(self, message: str, word: str | None = None, hint: str | None = None) -> ModelError:
+        """Make an error that points at this line, or at a word of it."""
         return ModelError(message, self.span(word), hint)
 
     def warning(self, message: str, word: str | None = None, hint: str | None = None) -> Notice:
+        """Make a warning that points at this line, or at a word of it."""
         return Notice(message, self.span(word), hint)
 
     def unknown(self, noun: str, word: str, known: dict[str, int] | dict[str, str]) -> ModelError:
+        """Make the error for an unknown name, with a suggestion."""
         return self.error(f"unknown {noun} '{word}'", word, suggest(word, known))
 
     def limit(self, word: str) -> float:
@@ -70,6 +75,7 @@ class Line(NamedTuple):
         return linear.limit(float(word.upper().replace("D", "E")))
 
     def number(self, word: str) -> float:
+        """Read a word as a finite number."""
         if math.isinf(value := self.limit(word)):
             raise self.error(f"expected a finite number, but '{word}' stands for infinity", word)
         return value
@@ -92,6 +98,8 @@ class Line(NamedTuple):
 
 
 class Section(NamedTuple):
+    """A header line and the lines under it."""
+
     name: str
     header: Line
     lines: list[Line]
@@ -103,6 +111,7 @@ class Section(NamedTuple):
 
 
 def is_number(word: str) -> bool:
+    """Whether a word is a number."""
     return bool(_NUMBER.fullmatch(word.upper()))
 
 
@@ -120,18 +129,20 @@ def in_either_form(source: Source, kind: str, read: Callable[[list[Section]], _R
 
 
 def _by_position(line: Line) -> Line:
+    """Split a line at the columns of the fixed form."""
     found = _FIXED_FORM.fullmatch(line.text.ljust(_FIXED_WIDTH))
     return line._replace(fields=[field.strip() for field in found.groups() if field.strip()]) if found else line
 
 
 def filled_lines(source: Source) -> Iterator[Line]:
-    """Those that are neither empty nor a comment."""
+    """Yield the lines that are neither empty nor a comment."""
     for found in _LINE.finditer(source.text):
         if not (text := found[0]).startswith("*") and (fields := text.split()):
             yield Line(source, found.start(), text, fields)
 
 
 def _sections(source: Source, kind: str) -> list[Section]:
+    """Split a file into sections, up to ENDATA."""
     sections: list[Section] = []
     lines, line = filled_lines(source), None
     for line in lines:
@@ -164,6 +175,7 @@ def _is_header(line: Line, section: str) -> bool:
 
 
 def _check_section(line: Line, kind: str, is_first: bool) -> None:
+    """Refuse a section that is unknown or cannot be imported."""
     word = line.fields[0]
     name = word.upper()
     if name in _SECTIONS[kind]:
@@ -179,7 +191,7 @@ def _check_section(line: Line, kind: str, is_first: bool) -> None:
 
 
 def _check_nothing_follows(lines: Iterator[Line]) -> None:
-    """Some files add their quadratic terms after the end. Prose there is harmless."""
+    """Refuse sections after the end, where some files put their quadratic terms. Prose there is harmless."""
     for line in lines:
         if line.fields[0] in _KEYWORDS - {"ENDATA"}:
             raise line.error(f"cannot import a section {line.fields[0]} after ENDATA", line.fields[0])

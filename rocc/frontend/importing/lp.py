@@ -38,15 +38,17 @@ _GLPK_CONSTANT = re.compile(r"^\\\* constant term = ([-+]?[0-9]+\.?[0-9]*(?:e[-+
 
 
 def is_lp(source: Source) -> bool:
+    """Whether a text starts as an LP file does."""
     return bool(_START.match(uncommented(source)))
 
 
 def read_lp(source: Source, say: Say) -> Core:
+    """Read an LP file."""
     return _Reader(Tokens(source, say), say).read()
 
 
 class _Reader:
-    """`at` is the next token."""
+    """A recursive-descent parser of LP files. `at` is the next token."""
 
     def __init__(self, tokens: Tokens, say: Say) -> None:
         self.tokens, self.kinds, self.texts, self.at = tokens, tokens.kinds, tokens.texts, 0
@@ -59,6 +61,7 @@ class _Reader:
         self.binaries: dict[str, int] = {}
 
     def read(self) -> Core:
+        """Read the objective and all sections."""
         sense = _SECTIONS.get(self.texts[0].lower())
         if sense not in ("min", "max"):
             raise self._error("expected an LP file, which starts with 'minimize' or 'maximize'")
@@ -76,6 +79,7 @@ class _Reader:
         return self._core(unused(objective or "obj", self.labels), constant + self._glpk_constant(), sense == "max")
 
     def _sections(self) -> None:
+        """Read the sections after the objective."""
         readers = {"rows": self._row, "cuts": self._cut, "bounds": self._bound, "semi": self._semi_continuous}
         readers |= {"integers": self._integer, "binaries": self._binary}
         place = 0
@@ -124,6 +128,7 @@ class _Reader:
         return self.section not in _LISTS or (is_alike and section not in (self.section, "rows", "bounds", "end"))
 
     def _label(self) -> str | None:
+        """Read `name:`, if it comes next."""
         if self.kinds[self.at + 1] != COLON or self.kinds[self.at] not in (NAME, NUMBER) or self._heading():
             return None
         self.at += 2
@@ -150,6 +155,7 @@ class _Reader:
         return terms, constant
 
     def _is_empty_objective(self) -> bool:
+        """Whether a heading comes where the objective's terms would."""
         heading = self._heading()
         return heading is not None and (heading[0] == "rows" or self.tokens.is_flush(self.at))
 
@@ -163,12 +169,14 @@ class _Reader:
         return heading[1] == self.at + 1 and not self.tokens.starts_line(self.at)
 
     def _sign(self) -> float:
+        """Read any signs, and return their product."""
         sign = 1.0
         while self.kinds[self.at] == SIGN:
             sign, self.at = -sign if self.texts[self.at] == "-" else sign, self.at + 1
         return sign
 
     def _column(self) -> str:
+        """Read a column's name, and declare it if it is new."""
         name = self.texts[self.at]
         if self.kinds[self.at] != NAME:
             raise self._expected("a column")
@@ -192,12 +200,14 @@ class _Reader:
         return linear.limit(sign * float(self.texts[self.at - 1]))
 
     def _relation(self) -> str:
+        """Read `<=`, `>=` or `=`."""
         if self.kinds[self.at] != RELATION:
             raise self._expected("'<=', '>=' or '='")
         self.at += 1
         return self.texts[self.at - 1].strip("=") or "="
 
     def _row(self) -> None:
+        """Read a constraint."""
         first, label = self.at, self._label()
         if label in self.labels:
             raise self._error(f"the row '{label}' is declared twice", first)
@@ -226,12 +236,13 @@ class _Reader:
             raise self._error("a row's right side is one number", hint="move each column to the left side")
 
     def _cut(self) -> None:
+        """Read a user cut, and leave it out."""
         self._note("cuts", linear.CUTS, self.at)
         self._row()
         self.rows.pop()
 
     def _bound(self) -> None:
-        """`x free`, or a column with a limit on one side or both."""
+        """Read `x free`, or a column with a limit on one side or both."""
         before = None
         is_infinity = self.texts[self.at].lower() in _INFINITY and self.texts[self.at] not in self.columns
         if self.kinds[self.at] != NAME or is_infinity:
@@ -245,6 +256,7 @@ class _Reader:
             self._set(name, self._relation(), self._limit(), place)
 
     def _set(self, name: str, relation: str, value: float, place: int) -> None:
+        """Set a bound of a column."""
         column = self.columns[name]
         if relation != "<":
             column.lower, self.bounds[name, "lower"] = value, place
@@ -254,7 +266,7 @@ class _Reader:
             raise self._error("no number meets this bound", place)
 
     def _free(self, name: str) -> None:
-        """CBC writes an upper bound alone as that bound, and then `free`."""
+        """Remove a column's bounds. CBC writes an upper bound alone as that bound, and then `free`."""
         if self.columns[name].upper < math.inf:
             hint = "some solvers drop that bound here; if that is meant, remove it"
             self._note("free", f"'{name}' is free below, and keeps its upper bound", self.at, hint)
@@ -262,17 +274,21 @@ class _Reader:
         self.at += 1
 
     def _integer(self) -> None:
+        """Read the name of an integer column."""
         name = self._column()
         self.columns[name].is_integer, self.integers[name] = True, self.at - 1
 
     def _binary(self) -> None:
+        """Read the name of a binary column."""
         self._integer()
         self.binaries[self.texts[self.at - 1]] = self.at - 1
 
     def _semi_continuous(self) -> None:
+        """Refuse a semi-continuous column."""
         raise self._error(f"cannot import the semi-continuous column '{self.texts[self.at]}'")
 
     def _settle_columns(self) -> None:
+        """Bound the binary columns, and warn of columns that look like mistakes."""
         for name, place in self.binaries.items():
             if self.columns[name].narrow_to_binary():
                 self._note("binary", linear.WIDE_BINARY.format(name), place, linear.WIDE_BINARY_HINT)
@@ -287,6 +303,7 @@ class _Reader:
                 self._note("stray", message, place, "if it is a section or a misspelt name, mend it")
 
     def _glpk_constant(self) -> float:
+        """Read the objective's constant from the comment that GLPK writes."""
         source = self.tokens.source
         if not (found := _GLPK_CONSTANT.search(source.text)):
             return 0.0
@@ -307,15 +324,18 @@ class _Reader:
         return Core(program, objective, [objective, *rows], sides | {objective: -constant}, {})
 
     def _check_supported(self) -> None:
+        """Refuse a construct that cannot be imported."""
         if what := _REFUSED.get(self.texts[self.at].lower()):
             raise self._error(f"cannot import {what}")
 
     def _expected(self, what: str) -> ModelError:
+        """Make the error for an unexpected token."""
         self._check_supported()
         found = "the end" if self.kinds[self.at] == END else f"'{self.texts[self.at][:40]}'"
         return self._error(f"expected {what}, found {found}")
 
     def _error(self, message: str, at: int | None = None, hint: str | None = None) -> ModelError:
+        """Make an error at a token, by default the next."""
         return ModelError(message, self.tokens.span(self.at if at is None else at), hint)
 
     def _note(self, kind: str, message: str, at: int, hint: str | None = None) -> None:

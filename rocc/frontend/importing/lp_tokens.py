@@ -30,6 +30,8 @@ _HEAD = 2000  # characters within which a writer signs its file
 
 
 class Piece(NamedTuple):
+    """A token within a word that has no spaces."""
+
     kind: str
     text: str
     offset: int  # within its word
@@ -54,9 +56,11 @@ class Tokens:
         self._starts.extend([len(self.text.rstrip())] * 3)
 
     def span(self, at: int) -> Span:
+        """Return a token's place in the file."""
         return Span(self.source, self._starts[at], self._starts[at] + len(self.texts[at]))
 
     def starts_line(self, at: int) -> bool:
+        """Whether a token is the first of its line."""
         return at == 0 or self.kinds[at] == END or self.text.find("\n", self._starts[at - 1], self._starts[at]) >= 0
 
     def is_flush(self, at: int) -> bool:
@@ -98,6 +102,7 @@ def uncommented(source: Source) -> str:
 
 
 def _pieces(word: str) -> list[Piece]:
+    """Split a word into tokens."""
     found = [Piece(str(piece.lastgroup), piece[0], piece.start()) for piece in _PIECE.finditer(word)]
     if len(found) > 2 and found[-1].kind == COLON and _may_be_name(found[:-1]):  # a row's label
         return [Piece(NAME, word[:-1], 0), found[-1]]
@@ -105,6 +110,7 @@ def _pieces(word: str) -> list[Piece]:
 
 
 def _may_be_name(pieces: list[Piece]) -> bool:
+    """Whether these tokens together could be one name."""
     kinds = [piece.kind for piece in pieces]
     return len(kinds) > 1 and kinds[0] in (NAME, NUMBER) and RELATION not in kinds and COLON not in kinds
 

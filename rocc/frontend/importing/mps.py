@@ -31,6 +31,7 @@ _REFUSED_BOUNDS = {"SC": "semi-continuous", "SI": "semi-integer"}
 
 
 def read_mps(source: Source, say: Say) -> Core:
+    """Read an MPS file."""
     contents = in_either_form(source, MPS, _Contents)
     program = contents.program()
     for notice in contents.notices.values():
@@ -67,6 +68,7 @@ class _Contents:
             self._as_glpk_means_it(sections[0].header)
 
     def _as_glpk_means_it(self, line: Line) -> None:
+        """Follow the conventions of a file that GLPK wrote."""
         if not self.sense:
             hint = "if it is a maximum, add the lines 'OBJSENSE' and ' MAX' after this one, or export an LP file"
             self._note("sense", line, "GLPK does not write the objective's sense, so it is minimised", None, hint)
@@ -76,12 +78,14 @@ class _Contents:
             self._note("constant", line, message, None, "other solvers read it with the other sign")
 
     def _sense(self, section: Section) -> None:
+        """Read OBJSENSE."""
         line, word = _only_word(section)
         if word.upper() not in _SENSES:
             raise line.error(f"the sense is MIN or MAX, not '{word}'", word)
         self.sense = _SENSES[word.upper()]
 
     def _choose_objective(self, sections: list[Section]) -> None:
+        """Take the row that OBJNAME names for the objective, or else the first free row."""
         free = [row for row, kind in self.rows.items() if kind == "N"]
         self.objective = free[0] if free else ""
         for line, name in (_only_word(section) for section in sections if section.name == "OBJNAME"):
@@ -90,6 +94,7 @@ class _Contents:
             self.objective = name
 
     def _rows(self, section: Section) -> None:
+        """Read ROWS."""
         for line in section.lines:
             fields = line.before_comment(2)
             if len(fields) == 6 and fields[0] == "N":
@@ -107,6 +112,7 @@ class _Contents:
                 self._note("cuts", line, linear.CUTS, name)
 
     def _columns(self, section: Section) -> None:
+        """Read COLUMNS."""
         is_integer = False
         for line in section.lines:
             if "'MARKER'" in line.fields:
@@ -131,6 +137,7 @@ class _Contents:
                     self._note("tiny", line, linear.TINY, word)
 
     def _vector(self, section: Section) -> None:
+        """Read RHS or RANGES."""
         values = self.values[section.name]
         for line in section.lines:
             is_named = len(line.fields) % 2 == 1 or line.fields[0] not in self.rows
@@ -147,6 +154,7 @@ class _Contents:
                     line.number(word)
 
     def _bounds(self, section: Section) -> None:
+        """Read BOUNDS."""
         for line in section.lines:
             kind, *rest = line.before_comment(3)
             if refused := _REFUSED_BOUNDS.get(kind.upper()):
@@ -157,7 +165,9 @@ class _Contents:
             is_named = len(rest) == 3 or (len(rest) == 2 and not needs_value and rest[1] in self.columns)
             is_named |= len(rest) == 2 and rest[0] not in self.columns
             if not is_named + needs_value < len(rest) <= 3:
-                raise line.error("expected a bound's type, its name, a column" + " and a value" * needs_value)
+                raise line.error(
+                    "expected a bound's type, its name, a column" + (" and a value" if needs_value else "")
+                )
             if is_named and not self._is_first_vector(section, line, rest[0]):
                 continue
             column = rest[is_named]
@@ -171,6 +181,7 @@ class _Contents:
                 self._bound(line, column, side, line.limit(rest[-1]) if value is None else value)
 
     def _bound(self, line: Line, column: str, side: str, value: float) -> None:
+        """Set one bound of a column."""
         word = "lower" if side == "LO" else "upper"
         if value == (math.inf if side == "LO" else -math.inf):
             raise line.error(f"no number meets this {word} bound")
@@ -180,28 +191,33 @@ class _Contents:
             raise line.error(f"the column '{column}' has a second {word} bound", hint=hint)
 
     def _check_bounds(self) -> None:
+        """Warn of a negative upper bound without a lower one."""
         for column, sides in self.bounds.items():
             if "LO" not in sides and sides["UP"][0] < 0:
                 hint = "some solvers drop the lower bound here; if that is meant, add a bound of type MI"
                 self._note("negative", sides["UP"][1], linear.NEGATIVE_UPPER.format(column), column, hint)
 
     def _is_first_vector(self, section: Section, line: Line, name: str) -> bool:
+        """Whether a line belongs to its section's first vector, which alone is used."""
         first = self.vectors.setdefault(section.name, name)
         if name != first:
             self._note(section.name, line, f"of the vectors in {section.name}, only the first is used: '{first}'", name)
         return name == first
 
     def _note(self, kind: str, line: Line, message: str, word: str | None, hint: str | None = None) -> None:
+        """Keep one warning of each kind."""
         if kind not in self.notices:
             self.notices[kind] = line.warning(message, word, hint)
 
     def program(self) -> LinearProgram:
+        """Return the program that was read."""
         rows = {row: self._limits(row) for row in self.rows if row != self.objective and row not in self.cuts}
         columns = {name: self._column(name) for name in self.columns}
         constant = -self.values["RHS"].get(self.objective, 0.0) + 0.0
         return LinearProgram(rows, columns, linear.matrix_of(self.columns, rows), constant, self.sense == "MAX")
 
     def _limits(self, row: str) -> LinearRow:
+        """Return a row's limits, from its type, right side and range."""
         kind, side, size = self.rows[row], self.values["RHS"].get(row, 0.0), self.values["RANGES"].get(row)
         if kind == "N" or math.isinf(side):
             return LinearRow(-math.inf, math.inf)

@@ -25,11 +25,12 @@ _COMMENT = re.compile(rb"(?:\A|(?<=[\r\n]))[*\\][^\r\n]*")
 
 
 def unpacked_name(path: Path) -> Path:
+    """Return a file's name without the ending of its compression."""
     return Path(_ENDING.sub("", path.name))
 
 
 def read_source(path: Path, warn: Warn) -> Source:
-    """Comment lines may be in any encoding."""
+    """Read and unpack a file. Comment lines may be in any encoding."""
     most = limits.most("bytes")
     raw = read_bytes(path, most + 1)
     if len(raw) <= most and (opener := next((each for mark, each in _PACKERS.items() if raw.startswith(mark)), None)):

@@ -21,11 +21,15 @@ class Periods(NamedTuple):
 
 
 def read_periods(source: Source, core: Core) -> Periods:
+    """Read a time file."""
     return in_either_form(source, TIME, partial(_periods, core))
 
 
 def _periods(core: Core, sections: list[Section]) -> Periods:
+    """Find the periods in a time file's sections."""
+
     def lines(name: str) -> list[Line]:
+        """List the lines of the sections of this name."""
         return [line for section in sections if section.name == name for line in section.lines]
 
     listed, end = lines("PERIODS"), sections[-1].header
@@ -52,7 +56,7 @@ def _periods(core: Core, sections: list[Section]) -> Periods:
 
 
 def _implicit(lines: list[Line], noun: str, names: Sequence[str], objective: str | None) -> dict[str, int]:
-    """Each period runs from the row or column that its line names, up to that of the next line."""
+    """Assign periods, each of which runs from the row or column that its line names up to that of the next line."""
     position = {name: at for at, name in enumerate(names)}
     starts: list[int] = []
     for line in lines:
@@ -70,6 +74,7 @@ def _implicit(lines: list[Line], noun: str, names: Sequence[str], objective: str
 def _explicit(
     lines: list[Line], noun: str, names: Sequence[str], numbers: dict[str, int], end: Line, optional: dict[str, int]
 ) -> dict[str, int]:
+    """Read the period of each row or column from its own line."""
     known, periods = dict.fromkeys(names, 0), dict[str, int]()
     for line in lines:
         if len(line.fields) != 2:
@@ -83,6 +88,6 @@ def _explicit(
             raise line.error(f"the {noun} '{name}' is given a second period", name)
     periods = optional | periods
     if missing := [name for name in names if name not in periods]:
-        more = f", nor have {len(missing) - 1} more" * (len(missing) > 1)
+        more = f", nor have {len(missing) - 1} more" if len(missing) > 1 else ""
         raise end.error(f"the {noun} '{missing[0]}' has no period{more}")
     return periods

@@ -24,6 +24,7 @@ ambiguity {{
 
 
 def write_linear(draft: Draft, sources: Sequence[str], program: LinearProgram, vary: float | None) -> None:
+    """Write the model of a linear program, whose coefficients may vary by a share."""
     skeleton = Skeleton(draft, program)
     skeleton.add_title(sources)
     skeleton.add_data()

@@ -26,7 +26,7 @@ class ColumnGroup(NamedTuple):
 
 
 class Skeleton:
-    """`periods` has the period of each column, if there are several."""
+    """Writes the statements of an imported model. `periods` has the period of each column, if there are several."""
 
     def __init__(self, draft: Draft, program: LinearProgram, periods: Mapping[str, int] | None = None) -> None:
         self.draft, self.program, self.periods = draft, program, periods
@@ -46,11 +46,20 @@ class Skeleton:
                 self.groups.append(ColumnGroup(name, members or "Columns", condition, is_recourse, True in kinds[name]))
 
     def add_title(self, sources: Sequence[str]) -> None:
+        """Add the comment that names the sources."""
         self.draft.add(f"# Imported from {printable(', '.join(sources))}. The data are in the CSV files beside it.")
 
     def add_data(self) -> None:
+        """Add the tables of rows, columns and coefficients."""
         draft, program = self.draft, self.program
-        header = ["column", "cost", "lower", "upper", *["whole"] * self._is_mixed, *["period"] * bool(self.periods)]
+        header = [
+            "column",
+            "cost",
+            "lower",
+            "upper",
+            *(["whole"] if self._is_mixed else []),
+            *(["period"] if self.periods else []),
+        ]
         columns = draft.table("columns", header, map(self._record, program.columns))
         limits = ((name, row.lower, row.upper) for name, row in program.rows.items())
         rows = draft.table("rows", ["row", "least", "most"], limits)
@@ -75,18 +84,26 @@ class Skeleton:
         )
 
     def _subsets(self) -> list[ColumnGroup]:
+        """List the groups that hold only some of the columns."""
         return [group for group in self.groups if group.condition]
 
     def _record(self, name: str) -> list[Cell]:
+        """Return a column's row of the table."""
         column = self.program.columns[name]
         record: list[Cell] = [name, column.cost, column.lower, column.upper]
-        record += [int(column.is_integer)] * self._is_mixed
+        if self._is_mixed:
+            record.append(int(column.is_integer))
         return [*record, self.periods[name]] if self.periods else record
 
     def add_decisions(self, observes: str = "") -> None:
+        """Declare the decisions of each group."""
         lines = []
         for group in self.groups:
-            attributes = ["in [lower[j], upper[j]]", "integer" * group.is_integer, observes * group.is_recourse]
+            attributes = [
+                "in [lower[j], upper[j]]",
+                ("integer" if group.is_integer else ""),
+                observes * group.is_recourse,
+            ]
             kind = "recourse" if group.is_recourse else "var"
             lines.append(f"{kind} {group.name}[j in {group.members}] {', '.join(filter(None, attributes))};")
         self.draft.add(*lines)
@@ -100,7 +117,10 @@ class Skeleton:
         )
 
     def add_objective(self, random_terms: Sequence[str] = ()) -> None:
+        """Add the objective, with any random terms."""
+
         def costs(is_recourse: bool) -> list[str]:
+            """Write the cost terms of the first stage, or of the recourse."""
             chosen = (group for group in self.groups if group.is_recourse == is_recourse)
             return [f"sum(cost[j] * {group.name}[j] for j in {group.members})" for group in chosen]
 
@@ -108,5 +128,5 @@ class Skeleton:
         if later := [*costs(is_recourse=True), *random_terms]:
             terms.append("E({})".format(added(later).replace("\n", "\n    ")))
         if constant:
-            terms.append(f"{'- ' * (constant < 0)}{number(abs(constant))}")
+            terms.append(f"{'- ' if constant < 0 else ''}{number(abs(constant))}")
         self.draft.add(f"{'maximize' if self.program.maximises else 'minimize'} total: {added(terms)};")

@@ -46,10 +46,12 @@ class StochFile(NamedTuple):
 
 
 def read_stoch(source: Source, places: Places) -> StochFile:
+    """Read a stoch file."""
     return in_either_form(source, STOCH, partial(_read, places))
 
 
 def _read(places: Places, sections: list[Section]) -> StochFile:
+    """Read the laws, blocks and scenarios in a file's sections."""
     found = StochFile({}, {}, {})
     for section in (section for section in sections if section.name in _LAWS):
         kind, mode = _kind_and_mode(section)
@@ -72,6 +74,7 @@ def _read(places: Places, sections: list[Section]) -> StochFile:
 
 
 def _kind_and_mode(section: Section) -> tuple[str, str]:
+    """Read a section's kind of law, and how its values combine with the core's."""
     kind, mode, known = "DISCRETE", "REPLACE", _LAWS[section.name]
     for word in section.words:
         if word.upper() in _MODES:
@@ -92,6 +95,7 @@ def _opens(places: Places, line: Line, opening: str) -> bool:
 
 
 def _law(places: Places, line: Line, kind: str, mode: str) -> tuple[Entry, LawLine]:
+    """Read one line of INDEP."""
     if places.is_bound(line):
         entry, rest = places.bound(line)
     elif len(line.fields) > 2:
@@ -117,6 +121,7 @@ def _law(places: Places, line: Line, kind: str, mode: str) -> tuple[Entry, LawLi
 
 
 def _block(line: Line, blocks: dict[str, list[Realisation]]) -> Realisation:
+    """Start an outcome of a block."""
     if len(line.fields) not in (3, 4):
         raise line.error("expected BL, the block's name, its period and a probability")
     _, name, *period, probability = line.fields
@@ -125,6 +130,7 @@ def _block(line: Line, blocks: dict[str, list[Realisation]]) -> Realisation:
 
 
 def _scenario(line: Line, scenarios: dict[str, Realisation]) -> Realisation:
+    """Start a scenario."""
     if len(line.fields) not in (4, 5):
         raise line.error("expected SC, the scenario's name, its parent, its probability and the period where they part")
     _, name, parent, probability, *period = line.fields
@@ -138,6 +144,7 @@ def _scenario(line: Line, scenarios: dict[str, Realisation]) -> Realisation:
 
 
 def _add_changes(places: Places, line: Line, mode: str, realisation: Realisation) -> None:
+    """Add a line's values to an outcome."""
     for entry, word in _entries(places, line):
         offset, factor = _change(places, line, entry, mode)
         value = offset + factor * line.number(word)
@@ -146,6 +153,7 @@ def _add_changes(places: Places, line: Line, mode: str, realisation: Realisation
 
 
 def _entries(places: Places, line: Line) -> Iterator[tuple[Entry, str]]:
+    """Yield the entries that a line names, each with its value's text."""
     if not places.is_bound(line):
         pairs = line.pairs(1, places.periods.of_row)
         yield from ((places.entry(line, line.fields[0], row), word) for row, word in pairs)
@@ -166,6 +174,7 @@ def _change(places: Places, line: Line, entry: Entry, mode: str) -> tuple[float,
 
 
 def _probability(line: Line, word: str) -> float:
+    """Read a probability."""
     if not 0 <= (probability := line.number(word)) <= 1:
         raise line.error(f"a probability lies between 0 and 1, but this is {word}", word)
     return probability

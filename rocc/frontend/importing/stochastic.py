@@ -53,17 +53,24 @@ class _Writer:
         self.random_rows = {row for row, _ in randomness.revealed}
 
     def legend(self) -> list[str]:
+        """Write the comments that explain `z`."""
         places = self.places
         return [
             "# z[i, j] is the random entry in row i and column j. The tables above leave it out.",
-            f"# The column {self.right_side} is the right side; `least` and `most` of its row are measured from it."
-            * (places.right_side in self.in_rows),
-            f'# z["{places.node}", t] tells apart the scenarios that have parted by the period t.'
-            * (places.node in self.random_rows),
+            (
+                f"# The column {self.right_side} is the right side; `least` and `most` of its row are measured from it."
+                if places.right_side in self.in_rows
+                else ""
+            ),
+            (
+                f'# z["{places.node}", t] tells apart the scenarios that have parted by the period t.'
+                if places.node in self.random_rows
+                else ""
+            ),
         ]
 
     def add_timing(self) -> str:
-        """Returns what a column `j` of a later period observes."""
+        """Add the period of each random entry, and return what a column `j` of a later period observes."""
         if not self.is_staged:
             return ""
         records = ((*entry, period) for entry, period in self.randomness.revealed.items())
@@ -72,6 +79,7 @@ class _Writer:
         return "observes(z[e] for e in Random if revealed[e] <= period[j])"
 
     def row_terms(self) -> list[str]:
+        """Write the random terms of a row."""
         terms = []
         if self.in_rows - {self.places.right_side}:
             terms += [group.total("z[i, j]", "Random") for group in self.skeleton.groups]
@@ -80,6 +88,7 @@ class _Writer:
         return terms
 
     def cost_terms(self) -> list[str]:
+        """Write the random terms of the objective."""
         terms, row = [], self.objective
         if self.in_costs - {self.places.right_side}:
             terms += [
@@ -91,6 +100,7 @@ class _Writer:
         return terms
 
     def bounds(self) -> list[str]:
+        """Write the constraints that stand for random bounds."""
         return [
             f'subject to {group.name}_{_BOUND_NAMES[kind]}[j in {group.members} if ("{row}", j) in Random]: '
             f'{group.name}[j] {_SIGNS[kind]} z["{row}", j];'

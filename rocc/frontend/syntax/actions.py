@@ -16,15 +16,19 @@ _CHAINS |= {"and": "and", "or": "or"} | dict.fromkeys(("union", "diff", "inter",
 
 
 def _span(parts: Parts) -> Span:
+    """Return the place that these parts cover."""
     span: Span = parts[0].span
     return span.to(parts[-1].span)
 
 
 def _name(word: Word) -> Node:
+    """Make the node of a name."""
     return Node("name", word.span, word.text)
 
 
 class Actions:
+    """A method for each rule of the grammar, named after it, that builds the rule's node."""
+
     def set_statement(self, parts: Parts) -> Declaration:
         if isinstance(source := parts[2], FileSource) and (source.keys or source.by_row):
             raise ModelError("'key' and 'by row' are for parameters", source.span, 'a set takes column "a", "b"')

@@ -64,6 +64,7 @@ def explain(word: Word, before: Sequence[Word], expected: set[str], unclosed: Wo
 
 
 def _found(word: Word) -> str:
+    """Describe the token that was found."""
     if word.kind == "END":
         return "the end of the text"
     if word.kind == "SYMBOL" and not (word.text.isascii() and word.text.isprintable()):
@@ -72,6 +73,7 @@ def _found(word: Word) -> str:
 
 
 def _wanted(expected: set[str]) -> str:
+    """Describe the tokens that were expected."""
     phrases = []
     if "NUMBER" in expected:
         phrases.append("an expression")
@@ -85,6 +87,7 @@ def _wanted(expected: set[str]) -> str:
 
 
 def _hint(word: Word, before: Sequence[Word], expected: set[str]) -> str | None:
+    """Guess what the author meant."""
     text, last, opening = word.text, before[-1], before[0].text
     if text in _HABITS:
         return _HABITS[text]

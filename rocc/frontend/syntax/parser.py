@@ -55,6 +55,7 @@ class _Run:
         self.brackets: list[Word] = []
 
     def parse(self) -> Any:
+        """Parse one statement."""
         actions, stack = self.state.parse_conf.states, self.state.state_stack
         while True:
             word = tokens.read(self.source, self.position)
@@ -72,6 +73,7 @@ class _Run:
             self._shift(word)
 
     def _shift(self, word: Word) -> None:
+        """Feed a token to the parser, and keep track of open brackets."""
         self.state.feed_token(word)
         self.words.append(word)
         self.position = word.span.end
@@ -101,6 +103,7 @@ class _Run:
         return False
 
     def _expected(self) -> set[str]:
+        """Return the tokens that could come next."""
         texts = {name: text for text, name in self.terminals.items()}
         options = self.state.parse_conf.states[self.state.state_stack[-1]]
         return {texts.get(name, str(name)) for name in options if name.isupper() and self._takes(name)}

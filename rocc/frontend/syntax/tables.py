@@ -39,23 +39,28 @@ def load(actions: object) -> lark.Lark:
 
 
 def _built(grammar: str) -> bytes:
+    """Build the tables from the grammar, as JSON."""
     data, memo = lark.Lark(grammar, **_OPTIONS).memo_serialize([TerminalDef, Rule])
     return json.dumps({"data": data, "memo": memo}, separators=(",", ":")).encode()
 
 
 def _with_integer_keys(table: dict[str, Any]) -> dict[Any, Any]:
+    """Restore the integer keys that JSON made text."""
     return dict(zip(map(int, table), table.values(), strict=True)) if next(iter(table), "").isdigit() else table
 
 
 def _path(identity: int) -> Path:
+    """Return the path of the cached tables."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rocc" / f"parser-{identity:08x}.json"
 
 
 def _checksum(identity: int, text: bytes) -> bytes:
+    """Return the checksum that heads the cached file."""
     return b"%08x" % zlib.crc32(text, identity)
 
 
 def _cached(identity: int) -> bytes | None:
+    """Read the cached tables, if they are intact."""
     with contextlib.suppress(OSError, RuntimeError):
         checksum, _, text = _path(identity).read_bytes().partition(b"\n")
         if checksum == _checksum(identity, text):
@@ -64,6 +69,7 @@ def _cached(identity: int) -> bytes | None:
 
 
 def _store(identity: int, text: bytes) -> None:
+    """Cache the tables, if that can be done."""
     with contextlib.suppress(OSError, RuntimeError, ModelError):
         path = _path(identity)
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -39,6 +39,7 @@ class Word:
         self.text, self.span, self.value = text, span, value
 
     def unquoted(self) -> str:
+        """Return a string's contents."""
         return re.sub(r'\\(["\\])', r"\1", self.text[1:-1])
 
 
@@ -74,5 +75,6 @@ def table(opening: Word) -> Word | None:
 
 
 def _stays_open(text: str) -> bool:
+    """Whether a text's first bracket is never closed within it."""
     depth = 0
     return all(depth := depth + (bracket == "[") - (bracket == "]") for bracket in re.findall(r"[\[\]]", text))

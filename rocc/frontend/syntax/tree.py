@@ -31,6 +31,7 @@ class Node:
             raise too_deep(span)
 
     def walk(self) -> Iterator[Node]:
+        """Yield this node and all below it, in the order of the text."""
         stack = [self]
         while stack:
             yield (node := stack.pop())
@@ -41,14 +42,18 @@ class Node:
         return {node.value for node in self.walk() if node.kind == "name"}
 
     def calls(self, *names: str) -> bool:
+        """Whether this is a call of one of these names."""
         return self.kind == "call" and self.value in names
 
 
 def too_deep(span: Span) -> ModelError:
+    """Make the error for too much nesting."""
     return ModelError(f"this is nested more than {NESTING} levels deep", span, "name its parts with 'let' or 'param'")
 
 
 class FileSource(NamedTuple):
+    """A `from "file"` clause."""
+
     span: Span
     path: str
     sheet: str | None
@@ -61,12 +66,16 @@ class FileSource(NamedTuple):
 
 
 class Attribute(NamedTuple):
+    """A bound, a law or another attribute of a declaration."""
+
     span: Span
     kind: str  # >=, <=, in, ~, integer, binary or observes
     arguments: Sequence[Node]
 
 
 class Declaration(NamedTuple):
+    """A `set`, `param`, `var`, `recourse`, `random` or `let` statement."""
+
     kind: str  # set, param, var, recourse, random or let
     name: Node
     domain: Sequence[Node] = ()
@@ -76,6 +85,8 @@ class Declaration(NamedTuple):
 
 
 class Requirement(NamedTuple):
+    """A constraint or an objective."""
+
     kind: str  # constraint, minimize or maximize
     name: Node
     domain: Sequence[Node]
@@ -85,18 +96,24 @@ class Requirement(NamedTuple):
 
 
 class Block(NamedTuple):
+    """An `ambiguity` or `uncertainty` block."""
+
     kind: str  # uncertainty or ambiguity
     name: Node
     facts: Sequence[Node]
 
 
 class Option(NamedTuple):
+    """An `option` statement, or a setting of an `expect`."""
+
     kind: str
     name: Node
     value: Node
 
 
 class Expect(NamedTuple):
+    """An `expect` statement."""
+
     kind: str
     name: Node  # spans the whole statement
     claim: Node  # a comparison, or the name of a status

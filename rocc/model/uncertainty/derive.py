@@ -186,7 +186,7 @@ class _Derivation(StatedFacts):
             """Word the error for facts on a mean that contradict each other."""
             if self.facts.mean_sets and not f:
                 return "no distribution meets this together with the other facts"
-            return f"the facts on the mean{f' of {self.name(f)}' * (f > 0)} contradict each other"
+            return f"the facts on the mean{f' of {self.name(f)}' if f > 0 else ''} contradict each other"
 
         alone = self.region(stated, contradiction)
 

@@ -126,7 +126,8 @@ def _everywhere(facts: Facts, apart: Bools) -> list[tuple[str, AnyFact]]:
         implied.means.append(relation._replace(expr=relation.expr[alone]))
     for fact in facts.marginals:
         own = apart[fact.factors]
-        implied.marginals += [fact._replace(factors=fact.factors[own], values=fact.values[own])] * bool(own.any())
+        if own.any():
+            implied.marginals.append(fact._replace(factors=fact.factors[own], values=fact.values[own]))
     implied.bounds, implied.support, implied.laws = facts.bounds, facts.support, facts.laws
     fields = ("bounds", "support", "laws", "means", "marginals", "covariances")
     return [(field, fact) for field in fields for fact in getattr(implied, field)]

@@ -148,7 +148,10 @@ def _outcomes_of(law: FiniteLaw) -> tuple[Floats, Floats]:
 
 
 def sampled(ambiguity: AmbiguitySet, origins: Origins, count: int, seed: int, span: Span | None) -> Scenarios:
-    """Draw `count` outcomes of the laws, each joined with every scenario of a lone block. Several blocks are drawn too."""
+    """Draw `count` outcomes of the laws, each joined with every scenario of a lone block.
+
+    Several blocks are drawn too.
+    """
     free = ~ambiguity.follows() & (ambiguity.support.lower < ambiguity.support.upper) & (ambiguity.scenarios is None)
     if free.any() or not ambiguity.laws:
         name = origins.describe(int(ambiguity.tags[free.argmax()])) if free.any() else "this model"

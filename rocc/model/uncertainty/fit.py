@@ -28,7 +28,7 @@ def check_inside(ambiguity: AmbiguitySet, blocks: Sequence[Scenarios], columns: 
             block, scenario = (int(each[at]) for each in runs(sizes))
             factors = np.unique(columns.reach(relation.expr[np.array([row])]).slope.factor)
             shown = [f"{origins.describe(int(ambiguity.tags[f]))} = {values[at, f]:g}" for f in factors[:3]]
-            listing = ", ".join(shown + ["..."] * (len(factors) > 3))
+            listing = ", ".join(shown + (["..."] if len(factors) > 3 else []))
             message = (
                 f"scenario {origins.strings.show(blocks[block].keys[scenario])} lies outside the support: {listing}"
             )

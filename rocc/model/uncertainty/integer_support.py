@@ -83,7 +83,7 @@ def points(ambiguity: AmbiguitySet, columns: Columns, most: int) -> Floats | Non
 
 
 def listed(ambiguity: AmbiguitySet, columns: Columns, most: int, is_measured: bool) -> AmbiguitySet | None:
-    """The same knowledge on a list of all outcomes, whose weights vary within the facts if anything `is_measured`."""
+    """Restate the facts on a list of all outcomes, whose weights vary within the facts if anything `is_measured`."""
     if (is_measured and not _has_linear_facts(ambiguity, columns)) or (
         values := points(ambiguity, columns, most)
     ) is None:

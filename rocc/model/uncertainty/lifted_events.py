@@ -39,7 +39,7 @@ def usable_over_all(ambiguity: AmbiguitySet, trace: Trace) -> AmbiguitySet:
 def lifted(lifter: Lifter, plain: AmbiguitySet, is_measured: bool) -> AmbiguitySet:
     """Lift the overall set and the scenarios' copies together.
 
-    `plain` is the knowledge as the model has it. If that is a Wasserstein ball, the distance is a term too.
+    `plain` is the ambiguity set as the model has it. If that is a Wasserstein ball, the distance is a term too.
     """
     columns, trace, count, events = lifter.columns, lifter.trace, lifter.ambiguity.count, lifter.ambiguity.events
     assert events is not None

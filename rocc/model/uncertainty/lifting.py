@@ -146,13 +146,13 @@ class Lifter:
                 return region
             return replace(consistency.met([*region.written, above], columns, count, region.solid.all()), plain=region)
 
-        found = Nest([], scenario * 0 - 1, True)
+        found = Nest([], np.full_like(scenario, -1), True)
         if facts.confidence and self.has_facts:
             found = nest(ambiguity, columns, scenario)
         levels = [
             ConfidenceLevel(with_terms(region), np.append(share, share[leader])) for region, share in found.levels
         ]
-        jensen = [above._replace(expr=above.expr[np.arange(stated)])] * bool(stated)
+        jensen = [above._replace(expr=above.expr[np.arange(stated)])] if stated else []
         means = _lifted_means(ambiguity.means, self.limits, jensen, columns, count)
         directions = Affine.stack(self.directions)
         ties = _ties(ambiguity, directions, found.ties, count)

@@ -82,7 +82,7 @@ def as_events(ambiguity: AmbiguitySet, columns: Columns) -> Events:
     """The model's scenarios with facts inside; or else one scenario that holds all its facts."""
     each = np.arange(ambiguity.count)
     return ambiguity.events or Events(
-        np.ones(1), np.ones((1, 1), np.int64), each[None], 0 * each, ambiguity, columns, each < 0, None
+        np.ones(1), np.ones((1, 1), np.int64), each[None], np.zeros_like(each), ambiguity, columns, each < 0, None
     )
 
 

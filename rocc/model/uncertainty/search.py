@@ -19,7 +19,10 @@ from rocc.model.uncertainty import joint
 
 
 def program_of(relations: Sequence[Relation], columns: Columns, count: int, is_integer: Bools | None = None) -> Program:
-    """Write a set as a program without an objective. Its first columns are the factors from 1 on, and may be integer."""
+    """Write a set as a program without an objective.
+
+    Its first columns are the factors from 1 on, and may be integer.
+    """
     at_most, equal = (Affine.stack([r.expr for r in relations if r.equal == kind]).merged() for kind in (False, True))
     rows, cones, part, _ = joint.lift(columns, at_most, equal, count).normalised()
     slope, width = rows.slope, len(part) - 1

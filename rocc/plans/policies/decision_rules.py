@@ -73,7 +73,7 @@ def matrix(expr: Affine, centre: Floats, scale: Floats) -> Sparse:
     value = expr.value / scale[expr.factor]
     entries = (
         np.concatenate([value, -value * centre[expr.factor]]),
-        (np.tile(expr.row, 2), np.append(expr.factor, 0 * expr.factor)),
+        (np.tile(expr.row, 2), np.append(expr.factor, np.zeros_like(expr.factor))),
     )
     found = sparse.csr_array(entries, shape=(expr.size, len(centre)))
     found.eliminate_zeros()

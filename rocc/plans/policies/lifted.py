@@ -169,6 +169,6 @@ def _sums(matrix: Sparse, names: list[str], sizes: Floats) -> list[str]:
     effect = np.abs(matrix.data) * sizes[matrix.indices]
     shown, texts = effect > tolerances.SOLVER_NOISE * effect.max(initial=0), [""] * matrix.shape[0]
     for row, at, value in zip(*(each[shown].tolist() for each in (rows, matrix.indices, matrix.data)), strict=True):
-        words = [number(abs(value))] * (abs(value) != 1 or not names[at]) + [names[at]] * bool(names[at])
+        words = ([number(abs(value))] if abs(value) != 1 or not names[at] else []) + ([names[at]] if names[at] else [])
         texts[row] += (" - " if value < 0 else " + ") + " * ".join(words)
     return texts

@@ -1,1 +1,1 @@
-"""Upper bounds on worst cases, expectations and tails: one file for each kind of knowledge, and their unification."""
+"""Upper bounds on worst cases, expectations and tails: one file for each kind of fact, and their unification."""

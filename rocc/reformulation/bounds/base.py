@@ -28,10 +28,13 @@ class Radii(NamedTuple):
     norm: int
 
     def beats(self, other: Radii) -> bool:
+        """Whether these radii give a tail bound that is nowhere worse than the other's."""
         return self.norm >= other.norm and bool((self.up <= other.up).all() and (self.down <= other.down).all())
 
 
 class Bound(ABC):
+    """One way to bound expectations and tails of affine functions, from one kind of fact."""
+
     name: str
     up: Bools  # the factors whose positive coefficients it can bound
     down: Bools
@@ -55,7 +58,7 @@ class Bound(ABC):
         """Bound the mean of the worst `risk` of the outcomes of `a`."""
 
     def one_sided(self, a: Affine) -> Affine:
-        """As `positive_part`, but it hands none of `a` back."""
+        """Bound `E max(a, 0)` as `positive_part` does, but hand none of `a` back."""
         return self.positive_part(a)
 
     def expected_maximum(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
@@ -67,6 +70,7 @@ class Bound(ABC):
         return None
 
     def mean(self, a: Affine) -> Affine:
+        """Return the largest mean of each row."""
         return worst(self.builder, self.ambiguity.means, a)
 
 
@@ -81,7 +85,10 @@ class Mirror(Bound):
 
     @property
     def takes(self) -> Bools:
-        """It hands `a` back, so a mean that has no bound may yet cancel against the caller's other terms."""
+        """The factors that the mirrored bound takes.
+
+        It hands `a` back, so a mean that has no bound may yet cancel against the caller's other terms.
+        """
         return self.inner.takes
 
     def positive_part(self, a: Affine) -> Affine:
@@ -121,7 +128,9 @@ def free(builder: Builder, pattern: Affine, constant: bool = False) -> Affine:
 
 
 def split(builder: Builder, a: Affine, pattern: Affine, takes: Sequence[Bools], constant: bool) -> list[Affine]:
-    """Shares that add up to `a`, for the solver to choose. Share `i` may hold the entries `takes[i]` of the pattern.
+    """Split each row among several bounds.
+
+    Shares that add up to `a`, for the solver to choose. Share `i` may hold the entries `takes[i]` of the pattern.
 
     The last share that takes an entry gets what the others leave, so a lone one costs nothing. An entry that none
     takes must be 0. The intercept is shared too if `constant`; otherwise it is left out.

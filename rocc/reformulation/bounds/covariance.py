@@ -16,6 +16,8 @@ from rocc.reformulation.bounds.base import Bound, Radii, reach, split
 
 
 class Covariance(Bound):
+    """The bound from means and covariances."""
+
     name = "covariance"
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
@@ -38,7 +40,7 @@ class Covariance(Bound):
         return slope.replace(slope.factor > 0, table.merged(), slope.factor, factors=True).merged(), cluster
 
     def _entries(self, a: Affine) -> tuple[Affine, Ints]:
-        """Entries whose norm bounds the standard deviation of each row, and the row of each."""
+        """Return entries whose norm bounds the standard deviation of each row, and the row of each."""
         white, cluster = self.whitened(a)
         rows, coordinates, slope = white.coefficients()
         cluster = cluster[coordinates]
@@ -63,7 +65,10 @@ class Covariance(Bound):
         return Affine.add([self.one_sided(rising), falling, self.one_sided(-falling), halves])
 
     def one_sided(self, a: Affine) -> Affine:
-        """At the largest mean. The bound is a column: as half of `m + norm(m, s)`, it is lost if `m` is far below 0."""
+        """Bound `E max(a, 0)`.
+
+        At the largest mean. The bound is a column: as half of `m + norm(m, s)`, it is lost if `m` is far below 0.
+        """
         mean, (entries, rows) = self.mean(a), self._entries(a)
         rest = self.builder.without_numbers(entries, rows, a.size)
         is_curved = flags(rest[1], a.size)
@@ -75,6 +80,7 @@ class Covariance(Bound):
         return bound.sum(at, a.size) + self.builder.positive(mean[~is_curved]).sum(np.flatnonzero(~is_curved), a.size)
 
     def _root_mean_square(self, a: Affine, mean: Affine) -> Affine:
+        """Bound the norm of each row's mean and standard deviation."""
         entries, rows = self._entries(a)
         return self.builder.norm(Affine.stack([mean, entries]), np.append(np.arange(a.size), rows), a.size)
 
@@ -82,6 +88,7 @@ class Covariance(Bound):
         return a + self.std(a) * np.sqrt(1 / risk - 1)
 
     def std(self, a: Affine) -> Affine:
+        """Bound the standard deviation of each row."""
         return self.builder.norm(*self._entries(a), a.size)
 
     def radii(self, factors: Ints, risk: Floats) -> Radii | None:

@@ -17,6 +17,8 @@ from rocc.reformulation.bounds.base import Bound, Radii, reach
 
 
 class Deviation(Bound):
+    """The bound from forward and backward deviations."""
+
     name = "deviation"
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
@@ -25,6 +27,7 @@ class Deviation(Bound):
         self.up, self.down = up & np.isfinite(self.forward), down & np.isfinite(self.backward)
 
     def _entries(self, a: Affine) -> tuple[Affine, Ints]:
+        """Return entries whose norm bounds the deviation of each row, and the row of each."""
         rows, factors, slope = a.coefficients()
         loose = ~self.ambiguity.shape.independent[factors]
         u = directed(self.builder, slope, self.forward[factors], self.backward[factors], signed=~loose)
@@ -45,11 +48,12 @@ class Deviation(Bound):
 
 
 def _omega(risk: Floats) -> Floats:
+    """Return the multiple of the deviation that is exceeded with at most this risk."""
     return np.asarray(np.sqrt(-2 * np.log(risk)))
 
 
 def directed(builder: Builder, slope: Affine, forward: Floats, backward: Floats, signed: Bools) -> Affine:
-    """`max(forward * slope, -backward * slope)`, or minus that where it may be `signed`."""
+    """Bound `max(forward * slope, -backward * slope)`, or minus that where it may be `signed`."""
     least, most = builder.signs(slope)
     builder.nonnegative(Affine.stack([-slope[np.isinf(forward) & (most > 0)], slope[np.isinf(backward) & (least < 0)]]))
     rises, falls = np.isinf(backward) | (least >= 0), np.isinf(forward) | (most <= 0)
@@ -63,7 +67,7 @@ def directed(builder: Builder, slope: Affine, forward: Floats, backward: Floats,
 
 
 def quadratic(builder: Builder, entries: Affine, owner: Ints, k: Affine) -> Affine:
-    """`norm(entries)^2 / (2 k)` for each owner."""
+    """Bound `norm(entries)^2 / (2 k)` for each owner."""
     k, entries = k.merged(), entries.merged()
     fixed = ~k.varies & (k.constant > 0)
     unit = np.where(fixed, k.constant, 1)  # a known k moves under the norm, which keeps the cone's sides alike in size
@@ -75,7 +79,7 @@ def quadratic(builder: Builder, entries: Affine, owner: Ints, k: Affine) -> Affi
 
 
 def chernoff(builder: Builder, log_mgf: Affine, k: Affine) -> Affine:
-    """`(k / e) exp(L / k)`, which is at least `E max(a, 0)` for every `k`."""
+    """Bound `(k / e) exp(L / k)`, which is at least `E max(a, 0)` for every `k`."""
     bound = builder.variables(k.tags)
     builder.exponential(log_mgf - k, k, bound)
     return bound

@@ -41,7 +41,9 @@ class MarginalFacts(NamedTuple):
 
 
 def by_variance(facts: MarginalFacts) -> tuple[Floats, Floats]:
-    """Points and masses from the support, the mean, the variance, symmetry and unimodality.
+    """Find the extremal laws for a bounded variance.
+
+    Points and masses from the support, the mean, the variance, symmetry and unimodality.
 
     A unimodal `z` is `mode + U (Y - mode)` with `U` uniform on [0, 1] (Khintchine), so the facts pass to `Y`.
     Gauss-Lobatto nodes stand in for `U`; they overestimate an MGF.
@@ -70,7 +72,7 @@ def by_variance(facts: MarginalFacts) -> tuple[Floats, Floats]:
 
 
 def by_absolute_deviation(facts: MarginalFacts) -> tuple[Floats, Floats]:
-    """Points and masses from the support, the mean and the mean absolute deviation: the two ends and the mean."""
+    """Find the extremal laws for a bounded mean absolute deviation: on the two ends and the mean."""
     above, below = facts.upper - facts.mean, facts.mean - facts.lower
     with np.errstate(invalid="ignore", divide="ignore"):
         half = np.minimum(facts.mad / 2, 1 / (1 / above + 1 / below))
@@ -82,7 +84,7 @@ def by_absolute_deviation(facts: MarginalFacts) -> tuple[Floats, Floats]:
 
 @cache
 def _lobatto() -> tuple[Floats, Floats]:
-    """Nodes and weights on [0, 1]."""
+    """Return the nodes and weights of Lobatto quadrature on [0, 1]."""
     legendre = np.polynomial.Legendre.basis(NODES - 1)
     nodes = np.concatenate([[-1], np.real(legendre.deriv().roots()), [1]])
     weights = 1 / legendre(nodes) ** 2

@@ -19,7 +19,9 @@ def require_finite(
     remedy: str,
     for_laws: str = "",
 ) -> None:
-    """`up` and `down` mark the factors on which a positive, or negative, coefficient has a finite bound.
+    """Refuse a row whose risk measure is infinite, or keep its coefficients to the signs that make it finite.
+
+    `up` and `down` mark the factors on which a positive, or negative, coefficient has a finite bound.
 
     A coefficient that decisions can bring to 0 is held there, with a warning, if the row has other factors.
     """

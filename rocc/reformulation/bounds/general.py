@@ -18,7 +18,7 @@ from rocc.reformulation.bounds.sdp import triangles
 from rocc.reformulation.bounds.worst_case import worst
 
 
-class Whole(Bound):
+class MaximumBound(Bound):
     """A bound on the mean of any maximum, from which the others follow."""
 
     takes_maxima = is_joint = True
@@ -32,11 +32,15 @@ class Whole(Bound):
         return level + self.positive_part(a - level) / risk
 
     def pattern(self, pieces: Affine, term: Ints, tags: Ints) -> Affine:
+        """Return the factors that each term depends on, with those tied to them."""
         return widened(self.ambiguity.group, pieces.sum(term, len(tags)).pattern.tagged(tags))
 
 
-class InConfidence(Whole):
-    """`E max_i a_i <= E g + sum over levels of share * max_i S_level(a_i - g)`, for any affine `g`. This is exact."""
+class InConfidence(MaximumBound):
+    """The bound from confidence sets.
+
+    `E max_i a_i <= E g + sum over levels of share * max_i S_level(a_i - g)`, for any affine `g`. This is exact.
+    """
 
     name = "confidence sets"
 
@@ -54,6 +58,7 @@ class InConfidence(Whole):
         return g + self.over_levels(pieces - g[term], term, len(tags))
 
     def over_levels(self, pieces: Affine, term: Ints, count: int) -> Affine:
+        """Bound the expected maximum by its worst case in each confidence set, weighted by that set's share."""
         value, leader = [], largest(term[pieces.row], pieces.factor, count, 0)
         for region, shares in self.levels:
             share = shares[leader]
@@ -65,7 +70,7 @@ class InConfidence(Whole):
 
 
 def _combinations(ambiguity: AmbiguitySet, a: Affine, vectors: Affine, length: int) -> tuple[Ints, Ints]:
-    """Each row of `a` with each of the vectors, of this length, that are tied to its factors."""
+    """Pair each row of `a` with each of the vectors, of this length, that are tied to its factors."""
     assert ambiguity.lifting is not None
     ties, slope = ambiguity.lifting.ties, a.slope
     slope = slope.only(ties[slope.factor] >= 0)
@@ -96,7 +101,7 @@ class AlongDirections(Covariance):
         return None
 
 
-class WithinMoments(Whole):
+class WithinMoments(MaximumBound):
     """With `E v v' <= I`, the mean of `g + v'Qv` is at most `E g + trace Q` (Delage and Ye).
 
     That lies above a piece `g + y'v - t` if the matrix `[Q, y/2; y'/2, t]` is positive semidefinite.
@@ -110,7 +115,7 @@ class WithinMoments(Whole):
         self.up = self.down = flags(self.vectors.slope.factor, ambiguity.count)
 
     def _coordinates(self, a: Affine, row: Ints, vector: Ints) -> tuple[Affine, Affine]:
-        """New `y` for these rows and vectors such that `a - y'v` has no factor. Returns them, and that rest."""
+        """Make new `y` for these rows and vectors such that `a - y'v` has no factor. Returns them, and that rest."""
         order = self.live.shape[1]
         pair, entry = ranges(vector * order, np.full(len(vector), order))
         y = self.builder.variables(a.tags[row[pair]])
@@ -119,7 +124,7 @@ class WithinMoments(Whole):
         return y * self.live.ravel()[entry], rest.intercept
 
     def positive_part(self, a: Affine) -> Affine:
-        """Known means leave a bound on the covariance, and so second-order cones."""
+        """Bound `E max(a, 0)`. Known means leave a bound on the covariance, and so second-order cones."""
         ambiguity, order = self.ambiguity, self.live.shape[1]
         if not ambiguity.mean_known[self.up].all():
             return super().positive_part(a)
@@ -152,8 +157,8 @@ class WithinMoments(Whole):
         builder.semidefinite(
             Affine.stack([quadratic[at], y / 2, corner]),
             np.concatenate([matrix, edge // order, each]),
-            np.concatenate([i[at], edge % order, 0 * each + order]),
-            np.concatenate([j[at], 0 * edge + order, 0 * each + order]),
+            np.concatenate([i[at], edge % order, np.zeros_like(each) + order]),
+            np.concatenate([j[at], np.zeros_like(edge) + order, np.zeros_like(each) + order]),
             np.full(len(piece), order + 1),
             pieces.tags[piece],
         )

@@ -15,6 +15,8 @@ from rocc.reformulation.bounds.base import Bound, reach
 
 
 class MeanAbsoluteDeviation(Bound):
+    """The bound from mean absolute deviations."""
+
     name = "mad"
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:
@@ -22,6 +24,7 @@ class MeanAbsoluteDeviation(Bound):
         self.up, self.down = (side & np.isfinite(ambiguity.dispersion.mad) for side in reach(ambiguity.means))
 
     def _spread(self, a: Affine) -> Affine:
+        """Bound the mean absolute deviation of each row."""
         rows, factors, slope = a.coefficients()
         return self.builder.norm(slope * self.ambiguity.dispersion.mad[factors], np.arange(len(rows)), len(rows)).sum(
             rows, a.size

@@ -39,6 +39,8 @@ class Kind(NamedTuple):
 
 
 class MomentGenerating(Bound):
+    """The bound from moment generating functions."""
+
     name = "mgf"
     takes_maxima = True
 
@@ -64,6 +66,7 @@ class MomentGenerating(Bound):
         return self.builder.log_sum_exp(self.log_mgf(pieces, k[term]), np.ones(len(term)), term, k)
 
     def is_exact(self, factors: Ints) -> bool:
+        """Whether the bound on the log-MGF of these factors is attained."""
         used = [(kind.up | kind.down)[factors] for kind in self.kinds]
         exact = np.logical_or.reduce([mine & kind.exact[factors] for mine, kind in zip(used, self.kinds, strict=True)])
         loose = ~self.independent[factors] | (self.ambiguity.means.group[factors] >= 0) | self.tied[factors]
@@ -111,6 +114,7 @@ class MomentGenerating(Bound):
         return (parts + available * ~shared[group])[slot].split(sizes)
 
     def _kinds(self) -> list[Kind]:
+        """List the ways to bound a factor's log-MGF that the facts allow."""
         ambiguity = self.ambiguity
         (lower, upper), (mean_up, mean_down) = ambiguity.support.hull, reach(ambiguity.means)
         forms = [(law.factors, form) for law in ambiguity.laws if (form := law.mgf()) is not None]
@@ -140,6 +144,7 @@ class MomentGenerating(Bound):
         return kinds
 
     def _finite(self, points: Floats, masses: Floats, slope: Affine, k: Affine) -> Affine:
+        """Bound the scaled log-MGF of discrete laws."""
         entry, point = np.nonzero(masses)
         return self.builder.log_sum_exp(slope[entry] * points[entry, point], masses[entry, point], entry, k)
 
@@ -165,6 +170,7 @@ class MomentGenerating(Bound):
         )
 
     def _deviations(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        """Bound the scaled log-MGF by forward and backward deviations."""
         forward, backward, each = (
             self.ambiguity.dispersion.fdev[factors],
             self.ambiguity.dispersion.bdev[factors],
@@ -191,11 +197,12 @@ class MomentGenerating(Bound):
         return self._growth(slope / scale, k, form.rate[at]) - slope * (centre / scale)
 
     def _limited(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
+        """Bound the scaled log-MGF by that of a Poisson law, for nonnegative slopes."""
         self.builder.nonnegative(slope[self.builder.signs(slope)[0] < 0])
         return self._growth(slope, k, self.ambiguity.dispersion.poisson_mgf[factors])
 
     def _growth(self, slope: Affine, k: Affine, rate: Floats) -> Affine:
-        """`rate (k exp(a / k) - k)`. A rate of 0 gets no cone, whose bound would run away as `k` falls."""
+        """Bound `rate (k exp(a / k) - k)`. A rate of 0 gets no cone, whose bound would run away as `k` falls."""
         known, ratio = _ratio(slope * (rate > 0), k)
         open_ = ~known & (rate > 0)
         bound = self.builder.variables(slope.tags[open_])
@@ -203,7 +210,7 @@ class MomentGenerating(Bound):
         return (bound.sum(np.flatnonzero(open_), slope.size) + k.constant * np.expm1(np.minimum(ratio, 800))) * rate
 
     def _waiting(self, factors: Ints, slope: Affine, k: Affine) -> Affine:
-        """`-k log(1 - a / k)`, for an exponential law with the mean 1."""
+        """Bound `-k log(1 - a / k)`, for an exponential law with the mean 1."""
         known, ratio = _ratio(slope, k)
         if (ratio >= 1).any():
             origins, at = self.builder.trace.origins, int(ratio.argmax())

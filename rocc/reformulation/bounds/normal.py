@@ -20,11 +20,12 @@ def quantile(risk: Floats) -> Floats:
 
 
 def density(x: Floats) -> Floats:
+    """Return the standard normal density."""
     return np.asarray(np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi))
 
 
 def positive_part(builder: Builder, mean: Affine, std: Affine) -> Affine:
-    """`E max(a, 0) = s f(m / s)` with `f(x) = x cdf(x) + density(x)`, from above by chords of `f`. For one row."""
+    """Bound `E max(a, 0) = s f(m / s)` for one row, by chords of `f(x) = x cdf(x) + density(x)`."""
     from statistics import NormalDist
 
     x = -np.sqrt(2) * quantile(np.arange(1, _CHORDS) / _CHORDS)  # close together where `f` bends

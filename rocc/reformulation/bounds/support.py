@@ -14,6 +14,8 @@ from rocc.reformulation.bounds.worst_case import worst
 
 
 class Support(Bound):
+    """The bound from the support alone."""
+
     name = "support"
 
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet) -> None:

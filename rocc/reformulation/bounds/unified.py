@@ -1,6 +1,6 @@
 """Unify the bounds that apply: split the argument among them, and add their values (infimal convolution).
 
-The result is at least as tight as each alone. To add a kind of knowledge, write a `Bound` and list it in `select`.
+The result is at least as tight as each alone. To add a kind of fact, write a `Bound` and list it in `select`.
 """
 
 from __future__ import annotations
@@ -71,6 +71,8 @@ def _require_facts(bound: Bound, choice: Choice) -> None:
 
 
 class Unified:
+    """The best split of an argument among all bounds that apply."""
+
     def __init__(self, builder: Builder, ambiguity: AmbiguitySet, bounds: Sequence[Bound], automatic: bool) -> None:
         self.builder, self.ambiguity, self.bounds, self.automatic = builder, ambiguity, bounds, automatic
         self.used: dict[str, None] = {}  # the names of the bounds that took a share
@@ -85,7 +87,10 @@ class Unified:
         return found or [Support(self.builder, self.ambiguity)]
 
     def _adds_nothing_to_support(self, bound: Bound) -> bool:
-        """For a lone factor, the support bound is already exact for all that its mean and support imply."""
+        """Whether a bound can be left out beside the support bound.
+
+        For a lone factor, the support bound is already exact for all that its mean and support imply.
+        """
         ambiguity = self.ambiguity
         stated = {
             "covariance": ambiguity.dispersion.std,
@@ -94,6 +99,7 @@ class Unified:
         return ambiguity.count == 2 and not ambiguity.laws and stated is not None and bool(np.isinf(stated[1]))
 
     def _shares(self, a: Affine, pattern: Affine, bounds: Sequence[Bound], constant: bool) -> list[Affine]:
+        """Split each row among these bounds."""
         self.used |= dict.fromkeys(bound.name for bound in bounds)
         takes = [(bound.takes if constant else bound.up | bound.down)[pattern.factor] for bound in bounds]
         return split(self.builder, a, pattern, takes, constant)
@@ -112,6 +118,7 @@ class Unified:
         return vast.sum(np.flatnonzero(is_vast), a.size) + rest.sum(np.flatnonzero(~is_vast), a.size)
 
     def _positive_part(self, a: Affine, among: Sequence[Bound], one_sided: bool) -> Affine:
+        """Bound `E max(a, 0)` by the sum of these bounds on their shares."""
         pattern = widened(self.ambiguity.group, a)
         bounds = self._applicable(among, pattern)
         shares = zip(bounds, self._shares(a, pattern, bounds, constant=True), strict=True)
@@ -120,6 +127,7 @@ class Unified:
         )
 
     def tail(self, a: Affine, risk: Floats) -> Affine:
+        """Bound the CVaR of each row."""
         pattern = widened(self.ambiguity.group, a)
         bounds = self._applicable([b for b in self.bounds if (b.up | b.down)[pattern.factor].any()], pattern)
         if "dominated_bounds" in self.builder.steps:
@@ -146,7 +154,9 @@ class Unified:
         return Affine.add(value)
 
     def _pairs(self, pieces: Affine, pairs: Ints) -> Affine:
-        """`max(a, b) = a + max(b - a, 0)`, with `a` the sparser. `pairs` has a row of two pieces for each term."""
+        """Bound expected maxima of two by `max(a, b) = a + max(b - a, 0)`, with `a` the sparser. `pairs` has a row of
+        two pieces for each term.
+        """
         sparser, each = pieces.count()[pairs].argmin(axis=1), np.arange(len(pairs))
         a, b = pieces[pairs[each, sparser]], pieces[pairs[each, 1 - sparser]]
         return a + self.positive_part((b - a).merged())
@@ -160,7 +170,7 @@ class Unified:
         rest = [bound for bound in bounds if not bound.takes_maxima and bound.name != "mgf"]
         if any(bound.is_joint for bound in at_once):
             pattern = union[term].tagged(pieces.tags)
-        takes = [(bound.up | bound.down)[pattern.factor] for bound in at_once] + [pattern.factor > 0] * bool(rest)
+        takes = [(bound.up | bound.down)[pattern.factor] for bound in at_once] + ([pattern.factor > 0] if rest else [])
         shares = split(self.builder, pieces, pattern, takes, constant=True)
         value = [bound.expected_maximum(share, term, tags) for bound, share in zip(at_once, shares, strict=False)]
         self.used |= dict.fromkeys(bound.name for bound in bounds)
@@ -169,7 +179,7 @@ class Unified:
         return Affine.add(value)
 
     def _around_affine(self, pieces: Affine, term: Ints, pattern: Affine, bounds: Sequence[Bound]) -> Affine:
-        """`g + sum max(piece - g, 0)`, for a free affine `g` with each term's pattern."""
+        """Bound expected maxima by `g + sum max(piece - g, 0)`, for a free affine `g` with each term's pattern."""
         g = free(self.builder, pattern, constant=True)
         if all(bound.name == "support" for bound in bounds):  # then `g` may as well lie above every piece
             self.builder.nonnegative(-worst(self.builder, self.ambiguity.support, pieces - g[term]))

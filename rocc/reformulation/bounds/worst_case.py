@@ -69,6 +69,7 @@ def _is_even(region: Region) -> Bools:
 
 
 def _box(builder: Builder, lower: Floats, upper: Floats, expr: Affine) -> Affine:
+    """Return the support function of a box."""
     rows, factors, slope = expr.coefficients()
     if not len(rows):
         return Affine.zeros(expr.size)
@@ -94,7 +95,7 @@ def _box(builder: Builder, lower: Floats, upper: Floats, expr: Affine) -> Affine
 
 
 def _absolute(builder: Builder, expr: Affine) -> Affine:
-    """One bound for all rows that are multiples of each other, such as the two sides of a chain."""
+    """Bound absolute values, once for all rows that are multiples of each other, such as the two sides of a chain."""
     first = number = np.arange(expr.size)
     ratio = np.ones(expr.size)
     if "shared_terms" in builder.steps and expr.size > 1:
@@ -110,7 +111,10 @@ def _absolute(builder: Builder, expr: Affine) -> Affine:
 
 
 def _balls(builder: Builder, region: Region, expr: Affine) -> Affine:
-    """Only the factors in a row cost anything: the others can stay at the centre."""
+    """Return the support function of norm balls.
+
+    Only the factors in a row cost anything: the others can stay at the centre.
+    """
     rows, factors, slope = expr.coefficients()
     if not len(rows):
         return Affine.zeros(expr.size)
@@ -150,6 +154,7 @@ def _balls(builder: Builder, region: Region, expr: Affine) -> Affine:
 
 
 def _joint(builder: Builder, region: Region, expr: Affine) -> Affine:
+    """Return the support function of a general conic set, by duality."""
     if not len(expr.row):
         return Affine.zeros(expr.size)
     joint, cones = region.joint, region.joint.cones

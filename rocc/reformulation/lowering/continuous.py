@@ -25,7 +25,10 @@ def linked(link: Link, base: Affine, target: Ints, excess: Affine, names: Ints) 
     """
     rows, factors, slope = base.coefficients()
     parts, each = [base.intercept, excess, slope], np.arange(excess.size)
-    owners, named = np.concatenate([target, each, target[rows]]), np.concatenate([0 * target, 0 * each, names[factors]])
+    owners, named = (
+        np.concatenate([target, each, target[rows]]),
+        np.concatenate([np.zeros_like(target), np.zeros_like(each), names[factors]]),
+    )
     intercept, excess, slope = link(Affine.stack(parts), owners, named).split([part.size for part in parts])
     return intercept + slope.on(factors).sum(rows, base.size), excess
 
@@ -124,7 +127,7 @@ class ContinuousRisk(WorstCaseRisk):
         base, excess = self.linearised(cost, np.ones(len(cost.row), np.bool_))
         weighted, mean_excess = linked(link, base, target, self.expect(excess), np.arange(self.ambiguity.count))
         first = np.zeros_like(target)
-        pieces = Affine.stack([weighted + unit[first], 0 * unit]).merged()
+        pieces = Affine.stack([weighted + unit[first], Affine.zeros(unit.size, unit.tags)]).merged()
         return self.expect(Piecewise.maximum(pieces, np.zeros(pieces.size, np.int64), 1)) + mean_excess.sum(first, 1)
 
     def linearised(self, cost: Piecewise, terms: Bools) -> tuple[Affine, Piecewise]:

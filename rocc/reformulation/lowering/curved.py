@@ -135,7 +135,7 @@ class Curved:
         cases, ties_of = np.rint(2 ** logs[taken]).astype(np.int64), np.bincount(part, minlength=parts.size)
         before = np.cumsum(np.log2(counts[tie])) - np.log2(counts[tie])
         stride = np.rint(2 ** (before - before[starts(ties_of)[part]])).astype(np.int64)
-        owner, number = ranges(0 * cases, cases)
+        owner, number = ranges(np.zeros_like(cases), cases)
         case, at = ranges(starts(ties_of)[owner], ties_of[owner])
         points = (
             table[starts(counts)[tie[at]] + number[case] // stride[at] % counts[tie[at]]].sum(case, len(owner)).merged()
@@ -148,7 +148,7 @@ class Curved:
             wanted = case[rows.row] * width + rows.factor
             found = np.searchsorted(keys[:-1], wanted)
             z = np.where(rows.factor == 0, 1, np.where(keys[found] == wanted, values[found], 0))
-            return Affine(rows.size, rows.row, 0 * rows.factor, rows.column, rows.value * z, rows.tags)
+            return Affine(rows.size, rows.row, np.zeros_like(rows.factor), rows.column, rows.value * z, rows.tags)
 
         rows = substituted(self.columns, parts[owner], np.arange(len(owner)), at_corner, self.columns.is_piecewise)
         if parts.size:
@@ -180,4 +180,4 @@ class Curved:
 def _as_rows(factors: Ints, points: Floats) -> Affine:
     """Write points as rows whose coefficients are their coordinates."""
     row, at = np.nonzero(points)
-    return Affine(len(points), row, factors[at], 0 * row, points[row, at])
+    return Affine(len(points), row, factors[at], np.zeros_like(row), points[row, at])

@@ -128,7 +128,9 @@ class EventWiseRisk(WorstCaseRisk):
         names[self.events.copy] = np.arange(self.events.copy.shape[1])
         base, excess = given.linearised(cost, np.ones(len(cost.row), np.bool_))
         weighted, mean_excess = linked(link, base, self._owner(base), self._mean(given.expect(excess)), names)
-        pieces = Affine.stack([weighted + unit[0 * self._owner(base)], Affine.zeros(self.count, h.tags)]).merged()
+        pieces = Affine.stack(
+            [weighted + unit[np.zeros_like(self._owner(base))], Affine.zeros(self.count, h.tags)]
+        ).merged()
         worst_target = Piecewise.maximum(pieces, np.arange(pieces.size) % self.count, self.count)
         return paid + self._expect(worst_target, h) + mean_excess.sum(np.zeros(losses.size, np.int64), 1)
 

@@ -53,8 +53,10 @@ class GeneralMomentRisk(MomentRisk):
         """The bounds to unify: those for the general facts, and the usual ones unless the support bound is exact."""
         builder, ambiguity = self.builder, self.ambiguity
         general: list[Bound] = [WithinMoments(builder, ambiguity, fact) for fact in ambiguity.facts.second_moments]
-        general += [AlongDirections(builder, ambiguity)] if self.lifting.directions.size else []
-        general += [self.confidence] if self.confidence else []
+        if self.lifting.directions.size:
+            general.append(AlongDirections(builder, ambiguity))
+        if self.confidence:
+            general.append(self.confidence)
         if not self.is_complete:
             return Unified(
                 builder, ambiguity, [*select(builder, ambiguity, self.choice), *general], not self.choice.names

@@ -84,10 +84,10 @@ def bound(builder: Builder, region: Region, parts: Affine) -> Affine:
         slope.coefficients(),
     )
     blocks = [  # entries of the upper triangle, with their matrix, row and column
-        (t - multipliers.sum(factors.row[first], count), each, 0 * each, 0 * each),
-        (gradient / -2, part, 0 * part, place(part, moved)),
+        (t - multipliers.sum(factors.row[first], count), each, np.zeros_like(each), np.zeros_like(each)),
+        (gradient / -2, part, np.zeros_like(part), place(part, moved)),
         (multipliers[which], factors.row, own, own),
-        (entries.intercept, of, 0 * of, line),
+        (entries.intercept, of, np.zeros_like(of), line),
         (coupling, of[row], place(of[row], factor), line[row]),
         (t[of] * is_norm[of] + np.where(is_norm[of], 0.0, 1.0), of, line, line),
     ]

@@ -156,9 +156,11 @@ class FiniteRisk(WorstCaseRisk):
     def shortfall(self, losses: Affine, unit: Affine, link: Link | None) -> Affine:
         same, rest = self._parts(losses, "shortfall")
         realised = rest + same[self._owner(rest)]
-        realised = link(realised, self._owner(rest), 0 * self._owner(rest)) if link else realised
+        realised = link(realised, self._owner(rest), np.zeros_like(self._owner(rest))) if link else realised
         worst = self.builder.variables(np.repeat(unit.tags, self.count), lower=0)
-        self.builder.nonnegative(worst[np.arange(realised.size) % self.count] - realised - unit[0 * self._owner(rest)])
+        self.builder.nonnegative(
+            worst[np.arange(realised.size) % self.count] - realised - unit[np.zeros_like(self._owner(rest))]
+        )
         return self._mean(worst)
 
     def limits(self, losses: Affine, risk: Floats | None = None) -> Limits:

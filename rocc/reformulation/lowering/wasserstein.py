@@ -68,12 +68,12 @@ class WassersteinRisk(ContinuousRisk):
         relief = free(builder, pattern[piece])
         slopes = (pieces[piece] - relief).merged()
         at_scenario = slopes.value * values[scenario[slopes.row], slopes.factor]
-        level = Affine(slopes.size, slopes.row, 0 * slopes.factor, slopes.column, at_scenario, slopes.tags)
+        level = Affine(slopes.size, slopes.row, np.zeros_like(slopes.factor), slopes.column, at_scenario, slopes.tags)
         best = builder.maximum(
             level + worst(builder, ambiguity.support, relief), term[piece] * count + scenario, len(row) * count
         )
         price = builder.variables(cost.base.tags, lower=0)
-        steep, of, within = (slopes, term[piece], scenario) if len(pattern.row) else (pieces, term, 0 * term)
+        steep, of, within = (slopes, term[piece], scenario) if len(pattern.row) else (pieces, term, np.zeros_like(term))
         if single:
             self._bound_norm(steep, price[of], norm)
         else:

@@ -11,6 +11,7 @@ from rocc.model.ir.trace import Trace
 
 
 def bonferroni(model: Model, trace: Trace) -> Model:
+    """Split each joint chance constraint into single ones that share its risk."""
     chances = []
     for chance in model.chances:
         if chance.exact:

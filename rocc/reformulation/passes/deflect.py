@@ -39,6 +39,7 @@ class Groups(NamedTuple):
 
 
 def deflect(model: Model, trace: Trace) -> Model:
+    """Replace the constraints that recourse can repair by the cost of repairing them."""
     if not model.rule.is_deflected or not len(model.recourse.columns) or not model.constraints:
         return model
     hard, exposed = Affine.stack([constraint.expr for constraint in model.constraints]).merged(), exposure(model)
@@ -98,11 +99,13 @@ def _after_deflection(model: Model, cost: Affine, directions: Affine, excess: Af
     least = pieces[changes(owner)]  # an excess is at least its first piece, which is 0 if it has a floor
 
     def charged(rows: Affine) -> Affine:
+        """Restate rows with what the deflections add to them."""
         effects = _effects(rows.only(columns.kind[rows.column] == RECOURSE), moves)
         row, group, rises = effects.row.astype(np.int64), effects.col.astype(np.int64), effects.data > 0
         return rows + ((excess[group] * rises + least[group] * ~rises) * effects.data).sum(row, rows.size)
 
     def is_written(rows: Affine) -> Bools:
+        """Mark the entries whose atoms hold recourse that is deflected."""
         reached = columns.reach(Affine.unit(rows.column))
         moved = reached.any(np.isin(reached.column, moves.column)) & ~np.isin(rows.column, excess.column)
         if (moved & np.isin(columns.kind[rows.column], (NORM, SQUARE))).any():
@@ -129,6 +132,7 @@ def _with_domains_kept(model: Model, columns: Columns, rows: Affine) -> tuple[Af
 
 
 def _groups(repairs: Repairs, multi: bool) -> Groups:
+    """Group the repairs that share one deflection."""
     target, clipped, directions = repairs.target, repairs.clipped[repairs.target], repairs.directions
     if not multi:
         first, group = distinct(target, np.where(clipped, -1, repairs.rows))
@@ -156,6 +160,7 @@ def _effects(rows: Affine, directions: Affine) -> Effects:
     width = int(max(rows.column.max(initial=0), directions.column.max(initial=0))) + 1
 
     def matrix(expr: Affine) -> Sparse:
+        """Return an expression's coefficients as a matrix."""
         return sparse.csr_array((expr.value, (expr.row, expr.column)), shape=(expr.size, width))
 
     left, right = matrix(rows), matrix(directions).T
@@ -169,6 +174,7 @@ def _effects(rows: Affine, directions: Affine) -> Effects:
 
 
 def _remaining(model: Model, hard: Affine, repairs: Repairs) -> list[Constraint]:
+    """Return the constraints that no deflection repairs."""
     stays = np.split(~flags(repairs.rows, hard.size), np.cumsum([c.expr.size for c in model.constraints]))
     constraints = [
         c._replace(expr=c.expr[keep]) for c, keep in zip(model.constraints, stays, strict=False) if keep.any()
@@ -183,10 +189,11 @@ def _remaining(model: Model, hard: Affine, repairs: Repairs) -> list[Constraint]
 
 
 def _report(trace: Trace, tags: Ints, price: Floats, clipped: Bools) -> None:
+    """Note in the trace what was deflected, and at what price."""
     statement = trace.origins.numbers(tags)
     for number in np.unique(statement):
         mine = statement == number
         low, high = price[mine].min(), price[mine].max()
         prices = f"price {low:.6g}" if np.isclose(low, high) else f"prices {low:.6g} to {high:.6g}"
-        both = ", clipped between both bounds" * bool(clipped[mine].any())
+        both = ", clipped between both bounds" if clipped[mine].any() else ""
         trace.note(tags[mine], f"{mine.sum():,} deflected at {prices} a unit of violation{both}", "safe")

@@ -72,6 +72,7 @@ def cheapest(
     solver.passModel(program)
 
     def solve(active: Ints, low: Floats, high: Floats) -> Floats | None:
+        """Find the cheapest move that changes these rows by the given amounts."""
         _bound_rows(solver, targets[active], low, high)
         solver.run()
         optimal = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
@@ -107,6 +108,7 @@ def cheapest(
 
 
 def _bound_rows(solver: Any, rows: Ints, lower: Floats, upper: Floats) -> None:
+    """Change the bounds of some rows of the solver's program."""
     order = np.argsort(rows)
     solver.changeRowsBounds(len(rows), rows[order], lower[order], upper[order])
 

@@ -24,6 +24,7 @@ class Exposure(NamedTuple):
 
 
 def exposure(model: Model) -> Exposure:
+    """Collect the rows that a move of the recourse must not worsen, and those that price it."""
     columns, objective = model.columns, model.objective
     guards = [item.expr for item in model.statements if item is not objective]
     constrained, inner = signed_measures(columns, Affine.stack(guards))
@@ -49,7 +50,8 @@ def exposure(model: Model) -> Exposure:
         direct = np.ones(columns.size)
         direct[cost.column] = np.abs(cost.value)
         priced, weight = priced * signs, direct[np.abs(paying)][owner] * columns.weights(np.abs(paying))
-        guards += [cost] * bool(objective)
+        if objective:
+            guards.append(cost)
     owner, arguments = columns.arguments(np.abs(guarded))
     stacked = Affine.stack([*guards, arguments * np.sign(guarded)[owner]]).merged()
     priced = priced.merged()

@@ -12,6 +12,7 @@ from rocc.model.ir.trace import Trace
 
 
 def lift(model: Model, trace: Trace) -> Model:
+    """Lift the model's factors, if its facts or its rule need that."""
     ambiguity, columns = model.ambiguity, model.columns
     if ambiguity.finite:
         return model

@@ -24,6 +24,7 @@ from rocc.reformulation.passes.exposure import has_distribution
 
 
 def lifted_model(model: Model, trace: Trace) -> Model:
+    """Return the model with a new factor for each lifted function."""
     plain = ambiguity = model.ambiguity
     if ambiguity.scenarios:
         ambiguity = events.around_scenarios(ambiguity, model.columns, trace)
@@ -42,13 +43,18 @@ def lifted_model(model: Model, trace: Trace) -> Model:
             lifter.add_facts()
         ambiguity = lifter.lifted(np.zeros(ambiguity.count, np.int64), stated)
     if extra := ambiguity.count - plain.count:
-        trace.note(None, f"{extra:,} convex function{'s' * (extra > 1)} of the factors lifted into further factors")
+        trace.note(
+            None, f"{extra:,} convex function{'s' if extra > 1 else ''} of the factors lifted into further factors"
+        )
     sees = _observed(model, ambiguity, may_observe_terms(model))
     return replace(model, ambiguity=ambiguity, recourse=model.recourse._replace(sees=sees))
 
 
 def may_observe_terms(model: Model) -> bool:
-    """Only the support bound takes a lifted factor: an MGF or the mean of a smooth function cannot."""
+    """Whether rules may observe the lifted factors.
+
+    Only the support bound takes a lifted factor: an MGF or the mean of a smooth function cannot.
+    """
     statements = [*model.statements, *model.later]
     reached = model.columns.reach(Affine.stack([item.expr for item in statements]))
     needs_mgf = np.isin(model.columns.kind[reached.column], mgf_kinds()).any()
@@ -68,13 +74,16 @@ def _observed(model: Model, ambiguity: AmbiguitySet, with_terms: bool) -> sparse
 
 
 def _without_products(model: Model, lifter: Lifter, trace: Trace) -> Model:
+    """Replace each product of a decision and a function of the factors by one with a lifted factor."""
     columns = model.columns
 
     def holds_product(cost: Affine) -> Bools:
+        """Mark the entries that reach such a product."""
         reached = columns.reach(Affine.unit(cost.column))
         return reached.any(columns.kind[reached.column] == TIMES)
 
     def opened(cost: Affine) -> Affine:
+        """Write out the products in these rows."""
         entries = columns.kind[cost.column] == TIMES
         if not entries.any():
             return cost
@@ -100,6 +109,7 @@ def _products(columns: Columns, products: Ints, sign: Floats, tags: Ints, lifter
     k, function = arguments[2 * np.arange(count)], arguments[2 * np.arange(count) + 1].column
 
     def require(holds: Bools, message: str, hint: str) -> None:
+        """Refuse the first product for which a condition fails."""
         if not holds.all():
             raise ModelError(message, columns.span(products[holds.argmin()]), hint)
 
@@ -133,7 +143,7 @@ def _products(columns: Columns, products: Ints, sign: Floats, tags: Ints, lifter
 
 
 def _scaled(columns: Columns, k: Affine, atoms: Ints) -> Affine:
-    """`k max(a, b)` as `max(k a, k b)`, and a norm alike."""
+    """Rewrite `k max(a, b)` as `max(k a, k b)`, and a norm alike."""
     owner, arguments = columns.arguments(atoms)
     inner = columns.is_atom(arguments)
     rows, count = arguments.row[inner], int(inner.sum())

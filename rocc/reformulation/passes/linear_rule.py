@@ -17,6 +17,7 @@ from rocc.reformulation.passes.running_sums import find_running_sums
 
 
 def linear_rule(model: Model, trace: Trace) -> Model:
+    """Replace each recourse element by an affine function of what it observes."""
     if model.rule is Rule.SCENARIO or not len(model.recourse.columns):
         return model
     sees = observed(model)
@@ -34,6 +35,7 @@ def observed(model: Model) -> sparse.csr_array[np.float64]:
 
 
 def note_rule(model: Model, trace: Trace) -> None:
+    """Check the rules' size, and note it in the trace."""
     counts = np.diff(observed(model).indptr)[model.recourse.stage]
     check_size(float(counts.sum()), "terms", "let the rules observe fewer factors")
     if counts.any():
@@ -46,10 +48,12 @@ def with_rules(model: Model, rules: Affine, sees: sparse.csr_array[np.float64], 
     tags, identities = model.policy.tags, list[Affine]()
 
     def substitute(expr: Affine) -> Affine:
+        """Put the rules in the place of the recourse."""
         found, element = model.element(expr.column)
         return expr.replace(found, rules, element)
 
     def with_states(expr: Affine) -> Affine:
+        """Substitute the rules, with a state for each running sum so that rows stay short."""
         found, _ = model.element(expr.column)
         sums = find_running_sums(expr.only(found))
         if sums is None:
@@ -89,7 +93,7 @@ def _entries(pattern: sparse.csr_array[np.float64]) -> tuple[Ints, Ints]:
 def _states(
     columns: Columns, pattern: sparse.csr_array[np.float64], steps: Affine, previous: Ints, tags: Ints
 ) -> Affine:
-    """As `affine`, but a coefficient that its step leaves alone keeps the column that it had in the state before."""
+    """Make the rules of running sums. A coefficient that its step leaves alone keeps the column of the state before."""
     row, factor = _entries(pattern)
     keys = pack([np.append(row, steps.row), np.append(factor, steps.factor)], len(row) + len(steps.row))
     is_new, order = np.isin(keys[: len(row)], keys[len(row) :]), np.argsort(factor, kind="stable")

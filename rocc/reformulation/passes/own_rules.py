@@ -25,6 +25,7 @@ from rocc.reformulation.passes.scenario_rule import tree
 
 
 def with_own_rules(model: Model, trace: Trace) -> Model:
+    """Give each recourse element an affine rule in each scenario."""
     events, recourse, columns = model.ambiguity.events, model.recourse, model.columns.copy()
     assert events is not None and model.ambiguity.lifting is not None
     count, own, tags = len(events.weights), model.ambiguity.lifting.plain.count, model.policy.tags
@@ -59,7 +60,7 @@ def with_own_rules(model: Model, trace: Trace) -> Model:
 
 
 def clusters(events: Events, own: int) -> Floats:
-    """Scenarios by factors: numbers that differ only where the two ranges of that factor share no point."""
+    """Return scenarios by factors: numbers that differ only where the two ranges of that factor share no point."""
     given, copy = events.given, events.copy[:, :own]
     lower, upper = ((given.scaling.centre + given.scaling.scale * end)[copy] for end in given.support.hull)
     order = np.argsort(lower, axis=0, kind="stable")
@@ -91,7 +92,7 @@ def _regressors(model: Model, events: Events, leader: Ints, sees_all: Bools) -> 
     more = (np.flatnonzero(sees_all)[:, None] * count + events.scenario[terms]).ravel()
     terms = np.tile(terms, int(sees_all.sum()))
     rows = Affine.stack([Affine.of(np.ones(len(cells))), factors, Affine.unit(factors=terms)]).merged()
-    return np.concatenate([cells, cell, more]), np.concatenate([0 * cells, slot, width + terms]), rows
+    return np.concatenate([cells, cell, more]), np.concatenate([np.zeros_like(cells), slot, width + terms]), rows
 
 
 def _varies(regressors: Affine, coefficient: Ints, count: int) -> Bools:
@@ -100,7 +101,7 @@ def _varies(regressors: Affine, coefficient: Ints, count: int) -> Bools:
 
 
 def _own_values(events: Events) -> Affine:
-    """Each copy in the model's own units, as an expression in its standardised factor; a number if it is pinned."""
+    """Return each copy in the model's units, as an expression in its standardised factor; a number if pinned."""
     given = events.given
     is_pinned = given.support.lower == given.support.upper
     moving: Affine = Affine.unit(factors=np.arange(given.count)) * (given.scaling.scale * ~is_pinned)
@@ -109,7 +110,7 @@ def _own_values(events: Events) -> Affine:
 
 
 def restated(columns: Columns, model: Model, expr: Affine) -> Affine:
-    """Each row in each scenario, in that one's standardised factors and under its rules."""
+    """Restate each row in each scenario, in that one's standardised factors and under its rules."""
     ambiguity, events = model.ambiguity, model.ambiguity.events
     assert events is not None
     count, width = events.copy.shape
@@ -118,6 +119,7 @@ def restated(columns: Columns, model: Model, expr: Affine) -> Affine:
     table = (table / np.tile(ambiguity.scaling.scale, count)).merged()
 
     def change(rows: Affine, scenario: Ints) -> Affine:
+        """Restate each of these rows in its scenario."""
         rows = with_factors(rows, table, scenario * width)
         if model.scenario_rules is None:
             return rows

@@ -49,7 +49,10 @@ class Lines(NamedTuple):
 
 
 def repairs(model: Model, hard: Affine, exposed: Exposure) -> Repairs:
-    """`hard` holds the rows of the model's constraints, which are the first of `exposed.guards`."""
+    """Find the constraints that can be repaired, and their cheapest repairs.
+
+    `hard` holds the rows of the model's constraints, which are the first of `exposed.guards`.
+    """
     may_leave, is_equality = _kinds_of_row(model, hard, exposed.guards)
     lines = _lines(exposed.guards, is_equality)
     rows = _candidates(lines, may_leave)
@@ -78,6 +81,7 @@ def _kinds_of_row(model: Model, hard: Affine, guards: Affine) -> tuple[Bools, Bo
 
 
 def _lines(guards: Affine, is_equality: Bools) -> Lines:
+    """Group the guards that are multiples of each other."""
     normals, leading = guards.normalised()
     first, line = distinct(normals.classes())
     side, sides = 2 * line + (leading < 0), 2 * len(first)
@@ -113,6 +117,7 @@ def _directions(model: Model, exposed: Exposure, lines: Lines, rows: Ints, needs
     seen = sparse.csr_array(needed @ recourse.sees.T) if recourse.staged else None  # rows by stages: factors known
 
     def matrix(expr: Affine) -> Sparse:
+        """Return the coefficients of the movable columns as a matrix."""
         places = expr.row, np.searchsorted(moving, expr.column)
         return sparse.csr_array((expr.value, places), shape=(expr.size, len(moving)))
 
@@ -139,6 +144,7 @@ def _directions(model: Model, exposed: Exposure, lines: Lines, rows: Ints, needs
 
 
 def _pairs(lines: Lines, clipped: Ints) -> Pairs:
+    """Pair the upper and lower limits of each clipped line."""
     upper, lower = clipped[lines.leading[clipped] > 0], clipped[lines.leading[clipped] < 0]
     i, j = members(lines.line[lower], lines.line[upper], lines.normals.size)
     return Pairs(upper[i], lower[j], -lines.leading[upper[i]] / lines.leading[lower[j]])

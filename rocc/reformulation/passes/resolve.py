@@ -25,6 +25,7 @@ _ONLY_WAY = 20  # and how many times more where they cannot be generated
 
 
 def resolve(model: Model, trace: Trace) -> Model:
+    """Choose the rule, and list or draw the outcomes if it needs them."""
     options, objective = model.options, model.objective
     success = objective is not None and objective.kind == "P"
     counting = objective if success else next((chance for chance in model.chances if chance.exact), None)
@@ -71,6 +72,7 @@ def _needs_only_outcomes(model: Model, ambiguity: AmbiguitySet) -> bool:
 
 
 def _with_events(model: Model, facts: Facts, trace: Trace) -> AmbiguitySet:
+    """Derive the ambiguity set of these facts, with the model's named sets."""
     from rocc.model.uncertainty.events import with_events
 
     sets = {name: region.written for name, region in model.ambiguity.sets.items()}
@@ -78,6 +80,7 @@ def _with_events(model: Model, facts: Facts, trace: Trace) -> AmbiguitySet:
 
 
 def _sampled(model: Model, trace: Trace) -> AmbiguitySet:
+    """Replace the laws by draws from them."""
     ambiguity, options = model.ambiguity, model.options
     count, seed, span = options.samples, options.seed, options.spans.get("samples")
     trace.note(None, f"the laws are replaced by {count:,} draws with seed {seed}", "sampled")
@@ -90,7 +93,7 @@ def _sampled(model: Model, trace: Trace) -> AmbiguitySet:
 
 
 def _on_integer_points(model: Model, ambiguity: AmbiguitySet, trace: Trace) -> AmbiguitySet:
-    """List the outcomes of integer factors if they are few. Else `methods.whole_points` may generate them."""
+    """List the outcomes of integer factors if they are few. Else `IntegerUncertainty` may generate them."""
     from rocc.model.uncertainty import integer_support
 
     columns, statements = model.columns, [*model.statements, *model.later]
@@ -117,6 +120,7 @@ def _on_integer_points(model: Model, ambiguity: AmbiguitySet, trace: Trace) -> A
 
 
 def _listed(model: Model, ambiguity: AmbiguitySet, why: str, span: Span | None, trace: Trace) -> AmbiguitySet:
+    """Replace discrete laws and blocks by all combinations of their outcomes."""
     outcomes, near = finite.enumerated(ambiguity, model.origins, why, span), ambiguity.ball
     if ambiguity.laws:
         what = "blocks" if ambiguity.follows(ScenarioLaw).any() else "discrete laws"
@@ -129,6 +133,7 @@ def _listed(model: Model, ambiguity: AmbiguitySet, why: str, span: Span | None, 
 
 
 def _rule(model: Model, ambiguity: AmbiguitySet, has_events: bool, is_counted: bool, trace: Trace) -> Rule:
+    """Return the rule that is asked for, or choose one."""
     asked, span = model.options.rule, model.options.spans.get("rule")
     is_open = has_events or ambiguity.is_wasserstein
     if asked in (Rule.AUTO, Rule.OPTIMAL):  # an optimal rule starts from the automatic one
@@ -154,12 +159,14 @@ def _rule(model: Model, ambiguity: AmbiguitySet, has_events: bool, is_counted: b
 
 
 def _may_have_own_rules(model: Model, ambiguity: AmbiguitySet) -> bool:
+    """Whether each scenario can have its own rule."""
     if not len(model.recourse.columns) or _adapts_over_named_set(model):
         return False
     return paid_for_recourse(model).size <= 1 or are_told_apart(ambiguity)
 
 
 def _adapts_over_named_set(model: Model) -> Constraint | Chance | Objective | None:
+    """Find a statement that holds recourse and ranges over a named set."""
     columns = model.columns
     for item in (each for each in (*model.statements, *model.later) if each.over):
         if (columns.kind[columns.reach(item.expr, lambda column: columns.random[column]).column] == RECOURSE).any():
@@ -176,6 +183,7 @@ def are_told_apart(ambiguity: AmbiguitySet) -> bool:
 
 
 def _automatic(model: Model) -> Rule:
+    """Choose between linear and deflected rules."""
     objective = model.objective
     if objective is None or objective.kind == "P":
         return Rule.LINEAR
@@ -186,6 +194,7 @@ def _automatic(model: Model) -> Rule:
 
 
 def _refuse_what_needs_scenarios(model: Model, rule: Rule) -> None:
+    """Refuse what this rule cannot take, such as integer recourse without scenarios."""
     columns = model.columns
     if rule.is_by_scenario:
         if not model.ambiguity.listing and (item := _adapts_over_named_set(model)):

@@ -17,6 +17,8 @@ _SHORTEST = 6  # terms in a sum that is worth a state
 
 
 class RunningSums(NamedTuple):
+    """Rows as multiples of states, each of which is an earlier state plus a step."""
+
     state: Ints  # for each given row, or -1: the row is `scale` times that total
     scale: Floats
     totals: Affine  # `totals[i] = totals[previous[i]] + steps[i]`, where -1 has nothing before it
@@ -25,6 +27,7 @@ class RunningSums(NamedTuple):
 
 
 def find_running_sums(rows: Affine) -> RunningSums | None:
+    """Find the running sums among these rows, if there are enough to matter."""
     rows = rows.merged()
     long = np.flatnonzero(rows.count() >= _SHORTEST)
     if len(long) < 3:

@@ -19,6 +19,7 @@ _COMPARED = 4_000_000  # values that are compared at once
 
 
 def scenario_rule(model: Model, trace: Trace) -> Model:
+    """Give each recourse element a column for each node of the scenario tree."""
     recourse, scenarios = model.recourse, model.ambiguity.scenarios
     if model.rule is not Rule.SCENARIO or not len(recourse.columns):
         return model
@@ -50,7 +51,7 @@ def scenario_rule(model: Model, trace: Trace) -> Model:
 
 
 def without_rounding(values: Floats) -> Floats:
-    """Outcomes by factors, with values of one factor that differ only by rounding made equal."""
+    """Return outcomes by factors, with values of one factor that differ only by rounding made equal."""
     values = np.where(np.abs(values) < tolerances.CANCELLED_TO_ZERO * np.abs(values).max(axis=0), 0, values)
     order = np.argsort(values, axis=0)
     ordered = np.take_along_axis(values, order, axis=0)
@@ -61,7 +62,9 @@ def without_rounding(values: Floats) -> Floats:
 
 
 def histories(recourse: Recourse, values: Floats) -> Ints:
-    """Stages by outcomes: a number that two outcomes share just if they agree on all that the stage observes.
+    """Number the nodes of the scenario tree.
+
+    Stages by outcomes: a number that two outcomes share just if they agree on all that the stage observes.
 
     The numbers run from 0 through one stage after another. A ray shares no history with a point.
     """
@@ -71,6 +74,7 @@ def histories(recourse: Recourse, values: Floats) -> Ints:
     stage, outcome = np.indices((sees.shape[0], count)).reshape(2, -1)
 
     def differ(items: Ints, others: Ints) -> Bools:
+        """Mark the pairs that differ in something observed."""
         found = np.zeros(len(items), np.bool_)
         for part in np.array_split(np.arange(len(items)), 1 + len(items) * len(bits) // _COMPARED):
             pair, at = ranges(sees.indptr[stage[items[part]]], np.diff(sees.indptr)[stage[items[part]]])
@@ -90,6 +94,7 @@ def tree(recourse: Recourse, values: Floats) -> tuple[Ints, Ints]:
 
 
 def _warn_of_foresight(model: Model, counts: Ints, values: Floats, trace: Trace) -> None:
+    """Warn if an early stage already tells all scenarios apart."""
     recourse = model.recourse
     if not recourse.staged:
         return

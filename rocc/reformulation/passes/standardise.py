@@ -17,12 +17,14 @@ from rocc.model.uncertainty.frame import natural_frame
 
 
 def standardise(model: Model, trace: Trace) -> Model:
+    """Restate the model in centred factors of about unit size."""
     if model.ambiguity.scenarios or model.ambiguity.count == 1:
         return model
     centre, scale = natural_frame(model.ambiguity)
     table = Affine.unit(factors=np.arange(len(centre))) * scale + centre
 
     def change(expr: Affine) -> Affine:
+        """Restate an expression in the new factors."""
         moved = (expr.factor > 0) & ((centre != 0) | (scale != 1))[expr.factor]
         return expr.replace(moved, table, expr.factor[moved], factors=True)
 

@@ -10,6 +10,7 @@ from rocc.model.ir.trace import Trace
 
 
 def unfold(model: Model, trace: Trace) -> Model:
+    """Split each hard constraint on a maximum into one for each piece."""
     constraints = []
     for constraint in model.constraints:
         expr = constraint.expr.merged()

@@ -31,6 +31,8 @@ _CELLS = 4_000_000  # rows times outcomes, evaluated at once
 
 
 class Breach(NamedTuple):
+    """One element that a plan breaks: by how much, and at which outcome."""
+
     tag: int
     amount: float
     what: str  # bound, integrality, constraint or chance
@@ -50,7 +52,7 @@ def is_hard(model: Model, rows: Affine) -> Bools:
 
 
 def of_declarations(solved: Solved) -> list[Breach]:
-    """Values outside their bounds, and fractions where whole numbers belong."""
+    """Find values outside their bounds, and fractions where integers belong."""
     columns, own = solved.model.columns, solved.model.variables
     x, whole = solved.plan.x[own], columns.integer[own]
     beyond = np.maximum(columns.lower[own] - x, x - columns.upper[own])
@@ -64,7 +66,7 @@ def of_declarations(solved: Solved) -> list[Breach]:
 
 
 def at_worst(solved: Solved, rows: Affine, over: str | None) -> list[Breach] | None:
-    """Breaches of hard rows without recourse; all of them if the rows are affine. None if the search failed."""
+    """Find breaches of hard rows without recourse; all of them if the rows are affine. None if the search failed."""
     slopes = _slopes(solved, rows)
     z = _listed(solved, over)
     if z is None:
@@ -73,7 +75,7 @@ def at_worst(solved: Solved, rows: Affine, over: str | None) -> list[Breach] | N
 
 
 def beyond_recourse(solved: Solved, rows: Affine, over: str | None) -> list[Breach]:
-    """Breaches of hard rows that remain when the recourse is chosen freely, for one outcome at a time."""
+    """Find breaches of hard rows that remain when the recourse is chosen freely, for one outcome at a time."""
     model, slopes = solved.model, _slopes(solved, rows)
     own = slopes[np.flatnonzero(np.diff(slopes.indptr))[: _TRIED // 4]].toarray()
     others = np.random.default_rng(0).normal(size=(_RANDOM_DIRECTIONS, slopes.shape[1]))
@@ -92,13 +94,14 @@ def beyond_recourse(solved: Solved, rows: Affine, over: str | None) -> list[Brea
 
 
 def _listed(solved: Solved, over: str | None) -> Floats | None:
-    """Factors by outcomes, if there are no others than these."""
+    """Return factors by outcomes, if there are no other outcomes than these."""
     model, ambiguity = solved.model, solved.plan.ambiguity
     is_stated = model.options.samples or model.ambiguity.finite  # a method may have put a few in the place of many
     return ambiguity.scenarios.values.T if is_stated and ambiguity.scenarios and ambiguity.finite and not over else None
 
 
 def _centre(solved: Solved) -> Floats:
+    """Return the central outcome, as a column."""
     return np.append(1, solved.plan.ambiguity.scaling.centre[1:])[:, None]
 
 
@@ -111,7 +114,7 @@ def _slopes(solved: Solved, rows: Affine) -> sparse.csr_array[np.float64]:
 
 
 def _packed(model: Model, over: str | None, slopes: sparse.csr_array[np.float64]) -> Floats:
-    """Fewer directions with the same maxima: rows whose factors are not tied together share one."""
+    """Return fewer directions with the same maxima: rows whose factors are not tied together share one."""
     group = (model.ambiguity.sets[over] if over else model.ambiguity.support).group
     group = np.where(group >= 0, group + len(group), np.arange(len(group)))  # a factor in a box is tied to none
     directions, taken = list[Floats](), list[set[int]]()
@@ -136,7 +139,7 @@ def _extremes(solved: Solved, over: str | None, directions: Floats) -> Floats:
 
 
 def _broken(solved: Solved, rows: Affine, z: Floats, y: Floats | None) -> list[Breach]:
-    """Each row that is beyond its tolerance at one of these outcomes, with the one where it is worst."""
+    """Find each row that is beyond its tolerance at one of these outcomes, with the one where it is worst."""
     model = solved.model
     formula = Formula(model.columns, rows, solved.plan.x, model.recourse.columns)
     tolerance = Tolerance(solved.sizes, rows)
@@ -163,8 +166,10 @@ def _broken(solved: Solved, rows: Affine, z: Floats, y: Floats | None) -> list[B
 
 
 def _factors(model: Model, rows: Affine, row: int) -> Ints:
+    """List the factors that a row depends on."""
     return np.unique(model.columns.reach(rows[np.array([row])]).slope.factor)
 
 
 def _named(model: Model, outcome: Floats, factors: Ints) -> dict[str, float]:
+    """Return these factors' values by name."""
     return {model.origins.describe(int(model.ambiguity.tags[f])): float(outcome[f]) + 0.0 for f in factors}

@@ -29,7 +29,10 @@ _SHOWN = 12
 
 
 def diagnose(solved: Solved) -> dict[str, Any]:
-    """`conflict` lists elements that cannot all hold; `runaway` variables that can grow without end."""
+    """Find why a model is infeasible or unbounded.
+
+    `conflict` lists elements that cannot all hold; `runaway` variables that can grow without end.
+    """
     model = solved.model
     if model.options.samples and solved.guarantee != "sampled":
         return {"cause": "the draws have a plan, but the laws allow outcomes at which no plan holds"}
@@ -47,23 +50,26 @@ def diagnose(solved: Solved) -> dict[str, Any]:
 
 
 def lines(found: dict[str, Any]) -> list[str]:
+    """Write a diagnosis as text."""
     text = []
     if items := found.get("conflict"):
         text = ["This cannot hold:" if len(items) == 1 else "These cannot all hold:"]
         text += [
-            f"  {'the bounds of ' * (i['kind'] in ('var', 'recourse'))}{i['element']} (line {i['line']})"
+            f"  {'the bounds of ' if i['kind'] in ('var', 'recourse') else ''}{i['element']} (line {i['line']})"
             for i in items[:_SHOWN]
         ]
     elif items := found.get("runaway"):
         text = ["The objective improves without end as these run away:"]
         text += [f"  {i['element']} {i['direction']} (line {i['line']})" for i in items[:_SHOWN]]
-    text += [f"  and {len(items or ()) - _SHOWN} more"] * (len(items or ()) > _SHOWN)
+    if len(items or ()) > _SHOWN:
+        text.append(f"  and {len(items or ()) - _SHOWN} more")
     cause = found.get("cause") or ""
     is_open = "may be feasible" in cause or "may make it feasible" in cause or "not the model" in cause
-    return text + [f"Note: {cause}."] * bool(cause) + [_POINTER] * is_open
+    return text + ([f"Note: {cause}."] if cause else []) + ([_POINTER] if is_open else [])
 
 
 def _program(model: Model) -> Program:
+    """Compile a model."""
     trace = Trace(model.origins)
     return compiler.lower(compiler.rewrite(model, trace), trace).program
 
@@ -83,10 +89,12 @@ def described(model: Model, tag: int) -> dict[str, Any]:
 
 
 def _status(program: Program) -> str:
+    """Return whether a program is feasible, as a status."""
     return driver.solve(program.without_objective(), Settings(time_limit=_SECONDS)).status
 
 
 def _runaway(model: Model, program: Program) -> list[dict[str, Any]]:
+    """List the variables that move along an unbounded ray."""
     program = restated(program.relaxed(), natural(program.relaxed())).program  # so that the columns compare
     ray = driver.solve(program, Settings(time_limit=_SECONDS, prefer="interior"))
     if ray.status != "unbounded" or ray.x is None:
@@ -108,6 +116,7 @@ def _conflict(program: Program) -> tuple[Ints, bool]:
     budget, sure = min(400, _WORK // (program.A.nnz + 1)), True
 
     def infeasible(tags: Ints) -> bool:
+        """Whether the rows of these elements alone are infeasible."""
         nonlocal budget, sure
         rows = np.isin(program.row_tags, tags) | (program.row_tags < 0)
         part = program.select(rows)
@@ -134,6 +143,7 @@ def _conflict(program: Program) -> tuple[Ints, bool]:
 
 
 def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
+    """Say whether an approximation, and not the model, makes the conflict."""
     kinds = {s.kind for s in map(model.origins.statement, tags.tolist()) if s}
     if "objective" in kinds:
         return "the objective is infinite wherever the others hold, so the facts bound too little"
@@ -147,7 +157,7 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
         measured |= any(np.isin(chance.expr.tags, tags).any() for chance in model.chances)
         if not measured and (count := _feasible_outcome_by_outcome(replace(model, constraints=involved), passed)):
             what = "match this equality" if any(c.equal for c in involved) else "meet these"
-            limits = ", or what it observes," * model.recourse.staged
+            limits = ", or what it observes," if model.recourse.staged else ""
             return (
                 f"the rule{limits} looks to be the cause, not the model: no {passed.rule} rule can {what} at every "
                 f"outcome, yet recourse chosen freely does at each of {count} extreme outcomes"
@@ -187,6 +197,7 @@ def _safe_rule(model: Model, passed: Model, tags: Ints) -> str | None:
 
 
 def _feasible(model: Model) -> bool:
+    """Whether a model compiles and has a feasible point."""
     try:
         return _status(_program(model)) == "optimal"
     except Error:

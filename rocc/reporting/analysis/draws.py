@@ -49,7 +49,9 @@ class Draws:
         return np.asarray(~lawful & is_open & (self.held_out is None))
 
     def chunks(self, count: int, step: int, seed: int) -> Iterator[Floats]:
-        """Outcomes, as factors by draws. Each law has a stream of its own, so the size of a chunk changes nothing."""
+        """Yield outcomes, as factors by draws. Each law has a stream of its own, so the size of a chunk changes
+        nothing.
+        """
         # The spawned streams also differ from the one that `samples` used with this seed.
         picker, *streams = np.random.default_rng(seed).spawn(len(self.laws) + 1)
         for first in range(0, count, step):
@@ -138,6 +140,7 @@ def _summary(law: Law) -> Floats:
 
 
 def _latest(given: Sequence[Law], count: int) -> list[Law]:
+    """Keep for each factor the last law that was given for it."""
     last = np.full(count, -1)
     for at, law in enumerate(given):
         last[law.factors] = at
@@ -146,7 +149,7 @@ def _latest(given: Sequence[Law], count: int) -> list[Law]:
 
 
 def parse_law(ev: Evaluator, text: str) -> Law:
-    """`z ~ normal(0, 1)`, or `z[i] ~ normal(m[i], 1) for i in I`."""
+    """Parse `z ~ normal(0, 1)`, or `z[i] ~ normal(m[i], 1) for i in I`."""
     target, body = parse_fragment(Source("--law", normalise(text)), "law").children
     ev.in_facts = True
     try:

@@ -29,7 +29,10 @@ _SECONDS = 10.0  # for one solve
 
 
 def unmet(solved: Solved, conflict: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """`conflict` is that of a diagnosis. None unless it holds at the centre, and fails once a factor moves."""
+    """Find an equality in a conflict, and a factor that it cannot follow.
+
+    `conflict` is that of a diagnosis. None unless it holds at the centre, and fails once a factor moves.
+    """
     model = _conflict_alone(solved, conflict)
     rows = Affine.stack([c.expr for c in model.constraints if c.equal]).merged()
     suspects = unique(rows.factor[rows.factor > 0])
@@ -38,9 +41,11 @@ def unmet(solved: Solved, conflict: Sequence[Mapping[str, Any]]) -> dict[str, An
     point = centre(solved.model)
 
     def status(moving: Ints) -> str:
+        """Solve with only these suspect factors free to move."""
         is_held = flags(suspects, len(point)) & ~flags(moving, len(point))
 
         def held(expr: Affine) -> Affine:
+            """Fix the held factors at the centre."""
             entries = is_held[expr.factor]
             return expr.replace(entries, Affine.of(point), expr.factor[entries], factors=True)
 
@@ -60,6 +65,7 @@ def unmet(solved: Solved, conflict: Sequence[Mapping[str, Any]]) -> dict[str, An
 
 
 def line(found: Mapping[str, Any]) -> str:
+    """Write the finding as a sentence."""
     return f"The equality {found['element']} must hold whatever {found['factor']} is, but {found['why']}."
 
 
@@ -70,6 +76,7 @@ def _conflict_alone(solved: Solved, conflict: Sequence[Mapping[str, Any]]) -> Mo
     names = {item["name"] for item in conflict}
 
     def part(constraint: Constraint) -> Constraint:
+        """Keep the rows of a constraint that are in the conflict."""
         statement, tags = constraint.statement, constraint.expr.tags.tolist()
         if statement.kind != "constraint":
             return constraint
@@ -81,6 +88,7 @@ def _conflict_alone(solved: Solved, conflict: Sequence[Mapping[str, Any]]) -> Mo
 
 
 def _status(model: Model) -> str:
+    """Compile and solve a model quietly, and return its status."""
     try:
         with driver.quietly():
             program = Task(model, Trace(model.origins)).compiled.program
@@ -90,6 +98,7 @@ def _status(model: Model) -> str:
 
 
 def _why(model: Model, equalities: Affine, factor: int, rule: str) -> str:
+    """Say why the recourse in these equalities cannot follow a factor."""
     recourse, elements = model.recourse, unique(model.element(equalities.column)[1])
     if not len(elements):
         return "it has no recourse to follow that with: a var is decided before the outcome"

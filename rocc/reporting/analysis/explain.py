@@ -20,6 +20,7 @@ from rocc.reformulation import compiler
 
 
 def explain(written: Model, passed: Model, program: Program, trace: Trace) -> dict[str, Any]:
+    """Return the record of what each statement became."""
     origins, cones = written.origins, program.cones
     count, kind = len(origins.statements) + 1, cones.kinds
     row, column = origins.numbers(program.row_tags) + 1, origins.numbers(program.column_tags) + 1
@@ -71,6 +72,7 @@ def after_pass(model: Model, trace: Trace, name: str, in_full: bool) -> list[str
 
 
 def lines(found: dict[str, Any]) -> Iterator[str]:
+    """Write the record as text."""
     size = ", ".join(f"{count:,} {name}" for name, count in found["size"].items())
     yield f"{found['guarantee']}: {size}" + (f"; rule = {found['rule']}" if found["rule"] else "")
     yield from (f"  {step}" for step in found["steps"])
@@ -78,10 +80,10 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
         costs = {"row": item["rows"], "column": item["columns"], "nonzero": item["nonzeros"]}
         costs |= {f"{kind} cone": count for kind, count in item["cones"].items()}
         cost = (
-            ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in costs.items() if count)
+            ", ".join(f"{count:,} {name}{'s' if count != 1 else ''}" for name, count in costs.items() if count)
             or "no rows or columns"
         )
-        elements = f", {item['elements']:,} elements" * (item["elements"] != 1)
+        elements = f", {item['elements']:,} elements" if item["elements"] != 1 else ""
         yield f"\n{item['name']} ({item['kind']}, line {item['line']}{elements}): {item['guarantee']}"
         yield from (f"  {step}" for step in item["steps"])
         yield f"  costs {cost}"
@@ -110,6 +112,7 @@ def _has_idle_rules(written: Model, passed: Model) -> bool:
 
 
 def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
+    """Yield what would tighten the model."""
     ambiguity, columns = written.ambiguity, written.columns
     measured = any(columns.has_measure(item.expr) for item in written.statements)
     bounded = not (passed.ambiguity.scenarios or passed.ambiguity.events) and trace.has(
@@ -117,6 +120,7 @@ def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
     )
 
     def named(factors: Bools) -> str:
+        """List the `random`s that these factors belong to."""
         numbers = np.unique(written.origins.numbers(ambiguity.tags[factors & (ambiguity.tags >= 0)]))
         return ", ".join(written.origins.statements[at].name for at in numbers)
 

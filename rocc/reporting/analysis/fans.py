@@ -33,6 +33,8 @@ class FanBand(NamedTuple):
 
 
 class Fan(NamedTuple):
+    """The spread of one family over time, with a strand for each of its other indices."""
+
     name: str
     word: str  # what `FanBand.typical` is
     strands: list[FanBand]
@@ -40,7 +42,7 @@ class Fan(NamedTuple):
 
 
 def fans(solved: Solved) -> Iterator[Fan]:
-    """One for each recourse family that observes more as an index goes on, and for each `let` over the same times."""
+    """Make a fan for each recourse family that observes more as an index goes on, and each `let` beside it."""
     if not solved.model.recourse.staged:
         return
     digests, clocks, drawn = Digests(solved), list[set[int]](), 0
@@ -74,6 +76,7 @@ def _follows(codes: Ints, clocks: list[set[int]]) -> bool:
 
 
 def _fan(solved: Solved, digest: Digest, axis: int) -> Fan:
+    """Make the fan of one family along this index."""
     statement, strings = digest.family.statement, solved.model.origins.strings
     others = np.delete(statement.keys, axis, axis=1)
     first, strand = distinct(np.zeros(statement.size, np.int64), *others.T)
@@ -90,6 +93,7 @@ def _fan(solved: Solved, digest: Digest, axis: int) -> Fan:
 
 
 def _likely(solved: Solved, digest: Digest, elements: Ints) -> Floats | None:
+    """Return the quantiles of these elements, if they have a distribution."""
     if isinstance(digest, ScenarioDigest):
         if digest.is_listed:
             return None
@@ -104,5 +108,6 @@ def _likely(solved: Solved, digest: Digest, elements: Ints) -> Floats | None:
 
 
 def _drawn(solved: Solved, draws: Draws, rules: DecisionRules) -> Floats:
+    """Evaluate rules at seeded draws."""
     step = max(1, _CELLS // max(solved.model.ambiguity.count, len(rules.owner)))
     return np.hstack([rules(z) for z in draws.chunks(_DRAWS, step, solved.model.options.seed)])

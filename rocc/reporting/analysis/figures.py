@@ -32,24 +32,30 @@ _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def label(text: str, longest: int = _LONGEST) -> str:
-    """Users' text, kept from being read as mathematics, or as hidden for starting with `_`."""
+    """Keep users' text from being read as mathematics, or as hidden for starting with `_`."""
     text = printable(text if len(text) <= longest else text[: longest - 3] + "...")
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """`Picture.write` says once that a font is missing, where matplotlib would for each letter."""
+    """Silence matplotlib's warnings about fonts.
+
+    `Picture.write` says once that a font is missing, where matplotlib would for each letter.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support|constrained_layout")
         yield
 
 
 class Picture(Figure):
+    """A figure that finds fonts for its own labels."""
+
     lacking = ""  # the characters of its labels that no installed font has
 
     @staticmethod
     def of_size(width: float, height: float) -> Picture:
+        """Make an empty picture of this size in inches."""
         return Picture(figsize=(width, height), dpi=130, layout="constrained")
 
     def finished(self) -> Picture:
@@ -65,14 +71,17 @@ class Picture(Figure):
         return self
 
     def draw(self, renderer: Any) -> None:
+        """Draw the figure, without warnings about fonts."""
         with _quietly():
             super().draw(renderer)
 
     def get_tightbbox(self, *arguments: Any, **keywords: Any) -> Any:
+        """Measure the figure, without warnings about fonts."""
         with _quietly():
             return super().get_tightbbox(*arguments, **keywords)
 
     def write(self, path: Path) -> None:
+        """Save the picture in the format that the path's ending names."""
         kind = path.suffix[1:].lower()
         if self.lacking and kind != "svg":
             log.warning("note: no installed font has '%s'; an .svg file keeps labels as text", self.lacking[:12])
@@ -86,7 +95,9 @@ class Picture(Figure):
         return text.getvalue()
 
     def inline(self) -> str:
-        """As an element of an HTML page, without the parts that only a file needs or that would clash there."""
+        """Return the picture as an element of an HTML page, without the parts that only a file needs or that would
+        clash.
+        """
         svg = self._repr_svg_()
         opening, _, content = svg[svg.index("<svg") :].partition(">")
         content = re.sub(r'<style.*?</style>|(?<=<g) id="[^"]*"', "", content, flags=re.DOTALL)
@@ -94,7 +105,7 @@ class Picture(Figure):
 
 
 def _fonts_for(text: str) -> tuple[list[str], str]:
-    """Font families that between them have these characters, and the characters that none has."""
+    """Find font families that between them have these characters, and the characters that none has."""
     families = [_FONT]
     lacking = _lacking(font_manager.findfont(_FONT), dict.fromkeys(text.replace("\n", "")))
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name) if lacking else ():
@@ -105,11 +116,13 @@ def _fonts_for(text: str) -> tuple[list[str], str]:
 
 
 def _lacking(path: str, characters: Iterable[str]) -> str:
+    """Return those of the characters that a font lacks."""
     return "".join(character for character in characters if ord(character) not in _codes(path))
 
 
 @cache
 def _codes(path: str) -> frozenset[int]:
+    """Return the characters that a font has."""
     with suppress(OSError, RuntimeError):  # a font may have been removed since matplotlib listed it
         return frozenset(font_manager.get_font(path).get_charmap())
     return frozenset()

@@ -18,9 +18,13 @@ _FACTORS = 200  # that are moved one at a time
 def shown(
     loss: Callable[[Floats], Floats], risk: float, given: Scenarios, norm: float, support: ConvexOutcomes
 ) -> float:
-    """Each scenario is moved to an extreme point: along one factor, or along the slope of its loss."""
+    """Find a lower bound on the fragility of a loss.
+
+    Each scenario is moved to an extreme point: along one factor, or along the slope of its loss.
+    """
 
     def tail(losses: Floats) -> float:
+        """Return the CVaR of these losses."""
         return float(CVaR().value(losses[None], given.weights, np.array([risk]))[0])
 
     z, count = given.values.T, given.values.shape[1]

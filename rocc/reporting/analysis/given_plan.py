@@ -37,7 +37,10 @@ class Appraisal(NamedTuple):
 
 
 def appraise(model: Model, x: Floats, solve: Callable[[Model], Answer], probe: Callable[[Model], Answer]) -> Appraisal:
-    """`solve` solves as the user asked. `probe` solves a model whose objective is not the user's."""
+    """Find the objective of the plan `x`, or what it breaks.
+
+    `solve` solves as the user asked. `probe` solves a model whose objective is not the user's.
+    """
     near = model.columns.integer[: len(x)] & (np.abs(x - np.rint(x)) <= tolerances.TYPED_DIGITS)
     appraiser = _Appraiser(model, np.where(near, np.rint(x), x), solve, probe)
     found = appraiser.run(lambda constraint: _is_direct(model, constraint))
@@ -59,13 +62,15 @@ def _is_direct(model: Model, constraint: Constraint) -> Bools:
 
 
 class _Appraiser:
+    """The steps of appraising one plan."""
+
     def __init__(
         self, model: Model, x: Floats, solve: Callable[[Model], Answer], probe: Callable[[Model], Answer]
     ) -> None:
         self.model, self.x, self.solve, self.probe = model, x, solve, probe
 
     def run(self, is_direct: Callable[[Constraint], Bools]) -> Appraisal | None:
-        """None if the search over some set failed, so that its rows must be left to the solver."""
+        """Appraise the plan. None if the search over some set failed, so that its rows must be left to the solver."""
         constraints = [(each, is_direct(each)) for each in self.model.constraints]
         direct = _filled([each._replace(expr=each.expr[chosen]) for each, chosen in constraints])
         rest = _filled([each._replace(expr=each.expr[~chosen]) for each, chosen in constraints])
@@ -134,6 +139,7 @@ class _Appraiser:
 
 
 def _filled(constraints: list[Constraint]) -> list[Constraint]:
+    """Keep the constraints that have rows."""
     return [each for each in constraints if each.expr.size]
 
 
@@ -143,14 +149,17 @@ def _soft(model: Model) -> list[Constraint]:
 
 
 def _soft_rows(model: Model) -> list[Affine]:
+    """List the rows that hold only on average or with some probability."""
     return [each.expr for each in _soft(model)] + [chance.expr for chance in model.chances]
 
 
 def _is_chance(model: Model, rows: Affine) -> Bools:
+    """Mark the rows that belong to chance constraints."""
     return np.isin(rows.tags, np.concatenate([NO_INTS, *(chance.statement.tags for chance in model.chances)]))
 
 
 def _aimless(model: Model) -> Model:
+    """Return the model without objectives."""
     return replace(model, objective=None, later=())
 
 
@@ -159,6 +168,7 @@ def _elastic(model: Model) -> tuple[Model, Affine, Affine]:
     columns = model.columns.copy()
 
     def new_slacks(tags: Ints) -> Affine:
+        """Make a nonnegative column for each of these elements."""
         return Affine.unit(columns.new(VAR, tags, lower=0), tags=tags)
 
     slacks, constraints = [], [each for each in model.constraints if each.plain]
@@ -183,7 +193,7 @@ def _elastic(model: Model) -> tuple[Model, Affine, Affine]:
 
 
 def _loosened(model: Model, room: Floats) -> Model:
-    """Each of its `_soft_rows` may be off by its `room`. Those without recourse go, being settled."""
+    """Let each of the model's `_soft_rows` be off by its `room`. Those without recourse go, being settled."""
     sizes = [rows.size for rows in _soft_rows(model)]
     rooms = iter(np.split(room, np.cumsum(sizes)))
     constraints = [each for each in model.constraints if each.plain]

@@ -18,7 +18,7 @@ _PEAKS = 200  # rows that are maximised one by one
 
 
 def peaks(model: Model, rows: Affine, x: Floats, relations: Sequence[Relation]) -> Floats:
-    """Factors by outcomes: where each row is largest that is concave in the factors and has no recourse."""
+    """Find where each row is largest that is concave in the factors and has no recourse, as factors by outcomes."""
     columns, count, rows = model.columns, model.ambiguity.count, fixed(rows, x)
     products = columns.kind[rows.column] == TIMES
     arguments, each = columns.arguments(rows.column[products])[1], np.arange(products.sum())

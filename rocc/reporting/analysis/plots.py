@@ -23,6 +23,7 @@ _ACROSS, _TICKS = 3, 6  # the most fans side by side, and labels of time under e
 
 
 def _single(title: str, across: str, up: str, height: float = 4.0) -> tuple[Picture, Axes]:
+    """Make a picture with one pair of labelled axes."""
     picture = Picture.of_size(_WIDTH, height)
     axes = picture.add_subplot()
     axes.set_title(label(title), loc="left", fontsize=11)
@@ -31,6 +32,7 @@ def _single(title: str, across: str, up: str, height: float = 4.0) -> tuple[Pict
 
 
 def histogram(record: dict[str, Any], values: Floats, title: str) -> Picture:
+    """Draw the simulated objective beside what was promised."""
     found, sample = record["objective"], values[np.isfinite(values)]
     if found is None or not len(sample):
         raise ModelError("there is nothing to plot: the model has no objective with a value")
@@ -130,6 +132,7 @@ def narrowing(history: Sequence[Progress], objective: str) -> Picture | None:
 
 
 def fan(found: Fan) -> Picture:
+    """Draw each strand of a fan."""
     across = min(len(found.strands), _ACROSS)
     down = math.ceil(len(found.strands) / across)
     picture = Picture.of_size(max(_WIDTH, 3.6 * across), 0.4 + 2.5 * down)
@@ -144,6 +147,7 @@ def fan(found: Fan) -> Picture:
 
 
 def _strand(axes: Axes, strand: FanBand, word: str) -> None:
+    """Draw one strand's range, quantiles and typical value."""
     time = np.arange(len(strand.times))
     if (is_bounded := np.isfinite(strand.least) & np.isfinite(strand.most)).sum() > 1:
         ends = (np.where(is_bounded, end, np.nan) for end in (strand.least, strand.most))

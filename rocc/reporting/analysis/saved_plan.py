@@ -28,18 +28,23 @@ _SAVE = "save one with 'rocc solve -o FILE.json' or '-o FILE.csv'"
 
 
 class SavedValue(NamedTuple):
+    """One element of a saved plan."""
+
     name: str
     key: Key
     value: float
 
 
 class SavedPlan(NamedTuple):
+    """The decisions in a saved result, with its name and status."""
+
     name: str  # what errors call it
     values: list[SavedValue]
     status: str | None
 
 
 def read_plan(path: Path, warn: Warn) -> SavedPlan:
+    """Read the plan in a result's JSON or CSV file."""
     if path.suffix.lower() == ".json":
         return of_record({key: given.value for key, given in read_json(path, warn).items()}, str(path))
     if path.suffix.lower() not in (".csv", ".tsv", ".xlsx"):
@@ -48,7 +53,7 @@ def read_plan(path: Path, warn: Warn) -> SavedPlan:
 
 
 def of_record(record: Any, name: str) -> SavedPlan:
-    """From a result's JSON."""
+    """Read the plan in a result's JSON."""
     variables = record.get("variables") if isinstance(record, Mapping) else None
     if not isinstance(variables, Mapping) or not all(isinstance(rows, list) for rows in variables.values()):
         raise ModelError(f"{name} is not a saved result: it has no 'variables'", hint=_SAVE)
@@ -64,6 +69,7 @@ def of_record(record: Any, name: str) -> SavedPlan:
 
 
 def _of_table(raw: bytes, name: str, warn: Warn) -> SavedPlan:
+    """Read the plan in a result's CSV."""
     grid = read_grid(raw, name, ["section", "name", "value"], warn)
     if grid.find("section") is None:
         raise ModelError(f"{name} is not a saved result: it has no column 'section'", hint=_SAVE)
@@ -103,8 +109,9 @@ def decisions(model: Model, plan: SavedPlan) -> Floats:
         else:
             x[column] = value
     missing = [element for element, column in columns.items() if np.isnan(x[column])]
-    problems = [f"it has no value for {_listed(missing)}"] * bool(missing)
-    problems += [f"the model has no var {_listed(strangers)}"] * bool(strangers)
+    problems = [f"it has no value for {_listed(missing)}"] if missing else []
+    if strangers:
+        problems.append(f"the model has no var {_listed(strangers)}")
     if problems:
         hint = "a plan gives a value to each element of each var, and to nothing else"
         raise ModelError(f"{plan.name} does not fit the model: {'; '.join(problems)}", hint=hint)
@@ -130,18 +137,22 @@ def _by_spelling(columns: dict[tuple[str, Key], int]) -> dict[tuple[str, Key], i
 
 
 def _as_text(key: Key) -> Key:
-    """Without the empty cells that pad it in a table."""
+    """Return a key as text, without the empty cells that pad it in a table."""
     return tuple(normalise(str(part)) for part in key if part != "")
 
 
 def _as_read(key: Key) -> Key:
+    """Return a key as a data file would give it."""
     return tuple(part for part in map(label, _as_text(key)) if part != "")
 
 
 def _listed(elements: Sequence[tuple[str, Key]]) -> str:
+    """Name the first few of these elements."""
+
     def shown(name: str, key: Key) -> str:
+        """Write an element as a model would."""
         labels = ", ".join(f'"{part}"' if isinstance(part, str) else str(part) for part in key)
         return f"{name}[{labels}]" if key else name
 
-    more = f" and {len(elements) - _NAMED:,} more" * (len(elements) > _NAMED)
+    more = f" and {len(elements) - _NAMED:,} more" if len(elements) > _NAMED else ""
     return ", ".join(shown(*element) for element in elements[:_NAMED]) + more

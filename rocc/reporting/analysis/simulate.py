@@ -26,6 +26,8 @@ _KEPT = 8_000_000  # numbers kept for quantiles and for each statement's risk me
 
 
 class Trial(NamedTuple):
+    """The record of a simulation, and a sample of its values."""
+
     record: dict[str, Any]  # what `--json` prints
     sample: Floats  # of the objective; for SMOS and P, of the least margin over the targets
 
@@ -37,11 +39,13 @@ class _Sample:
         self.parts, self.room = list[Floats](), max(1000, _KEPT // max(rows, 4))
 
     def add(self, values: Callable[[], Floats]) -> None:
+        """Keep values while there is room."""
         if self.room > 0:
             self.parts.append(values()[:, : self.room])
             self.room -= self.parts[-1].shape[1]
 
     def gathered(self) -> tuple[Floats, Floats]:
+        """Return the kept values with equal weights."""
         values = np.hstack(self.parts)
         return values, np.full(values.shape[1], 1 / values.shape[1])
 
@@ -61,6 +65,7 @@ class _Watch:
         self.broken, self.each = 0, np.zeros(0 if owner is None else int(owner.max(initial=-1)) + 1)
 
     def see(self, z: Floats, y: Floats) -> tuple[Floats, Bools]:
+        """Evaluate the rows at these outcomes, and count their violations."""
         part = slice(1 if self.steady else None)
         values = self.formula(z[:, part], y[:, part])
         over = self.tolerance.exceeded(values, z[:, part], y[:, part])
@@ -76,6 +81,7 @@ class _Watch:
 
 
 def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool) -> Trial:
+    """Try a plan on `count` outcomes, with its rules or with optimal recourse."""
     model, objective = solved.model, solved.model.objective
     recourse: Callable[[Floats], Floats] = solved.plan.policy.__call__
     if optimal and len(model.recourse.columns):
@@ -154,10 +160,13 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
 
 
 class _Moments:
+    """The running mean, variance and range of some values."""
+
     def __init__(self) -> None:
         self.count, self.mean, self.squares, self.least, self.most = 0, 0.0, 0.0, np.inf, -np.inf
 
     def add(self, values: Floats) -> None:
+        """Take in more values."""
         with np.errstate(invalid="ignore"):
             gap, both = float(values.mean()) - self.mean, self.count + len(values)
             self.squares += float(values.var()) * len(values) + gap**2 * self.count * len(values) / both
@@ -165,6 +174,7 @@ class _Moments:
         self.least, self.most = min(self.least, float(values.min())), max(self.most, float(values.max()))
 
     def record(self) -> dict[str, Any]:
+        """Return the statistics as JSON holds them."""
         std = (self.squares / max(self.count - 1, 1)) ** 0.5
         found = {"mean": self.mean, "std": std, "min": self.least, "max": self.most}
         return {name: finite(value) for name, value in found.items()} | {

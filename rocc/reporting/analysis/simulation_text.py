@@ -8,10 +8,14 @@ from rocc.common.layout import columns, number
 
 
 def lines(found: dict[str, Any]) -> list[str]:
+    """Write a simulation's record as text."""
+
     def shown(value: float | None) -> str:
+        """Write a number, or `none`."""
         return "none" if value is None else number(float(f"{value:.6g}"))
 
     def share(value: float, interval: tuple[float, float]) -> list[str]:
+        """Write a rate and its interval as percentages."""
         return [f"{value:.3%}", f"[{interval[0]:.3%}, {interval[1]:.3%}]"]
 
     recourse = "optimal recourse" if found["recourse"] == "optimal" else "the solved rules"
@@ -24,7 +28,7 @@ def lines(found: dict[str, Any]) -> list[str]:
             ]
         else:
             rows = [["promised", shown(goal["promised"])], ["same measure", f"{shown(goal['measure'])} on the draws"]]
-        what = "least margin, " * ("success" in goal)
+        what = "least margin, " if "success" in goal else ""
         rows.append(
             [
                 f"{what}mean",
@@ -43,4 +47,4 @@ def lines(found: dict[str, Any]) -> list[str]:
         elif name in found["measure_slack"]:
             remark = f"with its risk measure taken off; with it, the slack is {shown(found['measure_slack'][name])}"
         rows.append([name, *share(value, found["violation_interval"][name]), remark])
-    return text + ["", "Violations", *columns(rows, right=[1], indent="  ")] * bool(rows)
+    return text + (["", "Violations", *columns(rows, right=[1], indent="  ")] if rows else [])

@@ -48,18 +48,21 @@ class Finding(NamedTuple):
     outcome: dict[str, float]
 
     def record(self) -> dict[str, Any]:
+        """Return the finding as JSON holds it."""
         return self._asdict() | {"slack": self.slack if self.slack is not None and np.isfinite(self.slack) else None}
 
 
 def verify(solved: Solved) -> list[Finding]:
+    """Check each statement of the model at the solution."""
     return list(_Verifier(solved).findings())
 
 
 def lines(findings: list[Finding]) -> list[str]:
+    """Write the findings as a table."""
     rows = [["", "tightest", "slack", "how", "worst outcome"]]
     for found in findings:
         shown = [f"{name} = {value:.5g}" for name, value in found.outcome.items()]
-        outcome = ", ".join(shown[:3]) + ", ..." * (len(shown) > 3)
+        outcome = ", ".join(shown[:3]) + (", ..." if len(shown) > 3 else "")
         verdict, slack = (
             ("skipped", "") if found.slack is None else ("ok" if found.ok else "BROKEN", f"{found.slack:.4g}")
         )
@@ -68,12 +71,15 @@ def lines(findings: list[Finding]) -> list[str]:
 
 
 class _Verifier:
+    """The checks of one solution."""
+
     def __init__(self, solved: Solved) -> None:
         self.solved, self.model, self.x, self.policy = solved, solved.model, solved.plan.x, solved.plan.policy
         self.ambiguity = solved.plan.ambiguity  # with any laws listed or drawn
         self._sets: dict[str | None, OutcomeSet] = {}
 
     def findings(self) -> Iterator[Finding]:
+        """Yield a finding for each statement."""
         model, objective = self.model, self.model.objective
         for statement, expr in (family for family in model.families if family.statement.kind == "var"):
             if found := self._bounds(statement, expr):
@@ -92,11 +98,14 @@ class _Verifier:
         if objective and objective.kind == "cost":
             yield self._rows(objective.statement, objective.expr - objective.sense * value, objective.over)
         elif objective:
-            yield self._chance(objective.statement, objective.expr, 0 * objective.expr.tags, np.array([1 - value]))
+            yield self._chance(
+                objective.statement, objective.expr, np.zeros_like(objective.expr.tags), np.array([1 - value])
+            )
         for later in (each for each in model.later if np.isfinite(self.x[each.column])):
             yield self._rows(later.statement, later.expr - later.sense * self.x[later.column], later.over)
 
     def _bounds(self, statement: Statement, expr: Affine) -> Finding | None:
+        """Check a `var` against its bounds and integrality."""
         table, at = self.model.columns, expr.column
         x, is_integer = self.x[at], table.integer[at]
         slack = np.minimum(x - table.lower[at], table.upper[at] - x)
@@ -108,6 +117,7 @@ class _Verifier:
         return Finding(statement.name, element, "bounds", float(slack.min()), bool((slack >= -allowed).all()), {})
 
     def _rows(self, statement: Statement, rows: Affine, over: str | None) -> Finding:
+        """Check rows at their worst outcomes, or under their measures."""
         model, scenarios = self.model, self.ambiguity.scenarios
         reached, x = model.columns.reach(rows), self.x
         method = "evaluated"
@@ -129,6 +139,7 @@ class _Verifier:
         formula = Formula(model.columns, rows, x, model.recourse.columns)
 
         def values(z: Floats) -> Floats:
+            """Evaluate the rows at these outcomes."""
             return formula(z, self.policy(z) if formula.adapts else None)
 
         random = bool(model.columns.is_random(rows).any())
@@ -167,6 +178,7 @@ class _Verifier:
     def _worst_outcomes(
         self, rows: Affine, over: str | None, values: Callable[[Floats], Floats], adapts: bool
     ) -> tuple[Floats, str]:
+        """Search the set for the outcomes at which the rows are largest."""
         model, policy = self.model, self.policy
         outcomes, count = self._set(over), model.ambiguity.count
         pieces = (
@@ -214,6 +226,7 @@ class _Verifier:
         return self._sets[over]
 
     def _with_fragilities(self, measured: empirical.Measured, x: Floats) -> Floats:
+        """Replace each fragility in `x` by what moves of the scenarios show."""
         model, (scenarios, near) = self.model, (self.ambiguity.scenarios, self.ambiguity.ball)
         assert scenarios is not None and near is not None
         support = ConvexOutcomes(model.ambiguity.support.written, model.columns, self.ambiguity)
@@ -221,6 +234,7 @@ class _Verifier:
             atom, row = measured.atoms[at], int(np.searchsorted(measured.owner, at))
 
             def loss(z: Floats, row: int = row) -> Floats:
+                """Evaluate one fragility's argument at these outcomes."""
                 return np.asarray(measured.arguments(z, self.policy(z))[row])
 
             x[atom] = fragility.shown(loss, float(model.columns.parameter[atom]), scenarios, near.norm, support)
@@ -232,6 +246,7 @@ class _Verifier:
         return side.outcomes if side and side.weighted and not self.ambiguity.finite else None
 
     def _is_plain(self, rows: Affine) -> bool:
+        """Whether the rows hold no risk measure."""
         return not self.model.columns.has_measure(rows)
 
     def _chance(self, statement: Statement, expr: Affine, owner: Ints, risk: Floats) -> Finding:

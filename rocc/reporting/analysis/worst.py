@@ -18,6 +18,7 @@ _SEARCHED = 2_000  # the most factors among which the worst outcome of a plan is
 
 
 def chapter(solved: Solved, most: int) -> Chapter:
+    """Make the chapter on the worst outcomes and the worst distribution."""
     side = solved.answer.dual_bound
     pieces = _of_the_plan(solved, most) if solved.answer.plan else []
     if side and side.outcomes and solved.model.ambiguity.count > 1:
@@ -55,7 +56,8 @@ def _of_the_bracket(solved: Solved, side: DualBound, most: int) -> list[Piece]:
     shown = largest_few(weights, most // 4)
     factors = 1 + largest_few(np.abs(values[shown, 1:]).max(axis=0), most)
     rows = [["outcome", *(str(at + 1) for at in shown.tolist())]]
-    rows += [["weight", *(f"{weight:.4g}" for weight in weights[shown])]] * side.weighted
+    if side.weighted:
+        rows.append(["weight", *(f"{weight:.4g}" for weight in weights[shown])])
     for factor in factors.tolist():
         name = model.origins.describe(int(model.ambiguity.tags[factor]))
         rows.append([name, *(number(value, _DIGITS) for value in values[shown, factor].tolist())])

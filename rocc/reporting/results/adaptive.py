@@ -35,9 +35,11 @@ class Adaptive:
 
     @cached_property
     def _writer(self) -> Writer:
+        """The writer of formulas."""
         return Writer(self.digests.reader, self.most)
 
     def pieces(self, families: Sequence[Family]) -> list[Piece]:
+        """Make the summaries and details of these families."""
         policy, summaries, details = self.solved.plan.policy, list[Piece](), list[Piece]()
         for family in (family for family in families if family.statement.size):
             if digest := self.digests.of(family):
@@ -54,7 +56,7 @@ class Adaptive:
         is_due = summaries and not self._is_introduced and self.solved.model.ambiguity.count > 1
         introduction = [self._introduction()] if is_due else []
         self._is_introduced |= bool(summaries)
-        footnote, self._has_marks = [_LOOSE] * self._has_marks, False
+        footnote, self._has_marks = ([_LOOSE] if self._has_marks else []), False
         return [*introduction, *joined(summaries), *footnote, *_joined_equations(details)]
 
     def _own_words(self, lines: Sequence[str]) -> Piece:
@@ -64,13 +66,14 @@ class Adaptive:
         return f"The policy takes {counted(len(lines), 'line')} to write out: {SEE_ALL}."
 
     def _introduction(self) -> str:
+        """Say what the typical values and ranges refer to."""
         policy, model = self.solved.plan.policy, self.solved.model
         if isinstance(policy, ScenarioTable) and policy.lists_all_outcomes:
             return f"Means and ranges are over {counted(len(policy.scenarios.weights), 'scenario')}."
         point = self.digests.reader.centre if isinstance(policy, DecisionRules) else centre(model)
         factors = range(1, len(point))[: None if self.most is None else _FACTORS]
         named = [f"{self.origins.describe(int(model.ambiguity.tags[at]))} = {number(point[at])}" for at in factors]
-        rest = f", and so on for {len(point) - 1:,} factors" * (len(named) < len(point) - 1)
+        rest = f", and so on for {len(point) - 1:,} factors" if len(named) < len(point) - 1 else ""
         text = f"The centre is {', '.join(named)}{rest}."
         if isinstance(policy, DecisionRules):
             return f"{text} Ranges are over {self.digests.reader.outcomes}."
@@ -81,6 +84,7 @@ class Adaptive:
         return text
 
     def _summary(self, digest: Digest) -> list[Piece]:
+        """Make a table of a family's typical values and ranges."""
         statement = digest.family.statement
         if matrix := values.matrix(self.origins, statement, digest.magnitudes, self.most):
             return self._matrices(digest, matrix)
@@ -96,6 +100,7 @@ class Adaptive:
         return [Panel(rows, heads=1, has_remarks=True)]
 
     def _matrices(self, digest: Digest, matrix: values.Matrix) -> list[Piece]:
+        """Lay out a family's typical values and its ranges as two matrices."""
         name, typical = digest.family.statement.name, [_shown(value) for value in digest.typical[matrix.elements]]
         if not digest.varies.any():
             return [matrix.panel(f"{name} (constant)", typical)]
@@ -111,6 +116,7 @@ class Adaptive:
         return list(map(_shown, least)), list(map(_shown, most)), ["" if each else "*" for each in is_tight]
 
     def _detail(self, digest: Digest) -> list[Piece]:
+        """Write the rules, or the values by scenario, of a family's largest elements."""
         varying = np.flatnonzero(digest.varies)
         elements = varying[largest_few(digest.magnitudes[varying], self.most)]
         if isinstance(digest, RuleDigest):
@@ -118,7 +124,7 @@ class Adaptive:
         return [] if digest.is_listed else scenario_panels.panels(digest, elements, self.most)
 
     def _without_form(self, family: Family) -> Piece:
-        """Only its value at the centre can be given."""
+        """Give the value at the centre of a family that has no formula."""
         if self.solved.model.columns.has_measure(family.expr):
             return f"{family.statement.name} depends on the outcome, and holds a risk measure"
         typical: Floats = at_centre(self.solved, family)
@@ -126,11 +132,12 @@ class Adaptive:
 
 
 def _shown(value: float) -> str:
+    """Write a number, or nothing for NaN."""
     return "" if np.isnan(value) else number(value, _DIGITS)
 
 
 def _joined_equations(pieces: list[Piece]) -> list[Piece]:
-    """Formulas that follow each other, as one list; and none that is empty."""
+    """Join formulas that follow each other into one list, and drop empty lists."""
     found: list[Piece] = []
     for piece in pieces:
         last = found[-1] if found else None

@@ -20,13 +20,14 @@ _CELLS = 20_000_000  # rows times scenarios, beyond which a constraint's slack i
 
 
 def chapter(solved: Solved, most: int | None) -> Chapter:
+    """Make the chapter on binding constraints and their prices."""
     origins = solved.model.origins
     price = np.zeros(origins.size)
     for statement, values in prices(solved):
         price[statement.tags] = values
     is_tight, is_unknown, is_equal = _slacks(solved)
     is_binding, has_prices = (price != 0) | is_tight, solved.answer.prices is not None
-    rows = [["constraint", "price" * has_prices, ""]]
+    rows = [["constraint", ("price" if has_prices else ""), ""]]
     for statement in (each for each in origins.statements if each.kind == "constraint"):
         tags = statement.tags[is_binding[statement.tags]]
         shown = tags[largest_few(np.abs(price[tags]), most)]
@@ -55,7 +56,9 @@ _WITHOUT_PRICES = "These have no slack at some outcome. This solve gave no shado
 
 
 def _slacks(solved: Solved) -> tuple[Bools, Bools, Bools]:
-    """By tag: whether an inequality is met exactly at some outcome, whether that is not known, and the equalities."""
+    """Mark by tag the inequalities that are met exactly at some outcome, those where that is not known, and the
+    equalities.
+    """
     model, digests = solved.model, cache(partial(Digests, solved, False))
     is_tight, is_unknown, is_equal = np.zeros((3, model.origins.size), np.bool_)
     for chance in model.chances:

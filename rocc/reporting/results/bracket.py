@@ -49,7 +49,7 @@ def _outcome(solved: Solved, values: Floats) -> dict[str, Any]:
 
 
 def headline(solved: Solved) -> list[list[str]]:
-    """Rows for the top of the text report."""
+    """Write the bracket as rows for the top of the text report."""
     answer, bracket = solved.answer, solved.answer.bracket
     if bracket is None:
         is_open = solved.guarantee == "safe" and answer.status == "optimal" and solved.model.objective
@@ -59,7 +59,7 @@ def headline(solved: Solved) -> list[list[str]]:
     if bracket.gap is not None:
         kind = f"with {bracket.confidence:.0%} confidence" if bracket.confidence else "proven"
         text += f": a gap of {100 * bracket.gap:.3g}%, {kind}"
-    rows = [["bracket", text]] + [["", bracket.reason]] * bool(bracket.reason)
+    rows = [["bracket", text]] + ([["", bracket.reason]] if bracket.reason else [])
     if solved.model.options.tighten is not None and answer.plan:
         rows.append(["plan from", answer.method])
     if answer.dual_bound:
@@ -75,7 +75,7 @@ def sections(solved: Solved, most: int | None) -> list[list[str]]:
     (values, weights, *_), tags = side.outcomes, model.ambiguity.tags
     shown = np.sort(np.argsort(-weights, kind="stable")[: None if most is None else _OUTCOMES])
     factors = np.arange(1, len(tags))[: None if most is None else _FACTORS]
-    rows = [["weight", *(f"{weight:.4g}" for weight in weights[shown])]] * side.weighted
+    rows = [["weight", *(f"{weight:.4g}" for weight in weights[shown])]] if side.weighted else []
     rows += [[model.origins.describe(int(tags[f])), *(f"{v + 0.0:.6g}" for v in values[shown, f])] for f in factors]
     lines = ["Worst distribution" if side.weighted else "Worst outcomes"]
     lines += columns(rows, right=range(1, len(shown) + 1), indent="  ")

@@ -22,7 +22,7 @@ def regions(ambiguity: AmbiguitySet) -> list[Region]:
 
 
 def centre(model: Model) -> Floats:
-    """Each factor's mean where that is known, and otherwise the middle of where it lies."""
+    """Return each factor's mean where that is known, and otherwise the middle of where it lies."""
     ambiguity = model.ambiguity
     if ambiguity.scenarios:
         return np.append(1, (ambiguity.scenarios.weights @ ambiguity.scenarios.values)[1:])
@@ -46,17 +46,21 @@ def centre(model: Model) -> Floats:
 
 
 def _middle(lower: Floats, upper: Floats, otherwise: Floats) -> Floats:
+    """Return the middle of each bounded range, and `otherwise` for the rest."""
     is_bounded = np.isfinite(lower) & np.isfinite(upper)
     return np.where(is_bounded, np.where(is_bounded, lower, 0) / 2 + np.where(is_bounded, upper, 0) / 2, otherwise)
 
 
 def _are_inside(model: Model, region: Region, z: Floats) -> Bools:
+    """Mark the outcomes that lie in a region."""
     broken = [outside(relation, model.columns, z).any(axis=0) for relation in region.written]
     return np.asarray(~np.any(broken, axis=0))
 
 
 def _inner(model: Model, region: Region, point: Floats, is_movable: Bools) -> Floats:
-    """Half way along the part of the box's diagonal that is in the set; if none is, the solver's choice."""
+    """Find a point of a region: half way along the part of the box's diagonal that is in it, or else the solver's
+    choice.
+    """
     lower, upper = (np.where(is_movable & np.isfinite(end), end, point) for end in region.hull)
     shares, ends = np.linspace(0, 1, _STEPS + 1)[1:-1], np.column_stack([lower, upper])
     for relation in (each for each in region.written if each.equal):  # the diagonal meets an equality at one point

@@ -56,6 +56,7 @@ def headline(solved: Solved) -> list[list[str]]:
 
 
 def _objectives(solved: Solved) -> list[list[str]]:
+    """Write the objectives as rows of the headline."""
     objective, answer = solved.model.objective, solved.answer
     if not objective or answer.objective is None:
         return []
@@ -82,6 +83,7 @@ def decisions(solved: Solved, most: int | None) -> list[Chapter]:
 
 
 def _plain(solved: Solved, family: Family, most: int | None) -> Piece:
+    """Make the table of a family that does not depend on the outcome."""
     (statement, expr), found, bound = family, solved.values(family), solved.bound(family)
     if found is None:
         return Panel([[statement.name, "", "could not be evaluated"]], has_remarks=True)
@@ -90,6 +92,7 @@ def _plain(solved: Solved, family: Family, most: int | None) -> Piece:
 
 
 def shadow_prices(solved: Solved, most: int | None) -> list[Chapter]:
+    """Make the chapter of shadow prices, if there are any."""
     origins = solved.model.origins
     pieces: list[Piece] = [values.panel(origins, s, found, most) for s, found in prices(solved) if s.size]
     return [Chapter("Shadow prices", joined(pieces))] if pieces else []

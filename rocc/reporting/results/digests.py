@@ -48,6 +48,7 @@ class RuleDigest:
         )  # 0 only for a rule that is
 
     def reach(self, elements: Ints) -> Reach:
+        """Return the least and greatest values of these elements."""
         solved, (statement, expr) = self.reader.solved, self.family
         least, most, is_tight = self.reader.reach(ranges.some(self.rules, elements), self.sizes[elements])
         recourse = solved.model.recourse
@@ -81,15 +82,18 @@ class ScenarioDigest:
 
     @cached_property
     def weights(self) -> Floats:
+        """The probabilities of the scenarios."""
         return self.policy.scenarios.weights[self.scenarios]
 
     @cached_property
     def typical(self) -> Floats:
+        """The mean of each element, or its value at the centre."""
         if not self.is_listed:
             return cleared(self.values @ self.weights / self.weights.sum(), self.sizes)
         return at_centre(self.solved, self.family)
 
     def reach(self, elements: Ints) -> Reach:
+        """Return the least and greatest values of these elements."""
         return Reach(self._least[elements], self._most[elements], np.ones(len(elements), np.bool_))
 
 
@@ -97,7 +101,7 @@ Digest = RuleDigest | ScenarioDigest
 
 
 def at_centre(solved: Solved, family: Family) -> Floats:
-    """NaN where the policy has no value there."""
+    """Evaluate a family at the central outcome. It is NaN where the policy has no value there."""
     model, z = solved.model, centre(solved.model)[:, None]
     formula = Formula(model.columns, family.expr, solved.plan.x, model.recourse.columns)
     try:
@@ -115,10 +119,11 @@ class Digests:
 
     @cached_property
     def reader(self) -> ranges.RuleReader:
+        """The reader of the solved rules."""
         return ranges.RuleReader(self.solved, self._in_full, self._over)
 
     def of(self, family: Family) -> Digest | None:
-        """None for a family that has neither rules nor values by scenario."""
+        """Digest a family. Returns None for one that has neither rules nor values by scenario."""
         solved, policy = self.solved, self.solved.plan.policy
         if solved.model.columns.has_measure(family.expr):
             return None

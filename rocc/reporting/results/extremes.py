@@ -36,7 +36,9 @@ class Reach(NamedTuple):
 
 
 class Extremes:
-    """`ambiguity` and its `regions` are standardised. The functions are of the model's own factors.
+    """Finds the ranges of affine functions over a set.
+
+    `ambiguity` and its `regions` are standardised. The functions are of the model's own factors.
 
     A box has a closed form. Factors that a set ties together take a solve, until `work` entries have been spent on
     those; from then on they too count as a box, which holds the set.
@@ -46,6 +48,7 @@ class Extremes:
         self.ambiguity, self.regions, self.work = ambiguity, regions, work
 
     def reach(self, functions: Sparse) -> Reach:
+        """Return the least and greatest value of each function."""
         count = functions.shape[0]
         rows = self._standardised(sparse.csr_array(sparse.vstack([-functions, functions])))
         found = [self._most(region, rows) for region in self.regions]
@@ -53,12 +56,14 @@ class Extremes:
         return Reach(-most[:count] + 0.0, most[count:], is_tight[:count] & is_tight[count:])
 
     def _standardised(self, functions: Sparse) -> Affine:
+        """Restate functions in the standardised factors."""
         entries, (centre, scale) = functions.tocoo(), (self.ambiguity.scaling.centre, self.ambiguity.scaling.scale)
         row, factor, count = entries.row.astype(np.int64), entries.col.astype(np.int64), functions.shape[0]
-        slopes = Affine(count, row, factor, 0 * row, entries.data * scale[factor], np.full(count, -1))
+        slopes = Affine(count, row, factor, np.zeros_like(row), entries.data * scale[factor], np.full(count, -1))
         return (slopes + total(row, entries.data * centre[factor], count)).merged()
 
     def _most(self, region: Region, rows: Affine) -> tuple[Floats, Bools]:
+        """Return the greatest value of each row over a region, and whether it is attained."""
         slope, (lower, upper) = rows.slope, region.hull
         terms = slope.value * np.where(slope.value > 0, upper[slope.factor], lower[slope.factor])
         sizes = np.abs(rows.constant) + total(slope.row, np.nan_to_num(np.abs(terms), posinf=0), rows.size)

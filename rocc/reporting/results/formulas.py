@@ -20,6 +20,8 @@ _ROUND = 4  # a number with at most this many digits is easy to read
 
 
 class _Term(NamedTuple):
+    """A coefficient and what it multiplies."""
+
     weight: float
     name: str  # empty for a constant
 
@@ -51,7 +53,7 @@ class Writer:
         return Equations(found, _rest(statement.name, int(digest.varies.sum()) - len(found)))
 
     def deflections(self, owner: Ints) -> Equations:
-        """Those that the formulas since the last call have used."""
+        """Write the deflections that the formulas since the last call have used."""
         found, room, pieces = list[Equation](), self._lines, self._reader.pieces
         wanted = sorted(self._mentioned - self._defined)
         for at in wanted:
@@ -73,6 +75,7 @@ class Writer:
         return bool(1 + terms // _TERMS_A_LINE <= room * (1 + is_first))
 
     def _affine(self, functions: Sparse, row: int, size: float) -> list[_Term]:
+        """List the terms of one affine function."""
         own = slice(*functions.indptr[row : row + 2])
         factors, weights = functions.indices[own], functions.data[own]
         constant = float(weights[factors == 0].sum())
@@ -85,32 +88,39 @@ class Writer:
             constant = float(terms.sum())
             constant *= abs(constant) >= tolerances.SOLVER_NOISE * min(size or np.inf, np.abs(terms).max())
             names = [_deviation(name, middle) for name, middle in zip(names, centres.tolist(), strict=True)]
-        return [_Term(constant, "")] * bool(constant) + list(map(_Term, weights.tolist(), names))
+        return ([_Term(constant, "")] if constant else []) + list(map(_Term, weights.tolist(), names))
 
 
 def _deviations_are_plainer(constant: float, weights: Floats) -> bool:
-    """Not for `2 * d`, nor for `5 + 2 * d`. Otherwise the constant is the value at an outcome far from any real one."""
+    """Whether a rule reads better in deviations from the centre.
+
+    Not for `2 * d`, nor for `5 + 2 * d`. Otherwise the constant is the value at an outcome far from any real one.
+    """
     if not constant or not len(weights):
         return False
     return len(weights) > 1 or not _are_round([constant, float(weights[0])])
 
 
 def _are_round(values: Iterable[float]) -> bool:
+    """Whether these numbers have few digits."""
     return all(f"{value:.{_ROUND}g}" == f"{value:.7g}" for value in values)
 
 
 def _deviation(name: str, middle: float) -> str:
+    """Write a factor's deviation from its centre."""
     return f"({name} {'-' if middle > 0 else '+'} {number(abs(middle))})" if middle else name
 
 
 def _sum(terms: Sequence[_Term]) -> list[str]:
+    """Write terms with their signs."""
     words: list[str] = []
     for weight, name in terms:
         size = number(abs(weight))
         body = size if not name else name if size == "1" else f"{size} * {name}"
-        words.append(("- " if weight < 0 else "+ ") + body if words else "-" * int(weight < 0) + body)
+        words.append(("- " if weight < 0 else "+ ") + body if words else ("-" if weight < 0 else "") + body)
     return words or ["0"]
 
 
 def _rest(name: str, count: int) -> str:
+    """Say how many elements are not shown."""
     return f"{name}[...]: {count:,} more: {SEE_ALL}" if count else ""

@@ -14,6 +14,7 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def escaped(text: str) -> str:
+    """Make text safe for HTML."""
     return html.escape(printable(text))
 
 
@@ -36,14 +37,20 @@ def document(title: str, body: str) -> str:
 
 
 def view(parts: Iterable[str]) -> str:
-    """Its styles reach nothing outside it, so it can stand in a notebook. The classes keep MathJax off a `$`."""
+    """Wrap parts in one styled element.
+
+    Its styles reach nothing outside it, so it can stand in a notebook. The classes keep MathJax off a `$`.
+    """
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     content = "\n".join(filter(None, parts))
     return f'<div class="rocc tex2jax_ignore mathjax_ignore">\n<style>\n{style}</style>\n{content}\n</div>'
 
 
 def headline(title: str, rows: Sequence[Sequence[str]]) -> str:
-    """Rows of a name and a text. One with no name goes on from the row before."""
+    """Write the title and the headline's table.
+
+    Rows of a name and a text. One with no name goes on from the row before.
+    """
     lines = []
     for name, text in rows:
         kind = f' class="{name}"' if name in ("objective", "bracket") else ""
@@ -52,16 +59,19 @@ def headline(title: str, rows: Sequence[Sequence[str]]) -> str:
 
 
 def figure(svg: str, caption: str) -> str:
+    """Write a picture with its caption."""
     return f"<figure>{svg}<figcaption>{escaped(caption)}</figcaption></figure>"
 
 
 def chapter(found: Chapter, figures: Sequence[str] = ()) -> str:
+    """Write a chapter, unless it is empty."""
     if not found.pieces and not figures:
         return ""
     return "\n".join([f"<section>\n<h2>{escaped(found.title)}</h2>", *figures, *map(piece, found.pieces), "</section>"])
 
 
 def piece(found: Piece) -> str:
+    """Write a paragraph, a table or a list of formulas."""
     if isinstance(found, str):
         return f"<p>{escaped(found)}</p>"
     if isinstance(found, Verbatim):
@@ -71,14 +81,17 @@ def piece(found: Piece) -> str:
 
 
 def _table(panel: Panel, note: str) -> str:
+    """Write a panel as a table."""
     last = len(panel.rows[0]) - 1
 
     def cell(at: int, text: str, is_head: bool) -> str:
+        """Write one cell."""
         tag = "th" if is_head or not at else "td"
         kind = "words" if panel.has_remarks and at == last else "zero" if text == "0" and tag == "td" else ""
-        return f"<{tag}{f' class={kind}' * bool(kind)}>{escaped(text)}</{tag}>"
+        return f"<{tag}{f' class={kind}' if kind else ''}>{escaped(text)}</{tag}>"
 
     def rows(some: Sequence[Sequence[str]], is_head: bool) -> str:
+        """Write rows of the head or of the body."""
         return "\n".join(f"<tr>{''.join(cell(*each, is_head) for each in enumerate(row))}</tr>" for row in some)
 
     head, body = rows(panel.rows[: panel.heads], True), rows(panel.rows[panel.heads :], False)
@@ -87,9 +100,10 @@ def _table(panel: Panel, note: str) -> str:
 
 
 def _formulas(equations: Equations, note: str) -> str:
+    """Write formulas in a block that can be folded."""
     lines = []
     for name, terms in equations.items:
         sums = " ".join(f"<span>{escaped(term)}</span>" for term in terms)
         lines.append(f'<p class="formula"><b>{escaped(name)}</b> = {sums}</p>')
-    start = f"<details{' open' * (len(lines) <= _OPEN)}><summary>Formulas</summary>"
+    start = f"<details{' open' if len(lines) <= _OPEN else ''}><summary>Formulas</summary>"
     return "\n".join([start, *lines, note, "</details>"])

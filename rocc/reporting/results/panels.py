@@ -23,11 +23,15 @@ class Panel(NamedTuple):
 
 
 class Equation(NamedTuple):
+    """A name and the terms that it equals."""
+
     name: str
     terms: list[str]  # a line may break between these
 
 
 class Equations(NamedTuple):
+    """A list of formulas, with a note under it."""
+
     items: list[Equation]
     note: str = ""
 
@@ -42,16 +46,19 @@ Piece: TypeAlias = Panel | Equations | Verbatim | str
 
 
 class Chapter(NamedTuple):
+    """A titled part of a report."""
+
     title: str
     pieces: list[Piece]
 
 
 def cleared(values: Floats, sizes: Floats | float) -> Floats:
+    """Set to 0 the values that are only the solver's noise."""
     return np.where(np.abs(values) < tolerances.SOLVER_NOISE * sizes, 0, values)
 
 
 def rounded(values: Floats) -> Ints:
-    """Integers that are equal for values that agree to about 7 digits, and that order those which are not negative."""
+    """Return integers that are equal for values that agree to about 7 digits, and that order those not negative."""
     bits = np.ascontiguousarray(values + 0.0).view(np.int64)
     return (bits + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS
 
@@ -67,7 +74,7 @@ def largest_few(sizes: Floats, most: int | None) -> Ints:
 
 
 def joined(pieces: list[Piece]) -> list[Piece]:
-    """Lists that follow each other under the same headings, as one."""
+    """Join lists that follow each other under the same headings."""
     found: list[Piece] = []
     for piece in pieces:
         last = found[-1] if found else None
@@ -79,4 +86,5 @@ def joined(pieces: list[Piece]) -> list[Piece]:
 
 
 def _continues(first: Panel, second: Panel) -> bool:
+    """Whether the second panel has the same headings as the first."""
     return first.has_remarks and second.has_remarks and first.rows[: first.heads] == second.rows[: second.heads]

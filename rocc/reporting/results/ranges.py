@@ -57,6 +57,7 @@ class RuleReader:
 
     @cached_property
     def pieces(self) -> Sparse:
+        """The deflections' pieces, without noise."""
         return self._without_noise(self._policy.pieces, self._piece_sizes)
 
     @cached_property
@@ -71,6 +72,7 @@ class RuleReader:
         return np.asarray((least == 0) & (most == 0))
 
     def _without_noise(self, functions: Sparse, sizes: Floats) -> Sparse:
+        """Drop the terms that are too small to matter."""
         entries = functions.tocoo()
         matters = (
             np.abs(entries.data) * self.solved.sizes.factors[entries.col]
@@ -87,9 +89,11 @@ class RuleReader:
         return DecisionRules(self._without_noise(rules.linear, sizes), kept, self.pieces, owner)
 
     def at_centre(self, rules: DecisionRules, sizes: Floats) -> Floats:
+        """Evaluate rules at the central outcome."""
         return cleared(rules(self.centre[:, None])[:, 0], sizes)
 
     def reach(self, rules: DecisionRules, sizes: Floats) -> Reach:
+        """Return the least and greatest value of each rule."""
         if self._scenarios:
             found = _on_scenarios(rules, self._scenarios.values)
         else:
@@ -99,7 +103,10 @@ class RuleReader:
         return Reach(cleared(found.least, sizes), cleared(found.most, sizes), found.is_tight)
 
     def _deflected(self, rules: DecisionRules, sizes: Floats, linear: Reach) -> Reach:
-        """First add the range of each deflection to that of the linear part. Then do better where they are few."""
+        """Find the ranges of deflected rules.
+
+        First add the range of each deflection to that of the linear part. Then do better where they are few.
+        """
         turns, count = rules.turns.tocoo(), rules.turns.shape[1]
         used = np.flatnonzero(np.isin(rules.owner, turns.col))
         ends = self._extremes.reach(rules.pieces[used])[:2]
@@ -127,7 +134,7 @@ class _Choices:
 
     @staticmethod
     def of(rules: DecisionRules, row: int) -> _Choices | None:
-        """None if there are too many."""
+        """Collect the pieces of one deflected rule, or return None if there are too many."""
         own = slice(*rules.turns.indptr[row : row + 2])
         deflections, weights = rules.turns.indices[own], rules.turns.data[own]
         first, stop = (np.searchsorted(rules.owner, deflections, side) for side in ("left", "right"))
@@ -147,10 +154,12 @@ class _Choices:
 
 
 def some(rules: DecisionRules, rows: Ints) -> DecisionRules:
+    """Keep some rows of the rules."""
     return replace(rules, linear=rules.linear[rows], turns=rules.turns[rows])
 
 
 def _only(matrix: Sparse, keep: Bools) -> Sparse:
+    """Keep some entries of a matrix."""
     entries = matrix.tocoo()
     keep = keep & (entries.data != 0)
     found = sparse.csr_array((entries.data[keep], (entries.row[keep], entries.col[keep])), shape=matrix.shape)
@@ -159,6 +168,7 @@ def _only(matrix: Sparse, keep: Bools) -> Sparse:
 
 
 def _on_scenarios(rules: DecisionRules, scenarios: Floats) -> Reach:
+    """Return the range of each rule over the scenarios."""
     count = rules.linear.shape[0]
     least, most = np.full(count, np.inf), np.full(count, -np.inf)
     step = max(1, _CELLS // max(count, len(rules.owner), 1))

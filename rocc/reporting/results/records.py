@@ -22,6 +22,7 @@ FORMAT = 1
 
 
 def record(solved: Solved) -> dict[str, Any]:
+    """Return a result as JSON holds it."""
     model, answer = solved.model, solved.answer
     found: dict[str, Any] = {"format": FORMAT, "status": solved.answer.status, "objective": solved.answer.objective}
     found |= {"guarantee": solved.guarantee, "solver": solved.answer.solver, "rule": answer.rule.value}
@@ -56,24 +57,28 @@ def record(solved: Solved) -> dict[str, Any]:
 
 
 def _objectives(solved: Solved) -> dict[str, float]:
+    """Return the value of each objective, by name."""
     goal, value = solved.model.objective, solved.answer.objective
     return solved.answer.objectives or ({goal.statement.name: value} if goal and value is not None else {})
 
 
 def variables(solved: Solved) -> dict[str, list[list[Any]]]:
+    """Return the rows of each `var`."""
     return {s.name: _rows(solved.model, s, solved.plan.x[expr.column]) for s, expr in solved.families("var")}
 
 
 def finite(value: float | None) -> float | None:
-    """JSON has no NaN or infinity."""
+    """Return a number, or None in place of NaN and infinity, which JSON lacks."""
     return value if value is not None and math.isfinite(value) else None
 
 
 def _rows(model: Model, statement: Statement, values: Floats) -> list[list[Any]]:
+    """List each element's labels and value."""
     return [[*key, finite(value)] for key, value in zip(model.origins.indices(statement), values.tolist(), strict=True)]
 
 
 def scenario_labels(solved: Solved) -> list[tuple[Label, ...]]:
+    """List the labels of the scenarios."""
     policy = solved.plan.policy
     assert isinstance(policy, ScenarioTable)
     scenarios = policy.scenarios
@@ -81,6 +86,7 @@ def scenario_labels(solved: Solved) -> list[tuple[Label, ...]]:
 
 
 def _rule(solved: Solved, statement: Statement, rule: DecisionRules | Floats) -> dict[str, Any]:
+    """Return the record of one recourse family."""
     model, keys = solved.model, solved.model.origins.indices(statement)
     if not isinstance(rule, DecisionRules):
         labels = scenario_labels(solved)
@@ -93,6 +99,7 @@ def _rule(solved: Solved, statement: Statement, rule: DecisionRules | Floats) ->
 
 
 def _affine_rule(model: Model, rule: DecisionRules, keys: Sequence[tuple[Label, ...]], tags: Ints) -> dict[str, Any]:
+    """Return the record of linear or deflected rules."""
     constants = rule.linear[:, [0]].toarray().ravel().tolist()
     return {
         "kind": "deflected" if rule.turns.nnz else "linear",
@@ -103,6 +110,7 @@ def _affine_rule(model: Model, rule: DecisionRules, keys: Sequence[tuple[Label, 
 
 
 def _deflections(model: Model, rules: DecisionRules, tags: Ints) -> list[list[dict[str, Any]]]:
+    """List the pieces of each deflection."""
     found: list[list[dict[str, Any]]] = [[] for _ in range(rules.turns.shape[1])]
     for piece, owner in enumerate(rules.owner.tolist()):
         row = rules.pieces[[piece]]
@@ -111,7 +119,10 @@ def _deflections(model: Model, rules: DecisionRules, tags: Ints) -> list[list[di
 
 
 def _lifted(solved: Solved) -> dict[str, Any]:
-    """Rules that observe terms too. Where each scenario has its own, its label follows an element's index."""
+    """Return the record of lifted rules.
+
+    Rules that observe terms too. Where each scenario has its own, its label follows an element's index.
+    """
     from rocc.plans.policies.lifted import LiftedRules
 
     model, policy, rules = solved.model, solved.plan.policy, {}
@@ -127,6 +138,7 @@ def _lifted(solved: Solved) -> dict[str, Any]:
 
 
 def _numbered(matrix: Sparse, keys: Sequence[tuple[Label, ...]]) -> list[list[Any]]:
+    """List a matrix's entries by labels and column number."""
     entries = matrix.tocoo()
     triples = zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
     return [[*keys[row], number, value] for row, number, value in triples]
@@ -153,9 +165,11 @@ def table(solved: Solved) -> str:
     arity = {s.name: s.keys.shape[1] for s in model.origins.statements if s.kind in ("var", "recourse", "let")}
 
     def term(name: str, labels: Sequence[Label]) -> str:
+        """Write a name with its labels."""
         return f"{name}[{', '.join(map(str, labels))}]" if labels else name
 
     def terms(part: dict[str, Any], count: int) -> Iterator[tuple[Sequence[Label], str, Any]]:
+        """Yield a rule's coefficients as rows of the CSV file."""
         for name, rows in part["coefficients"].items():
             yield from ((row[:count], term(name, row[count:-1]), row[-1]) for row in rows)
         yield from ((row[:count], term("term", row[count:-1]), row[-1]) for row in part.get("terms", ()))

@@ -27,7 +27,7 @@ def panels(digest: ScenarioDigest, elements: Ints, most: int | None) -> list[Pie
 
 
 def _stages(digest: ScenarioDigest, elements: Ints) -> list[Ints]:
-    """Elements that are decided together. Those of a `let` are, if they part the scenarios alike."""
+    """Group the elements that are decided together. Those of a `let` are, if they part the scenarios alike."""
     recourse, (statement, expr) = digest.solved.model.recourse, digest.family
     if not recourse.staged or not len(elements):
         return [elements] if len(elements) else []
@@ -43,6 +43,7 @@ def _stages(digest: ScenarioDigest, elements: Ints) -> list[Ints]:
 
 
 def _values(digest: ScenarioDigest, elements: Ints) -> Floats:
+    """Return these elements' values by scenario, without noise."""
     return cleared(digest.values[elements], digest.sizes[elements, None])
 
 
@@ -55,6 +56,7 @@ def _groups(values: Floats) -> tuple[Ints, Ints]:
 
 
 def _panel(digest: ScenarioDigest, stage: Ints, most: int | None) -> Panel:
+    """Make the table of one stage's elements by node."""
     origins, statement = digest.solved.model.origins, digest.family.statement
     half = None if most is None else max(most // 2, 2)
     elements = stage[largest_few(digest.magnitudes[stage], most if len(digest.scenarios) <= _FEW else half)]
@@ -101,6 +103,7 @@ def _members(group: Ints, shown: Ints, count: int) -> list[Ints]:
 
 
 def _named(digest: ScenarioDigest, members: Ints, most: int | None) -> str:
+    """Name the scenarios of one node."""
     named = members if most is None or len(members) <= _NAMED + 1 else members[:_NAMED]
     keys, strings = digest.policy.scenarios.keys[digest.scenarios[named]], digest.solved.model.origins.strings
     labels = [", ".join(map(str, strings.labels(key))) for key in keys]

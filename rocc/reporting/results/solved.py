@@ -25,6 +25,8 @@ from rocc.plans.sizes import Sizes, sizes_of
 
 @dataclass(frozen=True, eq=False)
 class Solved:
+    """A model with its answer, timings and warnings."""
+
     model: Model  # as written
     answer: Answer
     seconds: dict[str, float]
@@ -33,15 +35,18 @@ class Solved:
 
     @property
     def guarantee(self) -> str:
+        """The word for what the objective promises."""
         return self.answer.trace.guarantee()
 
     @property
     def plan(self) -> Plan:
+        """The plan, which must exist."""
         assert self.answer.plan is not None, "there is no plan"
         return self.answer.plan
 
     @cached_property
     def sizes(self) -> Sizes:
+        """The natural size of each value, below which it is noise."""
         return sizes_of(self.model, self.plan)
 
     def families(self, *kinds: str) -> list[Family]:
@@ -49,6 +54,7 @@ class Solved:
         return [f for f in self.model.families if f.statement.kind in kinds and self.answer.plan]
 
     def is_random(self, family: Family) -> bool:
+        """Whether a family depends on the outcome."""
         return bool(self.model.columns.is_random(family.expr).any())
 
     def values(self, family: Family) -> Floats | None:
@@ -62,11 +68,12 @@ class Solved:
         return formula(np.ones((model.ambiguity.count, 1)))[:, 0] + 0.0
 
     def bound(self, family: Family) -> str | None:
-        """`upper`, `lower` or `mixed`, if the values of a `let` with a risk measure are only bounds."""
+        """Return `upper`, `lower` or `mixed`, if the values of a `let` with a risk measure are only bounds."""
         evaluated = self._measures(family)
         return evaluated.bound if evaluated else None
 
     def _measures(self, family: Family) -> Evaluated | None:
+        """Evaluate the risk measures in a family, once."""
         name = family.statement.name
         if name not in self._evaluated and self.model.columns.has_measure(family.expr):
             self._evaluated[name] = with_measures(self.model, self.plan, family.expr)

@@ -16,25 +16,29 @@ _LINE = 100
 
 
 def report(solved: Solved, most: int | None = ROWS) -> str:
+    """Write a whole result as text."""
     found = [*chapters.decisions(solved, most), *chapters.shadow_prices(solved, most)]
     sections = [headline(solved), *map(chapter_lines, found), *bracket.sections(solved, most)]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
 def headline(solved: Solved) -> list[str]:
+    """Write the status, objective and bracket."""
     return columns(chapters.headline(solved))
 
 
 def chapter_lines(chapter: Chapter) -> list[str]:
+    """Write a chapter under its title."""
     return [chapter.title, *(f"  {line}".rstrip() for line in lines(chapter.pieces))]
 
 
 def lines(pieces: Iterable[Piece]) -> list[str]:
-    """With an empty line between pieces."""
+    """Write pieces, with an empty line between them."""
     return [line for piece in pieces for line in ["", *_piece(piece)]][1:]
 
 
 def _piece(piece: Piece) -> list[str]:
+    """Write a paragraph, a table or a list of formulas."""
     if isinstance(piece, str):
         return textwrap.wrap(printable(piece), _LINE, break_long_words=False, break_on_hyphens=False)
     if isinstance(piece, Verbatim):
@@ -43,7 +47,7 @@ def _piece(piece: Piece) -> list[str]:
         found = [line for band in _bands(piece) for line in ["", *band]][1:]
     else:
         found = [line for equation in piece.items for line in _wrapped(equation)]
-    return found + [printable(piece.note)] * bool(piece.note)
+    return found + ([printable(piece.note)] if piece.note else [])
 
 
 def _bands(panel: Panel) -> Iterator[list[str]]:
@@ -61,6 +65,7 @@ def _bands(panel: Panel) -> Iterator[list[str]]:
 
 
 def _wrapped(equation: Equation) -> list[str]:
+    """Break a formula into lines."""
     found = [head := f"{printable(equation.name)} ="]
     for term in map(printable, equation.terms):
         if len(found[-1]) + len(term) > _LINE and found[-1] != head:

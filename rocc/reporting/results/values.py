@@ -26,6 +26,7 @@ class Matrix(NamedTuple):
     note: str
 
     def panel(self, title: str, texts: Sequence[str]) -> Panel:
+        """Lay out these texts as the matrix."""
         cells = np.full((len(self.down), len(self.across)), "", object)
         cells[self.places] = texts
         rows = [[label, *row] for label, row in zip(self.down, cells.tolist(), strict=True)]
@@ -33,6 +34,7 @@ class Matrix(NamedTuple):
 
 
 def panel(origins: Origins, statement: Statement, values: Floats, most: int | None, remark: str = "") -> Panel:
+    """Make the table of a family's values, as a matrix if it can be one."""
     if found := matrix(origins, statement, np.abs(values), most):
         title = f"{statement.name} ({remark})" if remark else statement.name
         return found.panel(title, [number(value) for value in values[found.elements].tolist()])
@@ -46,6 +48,7 @@ def panel(origins: Origins, statement: Statement, values: Floats, most: int | No
 
 
 def _rest(sizes: Floats) -> str:
+    """Say how many values are not shown, and how large they are."""
     if not sizes.any():
         return f"{len(sizes):,} more: all 0"
     return f"{len(sizes):,} more, none above {number(sizes.max())} in size: {SEE_ALL}"

@@ -34,7 +34,10 @@ _SECONDS = 300.0  # for one proof
 
 
 class Polytope(NamedTuple):
-    """The set `facets @ u <= limits`, `planes @ u == levels`. The first entries of `u`, times `units`, are the factors."""
+    """The set `facets @ u <= limits`, `planes @ u == levels`.
+
+    The first entries of `u`, times `units`, are the factors.
+    """
 
     facets: Floats
     limits: Floats
