@@ -80,8 +80,11 @@ def _refuse_infinite_objective(compiled: Compiled, session: Session) -> None:
         return
     own = full.row_tags == objective.statement.tag
     if own.any() and session.solve(full.without_objective().select(~own)).status == "optimal":
+        name, is_curved = objective.statement.name, bool(compiled.model.ambiguity.facts.smooth)
         raise ModelError(
-            f"the facts leave {objective.statement.name} infinite wherever the constraints hold",
+            f"no finite bound on {name} is known from these facts"  # the bounds on smooth functions are not tight
+            if is_curved
+            else f"the facts leave {name} infinite wherever the constraints hold",
             objective.statement.span,
             "state more of the factors: a mean with a standard deviation, or a bounded support",
         )

@@ -126,3 +126,11 @@ def test_kappa_inf_is_no_worse_than_a_large_kappa():
     text = """param k; set T = 1..4; random d[T] ~ uniform(5, 15); recourse q[t in T] in [0, 14], observes(d[s] for s in 1..t-1);
         let I[t in T] = sum(q[s] - d[s] for s in 1..t); maximize f: CARA(-sum(q[t] + max(0.5 * I[t], -4 * I[t]) for t in T), k);"""
     assert optimum(text, k=np.inf) >= optimum(text, k=1e4)
+
+
+@pytest.mark.parametrize("fact", ["cov(a, a) == 0.25;", "cov(c, c) == 1 / 3;"])
+def test_a_true_covariance_beside_a_block_and_a_law(fact):
+    text = "random a; random c ~ uniform(0, 2); ambiguity { scenarios s in 1..2 { a == s; } %s } minimize o: E(a + c);"
+    assert rocc.loads(text % fact).solve().objective == pytest.approx(2.5)
+    with pytest.raises(rocc.ModelError):
+        rocc.loads(text % fact.replace(";", " + 1;")).solve()

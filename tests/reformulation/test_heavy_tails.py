@@ -80,3 +80,25 @@ def test_a_square_has_a_mean_only_with_a_variance():
 def test_what_is_infinite_or_contradicted_is_refused(text, message):
     with pytest.raises(rocc.ModelError, match=message):
         rocc.loads(text).solve()
+
+
+def test_a_simulation_gives_no_interval_without_a_variance():
+    heavy, light = (solve(f"random z ~ pareto({shape}, 1); minimize o: E(z);").simulate() for shape in (1.5, 4))
+    assert heavy.to_dict()["objective"]["mean_interval"] == [None, None]
+    assert "no interval" in str(heavy)
+    low, high = light.to_dict()["objective"]["mean_interval"]
+    assert low < 4 / 3 < high
+
+
+def test_a_missing_bound_is_not_called_infinite():
+    with pytest.raises(rocc.ModelError, match="no finite bound on o is known"):
+        solve("random z[1..2] ~ pareto(1.5, 1); minimize o: E(norm2(z));")
+
+
+def test_explain_asks_for_no_variance_that_a_law_lacks():
+    assert "a standard deviation" not in str(rocc.loads(NEWSVENDOR.format("student(1.5, 10, 1)")).explain())
+
+
+def test_draws_too_large_to_square_are_simulated():
+    record = solve("random z ~ normal(0, 1); minimize o: E(z);").simulate(laws=["z ~ normal(0, 1e160)"]).to_dict()
+    assert record["objective"]["std"] is None

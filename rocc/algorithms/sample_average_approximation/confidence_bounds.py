@@ -25,13 +25,14 @@ from rocc.common.arrays import Floats
 from rocc.errors import NotApplicable
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import CVAR, EXP, MAX, MEAN, SQUARE, TIMES
+from rocc.model.ir.columns import CVAR, MAX, MEAN
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Choice, Model, Rule
 from rocc.model.ir.trace import Trace
 from rocc.model.laws.base import UnivariateLaw
 from rocc.model.laws.marginal import marginals_of
 from rocc.model.uncertainty import finite
+from rocc.model.uncertainty.tails import has_variance
 from rocc.plans.plan import Plan
 from rocc.plans.policies.tabular import ScenarioTable
 from rocc.plans.realised import without_measures
@@ -131,17 +132,6 @@ def _adds_measures(model: Model) -> bool:
     return not len(nested) and len(signed) > 0 and bool(np.isin(np.abs(signed), top.column).all())
 
 
-def has_variance(model: Model) -> bool:
-    """Return whether the costs are sure to have a finite variance, which the margins rest on.
-
-    Under a heavy tail that takes a law with a variance, and costs that grow no faster than its factors.
-    """
-    index = min((law.tail_index().min(initial=np.inf) for law in model.ambiguity.laws), default=np.inf)
-    columns = model.columns
-    is_faster = np.isin(columns.kind[: columns.size], (SQUARE, EXP, TIMES)) & columns.random[: columns.size]
-    return bool(index == np.inf or (index > 2 and not is_faster.any() and not model.products))
-
-
 def from_below(model: Model, plan: Plan | None, count: int, risk: float, session: Session) -> DualBound | None:
     """Bound the optimum from below, by the optima of several batches.
 
@@ -156,7 +146,9 @@ def from_below(model: Model, plan: Plan | None, count: int, risk: float, session
             return None
         return _with_more_risk(replace(model, constraints=plain), risk, session)
     is_convex = value_function.is_linear(model) and not model.ambiguity.facts.products
-    if not (is_convex and count > 1) and not has_variance(model):  # only `_ends` tames a heavy tail
+    if not (is_convex and count > 1) and not has_variance(
+        model, model.ambiguity.laws
+    ):  # only `_ends` tames a heavy tail
         return None
     ends, costs = _ends(model.ambiguity, count) if is_convex and count > 1 else None, []
     for seed in _seeds(model, 0, count):
@@ -200,7 +192,11 @@ def _with_more_risk(model: Model, risk: float, session: Session) -> DualBound | 
 
 def can_evaluate(model: Model) -> bool:
     """Whether a plan's cost is a mean over draws, at each of which its recourse can be solved afresh."""
-    if fitting.obstacle(model.ambiguity) or model.ambiguity.facts.reweighting or not has_variance(model):
+    if (
+        fitting.obstacle(model.ambiguity)
+        or model.ambiguity.facts.reweighting
+        or not has_variance(model, model.ambiguity.laws)
+    ):
         return False
     if model.chances or model.recourse.staged or any(model.columns.has_measure(c.expr) for c in model.constraints):
         return False

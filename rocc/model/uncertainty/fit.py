@@ -57,7 +57,9 @@ def check_against_scenarios(
             trace.warn("the scenarios fix the joint distribution, so this fact is not used", fact.span)
         elif fact.kind in moment_constraints.LINEAR - {"uncorrelated"}:
             stated.append(fact._replace(factors=fact.factors[own], values=fact.values[own]))
-    stated += facts.covariances
+    for pairs in facts.covariances:
+        own = ~(ambiguity.follows()[pairs.first] & ambiguity.follows()[pairs.second])  # the laws check their own
+        stated.append(pairs._replace(first=pairs.first[own], second=pairs.second[own], values=pairs.values[own]))
     wrong = [fact.span for fact in stated if not _meets(fact, columns, z, weights, mean, tolerances.TYPED_DIGITS)]
     wrong += [
         fact.span for fact in facts.mean_sets if outside(fact, columns, mean[:, None], tolerances.TYPED_DIGITS).any()

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from rocc.common.arrays import Floats, Ints
-from rocc.errors import ModelError
+from rocc.errors import NOWHERE, ModelError
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.model import Choice, Model
@@ -42,6 +42,7 @@ class EventWiseRisk(WorstCaseRisk):
         if len(self.coupled) and not self.events.distance and not is_checked:
             facts = ambiguity.facts
             spans = [fact.span for fact in (*facts.means, *facts.mean_sets, *facts.marginals, *facts.general)]
+            spans = spans or [self.events.span or NOWHERE]  # only a covariance couples them
             refuse_if_empty(builder, max(spans, key=lambda span: span.start), self._certificate, may_be_endless=False)
 
     def _certificate(self, builder: Builder) -> Affine:

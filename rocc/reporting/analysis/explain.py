@@ -137,7 +137,7 @@ def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:
             yield f"uncorrelated({names}), or their covariances, would stop standard deviations from adding outright"
         if names := named(~ambiguity.mean_known):
             yield f"an exact mean for {names} would replace the worst one"
-        if names := named(np.isinf(ambiguity.dispersion.std)):
+        if names := named(np.isinf(ambiguity.dispersion.std) & ~ambiguity.follows()):
             yield f"a standard deviation for {names} would bound the spread more tightly than a support can"
         if names := named(~ambiguity.bounded & ~ambiguity.follows()):
             yield f"bounds on {names} would enable the support bound"

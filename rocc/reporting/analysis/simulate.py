@@ -12,6 +12,7 @@ from rocc.common.arrays import Bools, Floats, Ints, changes
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.evaluate import Formula
+from rocc.model.uncertainty.tails import has_variance
 from rocc.plans import empirical
 from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
 from rocc.plans.sizes import Tolerance
@@ -125,6 +126,8 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
     kept = sample.gathered()[0][0] if goal else np.zeros(0)
     if goal and objective:
         found = {"name": objective.statement.name, "promised": solved.answer.objective, **moments.record()}
+        if draws.held_out is None and not has_variance(model, draws.laws):
+            found["mean_interval"] = [None, None]
         found["quantiles"] = {
             f"{q:g}": finite(float(v))
             for q, v in zip(QUANTILES, np.quantile(np.nan_to_num(kept), QUANTILES), strict=True)
@@ -167,9 +170,9 @@ class _Moments:
 
     def add(self, values: Floats) -> None:
         """Take in more values."""
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             gap, both = float(values.mean()) - self.mean, self.count + len(values)
-            self.squares += float(values.var()) * len(values) + gap**2 * self.count * len(values) / both
+            self.squares += float(values.var()) * len(values) + gap * gap * self.count * len(values) / both
         self.mean, self.count = self.mean + gap * len(values) / both, both
         self.least, self.most = min(self.least, float(values.min())), max(self.most, float(values.max()))
 

@@ -29,12 +29,10 @@ def lines(found: dict[str, Any]) -> list[str]:
         else:
             rows = [["promised", shown(goal["promised"])], ["same measure", f"{shown(goal['measure'])} on the draws"]]
         what = "least margin, " if "success" in goal else ""
-        rows.append(
-            [
-                f"{what}mean",
-                f"{shown(goal['mean'])} [{', '.join(map(shown, goal['mean_interval']))}], std {shown(goal['std'])}",
-            ]
-        )
+        interval = f"[{', '.join(map(shown, goal['mean_interval']))}]"
+        if None in goal["mean_interval"] and found["draws"] > 1:
+            interval = "(no interval, as its variance may be infinite)"
+        rows.append([f"{what}mean", f"{shown(goal['mean'])} {interval}, std {shown(goal['std'])}"])
         rows.append(
             [f"{what}quantiles", "  ".join(f"{float(q):.0%}: {shown(v)}" for q, v in goal["quantiles"].items())]
         )
