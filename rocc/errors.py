@@ -126,6 +126,14 @@ class NotApplicable(Exception):
     """An algorithm cannot take this model, for the reason given. Another may, so this is never the user's error."""
 
 
+class Obstacle(NotApplicable):
+    """A place in the model keeps an algorithm from taking it."""
+
+    def __init__(self, message: str, span: Span | None, hint: str | None = None) -> None:
+        super().__init__(message)
+        self.span, self.hint = span, hint
+
+
 class NumericalFailure(NotApplicable):
     """An algorithm cannot vouch for its answer, for the reason given."""
 

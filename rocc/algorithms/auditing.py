@@ -120,7 +120,7 @@ def _audit_of_plan(model: Model, answer: Answer, plan: Plan, objective: float | 
 
 def _known(model: Model, plan: Plan, trace: Trace) -> AmbiguitySet:
     """The facts that a plan makes its promise under: the model's own, or any list or draws of its laws."""
-    if model.ambiguity.scenarios and not model.ambiguity.laws:
+    if (model.ambiguity.scenarios and not model.ambiguity.laws) or plan.policy.follows_paths:
         return model.ambiguity
     if plan.ambiguity.scenarios and not plan.ambiguity.listing:
         return plan.ambiguity

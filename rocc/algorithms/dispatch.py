@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 from rocc.algorithms import auditing, registry, rewrites
 from rocc.algorithms.algorithm import Decomposition
 from rocc.algorithms.answer import Answer
@@ -11,8 +14,8 @@ from rocc.backend.conic import second_order
 from rocc.backend.conic.program import Program
 from rocc.backend.solvers.base import Settings
 from rocc.backend.solvers.registry import with_fallback
-from rocc.errors import TooManyCombinations
-from rocc.model.ir.model import Rule
+from rocc.errors import ModelError, TooManyCombinations
+from rocc.model.ir.model import Model, Rule
 
 
 def solve(task: Task, settings: Settings) -> Answer:
@@ -22,7 +25,33 @@ def solve(task: Task, settings: Settings) -> Answer:
         from rocc.algorithms.tightening import bracketed
 
         method = bracketed.solve
+    if has_stages(task.model):
+        method = partial(_in_stages, usual=method)
     return with_fallback(lambda each: Session(each, options).run(method, task), settings)
+
+
+def has_stages(model: Model) -> bool:
+    """Return whether a model says when things become known."""
+    return model.recourse.staged or model.stages is not None
+
+
+def _in_stages(task: Task, session: Session, usual: Callable[[Task, Session], Answer]) -> Answer:
+    """Solve a model with stages by SDDP if its options ask for that or the `usual` way refuses it."""
+    model, options = task.model, task.model.options
+    is_free = options.rule in (Rule.AUTO, Rule.OPTIMAL) and not options.samples
+    if not is_free and options.tighten is None:
+        return usual(task, session)
+    if options.tighten is not None or options.rule is Rule.OPTIMAL or model.ambiguity.facts.needs_outcomes:
+        from rocc.algorithms.sddp import choice
+
+        if first := choice.first(task):
+            return first(session)
+    try:
+        return usual(task, session)
+    except ModelError as refusal:
+        from rocc.algorithms.sddp import choice
+
+        return choice.instead(task, refusal)(session)
 
 
 def exported(task: Task, settings: Settings) -> Program:

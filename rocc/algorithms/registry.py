@@ -32,6 +32,7 @@ ALGORITHMS: list[tuple[Role, str | Algorithm]] = [
     (Role.TIGHTEN, "tightening.restatements:Enumeration"),
     (Role.TIGHTEN, "tightening.dual_bound:QuickDualBound"),
     (Role.TIGHTEN, "tightening.edmundson_madansky:CoarseGrids"),
+    (Role.TIGHTEN, "sddp.algorithm:SDDP"),
     (Role.TIGHTEN, "tightening.restatements:Deflection"),
     (Role.TIGHTEN, "tightening.fewer_facts:FewerFacts"),
     (Role.TIGHTEN, "tightening.risk_allocation:RiskAllocation"),

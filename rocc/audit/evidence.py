@@ -15,7 +15,7 @@ from rocc.audit.repair import Repair
 from rocc.audit.scenarios import FiniteScenarios, MovedScenarios
 from rocc.audit.statements import Claims
 from rocc.common import tolerances
-from rocc.common.arrays import Bools, Floats, Ints
+from rocc.common.arrays import Bools, Floats, Ints, distinct
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import TIMES
@@ -28,6 +28,7 @@ from rocc.plans.policies.decision_rules import DecisionRules
 from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reformulation.passes.exposure import paid_for_recourse
 from rocc.reformulation.passes.resolve import are_told_apart
+from rocc.reformulation.passes.scenario_rule import histories
 
 _WORK, _WORK_PER_NONZERO = (
     600_000,
@@ -37,6 +38,7 @@ _FEWEST, _MOST = 8, 1200  # outcomes
 _SOLVED = 150  # outcomes at most, where the recourse is solved afresh at each
 _DRAWS = 4000
 _ROWS = 64  # that each get the outcome that is worst for them
+_COMPARED = 400_000  # values of the recourse along paths, up to which they are checked for foresight
 _RANDOM = 6  # directions
 _LOOKED_UP = 200_000  # numbers in the scenarios of a tree, up to which its recourse is looked up by what it observes
 
@@ -95,7 +97,11 @@ class _Gatherer:
         """Gather the evidence."""
         adversary, z = self._adversary()
         every = np.hstack([adversary.z, z])
-        y = self._recourse(every)
+        if self.plan.policy.follows_paths:
+            y = np.hstack([self._recourse(adversary.z), self._recourse(z)])  # it knows its own paths already
+            self._note_shared_pasts(every, y)
+        else:
+            y = self._recourse(every)
         has_value = ~np.isnan(y).any(axis=0)
         samples: dict[str | None, Sample] = {None: self._sample(None, every, np.nan_to_num(y))}
         losses = self.measures.losses(samples[None], adversary.z.shape[1])
@@ -148,6 +154,11 @@ class _Gatherer:
     def _adversary(self) -> tuple[Adversary, Floats]:
         """Choose the adversary for the ambiguity set. Also returns any further outcomes for the rows alone."""
         known, none = self.known, np.zeros((self.known.count, 0))
+        if self.plan.policy.follows_paths:
+            from rocc.audit.paths import Paths
+
+            paths = Paths(self.model, self.plan.policy)
+            return paths, paths.extremes
         if known.scenarios and known.finite and not known.laws:
             return FiniteScenarios(known, none.T, self.most), none
         support = ConvexSet(known.support, self.model.columns, *self._frame())
@@ -226,6 +237,15 @@ class _Gatherer:
             up, down = np.split(y, 2, axis=1)
             is_moved = np.abs(up - down) > tolerances.NO_RESPONSE * np.abs(y).max(axis=1, keepdims=True)
             self.foresight |= (is_moved & (recourse.sees.toarray()[recourse.stage] == 0)).any(axis=1)
+
+    def _note_shared_pasts(self, z: Floats, y: Floats) -> None:
+        """Record the recourse that differs between paths which agree on all that it observes."""
+        recourse = self.model.recourse
+        if len(recourse.columns) and y.size <= _COMPARED:
+            nodes = histories(recourse, z.T)
+            leader = (distinct(nodes.ravel())[0] % nodes.shape[1])[nodes[recourse.stage]]
+            differs = np.abs(y - np.take_along_axis(y, leader, axis=1))
+            self.foresight |= (differs > tolerances.AUDIT_OFF * np.abs(y).max()).any(axis=1)
 
     def _draws(self, adversary: Adversary) -> tuple[Sample, Floats, int] | None:
         """Evaluate the chances on draws, as conditional means cannot stand in for those."""

@@ -163,3 +163,20 @@ def net(group: Array, values: Floats, groups: int) -> Floats:
     """The sum of `values` in each group, or 0 where they cancel but for rounding."""
     share = np.finfo(float).eps * np.sqrt(np.bincount(group, minlength=groups))  # errors add up at random
     return uncancelled(total(group, values, groups), total(group, np.abs(values), groups), share)
+
+
+def chosen(masses: Floats, uniform: Floats) -> Ints:
+    """Draw a column from each row of `masses`, given a uniform number for each row. One of mass 0 is never drawn."""
+    edges = np.cumsum(masses, axis=1)
+    return np.asarray((edges <= uniform[:, None] * edges[:, -1:]).sum(axis=1), np.int64)
+
+
+def distinct_rows(values: Floats) -> tuple[Ints, Ints]:
+    """Do as `distinct` for the rows of a matrix of numbers."""
+    if values.shape[1] <= 1:
+        return distinct(values[:, 0] if values.shape[1] else np.zeros(len(values)))
+    order = np.lexsort(values.T[::-1])
+    new = np.append(True, (values[order[1:]] != values[order[:-1]]).any(axis=1))[: len(order)]
+    number = np.empty(len(order), np.int64)
+    number[order] = np.cumsum(new) - 1
+    return order[new], number

@@ -239,3 +239,25 @@ AUDIT_MARGIN = 1e-7
 
 # A rule that responds to a factor by less than this share of its size does not observe it.
 NO_RESPONSE = 1e-9
+
+
+# --- Many stages, in natural units ---
+
+# A functional of the past that lies this near to the span of others, beside its largest term, needs no state.
+SAME_STATE = 1e-10
+
+# States that agree to this are one trial point.
+SAME_POINT = 1e-9
+
+# A basic variable or a cut may be off by this. The next stage then forgives `STAGE_AT_PLAN`, which is far more.
+CUT_FEASIBLE = 1e-9
+
+# Each cost is raised by about this share of the least cost, so that one optimum wins however the simplex gets there.
+COST_PERTURBATION = 1e-8
+
+# A basis whose rows are off by more than this share has drifted, and starts no other solve.
+FRESH_BASIS = 1e-11
+
+# The probability past each end of an endless law that a grid leaves out, and the mean distance beyond it, as a share
+# of the law's spread, up to which that is below every other tolerance.
+FAR_TAIL, LOST_TAIL = 1e-10, 1e-7

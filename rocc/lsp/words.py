@@ -53,6 +53,8 @@ def function(name: str) -> str | None:
         return _CRITERIA[name]
     if measure := measure_named(name):
         return measure.summary
+    if name == "markov":
+        return "markov(P, start): a Markov chain along the last index"
     if name in LAWS:
         return f"{name}({LAWS[name].signature}): a law"
     if name in calls.FACTS:
@@ -76,7 +78,7 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     if re.fullmatch(r"expect\s+status", before):
         return [Offer(word, "value", "a status") for word in get_args(Status)]
     if before.endswith("~"):
-        return [Offer(name, "function", function(name) or "") for name in LAWS]
+        return [Offer(name, "function", function(name) or "") for name in (*LAWS, "markov")]
     declared = [Offer(each.name, each.kind, each.heading) for each in outline.definitions if each.kind != "constraint"]
     if re.search(r"\bover$", before):
         return [offer for offer in declared if offer.kind == "uncertainty"]

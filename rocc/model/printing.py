@@ -9,7 +9,7 @@ import numpy as np
 
 from rocc.common.arrays import Ints
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import ENTROPIC, FRAGILITY, MAX, NAMES, SHIFT
+from rocc.model.ir.columns import ENTROPIC, FRAGILITY, MAX, NAMES, NESTED, SHIFT
 from rocc.model.ir.marginal_facts import Scaling
 from rocc.model.ir.model import Model
 from rocc.model.risk.catalogue import MEASURES
@@ -146,6 +146,10 @@ class Printer:
         if kind in NAMES:
             return f"{NAMES[kind]}({', '.join(shown)})"
         measure, parameter = MEASURES[kind], table.parameter[column]
+        if kind == NESTED:
+            shares, risks = table.mixtures[int(parameter)]
+            names = ("E" if risk == 1 else "worst" if risk == 0 else f"CVaR at {1 - risk:.6g}" for risk in risks)
+            shown.append(" + ".join(f"{share:.6g} * {name}" for share, name in zip(shares, names, strict=True)))
         if measure.parameter_name:
             is_risk = measure.parameter_name == "level" or kind == FRAGILITY
             shown.append(f"{1 - parameter if is_risk else parameter:.6g}")

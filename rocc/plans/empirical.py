@@ -9,7 +9,7 @@ from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import FRAGILITY
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Model
-from rocc.model.risk.catalogue import values_of
+from rocc.model.risk.catalogue import MEASURES, values_of
 from rocc.reformulation.passes.exposure import signed_measures
 
 
@@ -20,7 +20,8 @@ class Measured:
         self.model, self.expr, self.x = model, expr, x
         signed, nested = signed_measures(model.columns, expr)
         self.atoms, self.nested = np.unique(np.abs(signed)), bool(len(nested))
-        self.is_fragility = model.columns.kind[self.atoms] == FRAGILITY  # which no sample has a value for
+        self.is_fragility = model.columns.kind[self.atoms] == FRAGILITY
+        self.has_value = all(MEASURES[kind].has_value for kind in np.unique(model.columns.kind[self.atoms]).tolist())
         self.owner, arguments = model.columns.arguments(self.atoms)
         self.arguments = Formula(model.columns, arguments, x, model.recourse.columns)
 

@@ -60,7 +60,7 @@ class BoundsTracker:
         self.running: Algorithm | None = None
         self.leader: Algorithm | None = None  # the one that gave the last plan that was kept
         self.history: list[Progress] = []
-        self.reason = NO_BOUND
+        self.reason, self.expected = NO_BOUND, np.inf
         self._trials = {"low": 0, "high": 0}  # bounds from draws so far
         self._states: dict[object, Any] = {}
         self._record(first.method)
@@ -151,6 +151,13 @@ class BoundsTracker:
         bounds.raise_to(value, side._replace(value=value))
         self._record(side.how)
 
+    def expect(self, method: str, cost: float) -> None:
+        """Record in the history that an algorithm holds a plan of this cost, which it will offer unless it finds
+        better.
+        """
+        self.expected = min(self.expected, cost)
+        self._record(method)
+
     def _refuse(self, method: str, why: str) -> None:
         """Say and record that the audit has refuted what an algorithm offered."""
         log.warning("note: %s: %s", method, printable(why))
@@ -229,26 +236,30 @@ class BoundsTracker:
         except Exception as error:  # the plan and the bound so far are still true
             log.warning("note: %s met %s; please report it: %r", method, DEFECT, error, extra={"defect": error})
             self.skip(method, DEFECT)
+        finally:
+            self.expected = np.inf
 
     def skip(self, method: str, why: str) -> None:
         """Record, once, why an algorithm gave nothing."""
         if all((step.method, step.remark) != (method, why) for step in self.history):
             self._record(method, printable(why))
 
-    def _ends(self) -> tuple[float | None, float | None]:
-        """Return the bracket in the model's own sense."""
-        costs = self._low(side.value) if (side := self.side) else np.inf, self.high
+    def _ends(self, expected: float = np.inf) -> tuple[float | None, float | None]:
+        """Return the bracket in the model's own sense, with any plan that is `expected`."""
+        costs = self._low(side.value) if (side := self.side) else np.inf, min(self.high, expected)
         low, high = (self.sense * float(cost) + 0.0 if np.isfinite(cost) else None for cost in costs)
         return (low, high) if self.sense > 0 else (high, low)
 
     def _state(self) -> str:
         """Return the bracket as text for the progress line."""
-        low, high = ("?" if end is None else number(end) for end in self._ends())
-        return f"{low} to {high}" + (f", gap {self.gap:.3%}" if np.isfinite(self.gap) else "")
+        ends = self._ends(self.expected)
+        low, high = ("?" if end is None else number(end) for end in ends)
+        gap = np.inf if ends[0] is None or ends[1] is None else relative_gap(ends[1], ends[0], abs(ends[0]))
+        return f"{low} to {high}" + (f", gap {gap:.3%}" if np.isfinite(gap) else "")
 
     def _record(self, method: str, remark: str = "") -> None:
         """Add to the history, and keep the result so far in case of Ctrl-C."""
-        self.history.append(Progress(time.monotonic() - self.started, method, *self._ends(), remark))
+        self.history.append(Progress(time.monotonic() - self.started, method, *self._ends(self.expected), remark))
         self.report(self._state())
         self.session.kept = self.result()
 

@@ -22,7 +22,19 @@ from rocc.backend.conic.program import NONNEGATIVE, ZERO, Program
 from rocc.backend.conic.scaling import Units
 from rocc.backend.conic.units import natural
 from rocc.common import tolerances
-from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, components, distinct, flags, largest, power_of_two, total
+from rocc.common.arrays import (
+    NO_FLOATS,
+    NO_INTS,
+    Bools,
+    Floats,
+    Ints,
+    components,
+    distinct,
+    flags,
+    largest,
+    power_of_two,
+    total,
+)
 from rocc.errors import NumericalFailure
 
 Rowwise: TypeAlias = "sparse.csr_array[np.float64]"
@@ -82,6 +94,9 @@ class Terms(NamedTuple):
         terms = self.value * sizes[self.factor]
         value = np.copysign(total(number, np.abs(terms), len(first)), total(number, terms, len(first)))
         return Terms(self.row[first], np.zeros_like(first), self.column[first], value).only(value != 0)
+
+
+NO_TERMS = Terms(NO_INTS, NO_INTS, NO_INTS, NO_FLOATS)
 
 
 class Solutions(NamedTuple):

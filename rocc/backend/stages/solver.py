@@ -57,7 +57,7 @@ class StageSolver:
     """
 
     def __init__(self, problem: StageProblem, sizes: Floats, states: int = 0, is_elastic: bool = False) -> None:
-        units = problem.natural_units(_without_rows(states), sizes)
+        units = problem.natural_units(without_rows(states), sizes)
         self.state_units, self.units = np.split(power_of_two(units.columns), [states])
         self.sizes, self.cost_unit = sizes, 1.0 if is_elastic else units.objective
         self.problem = problem.restated(np.append(self.state_units, 1), self.units, units.objective, sizes)
@@ -168,7 +168,7 @@ class _WarmSimplex:
         return _Found(found.costs, found.y.clip(problem.lower, problem.upper), -found.duals)
 
 
-def _without_rows(count: int) -> Program:
+def without_rows(count: int) -> Program:
     """Return a program that has so many columns, and nothing else."""
     none = np.zeros(count, np.bool_)
     return Program(sparse.csc_array((0, count)), NO_FLOATS, np.zeros(count), Cones(), none, NO_INTS, np.full(count, -1))

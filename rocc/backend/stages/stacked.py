@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rocc.backend.solvers import simplex
 from rocc.backend.stages.problem import FarkasCertificates, Precision, Solutions, StageProblem, UnboundedSubproblem
 from rocc.common import tolerances
-from rocc.common.arrays import Floats
+from rocc.common.arrays import Bools, Floats
 from rocc.errors import NumericalFailure
 
 _STACK = 12_000  # rows and columns in one program: enough to hide the cost of a call, and within the cache
@@ -111,12 +112,18 @@ class _Stack:
 
     def _certificates(self, sides: Floats) -> FarkasCertificates:
         """Turn HiGHS's dual ray into a proof that some outcomes are infeasible."""
-        _, exists, ray = self.solver.getDualRay()
-        if not exists:  # HiGHS gives none where a row has no entries
-            is_empty = np.bincount(self.transposed.indices, minlength=len(self.rows)) == 0
-            ray = is_empty * np.where(self.equal, sides.ravel(), np.minimum(sides.ravel(), 0))
-        if not np.any(ray):
-            raise NumericalFailure("HiGHS gave no proof that a second stage is infeasible")
-        rays, constants = self._priced(-np.asarray(ray) / np.abs(ray).max(), 0.0)
+        rays, constants = self._priced(farkas_ray(self.solver, self.transposed.T, self.equal, sides.ravel()), 0.0)
         outcome = np.flatnonzero(rays.any(axis=1))
         return FarkasCertificates(outcome, np.zeros_like(outcome), rays[outcome], constants[outcome])
+
+
+def farkas_ray(solver: Any, matrix: sparse.csc_array[np.float64], equal: Bools, sides: Floats) -> Floats:
+    """Return the weights of the rows that prove HiGHS's program infeasible. The largest has the size 1."""
+    _, exists, ray = solver.getDualRay()
+    if not exists:  # HiGHS gives none where a row has no entries
+        is_empty = np.bincount(matrix.indices, minlength=len(sides)) == 0
+        ray = is_empty * np.where(equal, sides, np.minimum(sides, 0))
+    if not np.any(ray):
+        raise NumericalFailure("HiGHS gave no proof that a second stage is infeasible")
+    weights: Floats = -np.asarray(ray) / np.abs(ray).max()
+    return np.asarray(np.where(equal, weights, np.maximum(weights, 0)))

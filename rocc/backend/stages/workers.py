@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -31,6 +32,13 @@ class Workers(Protocol):
         """Call a method of each block, with that block's arguments."""
 
 
+class Spread(Protocol):
+    """Something that makes many calls of a function which keeps no state."""
+
+    def __call__(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+        """Call the function on each tuple of arguments."""
+
+
 def spans(parts: Sequence[Part], count: int) -> list[slice]:
     """The outcomes of each block. Each has work enough in every part to hide the cost of calling on it."""
     work = np.mean([sum(part.own.shape) / (_BUNCHED if can_bunch(part.own) else _STACKED) for part in parts])
@@ -52,6 +60,42 @@ def worker_pool(parts: Sequence[Part], outcomes: Sequence[Floats], settings: Set
     count = min(settings.jobs or cores(), len(blocks))
     with ThreadPoolExecutor(count) if count > 1 else nullcontext() as pool:
         yield OnCores(pool, blocks)
+
+
+def in_order(function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+    """Call a function on each tuple of arguments, in this thread."""
+    return [function(*given) for given in arguments]
+
+
+@contextmanager
+def spread_out(settings: Settings) -> Iterator[Spread]:
+    """Yield a function that does as `in_order` on the cores or on a cluster. Once they are gone, it works alone."""
+    is_open = True
+    with ExitStack() as stack:
+        if settings.cluster:
+            from rocc.common.cluster import connected
+
+            stack.enter_context(terminable())
+            submit = partial(stack.enter_context(connected(settings.cluster)).submit, pure=False)
+        else:
+            count = settings.jobs or cores()
+            is_open, submit = count > 1, partial(stack.enter_context(ThreadPoolExecutor(count)).submit)
+
+        def spread(function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+            """Call a function on each tuple of arguments, side by side if there are several."""
+            if not is_open or len(arguments) < 2:
+                return in_order(function, arguments)
+            futures = [submit(function, *given) for given in arguments]
+            try:
+                return [future.result() for future in futures]
+            finally:
+                for future in futures:
+                    future.cancel()
+
+        try:
+            yield spread
+        finally:
+            is_open = False
 
 
 class OnCores:

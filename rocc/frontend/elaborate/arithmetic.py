@@ -11,7 +11,7 @@ from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import EXP, RECOURSE, SQRT, SQUARE, VAR, Columns
+from rocc.model.ir.columns import EXP, RECOURSE, SQRT, SQUARE, Columns
 
 
 def defined(ev: Evaluator, result: Floats, operands: list[Floats], node: Node, frame: Frame) -> Floats:
@@ -66,8 +66,8 @@ def multiply(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
 
 
 def _scales_function(columns: Columns, scale: Affine, function: Affine) -> Bools:
-    """The rows that multiply an affine expression of vars by a function of the factors alone."""
-    of_vars = scale.varies & ~scale.any((scale.factor > 0) | (columns.kind[scale.column] > VAR))
+    """The rows that multiply an affine expression of decisions by a function of the factors alone."""
+    of_vars = scale.varies & ~scale.any((scale.factor > 0) | (columns.kind[scale.column] > RECOURSE))
     given = columns.is_given(function)
     return of_vars & function.any(given) & ~function.any((function.column > 0) & ~given)
 
@@ -84,6 +84,8 @@ def _product(ev: Evaluator, left: Affine, right: Affine, node: Node, frame: Fram
         scale = (right * swap + left * (scaled & ~swap)).merged()
         at = columns.is_atom(function)
         made = atoms.times(columns, scale[function.row[at]], function.column[at], node.span) * function.value[at]
+        if (columns.kind[scale.column] == RECOURSE).any():
+            ev.products.append(node)
         rest = _product(ev, (left * ~scaled).merged(), (right * ~scaled).merged(), node, frame)
         return rest + scale.times(function.only(~at)) + made.sum(function.row[at], frame.size)
     ev.require(

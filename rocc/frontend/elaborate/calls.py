@@ -29,6 +29,7 @@ _OF_DATA_ONLY = {"sin": np.sin, "cos": np.cos, "floor": np.floor, "ceil": np.cei
 _ELSEWHERE = {
     "P": "it is a whole constraint, 'P(inequalities) >= level', a whole fact, or a whole objective",
     "SMOS": "it stands alone: 'maximize a: SMOS(inequalities)'",
+    "markov": "a law follows '~' in a 'random' declaration",
     **dict.fromkeys((*FACTS, "moment2", *BALLS), "it is a fact of its own in an 'ambiguity' block"),
 }
 _HABITS = {
@@ -183,6 +184,13 @@ def _quad(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     return matrices.quadratic_form(ev, x, weights, node, frame)
 
 
+def _nested(ev: Evaluator, node: Node, frame: Frame) -> Affine:
+    """Evaluate `nested(measure)`."""
+    from rocc.frontend.elaborate import nested
+
+    return nested.nested(ev, node, frame)
+
+
 def _inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
     """Evaluate `inv(S)`."""
     from rocc.frontend.elaborate import matrices
@@ -229,7 +237,7 @@ _CALLS: dict[str, Callable[[Evaluator, Node, Frame], Floats | Affine]] = {
     **dict.fromkeys([*_OF_DATA, *_OF_DATA_ONLY], _elementwise),
     **dict.fromkeys(("sum", "max", "min", "norm1", "norm2", "norminf"), _aggregate),
     **{"card": _card, "CARA": _cara},
-    **{"quad": _quad, "inv": _inverse, "fragility": _fragility},
+    **{"quad": _quad, "inv": _inverse, "fragility": _fragility, "nested": _nested},
 }
 
 

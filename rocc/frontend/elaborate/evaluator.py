@@ -29,6 +29,7 @@ class Evaluator(ABC):
         self.trace = Trace(origins)
         self.in_facts = False  # where a bare array name stands for each of its elements
         self.products: list[Node] = []  # of a random factor and a recourse decision
+        self.state_names: dict[int, Ints] = {}  # by factor, of a Markov chain whose values 1, 2, ... stand for labels
         self.distances: list[Ball] = []  # that `fragility` measures take
 
     @abstractmethod
@@ -110,7 +111,11 @@ class Evaluator(ABC):
 
     def keys(self, nodes: Sequence[Node], frame: Frame) -> Ints:
         """Evaluate indices, side by side. A name bound to a tuple spreads."""
-        parts = [self.codes(self.value(node, frame), node, frame) for node in nodes]
+        return self.side_by_side([self.value(node, frame) for node in nodes], nodes, frame)
+
+    def side_by_side(self, values: Sequence[Value], nodes: Sequence[Node], frame: Frame) -> Ints:
+        """Convert the values of some indices to keys."""
+        parts = [self.codes(value, node, frame) for value, node in zip(values, nodes, strict=True)]
         return parts[0] if len(parts) == 1 else np.hstack([np.zeros((frame.size, 0), np.int64), *parts])
 
     def condition(self, node: Node, frame: Frame) -> Bools:

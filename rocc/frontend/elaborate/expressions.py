@@ -16,6 +16,7 @@ from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import EACH, Frame, Members
 from rocc.frontend.elaborate.scope import NOUNS, Symbol, Value
 from rocc.frontend.syntax.tree import Node
+from rocc.model.ir.affine import Affine
 
 _CONSTANTS = {"inf": np.inf, "pi": np.pi}
 _COMPARISONS: dict[str, Callable[[Any, Any], Bools]] = {"==": operator.eq, "!=": operator.ne, "<": operator.lt}
@@ -76,7 +77,13 @@ class Expressions(Evaluator):
         """Evaluate `name[...]`."""
         if node.value in frame.bound:
             raise ModelError(f"'{node.value}' is an index, and takes none", hint="name its parts: 'for (i, j) in ...'")
-        return self._element(self._readable(node, frame), self.keys(node.children, frame), node, frame)
+        symbol, indices = self._readable(node, frame), [self.value(child, frame) for child in node.children]
+        if any(isinstance(index, Affine) for index in indices):
+            from rocc.frontend.elaborate import lookups
+
+            if any(lookups.is_random_index(self, index) for index in indices):
+                return lookups.element(self, symbol, indices, node, frame)
+        return self._element(symbol, self.side_by_side(indices, node.children, frame), node, frame)
 
     def _readable(self, node: Node, frame: Frame) -> Symbol:
         """Look up a name that has values, or refuse it."""
@@ -86,7 +93,7 @@ class Expressions(Evaluator):
         if symbol.kind in ("set", "uncertainty"):
             hint = f"run over it with 'for i in {symbol.name}', or count it with card({symbol.name})"
             raise ModelError(
-                f"'{symbol.name}' is {NOUNS[symbol.kind]}, not a value", hint=hint * (symbol.kind == "set")
+                f"'{symbol.name}' is {NOUNS[symbol.kind]}, not a value", hint=hint if symbol.kind == "set" else None
             )
         return symbol
 

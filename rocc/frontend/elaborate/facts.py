@@ -16,7 +16,7 @@ from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.elaborate.moment_facts import Stated
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import MAX, TIMES
+from rocc.model.ir.columns import LOOKUP, MAX, NESTED, TIMES
 from rocc.model.ir.facts import Ball, Conditional, Covariances, Fact, Facts, Relation, Scenarios, Spread
 from rocc.model.ir.model import Chance, Constraint, Objective
 
@@ -38,8 +38,10 @@ def support(ev: Evaluator, node: Node) -> list[Relation]:
 
 def add(ev: Evaluator, node: Node, facts: Facts, factor_tags: Ints) -> None:
     """Add one fact of an `ambiguity` block."""
-    if node.kind == "scenarios":
-        _add_scenarios(ev, node, facts, factor_tags)
+    if _body(node).kind == "scenarios":
+        _, outer, block = generators.each(ev, node, Frame())
+        for row in np.arange(outer.size)[:, None]:  # each block is a fact of its own
+            _add_scenarios(ev, block, outer.take(row), facts, factor_tags)
     elif _body(node).calls(*BALLS):
         _, frame, body = generators.each(ev, node, Frame(), spread=True)
         if facts.ball or facts.reweighting or frame.size != 1:
@@ -62,6 +64,14 @@ def add_from_statements(ev: Evaluator, facts: Facts, statements: Sequence[Constr
         if other.norm != near.norm:
             raise ModelError("a model takes one norm for all distances between distributions", other.span)
     kinds = columns.kind[: columns.size]
+    for item in statements if np.isin(kinds, (LOOKUP, NESTED)).any() else ():
+        atoms = columns.reach(item.expr).column
+        for kind, spans in ((LOOKUP, facts.lookups), (NESTED, facts.nested)):
+            if len(own := atoms[kinds[atoms] == kind]):
+                spans.append(columns.span(int(own[0])) or item.statement.span)
+        if item.over and (kinds[atoms] == LOOKUP).any():
+            message = f"data indexed by a factor has no value at the outcomes in '{item.over}'"
+            raise ModelError(message, item.statement.span, "drop 'over'")
     if ((kinds > MAX) & columns.random[: columns.size]).any():
         for item in statements:
             reached = columns.reach(item.expr)
@@ -185,10 +195,10 @@ def _neighbourhood(ev: Evaluator, node: Node, frame: Frame) -> Ball:
     return Ball(node.value, float(radius[0]), norm, node.span)
 
 
-def _add_scenarios(ev: Evaluator, node: Node, facts: Facts, factor_tags: Ints) -> None:
+def _add_scenarios(ev: Evaluator, node: Node, outer: Frame, facts: Facts, factor_tags: Ints) -> None:
     """Elaborate a `scenarios` block."""
     clause, weight, *inner = node.children
-    frame = generators.expand(ev, [clause], Frame())[1]
+    frame = generators.expand(ev, [clause], outer)[1]
     if not frame.size:
         raise ModelError("there are no scenarios: this set is empty", clause.children[1].span)
     weights = ev.numbers(weight, frame, "a weight", finite=True)
@@ -199,7 +209,7 @@ def _add_scenarios(ev: Evaluator, node: Node, facts: Facts, factor_tags: Ints) -
     values, block = np.full((frame.size, len(factor_tags)), np.nan), len(facts.blocks) + bool(facts.scenarios)
     values[:, 0] = 1
     for each in inner:
-        if each.kind == "scenarios" or _body(each).calls(*BALLS):
+        if _body(each).kind == "scenarios" or _body(each).calls(*BALLS):
             raise ModelError("this cannot stand inside a scenario", each.span, "put it beside the 'scenarios' block")
         with located(each.span):
             stated = _read(ev, each, frame)

@@ -23,6 +23,8 @@ def law(ev: Evaluator, node: Node, frame: Frame, elements: Ints, keys: Ints | No
     """Read the law of the factor in each row. A bare array stands for its element with that row's `keys`."""
     if not node.calls(*LAWS):
         hint = suggest(str(node.value), LAWS) or "the laws are " + ", ".join(LAWS)
+        if node.calls("markov") or suggest(str(node.value), ["markov"]):
+            hint = "a Markov chain is declared as 'random k[T] ~ markov(P, start)'"
         raise ModelError("expected a law, such as normal(mean, std)", node.span, hint)
     kind = LAWS[node.value]
     if kind is Discrete:

@@ -74,6 +74,14 @@ def matrix(ev: Evaluator, node: Node, frame: Frame, order: int, labels: Ints | N
     return values.reshape(frame.size, order, order)
 
 
+def labelled(ev: Evaluator, node: Node, frame: Frame) -> tuple[Ints, Floats]:
+    """Return the labels of a square matrix, which count from 1 for a list, and its values for each row of the frame."""
+    labels, values = _square(ev, node, frame)
+    if labels is not None and labels.shape[1] > 1:
+        raise ModelError("expected a matrix with two indices", node.span, "number the states in a set of their own")
+    return np.arange(1, values.shape[1] + 1) if labels is None else labels[:, 0], values
+
+
 def _square(ev: Evaluator, node: Node, frame: Frame) -> tuple[Ints | None, Floats]:
     """The labels of a matrix, unless it is a list, and its values."""
     if node.calls("inv") and len(node.children) == 1:

@@ -150,6 +150,12 @@ def objective(
             raise ModelError(f"{node.value}(...) takes no 'over'", node.span, "it is taken over the ambiguity set")
         kind, expr = node.value, inequalities(ev, node, Frame())[0]
     else:
-        kind, expr = "cost", finite(ev, ev.affine(node, Frame()) * float(sense), node, Frame())
+        if node.calls("nested"):  # whose worst case is on the side that the objective avoids
+            from rocc.frontend.elaborate.nested import nested
+
+            value = nested(ev, node, Frame(), is_payoff=sense < 0)
+        else:
+            value = ev.affine(node, Frame())
+        kind, expr = "cost", finite(ev, value * float(sense), node, Frame())
         expr = convex(ev, expr, "this objective")
     return Objective(statement, kind, expr.tagged(np.full(expr.size, statement.tag)), sense, over, bounds)

@@ -18,6 +18,7 @@ from rocc.frontend.elaborate.convexity import convex
 from rocc.frontend.elaborate.expressions import Expressions
 from rocc.frontend.elaborate.frames import Index
 from rocc.frontend.elaborate.growth import Growth
+from rocc.frontend.elaborate.observations import Declared, gather_recourse
 from rocc.frontend.elaborate.parameters import Loader
 from rocc.frontend.elaborate.scope import NOUNS, Scope, Skip, Symbol, Value
 from rocc.frontend.syntax.parser import MOST_ERRORS
@@ -64,13 +65,13 @@ class Elaborator:
         self.growth = Growth(self.columns)
         self.errors: list[ModelError] = []
         self.families: list[Family] = []
-        self.recourse: list[tuple[Ints, variables.Attributes]] = []
+        self.recourse: list[Declared] = []
         self.constraints: list[Constraint] = []
         self.chances: list[Chance] = []
         self.objectives: list[Objective] = []
         self.requirements: dict[str, Span] = {}
         self.facts, self.sets = Facts(), dict[str, list[Relation]]()
-        self.factor_tags = [np.array([-1])]
+        self.factor_tags, self.factor_stages = [np.array([-1])], [np.array([np.nan])]
         self.options = Options()
 
     def run(self) -> Model:
@@ -173,8 +174,13 @@ class Elaborator:
         if statement.kind == "random":
             factors = sum(map(len, self.factor_tags)) + np.arange(origin.size)
             self.factor_tags.append(origin.tags)
+            self.factor_stages.append(np.full(origin.size, np.nan) if found.stage is None else found.stage)
             self.facts.bounds.append(Relation.interval(factors, found.lower, found.upper, origin.span))
-            if found.law:
+            if found.law and found.law.calls("markov"):
+                from rocc.frontend.elaborate import markov
+
+                self.facts.chains += markov.chains(self.ev, found.law, domain.frame, factors, domain.keys)
+            elif found.law:
                 law = laws.law(self.ev, found.law, domain.frame, factors, domain.keys)
                 (self.facts.joint_laws if isinstance(law, JointNormal) else self.facts.laws).append(law)
             if found.integer and len(factors):
@@ -187,7 +193,7 @@ class Elaborator:
             own = self.columns.new(VAR, origin.tags, lower=found.lower, upper=found.upper, integer=found.integer)
         else:
             own = self.columns.new(RECOURSE, origin.tags, random=True, integer=found.integer)
-            self.recourse.append((own, found))
+            self.recourse.append(Declared(own, found.lower, found.upper, found.observes, found.stage, origin.span))
         expr = Affine.unit(own, tags=origin.tags)
         low, high = np.isfinite(found.lower), np.isfinite(found.upper)
         if statement.kind == "recourse" and (low | high).any():
@@ -296,8 +302,8 @@ class Elaborator:
         for symbol in self.scope.symbols.values():
             if not symbol.used and symbol.kind != "let":
                 self.trace.warn(f"'{symbol.name}' is never used", symbol.span)
-        tags = np.concatenate(self.factor_tags)
-        recourse = variables.gather_recourse(self.recourse, len(tags) - 1)
+        tags, stages = np.concatenate(self.factor_tags), np.concatenate(self.factor_stages)
+        recourse = gather_recourse(self.recourse, stages, tags, self.trace)
         if len(self.objectives) > 1:
             self.options = options.for_several_objectives(self.options, self.trace)
         default = self.options.bounds
@@ -316,4 +322,5 @@ class Elaborator:
             Affine.unit(recourse.columns, tags=self.columns.tag[recourse.columns]),
             [node.span for node in self.ev.products],
             later=objectives[1:],
+            stages=None if np.isnan(stages).all() else stages,
         )

@@ -6,23 +6,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from rocc.common import tolerances
-from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct
+from rocc.common.arrays import NO_INTS, Floats, Ints
 from rocc.errors import ModelError
 from rocc.frontend.elaborate import generators
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
+from rocc.frontend.elaborate.observations import observed
 from rocc.frontend.syntax.tree import Attribute, Declaration, Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.model import Recourse
 
-_ALLOWED = {"observes": ("recourse",), "~": ("random",)}
+_ALLOWED = {"observes": ("recourse",), "~": ("random",), "stage": ("recourse", "random")}
 
 
 class Attributes(NamedTuple):
-    """The bounds, integrality, observations and law of a declaration."""
+    """The bounds, integrality, observations, law and stage of a declaration."""
 
     lower: Floats
     upper: Floats
@@ -30,6 +29,7 @@ class Attributes(NamedTuple):
     integer: bool
     observes: Affine | None  # the factors that each element observes
     law: Node | None
+    stage: Floats | None
 
 
 def attributes(ev: Evaluator, statement: Declaration, frame: Frame) -> Attributes:
@@ -56,13 +56,23 @@ def attributes(ev: Evaluator, statement: Declaration, frame: Frame) -> Attribute
     lower, upper = -ends[-1] + 0.0, ends[1]
     if "binary" in single:
         lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
-    observes = _observed(ev, single["observes"], frame) if "observes" in single else None
+    observes = observed(ev, single["observes"], frame) if "observes" in single else None
     integer = "integer" in single or "binary" in single
     if integer and statement.kind == "random":
         if "~" in single:
             raise ModelError("a law already says which values a factor takes", single["~"].span, "keep one of the two")
         lower, upper = np.ceil(lower - tolerances.NEAR_INTEGER) + 0.0, np.floor(upper + tolerances.NEAR_INTEGER)
-    return Attributes(lower, upper, moving, integer, observes, single["~"].arguments[0] if "~" in single else None)
+    law = single["~"].arguments[0] if "~" in single else None
+    stage = _stage(ev, single["stage"].arguments[0], frame) if "stage" in single else None
+    return Attributes(lower, upper, moving, integer, observes, law, stage)
+
+
+def _stage(ev: Evaluator, node: Node, frame: Frame) -> Floats:
+    """Evaluate a stage, which must be an integer."""
+    stage = ev.numbers(node, frame, "a stage", finite=True)
+    is_integer = np.abs(stage - np.rint(stage)) <= tolerances.NEAR_INTEGER
+    ev.require(is_integer, node, frame, lambda row: f"a stage is an integer, not {stage[row]:g}")
+    return np.rint(stage)
 
 
 def _bounds(attribute: Attribute) -> list[tuple[float, Node]]:
@@ -91,31 +101,3 @@ def listed_factors(ev: Evaluator, nodes: Sequence[Node], frame: Frame) -> tuple[
     finally:
         ev.in_facts = before
     return owner, np.concatenate([NO_INTS, *(factors(ev, ev.numeric(*part), *part[1:]) for part in parts)])
-
-
-def _observed(ev: Evaluator, attribute: Attribute, frame: Frame) -> Affine:
-    """Return the factors that each element observes."""
-    owner, seen = listed_factors(ev, attribute.arguments, frame)
-    once = distinct(owner, seen)[0]
-    return Affine.unit(factors=seen[once]).sum(owner[once], frame.size)
-
-
-def gather_recourse(declared: Sequence[tuple[Ints, Attributes]], count: int) -> Recourse:
-    """Put all recourse elements in one table. Those that observe the same of the `count` factors share a stage."""
-    everything = Affine.unit(factors=np.arange(1, count + 1)).sum(np.zeros(count, np.int64), 1)
-    views = Affine.stack([everything, *(found.observes for _, found in declared if found.observes is not None)])
-    rows, offset = [NO_INTS], 1
-    for columns, found in declared:
-        rows.append(np.zeros(len(columns), np.int64) if found.observes is None else offset + np.arange(len(columns)))
-        offset += 0 if found.observes is None else len(columns)
-    view = np.concatenate(rows)
-    first, stage = distinct(views.classes()[view])
-    sees = views[view[first]]
-    return Recourse(
-        np.concatenate([NO_INTS, *(columns for columns, _ in declared)]),
-        stage,
-        sparse.csr_array((sees.value, (sees.row, sees.factor)), shape=(len(first), count + 1)),
-        np.concatenate([NO_FLOATS, *(found.lower for _, found in declared)]),
-        np.concatenate([NO_FLOATS, *(found.upper for _, found in declared)]),
-        offset > 1,
-    )

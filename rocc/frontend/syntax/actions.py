@@ -119,7 +119,11 @@ class Actions:
 
     def scenarios(self, parts: Parts) -> Node:
         weight = parts[4] or Node("number", parts[0].span, 1.0)
-        return Node("scenarios", _span(parts[:4]), None, [self.clause(parts[:4]), weight, *parts[5]])
+        block = Node("scenarios", _span(parts[:4]), None, [self.clause(parts[:4]), weight, *parts[5]])
+        return Node("generator", block.span, None, [block, *parts[6]]) if parts[6] else block
+
+    def repeats(self, parts: Parts) -> list[Node]:
+        return [self.clause(parts[:4]), *parts[4:-1]]
 
     def status(self, parts: Parts) -> Node:
         if parts[0].text != "status":

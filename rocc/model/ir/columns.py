@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,21 @@ from rocc.model.ir.affine import Affine
 
 # A SHIFT is fixed at 0 and marks a constraint's right side, so that its shadow price survives every pass.
 # A TIMES multiplies its first argument, which has no factor, by its second, a function of the factors alone.
-ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, TIMES = range(11)
-MEAN, CVAR, EVAR, ENTROPIC, FRAGILITY = range(11, 16)  # the risk measures come last, and `risk.catalogue` may add more
+# A LOOKUP is data indexed by a factor: the later argument whose weight equals the value of its first.
+ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, TIMES, LOOKUP = range(12)
+# The risk measures come last, and `risk.catalogue` may add more.
+MEAN, CVAR, EVAR, ENTROPIC, FRAGILITY, NESTED = range(12, 18)
 SMOOTH = (SQUARE, SQRT, EXP, LOG)
 NAMES = {MAX: "max", NORM: "norm2", SQUARE: "square", SQRT: "sqrt", EXP: "exp", LOG: "log", TIMES: "times"}
+NAMES[LOOKUP] = "lookup"
 MOST_KINDS = 128  # a kind takes one byte
+
+
+class Mixture(NamedTuple):
+    """A convex combination of CVaRs. The risk 1 stands for the mean, and 0 for the worst case."""
+
+    shares: tuple[float, ...]
+    risks: tuple[float, ...]
 
 
 class _Table:
@@ -92,6 +102,7 @@ class Columns(_Table):
         self.argument_table = _Arguments(first=0, count=0, weight=1.0)
         self.entry_table = _Entries(factor=0, column=0, value=0.0)
         self.sites: list[Span | None] = [None]
+        self.mixtures: list[Mixture] = []  # the parameter of a NESTED is a position here
         self.append(1, lower=1.0, upper=1.0, decided=False)
 
     def copy(self) -> Columns:
@@ -149,6 +160,8 @@ class Columns(_Table):
         fields["decided"] = some(arguments.any(self.decided[column]))
         if kind == TIMES:  # at each outcome it is affine in the decisions
             fields |= {"convex": True, "concave": True, "decided": True}
+        if kind == LOOKUP:  # at each outcome it is a number
+            fields |= {"convex": True, "concave": True}
         return Affine.unit(self.new(kind, tags, **fields), tags=tags)
 
     def like(self, atoms: Ints, arguments: Affine, owner: Ints) -> Affine:

@@ -7,12 +7,15 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Array, Floats, Ints, changes, unique
+from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import (
     ENTROPIC,
     EXP,
     LOG,
+    LOOKUP,
     MAX,
     MEAN,
     MOST_KINDS,
@@ -63,9 +66,18 @@ def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affin
             value[steady], slope[steady] = _linearised(kind[steady], at)
     share = slope[owner]
     if x is not None and len(multiplier := np.flatnonzero(changes(owner) & (kind[owner] == TIMES))):
-        share[multiplier], share[multiplier + 1] = 0, np.abs(fixed(arguments[multiplier], x).constant)
+        adapts = columns.is_random(arguments[multiplier])
+        share[multiplier] = adapts * _function_sizes(columns, arguments[multiplier + 1])
+        share[multiplier + 1] = np.abs(fixed(arguments[multiplier], x).constant)
+    share[changes(owner) & (kind[owner] == LOOKUP)] = 0
     inner = (magnitudes(columns, arguments, x) * share).sum(owner, len(atoms)) + value
     return expr.replace(entries, inner.merged(), number).merged()
+
+
+def _function_sizes(columns: Columns, functions: Affine) -> Floats:
+    """Return the typical size of some functions of the factors: that of their data, or else 1."""
+    sizes = magnitudes(columns, functions).constant
+    return np.where(sizes > 0, sizes, 1)
 
 
 def leaves(columns: Columns, expr: Affine) -> Affine:
@@ -177,8 +189,20 @@ def _atom(kind: int, arguments: Floats, first: Ints, weights: Floats) -> Floats:
         return np.sqrt(np.add.reduceat(arguments**2, first))
     if kind == TIMES:
         return np.multiply.reduceat(arguments, first)
+    if kind == LOOKUP:
+        index = np.repeat(arguments[first], np.diff(first, append=len(arguments)), axis=0)
+        is_chosen = np.abs(index - weights[:, None]) <= tolerances.NEAR_INTEGER
+        return np.fmax.reduceat(np.where(is_chosen, arguments, np.nan), first)
     if kind == ENTROPIC:
         return np.add.reduceat(arguments * weights[:, None], first)
     if kind >= MEAN:
         return arguments
     return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](arguments))
+
+
+def no_value(columns: Columns, atom: int, where: str) -> ModelError:
+    """Make the error for a function of the factors that has no value at some outcome."""
+    if columns.kind[atom] == LOOKUP:
+        hint = "the parameter needs an entry for every value that its index can take"
+        return ModelError(f"this index is outside the parameter's domain {where}", columns.span(atom), hint)
+    return ModelError(f"this is not a finite number {where}", columns.span(atom))

@@ -10,6 +10,7 @@ from rocc.common.arrays import Bools, Floats, Ints
 from rocc.errors import Span
 from rocc.model.ir.affine import Affine
 from rocc.model.laws.base import Law
+from rocc.model.laws.markov import MarkovChain
 
 
 class Relation(NamedTuple):
@@ -121,6 +122,7 @@ class Facts:
         self.reweighting: Ball | None = None
         self.conditional: list[Conditional] = []  # all in `scenarios` blocks but the values that they set
         self.joint_laws: list[Law] = []
+        self.chains: list[MarkovChain] = []
         self.integer: list[Fact] = []  # the integer factors
         self.moments: list[Relation] = []  # as written, with `E` of a convex function
         self.mean_sets: list[Relation] = []  # convex, on the vector of means: as stated, or as other facts imply
@@ -130,12 +132,21 @@ class Facts:
         self.fragility: Ball | None = None  # the distance that the model's `fragility` measures take
         self.smooth: list[Span] = []  # the statements with a smooth function of recourse or factors
         self.products: list[Span] = []  # and those that need not be convex in the factors
+        self.lookups: list[Span] = []  # where statements index data by a factor
+        self.nested: list[Span] = []  # and where they take a nested risk measure
 
     def copy(self) -> Facts:
         """A twin whose lists can grow on their own."""
         twin = Facts()
         vars(twin).update({name: value[:] if isinstance(value, list) else value for name, value in vars(self).items()})
         return twin
+
+    @property
+    def needs_outcomes(self) -> tuple[str, Span] | None:
+        """The first thing in the model that has a meaning only on listed outcomes, and its place."""
+        chains = [chain.span for chain in self.chains]
+        named = (("nested(...)", self.nested), ("data indexed by a factor", self.lookups), ("markov(...)", chains))
+        return next(((what, spans[0]) for what, spans in named if spans), None)
 
     @property
     def general(self) -> list[Relation | Spread | SecondMoments | Confidence]:

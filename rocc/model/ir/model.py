@@ -176,6 +176,7 @@ class Model:
     later: Sequence[Objective] = ()  # each is optimised among the optima of the objectives before it
     attained: Sequence[float] = ()  # the costs that the first few objectives keep, while the next is minimised
     scenario_rules: Affine | None = None  # each recourse element in each scenario of `ambiguity.events`
+    stages: Floats | None = None  # the `stage` of each factor, or NaN, if any has one
     lifted: AmbiguitySet | None = (
         None  # once compiled, that of all factors in its rows; `ambiguity` is of the model's own
     )

@@ -17,6 +17,7 @@ import numpy as np
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
+from rocc.model.ir.columns import Mixture
 
 
 class WorstCase(Protocol):
@@ -47,6 +48,9 @@ class WorstCase(Protocol):
     def essential_worst(self, cost: Affine) -> Affine:
         """Bound the limit of `log_mgf` as `k` falls to 0."""
 
+    def nested(self, cost: Affine, mixture: Mixture) -> Affine:
+        """Bound each cost under a measure that is applied at every stage, given the past."""
+
     def fragility(self, cost: Affine, risk: Floats) -> Affine:
         """Bound the least `k` with the CVaR of `cost` at most `k` times the distance from the scenarios."""
 
@@ -70,6 +74,7 @@ class RiskMeasure(ABC):
     kind: int  # of its columns; `catalogue.register` gives a new measure one
     needs_mgf = False  # whether it weighs outcomes exponentially, so that even the rarest can count
     linear_relaxation: int | None = None  # the kind of a measure that is no higher, and needs no cones
+    has_value = True  # whether the distribution of the loss settles it; if not, `value` is only a bound from below
     rule = ""  # what `admits` asks of the parameter, in words
 
     @abstractmethod

@@ -12,9 +12,10 @@ from rocc.model.risk.entropic import Entropic
 from rocc.model.risk.evar import EVaR
 from rocc.model.risk.expectation import Expectation
 from rocc.model.risk.fragility import Fragility
+from rocc.model.risk.nested import Nested
 
 MEASURES: dict[int, RiskMeasure] = {
-    each.kind: each for each in (Expectation(), CVaR(), EVaR(), Entropic(), Fragility())
+    each.kind: each for each in (Expectation(), CVaR(), EVaR(), Entropic(), Fragility(), Nested())
 }
 
 

@@ -16,7 +16,7 @@ from rocc.model.risk.base import CoherentMeasure, WorstCase
 def tail_masses(costs: Floats, masses: Floats, risks: Floats) -> Floats:
     """Return how much of each outcome's probability lies in the worst tail of each row, whose size is `risks`."""
     order, found = np.argsort(-costs, axis=1), np.empty(costs.shape)
-    ordered = masses[order]
+    ordered = masses[order] if masses.ndim == 1 else np.take_along_axis(masses, order, axis=1)
     before = np.pad(np.cumsum(ordered[:, :-1], axis=1), ((0, 0), (1, 0)))
     np.put_along_axis(found, order, np.clip(risks[:, None] - before, 0, ordered), axis=1)
     return found

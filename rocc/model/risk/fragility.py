@@ -15,6 +15,7 @@ class Fragility(RiskMeasure):
     """
 
     name, signature, kind = "fragility", "target, norm", FRAGILITY
+    has_value = False
     summary = "fragility(target, norm): the least rate at which the target is missed, away from the scenarios"
 
     def value(self, costs: Floats, masses: Floats, parameter: Floats) -> Floats:

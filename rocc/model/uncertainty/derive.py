@@ -62,6 +62,11 @@ class _Derivation(StatedFacts):
             limited = np.isfinite(support.lower) | np.isfinite(support.upper) | (support.group >= 0)
             message = "the law of @ reaches outside its stated support"
             self.refuse(limited & flags(law.factors, self.count), [], message, hint="drop the bounds")
+        for chain in self.facts.chains:
+            at, (lower, upper) = chain.factors, chain.support()
+            is_cut = (support.lower[at] > lower) | (support.upper[at] < upper) | (support.group[at] >= 0)
+            message = "the law of @ reaches outside its stated support"
+            self.refuse(flags(at[is_cut], self.count), [], message, hint="drop the bounds")
         if self.facts.laws:
             self.add_laws(support)
             support = self.within_laws(support)
@@ -69,7 +74,7 @@ class _Derivation(StatedFacts):
         symmetric, unimodal = shapes.symmetric & shapes.centred, shapes.unimodal & shapes.centred
         means = self._means(support, shapes)
         independent = self._all_if_one_left(self.lawful | (self.stated("independent", 0) > 0))
-        for law in self.facts.joint_laws:
+        for law in (*self.facts.joint_laws, *(chain for chain in self.facts.chains if len(chain.factors) > 1)):
             self.refuse(independent & flags(law.factors, self.count), ["independent"], "@ has a joint law")
         uncorrelated = self._all_if_one_left(independent | (self.stated("uncorrelated", 0) > 0))
         blocks = covariance.blocks(self.facts.covariances, self.stated("std"), uncorrelated, self.name)
@@ -87,7 +92,7 @@ class _Derivation(StatedFacts):
             dispersion=self._dispersion(blocks, independent),
             shape=Shape(independent, uncorrelated, symmetric, unimodal),
             scaling=Scaling(np.zeros(self.count), np.ones(self.count)),
-            laws=[*self.facts.laws, *self.facts.joint_laws],
+            laws=[*self.facts.laws, *self.facts.joint_laws, *self.facts.chains],
             scenarios=self.facts.scenarios,
             ball=near if near and near.radius > 0 else self.facts.fragility,
         )

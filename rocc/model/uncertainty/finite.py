@@ -19,6 +19,7 @@ from rocc.model.ir.facts import Covariances, Facts, Relation, Scenarios
 from rocc.model.ir.trace import Trace
 from rocc.model.laws.base import FiniteLaw
 from rocc.model.laws.joint import JointLaw, ScenarioLaw
+from rocc.model.laws.markov import MarkovChain
 from rocc.model.uncertainty.fit import check_against_scenarios, check_inside
 
 
@@ -64,7 +65,9 @@ def leaves_open(facts: Facts, columns: Columns, count: int) -> bool:
     """Whether some scenario holds more than values, or leaves a factor to range over what other facts allow."""
     if facts.conditional or not facts.scenarios or (facts.ball and facts.ball.kind != "kl"):
         return bool(facts.conditional)
-    unset = ~flags(np.concatenate([[0], *(law.factors for law in (*facts.laws, *facts.joint_laws))]), count)
+    unset = ~flags(
+        np.concatenate([[0], *(law.factors for law in (*facts.laws, *facts.joint_laws, *facts.chains))]), count
+    )
     for block in (facts.scenarios, *facts.blocks):
         unset[: block.values.shape[1]] &= np.isnan(block.values).any(axis=0)
     if not unset.any():
@@ -132,6 +135,8 @@ def enumerated(ambiguity: AmbiguitySet, origins: Origins, why: str, span: Span |
 
 def _choices(law: FiniteLaw) -> Ints:
     """Count the values that each independent part of a finite law takes."""
+    if isinstance(law, MarkovChain):
+        return np.array([int(min(law.path_count(), 2.0**62))])
     masses = law.table()[1]
     return np.array([masses.shape[1]]) if isinstance(law, JointLaw) else (masses > 0).sum(axis=1)
 
@@ -162,16 +167,24 @@ def sampled(ambiguity: AmbiguitySet, origins: Origins, count: int, seed: int, sp
     if ambiguity.facts.blocks:
         with located(span):
             check_size(count * max(ambiguity.count, 16), "terms")
-        values = base.values[rng.choice(len(base.weights), count, p=base.weights)]
-        for law in ambiguity.laws:
-            values[:, law.factors] = law.sample(count, rng)
-        return Scenarios(values, np.full(count, 1 / count), np.arange(1, count + 1)[:, None], span)
+        return Scenarios(
+            independent_draws(ambiguity, count, rng), np.full(count, 1 / count), np.arange(1, count + 1)[:, None], span
+        )
     with located(span):
         check_size(count * len(base.weights) * max(ambiguity.count, 16), "terms")
     values = np.repeat(base.values, count, axis=0)
     for law in ambiguity.laws:
         values[:, law.factors] = np.tile(law.sample(count, rng), (len(base.weights), 1))
     return Scenarios(values, np.repeat(base.weights, count) / count, np.arange(1, len(values) + 1)[:, None], span)
+
+
+def independent_draws(ambiguity: AmbiguitySet, count: int, rng: np.random.Generator) -> Floats:
+    """Draw outcomes of the blocks and the laws, one in each row."""
+    base = _base(ambiguity)
+    values = base.values[rng.choice(len(base.weights), count, p=base.weights)]
+    for law in ambiguity.laws:
+        values[:, law.factors] = law.sample(count, rng)
+    return np.asarray(values)
 
 
 def drawn_block(ambiguity: AmbiguitySet, count: int, seed: int, span: Span | None) -> Scenarios:

@@ -160,7 +160,7 @@ class StatedFacts:
 
 
 def with_moments_of_joint_laws(facts: Facts) -> Facts:
-    """Return the facts, with the means, covariances and deviations that each joint normal law implies."""
+    """Return the facts, with the moments and the support that each joint normal law and Markov chain implies."""
     facts = facts.copy()
     for law in facts.joint_laws:
         (mean, root), at, span = law.parameters, law.factors, law.span
@@ -168,4 +168,8 @@ def with_moments_of_joint_laws(facts: Facts) -> Facts:
         facts.means.append(Relation(Affine.unit(factors=at) - mean, True, span))
         facts.covariances.append(Covariances(at[first], at[second], covariance[first, second], span))
         facts.marginals += [Fact(kind, at, np.sqrt(covariance.diagonal()), span) for kind in ("fdev", "bdev")]
+    for chain in facts.chains:
+        facts.bounds.append(Relation.interval(chain.factors, *chain.support(), chain.span))
+        facts.means.append(Relation(Affine.unit(factors=chain.factors) - chain.mean(), True, chain.span))
+        facts.marginals += [Fact(kind, chain.factors, chain.std(), chain.span) for kind in ("std", "std_floor")]
     return facts

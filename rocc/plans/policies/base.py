@@ -19,6 +19,7 @@ class Policy(ABC):
     kind: str  # its word in the JSON
     takes_solves = False  # whether each outcome costs a solve, so that few should be tried
     is_convex = True  # whether the bounds on a convex cost under it are convex in the outcome
+    follows_paths = False  # whether it has a value only along paths that can happen, and keeps its promise on average
     follows_scenario = False  # whether it keeps its promises only if each outcome shows its scenario
 
     @abstractmethod

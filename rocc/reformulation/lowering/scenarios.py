@@ -7,12 +7,12 @@ import numpy as np
 from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, distinct
 from rocc.common.limits import check_size
-from rocc.errors import ModelError, NotApplicable
+from rocc.errors import NotApplicable
 from rocc.model.assembly.builder import Builder
 from rocc.model.assembly.epigraphs import epigraph
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import LOG, MAX, SMOOTH, SQRT, TIMES
-from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.columns import LOG, MAX, SMOOTH, SQRT, TIMES, Mixture
+from rocc.model.ir.evaluate import Formula, no_value
 from rocc.model.ir.model import Model
 from rocc.model.ir.region import Region
 from rocc.reformulation.lowering import divergence_balls
@@ -68,7 +68,7 @@ class FiniteRisk(WorstCaseRisk):
                 raise NotApplicable("a smooth function has no finite bound on outcomes that run on without end")
             if kind == TIMES:
                 k, function = arguments[2 * np.arange(len(mine))], arguments[2 * np.arange(len(mine)) + 1]
-                found = k[np.repeat(np.arange(len(mine)), self.count)] * self._numbers(function.column)
+                found = self.realised(k) * self._numbers(function.column)
             elif kind != MAX and not columns.decided[atoms[mine]].any():
                 found = Affine.of(self._numbers(atoms[mine]))
             else:
@@ -86,7 +86,7 @@ class FiniteRisk(WorstCaseRisk):
         if (wrong := ~np.isfinite(values) | (is_smooth & (self.values[:, 0] == 0))).any():
             atom, scenario = np.argwhere(wrong)[0]
             name = self.trace.origins.strings.show(self.keys[scenario])
-            raise ModelError(f"this is not a finite number in scenario {name}", columns.span(atoms[atom]))
+            raise no_value(columns, int(atoms[atom]), f"in scenario {name}")
         return values.ravel()
 
     def _owner(self, realised: Affine) -> Ints:
@@ -141,6 +141,14 @@ class FiniteRisk(WorstCaseRisk):
     def cvar(self, cost: Affine, risk: Floats) -> Affine:
         (same, rest), level = self._parts(cost, "CVaR"), self.builder.variables(cost.tags)
         return same + level + self.over_risk(self._mean(self.builder.positive(rest - level[self._owner(rest)])), risk)
+
+    def nested(self, cost: Affine, mixture: Mixture) -> Affine:
+        from rocc.reformulation.lowering.nested import on_tree
+
+        if self.ambiguity.ball or self.ambiguity.listing:
+            return super().nested(cost, mixture)
+        same, rest = self._parts(cost, "nested risk")
+        return same + on_tree(self.builder, self.model, rest, mixture)
 
     def log_mgf(self, cost: Affine, k: Affine) -> Affine:
         if self.radius:

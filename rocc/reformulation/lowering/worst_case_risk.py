@@ -19,7 +19,7 @@ from rocc.model.assembly.builder import Builder
 from rocc.model.assembly.epigraphs import Measure, lowered
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import MEAN
+from rocc.model.ir.columns import MEAN, Mixture
 from rocc.model.ir.piecewise import Piecewise, unfold
 from rocc.model.ir.region import Region
 from rocc.model.risk.base import Periods
@@ -63,6 +63,10 @@ class WorstCaseRisk(ABC):
     def fragility(self, cost: Affine, risk: Floats) -> Affine:
         """The least `k` with the CVaR of `cost` at most `k` times the distance from the scenarios."""
         raise ModelError("fragility(...) needs the distance from the scenarios, which a list of outcomes does not have")
+
+    def nested(self, cost: Affine, mixture: Mixture) -> Affine:
+        """Bound each cost under a measure that is applied at every stage, given the past."""
+        raise ModelError("nested(...) needs one distribution, of laws or scenarios, and no ball around it")
 
     def neutral(self, cost: Affine) -> Affine:
         """The limit of `log_mgf` as `k` grows."""

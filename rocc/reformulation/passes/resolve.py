@@ -32,11 +32,12 @@ def resolve(model: Model, trace: Trace) -> Model:
     ambiguity = _sampled(model, trace) if options.samples else model.ambiguity
     if ambiguity.facts.integer and not ambiguity.listing:
         ambiguity = _on_integer_points(model, ambiguity, trace)
+    only_listed = ambiguity.facts.needs_outcomes
     is_continuous = any(not isinstance(law, FiniteLaw) for law in ambiguity.laws)
     if (
         ambiguity.scenarios
         and is_continuous
-        and not (counting or options.rule is Rule.SCENARIO or ambiguity.is_wasserstein)
+        and not (counting or only_listed or options.rule is Rule.SCENARIO or ambiguity.is_wasserstein)
     ):
         ambiguity = _with_events(model, ambiguity.facts, trace)
     has_events = ambiguity.events is not None and not ambiguity.scenarios
@@ -45,15 +46,17 @@ def resolve(model: Model, trace: Trace) -> Model:
     needs = "rule = scenario" if rule is Rule.SCENARIO else None
     needs = "maximize P(...)" if success else "'using exact'" if counting else needs
     span = counting.statement.span if counting else options.spans.get("rule")
+    if only_listed and not counting:
+        needs, span = only_listed
     if needs and (has_events or ambiguity.is_wasserstein):
         what = "the scenarios leave some factors open" if has_events else "a Wasserstein ball holds other outcomes"
-        hint = None if counting else "for a rule in each scenario, write 'rule = scenario + linear'"
+        hint = None if counting or only_listed else "for a rule in each scenario, write 'rule = scenario + linear'"
         raise ModelError(f"{needs} needs a finite distribution, but {what}", span, hint)
     if not needs and _needs_only_outcomes(model, ambiguity):
         with suppress(ModelError):  # they are too many, or some factor has no finite law
             ambiguity = _listed(model, ambiguity, "", None, trace)
     elif needs or (ambiguity.scenarios and ambiguity.laws):
-        if ambiguity.scenarios and not counting:
+        if ambiguity.scenarios and not (counting or only_listed):
             needs, span = "mixing laws with scenarios", ambiguity.scenarios.span
         ambiguity = _listed(model, ambiguity, needs or "", span, trace)
     _refuse_what_needs_scenarios(model, rule)
@@ -137,7 +140,8 @@ def _rule(model: Model, ambiguity: AmbiguitySet, has_events: bool, is_counted: b
     asked, span = model.options.rule, model.options.spans.get("rule")
     is_open = has_events or ambiguity.is_wasserstein
     if asked in (Rule.AUTO, Rule.OPTIMAL):  # an optimal rule starts from the automatic one
-        if ambiguity.listing or ((ambiguity.finite or is_counted) and not model.recourse.staged):
+        is_finite = ambiguity.finite or is_counted
+        if ambiguity.listing or ambiguity.facts.needs_outcomes or (is_finite and not model.recourse.staged):
             return Rule.SCENARIO
         is_new = has_events or ambiguity.facts.fragility is not None
         return _automatic(model).event_wise() if is_new and _may_have_own_rules(model, ambiguity) else _automatic(model)

@@ -21,6 +21,7 @@ from rocc.model.ir.model import Model
 from rocc.model.ir.trace import Trace
 from rocc.model.laws.base import Law
 from rocc.model.laws.joint import JointLaw, JointNormal
+from rocc.model.laws.markov import MarkovChain
 from rocc.model.uncertainty import fit
 from rocc.model.uncertainty.derive import derive
 from rocc.model.uncertainty.membership import distances, outside
@@ -81,7 +82,7 @@ class Draws:
             return None
         if facts.scenarios and not (facts.ball or facts.reweighting or facts.fragility or model.ambiguity.events):
             return "the model's distribution is its scenarios"
-        for own in (*facts.laws, *facts.joint_laws):
+        for own in (*facts.laws, *facts.joint_laws, *facts.chains):
             for law in self.given:
                 _, mine, theirs = np.intersect1d(own.factors, law.factors, return_indices=True)
                 before, after = _summary(own)[:, mine], _summary(law)[:, theirs]
@@ -89,6 +90,7 @@ class Draws:
                     name = model.origins.describe(int(model.ambiguity.tags[own.factors[mine[0]]]))
                     return f"the model gives {name} another law"
         facts.laws = [each for each in self.laws if not isinstance(each, JointLaw)]
+        facts.chains = [each for each in self.laws if isinstance(each, MarkovChain)]
         facts.joint_laws = [each for each in self.laws if isinstance(each, JointNormal)]
         facts.scenarios, facts.blocks, facts.ball, facts.reweighting, facts.fragility = (
             None,

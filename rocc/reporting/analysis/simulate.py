@@ -60,7 +60,7 @@ class _Watch:
         self.formula = Formula(model.columns, rows, self.x, model.recourse.columns)
         self.tolerance = Tolerance(solved.sizes, rows)
         self.measured = empirical.Measured(model, rows, self.x)
-        has_value = len(self.measured.atoms) and not (self.measured.nested or self.measured.is_fragility.any())
+        has_value = len(self.measured.atoms) and self.measured.has_value and not self.measured.nested
         self.sample = _Sample(self.measured.arguments.size) if has_value else None
         self.steady = not len(self.measured.atoms) and not model.columns.is_random(rows).any()
         self.broken, self.each = 0, np.zeros(0 if owner is None else int(owner.max(initial=-1)) + 1)

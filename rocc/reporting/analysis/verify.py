@@ -125,7 +125,7 @@ class _Verifier:
             measured = empirical.Measured(model, rows, x)
             worst = self._worst_distribution()
             scenarios, where = (worst, "worst distribution") if worst else (scenarios, "scenarios")
-            if not scenarios or measured.nested:
+            if not scenarios or measured.nested or not (measured.has_value or measured.is_fragility.any()):
                 return Finding(
                     statement.name, statement.name, "risk measure: add --bracket, or see rocc simulate", None, True, {}
                 )

@@ -1,0 +1,106 @@
+"""SDDP as the first method: for a long horizon, under `rule = optimal`, and for a model that no rule takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rocc.algorithms import auditing, rewrites
+from rocc.algorithms.answer import Answer
+from rocc.algorithms.bracketing import refinement, wait_and_see
+from rocc.algorithms.bracketing.tracker import BoundsTracker
+from rocc.algorithms.sddp.algorithm import lattice_of, run
+from rocc.algorithms.sddp.search import METHOD
+from rocc.algorithms.session import Session
+from rocc.algorithms.task import Task
+from rocc.common import tolerances
+from rocc.errors import ModelError, Obstacle
+from rocc.model.ir.model import Rule
+from rocc.plans.multistage.lattice import Lattice
+
+DEFAULT_GAP, OPTIMAL_GAP = 0.01, 0.001  # where no gap is stated: by default, and under `rule = optimal`
+SMALL_TREE = 2000  # paths, up to which a tree is solved exactly
+_TREE = "listing the outcomes"
+_SHORT = 4  # stages, up to which grids are tried first
+_EFFORT = 4e7  # stage problems, without a time limit
+
+
+def first(task: Task) -> Callable[[Session], Answer] | None:
+    """Return the way to solve a model by SDDP, if that is to come before any rule."""
+    model, options = task.model, task.model.options
+    is_asked = options.rule is Rule.OPTIMAL and wait_and_see.obstacle(model) is not None
+    is_only_way = options.rule is not Rule.SCENARIO and model.ambiguity.facts.needs_outcomes is not None
+    try:
+        with task.timed():
+            lattice = lattice_of(model)
+    except Obstacle as obstacle:
+        if is_asked and model.recourse.staged:
+            message, span = (
+                f"rule = optimal cannot take this model: {obstacle}",
+                obstacle.span or options.spans.get("rule"),
+            )
+            raise ModelError(message, span, obstacle.hint or "use 'option tighten = 0.001;'") from None
+        return None
+    if is_asked or is_only_way or (options.tighten is not None and is_long(lattice)):
+        return partial(lead, task, lattice=lattice, has_rule=options.tighten is not None and not is_only_way)
+    return None
+
+
+def instead(task: Task, refusal: ModelError) -> Callable[[Session], Answer]:
+    """Return the way to solve by SDDP a model that was refused. If there is none, raise the refusal with the reason."""
+    try:
+        with task.timed():
+            return partial(lead, task, lattice=lattice_of(task.model), has_rule=False)
+    except Obstacle as obstacle:
+        if len(task.model.recourse.columns) and task.model.ambiguity.follows().any():
+            line = f" (line {obstacle.span.line})" if obstacle.span else ""
+            refusal.hint = "; ".join(filter(None, [refusal.hint, f"SDDP cannot take it either, as {obstacle}{line}"]))
+        raise refusal from None
+
+
+def is_long(lattice: Lattice) -> bool:
+    """Return whether a model has too many stages and paths for the methods that list outcomes."""
+    last = lattice.staging.timeline.last
+    return lattice.path_count() > SMALL_TREE and last > (_SHORT if lattice.axes else 1)
+
+
+def lead(task: Task, session: Session, lattice: Lattice, has_rule: bool) -> Answer:
+    """Solve a model by SDDP. If that leaves the gap open, try its rule if it `has_rule`, and the other refinements."""
+    model, options, is_small = task.model, task.model.options, lattice.path_count() <= SMALL_TREE
+    gap = OPTIMAL_GAP if options.rule is Rule.OPTIMAL else DEFAULT_GAP
+    gap = tolerances.ACCURATE / 2 if is_small else gap if options.tighten is None else options.tighten
+    options = options._replace(tighten=max(gap, tolerances.ACCURATE / 10), samples=0)
+    own = Task(replace(model, options=options), task.trace, task.warn)
+    nothing = Answer("failed", task.trace, "rocc", lattice.staging.size, Rule.OPTIMAL, method=METHOD)
+    with session.progress(METHOD) as report:
+        tracker = BoundsTracker(own, session, nothing, options.tighten or 0, report)
+        with tracker.trying(METHOD):
+            run(tracker, lattice, _EFFORT)
+        if is_small and not tracker.is_over:
+            with tracker.trying(_TREE):
+                _on_tree(tracker)
+        if has_rule and not tracker.is_over:
+            with tracker.trying("the rule"):
+                tracker.offer(answer := auditing.solve(own, session), answer.method)
+                refinement.tighten(tracker)
+    answer, is_late = tracker.result(), session.clock.deadline < np.inf
+    if answer.status == "failed":
+        remarks = [step.remark for step in tracker.history if step.remark]
+        return replace(
+            answer,
+            status="limit" if is_late else "failed",
+            detail=f"SDDP found no policy: {remarks[0]}" if remarks else "",
+        )
+    if answer.status == "optimal" and model.options.tighten is None and tracker.gap > tracker.target and is_late:
+        return replace(answer, status="limit")
+    return answer
+
+
+def _on_tree(tracker: BoundsTracker) -> None:
+    """Solve the whole scenario tree, which is exact for integer recourse too."""
+    from rocc.algorithms.tightening.restatements import attempt
+
+    attempt(tracker, rewrites.with_rule(tracker.model, Rule.SCENARIO), _TREE)
