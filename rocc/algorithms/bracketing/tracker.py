@@ -60,6 +60,7 @@ class BoundsTracker:
         self.running: Algorithm | None = None
         self.leader: Algorithm | None = None  # the one that gave the last plan that was kept
         self.history: list[Progress] = []
+        self.is_late = False
         self.reason, self.expected = NO_BOUND, np.inf
         self._trials = {"low": 0, "high": 0}  # bounds from draws so far
         self._states: dict[object, Any] = {}
@@ -218,7 +219,12 @@ class BoundsTracker:
     @property
     def is_over(self) -> bool:
         """Whether the gap is closed, or there is no point or no time to go on."""
-        return self.gap <= self.target or self.is_infeasible or self.is_crossed or self.session.clock.expired
+        return self.gap <= self.target or self.is_infeasible or self.is_crossed or self.is_out_of_time
+
+    @property
+    def is_out_of_time(self) -> bool:
+        """Whether the time is up, or an algorithm has stopped because it nearly is."""
+        return self.is_late or self.session.clock.expired
 
     @contextmanager
     def trying(self, method: str) -> Iterator[None]:

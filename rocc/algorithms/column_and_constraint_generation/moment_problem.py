@@ -199,6 +199,11 @@ def _with_stated_covariance(ambiguity: AmbiguitySet, found: Suggestion, is_paire
             )
         )
         lacking[first, second] = lacking[second, first] = values - have[first, second]
+        scale = np.sqrt(np.diag(lacking + have)).clip(tolerances.SOLVERS_DROP)
+        if -tolerances.SOLVER_ROUGH < (lowest := np.linalg.eigvalsh(lacking / scale / scale[:, None])[0]) < 0:
+            # The solver's points spread a little too far for any noise to make up for it.
+            found = found._replace(outcomes=found.outcomes - gap * (1 - np.sqrt(1 + lowest)))
+            lacking -= lowest * have
     # The tail's points stay sharp, so all the noise goes to the others if there are any.
     rest = found.in_tail == 0 if (found.in_tail == 0).any() else found.in_tail > 0
     noisy = discretisation.with_noise(

@@ -71,5 +71,6 @@ def run(tracker: BoundsTracker, lattice: Lattice, effort: float) -> None:
     """Run SDDP for a tracker, unless it has had its turn."""
     if not (progress := tracker.shared(_Progress)).has_run:
         progress.has_run = True
+        np.empty(30 << 20, np.uint8)  # freeing this makes glibc keep such memory, and not map it for each array
         with spread_out(tracker.session.settings) as spread:
             Search(tracker, lattice, spread, effort).run()

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from rocc.algorithms import auditing, rewrites
 from rocc.algorithms.answer import Answer
@@ -83,10 +82,10 @@ def lead(task: Task, session: Session, lattice: Lattice, has_rule: bool) -> Answ
             with tracker.trying(_TREE):
                 _on_tree(tracker)
         if has_rule and not tracker.is_over:
-            with tracker.trying("the rule"):
+            with tracker.trying("the rule"), suppress(ModelError):  # no rule takes it
                 tracker.offer(answer := auditing.solve(own, session), answer.method)
                 refinement.tighten(tracker)
-    answer, is_late = tracker.result(), session.clock.deadline < np.inf
+    answer, is_late = tracker.result(), tracker.is_out_of_time
     if answer.status == "failed":
         remarks = [step.remark for step in tracker.history if step.remark]
         return replace(

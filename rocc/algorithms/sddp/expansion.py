@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rocc.backend.stages.linked import Solver
+from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Bools, Floats, Ints
 from rocc.model.ir.columns import Mixture
 from rocc.model.risk.nested import envelope
@@ -42,12 +44,22 @@ class Expansion:
         visit, outcome = np.nonzero(self.possible)
         is_needed[own[visit], outcome] = True
         point, outcome = np.nonzero(is_needed)
-        self.states, self.z = visits.states[first[point]], outcomes.z[outcome]
-        self.found = at_nodes(stage, solvers, self.states, self.z, outcomes.node[outcome])
+        self.z, self.nodes = outcomes.z[outcome], outcomes.node[outcome]
+        self.found = at_nodes(stage, solvers, visits.states[first[point]], self.z, self.nodes)
         self.place = np.maximum(np.cumsum(is_needed).reshape(is_needed.shape) - 1, 0)[own]  # of each in `found`
-        values = self.found.values[self.place]
-        self.is_infeasible = np.isinf(values) & self.possible
-        self.values = np.where(self.possible & ~self.is_infeasible, values, 0)
+        self._spread(self.found.values)
+
+    def _spread(self, values: Floats) -> None:
+        """Lay out the value of each solution by visits and outcomes."""
+        self.is_infeasible = np.isinf(values[self.place]) & self.possible
+        self.values = np.where(self.possible & ~self.is_infeasible, values[self.place], 0)
+
+    def with_values(self, values: Floats, possible: Bools) -> Expansion:
+        """Return a twin in which the solutions have other values, and only these outcomes are possible."""
+        twin = copy.copy(self)
+        twin.possible = possible
+        Expansion._spread(twin, values)
+        return twin
 
     def weights(self, mixture: Mixture) -> Floats:
         """Return the probabilities under which the mean of the values is their risk."""
@@ -58,17 +70,26 @@ class Expansion:
         """Return the cost-to-go of each visit. It is infinite if some outcome is infeasible."""
         return np.where(self.is_infeasible.any(axis=1), np.inf, np.vecdot(weights, self.values))
 
+    def severity(self) -> Floats:
+        """Return how far each outcome's value lies above the mean at these visits, in standard deviations."""
+        masses = self.outcomes.masses[self.visits.nodes] * ~self.is_infeasible
+        gaps = (self.values - np.vecdot(masses, self.values)[:, None]) * masses
+        masses = masses.sum(axis=0).clip(tolerances.TINY)
+        gaps = gaps.sum(axis=0) / masses
+        return np.asarray(np.clip(gaps / (np.sqrt(masses @ gaps**2 / masses.sum()) or 1), -3, 3))
+
     def successors(self, visit: Ints, outcome: Ints) -> Visits:
         """Return where these visits lead under these outcomes."""
         states = self.found.y[self.place[visit, outcome][:, None], self.stage.problem.outgoing]
         return Visits(states, self.outcomes.node[outcome])
 
 
-def proposal(outcomes: Outcomes, share: float) -> Floats:
-    """Return the probabilities to draw outcomes with: their own, with a floor under the rare ones.
+def proposals(outcomes: Outcomes, rare: float, leanings: Floats) -> Floats:
+    """Return the probabilities to draw outcomes with, for each row of `leanings`, and by node.
 
-    The floors at a node add up to `share` at most.
+    They are the outcomes' own times the exponential of their leanings, with a floor under the rare ones. The floors at
+    a node add up to `rare` at most.
     """
-    is_drawn = outcomes.possible & ~outcomes.is_far
-    masses = np.maximum(outcomes.masses, is_drawn * share / is_drawn.sum(axis=1, keepdims=True))
-    return np.asarray(masses / masses.sum(axis=1, keepdims=True))
+    is_drawn, masses = outcomes.possible & ~outcomes.is_far, outcomes.masses * np.exp(leanings)[:, None]
+    masses = np.maximum(masses / masses.sum(axis=2, keepdims=True), is_drawn * rare / is_drawn.sum(axis=1)[:, None])
+    return np.asarray(masses / masses.sum(axis=2, keepdims=True))

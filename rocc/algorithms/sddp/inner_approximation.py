@@ -24,14 +24,18 @@ class Survey(NamedTuple):
     visits: list[Visits]
     residual: float  # an estimate of how far the policy's cost lies above the lower bound
     is_cut_short: bool  # whether some stage had no feasible decision at all
+    expansions: list[Expansion]  # of each stage after the first, if none hands on more than one state
 
 
 def survey(trainer: Trainer, first: Decided, outcomes: Sequence[Outcomes], count: int) -> Survey:
     """Follow the policy under every outcome, and after each stage keep about `count` states and some around them."""
-    visits, masses, residual = [trainer.after(first)], np.ones(1), 0.0
+    visits, masses, residual, expansions = [trainer.after(first)], np.ones(1), 0.0, []
+    is_line = all(len(stage.problem.outgoing) <= 1 for stage in trainer.stages)
     for number, stage in enumerate(trainer.stages[1:], 1):
         own = visits[-1]
         expansion = Expansion(stage, trainer.solvers[number], outcomes[number], own)
+        if is_line:
+            expansions.append(expansion)
         weights = expansion.weights(trainer.staging.form.mixture)
         rises = (expansion.risk(weights) - trainer.heights(number - 1, own))[masses > 0]
         residual += float(np.nan_to_num(rises, nan=np.inf, posinf=np.inf, neginf=np.inf).clip(0) @ masses[masses > 0])
@@ -40,13 +44,13 @@ def survey(trainer: Trainer, first: Decided, outcomes: Sequence[Outcomes], count
         visit, outcome = np.nonzero(expansion.possible & ~expansion.is_infeasible & ~outcomes[number].is_far)
         reached = expansion.successors(visit, outcome)
         if not len(visit):
-            return Survey(visits, np.inf, True)
+            return Survey(visits, np.inf, True, [])
         first_of, point = distinct_points(*reached)
         flows = masses[visit] * np.maximum(weights[visit, outcome], tolerances.NO_WEIGHT)
         kept, masses = _thinned(reached.select(first_of), total(point, flows, len(first_of)), count)
         visits.append(kept)
         limits.check_time()
-    return Survey(visits, residual, False)
+    return Survey(visits, residual, False, expansions)
 
 
 def _thinned(reached: Visits, masses: Floats, count: int) -> tuple[Visits, Floats]:
@@ -80,16 +84,38 @@ def _enclosing(states: Floats) -> Floats:
 
 
 def interpolated(
-    trainer: Trainer, first: Decided, outcomes: Sequence[Outcomes], visits: Sequence[Visits]
+    trainer: Trainer, first: Decided, outcomes: Sequence[Outcomes], found: Survey
 ) -> tuple[float, list[list[Solver]]]:
-    """Return the cost of the policy that interpolates between these states, and its solvers. It may be infinite."""
+    """Return the cost of the policy that interpolates between some states, and its solvers. It may be infinite."""
     solvers: list[list[Solver]] = [list(trainer.solvers[-1])]
+    points, mixture = list[Interpolant](), trainer.staging.form.mixture
     for number in range(len(trainer.stages) - 1, 0, -1):
-        own = visits[number - 1]
-        expansion = Expansion(trainer.stages[number], solvers[-1], outcomes[number], own)
-        values = expansion.risk(expansion.weights(trainer.staging.form.mixture))
+        own, stage = found.visits[number - 1], trainer.stages[number]
+        near = outcomes[number]._replace(possible=outcomes[number].possible & ~outcomes[number].is_far)
+        if found.expansions:
+            expansion = _on_line(found.expansions[number - 1], near, points)
+        else:
+            expansion = Expansion(stage, solvers[-1], near, own)
+        values = expansion.risk(expansion.weights(mixture))
         masks = (np.isfinite(values) & (own.nodes == node) for node in range(len(trainer.solvers[number - 1])))
-        problem = trainer.stages[number - 1].problem
-        solvers.append([InnerSolver(problem, Interpolant(own.states[at], values[at]), trainer.spread) for at in masks])
+        points = [Interpolant(own.states[at], values[at]) for at in masks]
+        solvers.append(list(map(InnerSolver, trainer.solvers[number - 1], points)))
         limits.check_time()
     return float(first.values[0] - first.future[0] + values[0]), solvers[::-1]
+
+
+def _on_line(surveyed: Expansion, outcomes: Outcomes, points: Sequence[Interpolant]) -> Expansion:
+    """Price a survey's own decisions by interpolation along one state, which takes no solve.
+
+    The policy that interpolates could take the same decisions, so it does no worse.
+    """
+    found, values = surveyed.found, surveyed.found.values - surveyed.found.future
+    for node, (states, heights) in enumerate(points):
+        at = surveyed.nodes == node
+        reached, line = found.y[at][:, surveyed.stage.problem.outgoing].sum(axis=1), states.sum(axis=1)
+        is_inside = (
+            np.abs(reached - reached.clip(line.min(initial=np.inf), line.max(initial=-np.inf)))
+            <= 2 * tolerances.SAME_POINT
+        )
+        values[at] += np.where(is_inside, np.interp(reached, line, heights) if len(line) else 0, np.inf)
+    return surveyed.with_values(values, outcomes.possible[surveyed.visits.nodes])

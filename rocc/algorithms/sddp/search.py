@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from contextlib import suppress
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from rocc.algorithms.sddp.expansion import Visits
 from rocc.algorithms.sddp.inner_approximation import Survey, interpolated, survey
 from rocc.algorithms.sddp.simulation import Estimate, estimate
 from rocc.algorithms.sddp.training import Trainer
+from rocc.backend.stages.linked import Solver
 from rocc.backend.stages.workers import Spread
 from rocc.common import limits, tolerances
 from rocc.errors import NotApplicable, OutOfTime
@@ -33,6 +34,12 @@ _PROOFS = 3  # that fail before draws are tried too
 _CELLS, _MOST_CELLS = 16, 1024  # of a stage's continuous laws, at first and at most
 _PATHS, _LEAST_PATHS, _MOST_PATHS = 100, 30, 20_000  # of a simulation: usually at least, in a hurry, and at most
 _SIMULATED, _MOST_SIMULATED = 30_000, 200_000  # stage problems that a simulation is worth; and in one of its steps
+_MOST_TRIALS = 300  # states in one step of a backward pass
+_STEP, _SIMULATED_STEP = (
+    12,
+    4,
+)  # one in so many outcomes is solved: in training, and that many times fewer in a simulation
+_BOUND = 0.05  # of a stage problem, that its bound by dual vertices costs
 _CALL = 150  # stage problems that cost as much as one step does by itself
 _FAILED = 60  # iterations without a lower bound, after which the cost is taken to have none
 _HURRY = 3.0  # seconds for a last look at the policy after Ctrl-C
@@ -64,6 +71,7 @@ class Search:
         self.seeks_proof = not self.is_neutral or (
             is_small and self.is_curved and self.is_bounded and not self.is_integer
         )
+        self.trainer.step = 1 if self.seeks_proof else _STEP
         self.points, self.paths = _POINTS * min(max(self.states, 1), 3), 0
         self.lower, self.best = -np.inf, dict[bool, Candidate]()  # by whether it rests on draws
         self.iterations = self.failures = self.work = self.simulations = 0
@@ -73,17 +81,25 @@ class Search:
     def run(self) -> None:
         """Search until the gap is closed, the time is up or Ctrl-C is pressed. Then hand over the best policy."""
         try:
-            with suppress(OutOfTime), limits.until(self.clock.deadline):
+            with limits.until(self.clock.deadline):
                 self._train()
+        except OutOfTime:
+            self.hand_over(self.clock.deadline - time.monotonic())
+            self.tracker.is_late = not self.tracker.gap <= self.tracker.target
+            if self.tracker.is_late:
+                raise
         except KeyboardInterrupt:
             self.hand_over(_HURRY)
             raise
-        self.hand_over(min(self.clock.deadline - time.monotonic(), np.inf))
+        else:
+            self.hand_over(self.clock.deadline - time.monotonic())
 
     @property
     def width(self) -> int:
-        """The most outcomes of a stage."""
-        return max(len(own.node) for own in self.trainer.outcomes)
+        """The work at one state of the widest stage, in stage problems."""
+        number, outcomes = max(enumerate(self.trainer.outcomes), key=lambda each: len(each[1].node))
+        is_exact = self.trainer.bounding(number, self.trainer.step) is self.trainer.solvers[number]
+        return len(outcomes.node) if is_exact else 1 + int(len(outcomes.node) * (1 / self.trainer.step + _BOUND))
 
     @property
     def slack(self) -> float:
@@ -97,15 +113,17 @@ class Search:
 
     def _train(self) -> None:
         """Add cuts, and look at the policy whenever it may be good enough."""
-        visits: list[Visits] | None = None
+        visits = self.trainer.mean_path()
         while np.isfinite(self.first.values[0]) and not self.tracker.is_over:
             if self.work > self.effort:
                 self.tracker.skip(METHOD, "it has done the work that it does unasked; a time limit lets it go on")
                 return
             if not self._has_time():
-                return
-            count = int(min(_BATCH * (1 + self.iterations / 3), _LARGEST_BATCH)) // self.width
-            count = int(np.clip(count, 4 + self.iterations // 2, self.points))
+                raise OutOfTime
+            count = int(
+                min(_BATCH * max(self.iterations / 3, 0.8 if self.iterations else 1.5), _LARGEST_BATCH) / self.width
+            )
+            count = int(np.clip(count, 4 + self.iterations // 2, self.points if self.seeks_proof else _MOST_TRIALS))
             visits = visits or self._forward(count)
             rise = self.trainer.backward(visits, count)
             self._count(max(count, *(len(own.nodes) for own in visits)))
@@ -158,7 +176,7 @@ class Search:
             died = len(found.visits)
             others = self._forward(self.points)
             return [*map(Visits.joined, found.visits, others), *others[died:]], False
-        if found.residual > 0.6 * self.slack or self.lower == -np.inf:
+        if found.residual > (1 if found.expansions else 0.6) * self.slack or self.lower == -np.inf:
             self.points += self.points // 8 if self.iterations > 4 and self.points < _MOST_POINTS // 4 else 0
             return found.visits, False
         self._prove(None if self.lattice.axes else found)
@@ -178,8 +196,7 @@ class Search:
         outcomes = self.lattice.outcomes(Side.UPPER, self.cells) if self.lattice.axes else self.trainer.outcomes
         found = found or survey(self.trainer, self.first, outcomes, self.points)
         if not found.is_cut_short:
-            outcomes = [own._replace(possible=own.possible & ~own.is_far) for own in outcomes]
-            cost, solvers = interpolated(self.trainer, self.first, outcomes, found.visits)
+            cost, solvers = interpolated(self.trainer, self.first, outcomes, found)
             self._keep(cost, StagePolicy(self.lattice, self.first, self.trainer.frozen(), solvers), not self.is_bounded)
         self._count(2 * self.points)
 
@@ -191,7 +208,10 @@ class Search:
         if self.is_integer and not is_trained:
             return None, False
         found = self._simulate(max(self.paths, self._usual_paths()))
-        visits = [*(own.select(np.arange(min(len(own.nodes), self.points))) for own in found.visits)]
+        visits = [
+            own.select(np.arange(min(len(own.nodes), _MOST_TRIALS, _LARGEST_BATCH // self.width + 1)))
+            for own in found.visits
+        ]
         if found.mean == np.inf:
             self.failures += 1
             if is_trained and self.failures > _FAILED // (10 if self.is_integer else 1):
@@ -204,6 +224,8 @@ class Search:
         if gap < 0.8 * self.slack:  # more paths may show it
             margin = found.margin(0.001, self.slack)
             self.paths = int(len(found.costs) * np.clip((margin / (self.slack - gap)) ** 2, 1, 4))
+        if found.shortfall > 0.5 * max(gap, 0.8 * self.slack):
+            self.trainer.step = max(self.trainer.step // 2, 1)
         if self.lattice.axes and gap > 0.5 * self.slack and rise < gap:
             if not self._refined() and rise < 0.3 * gap and gap > 0.9 * self.slack:
                 self.tracker.skip(METHOD, "no finer grid of the laws is within reach")
@@ -225,13 +247,17 @@ class Search:
             np.random.default_rng([self.staging.model.options.seed, self.simulations]),
             self.tracker.risk("high"),
         )
-        parts = []
+        parts, bounding = [], list[Sequence[Solver]](solvers)
+        for number in () if self.is_integer else range(1, len(solvers)):
+            own = self.trainer.bounding(number, self.trainer.step * _SIMULATED_STEP)
+            bounding[number] = solvers[number] if own is self.trainer.solvers[number] else own
         for part in np.array_split(np.arange(paths), -(-paths * self.width // _MOST_SIMULATED)):
-            parts.append(estimate(self.lattice, solvers, self.first, outcomes, len(part), rng))
+            parts.append(estimate(self.trainer, solvers, bounding, self.first, outcomes, len(part), rng))
             self._count(len(part))
             if parts[-1].mean == np.inf:
+                self.trainer.has_complete_recourse = False
                 return parts[-1]
-        found = Estimate(np.concatenate([part.costs for part in parts]), parts[-1].visits)
+        found = Estimate(np.concatenate([part.costs for part in parts]), parts[-1].visits, parts[-1].shortfall)
         cost = max(found.mean, self.lower) + found.margin(risk, self.slack)
         self._keep(cost, StagePolicy(self.lattice, self.first, solvers), is_drawn=True)
         return found

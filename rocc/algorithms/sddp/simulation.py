@@ -3,6 +3,7 @@
 A path's cost, less the surprise in each stage's value, has the policy's mean. What is left is the first stage's value
 plus, at each stage, how far the mean of its values lies above what the stage before had allowed for them. That varies
 far less than the cost. Under a law that is cut into cells, the surprise is that of the tangent at the cell's mean.
+Rare and costly outcomes are drawn more often than they happen, and weighted back.
 """
 
 from __future__ import annotations
@@ -13,13 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.algorithms.sddp.expansion import Expansion, Visits, proposal
+from rocc.algorithms.sddp.expansion import Expansion, Visits, proposals
+from rocc.algorithms.sddp.training import Trainer
 from rocc.backend.stages.linked import Decided, Solver
 from rocc.common import limits, tolerances
 from rocc.common.arrays import Floats, Ints, chosen
 from rocc.plans.multistage.approximations import at_nodes
 from rocc.plans.multistage.lattice import Lattice, Outcomes
 
+_LEANINGS = (0.0, 1.5)  # as in training; a path that does not lean bounds each likelihood ratio
 _RARE = 0.5  # outcomes that a path meets only because rare ones are drawn more often, at most
 
 
@@ -28,6 +31,7 @@ class Estimate(NamedTuple):
 
     costs: Floats  # infinite if some path met an outcome without a feasible decision
     visits: list[Visits]
+    shortfall: float = 0.0  # the part of the mean that is owed to cells, and to bounds in the place of solves
 
     @property
     def mean(self) -> float:
@@ -48,28 +52,35 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    lattice: Lattice,
+    trainer: Trainer,
     solvers: Sequence[Sequence[Solver]],
+    bounding: Sequence[Sequence[Solver]],
     first: Decided,
     outcomes: Sequence[Outcomes],
     count: int,
     rng: np.random.Generator,
 ) -> Estimate:
-    """Follow a policy along `count` paths of the laws as written. `outcomes` must stand at the cells' means."""
-    stages, each = lattice.staging.stages, np.arange(count)
-    visits = [Visits(np.repeat(first.y[:, stages[0].problem.outgoing], count, axis=0), np.zeros(count, np.int64))]
+    """Follow a policy along `count` paths of the laws as written. `outcomes` must stand at the cells' means.
+
+    The surprises are measured by the `bounding` solvers. Any will do, but the nearer the better.
+    """
+    lattice, stages, each = trainer.lattice, trainer.stages, np.arange(count)
+    kind, ratios = rng.integers(len(_LEANINGS), size=count), np.ones((len(_LEANINGS), count))
+    visits = [trainer.after(first, count)]
     costs, allowed, likelihood = np.full(count, first.values[0]), np.full(count, first.future[0]), np.ones(count)
+    shortfall = 0.0
     for number, stage in enumerate(stages[1:], 1):
         own, (states, nodes) = outcomes[number], visits[-1]
-        expansion = Expansion(stage, solvers[number], own, visits[-1])
+        expansion = Expansion(stage, bounding[number], own, visits[-1])
         if expansion.is_infeasible.any():
             return Estimate(np.full(count, np.inf), visits)
         costs += likelihood * (np.vecdot(own.masses[nodes], expansion.values) - allowed)
-        drawn_with = proposal(own, _RARE / len(stages))
-        outcome = chosen(drawn_with[nodes], rng.random(count))
-        likelihood = likelihood * own.masses[nodes, outcome] / drawn_with[nodes, outcome]
+        drawn_with = proposals(own, _RARE / len(stages), np.outer(_LEANINGS, trainer.leaning(number, own)))
+        outcome = chosen(drawn_with[kind, nodes], rng.random(count))
+        ratios *= drawn_with[:, nodes, outcome] / own.masses[nodes, outcome]
+        likelihood = 1 / ratios.mean(axis=0)
         found = expansion.found.select(expansion.place[each, outcome])
-        if own.axes:
+        if own.axes or bounding[number] is not solvers[number]:
             z = lattice.staging.coefficients(number, _within_cells(lattice, own, outcome, rng))
             slopes = np.nan_to_num(stage.problem.outcome_slopes(states, found.y, found.duals, z.shape[1]))
             is_factor = stage.coefficients < lattice.staging.count  # a function's mean is not its value at the mean
@@ -78,10 +89,11 @@ def estimate(
             if np.isinf(found.values).any():
                 return Estimate(np.full(count, np.inf), visits)
             costs += likelihood * (found.values - tangent)
+            shortfall += float(likelihood @ (found.values - tangent)) / count
         visits.append(Visits(found.y[:, stage.problem.outgoing], own.node[outcome]))
         allowed = found.future
         limits.check_time()
-    return Estimate(costs, visits[:-1])
+    return Estimate(costs, visits[:-1], shortfall)
 
 
 def _within_cells(lattice: Lattice, outcomes: Outcomes, outcome: Ints, rng: np.random.Generator) -> Floats:

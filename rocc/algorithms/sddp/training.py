@@ -6,17 +6,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rocc.algorithms.sddp.expansion import Expansion, Visits, proposal
+from rocc.algorithms.sddp.expansion import Expansion, Visits, proposals
+from rocc.backend.stages.dual_vertices import DualVertices
 from rocc.backend.stages.linked import Cuts, Decided, Solver
 from rocc.backend.stages.with_cuts import CutSolver, IntegerSolver
 from rocc.backend.stages.workers import Spread
 from rocc.common import limits, tolerances
-from rocc.common.arrays import NO_INTS, Floats, chosen, unique
+from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, chosen, total, unique
 from rocc.plans.multistage.approximations import at_nodes, distinct_points, rescued
 from rocc.plans.multistage.lattice import Lattice, Outcomes
 
 _REMEMBERED = 1500  # trial states of a node, at which a cut must be the highest to stay (level-one selection)
 _SHARED = 0.3  # of the outcomes that a node can reach, from which a trial state serves every node
+_WIDE = 12  # outcomes of a node, from which most are only bounded
+_WIDEST = 16.0  # times their typical range, that trial states reach at first
+_LEANINGS = (0.0, 1.0, 0.0, 2.0)  # of the paths in turn: standard deviations of their cost above its mean, roughly
 _RARE = 2.0  # rare outcomes that a path meets, roughly
 
 
@@ -33,6 +37,10 @@ class Trainer:
             self.solvers.append([CutSolver(stage.problem, cuts, spread) for _ in nodes])
         self.trials: dict[tuple[int, int], Floats] = {}  # by stage and node
         self.made = 0  # cuts so far
+        self.step = 1  # one in so many outcomes is solved, and the others are bounded by dual vertices
+        self.has_complete_recourse = True  # as far as has been seen
+        self._severities: dict[int, Floats] = {}
+        self._vertices: dict[int, list[DualVertices]] = {}
 
     def first_stage(self, cuts: Cuts | None = None) -> Decided:
         """Solve stage 0, by default with all its cuts."""
@@ -55,13 +63,38 @@ class Trainer:
         """Return the state that stage 0 hands on, so many times."""
         return Visits(np.repeat(first.y[:, self.stages[0].problem.outgoing], count, axis=0), np.zeros(count, np.int64))
 
+    def leaning(self, number: int, outcomes: Outcomes) -> Floats:
+        """Return the log-weights of a stage's outcomes that make a path's cost one standard deviation worse."""
+        severity = self._severities.get(number, NO_FLOATS)
+        is_known = len(severity) == len(outcomes.node)
+        return severity / np.sqrt(len(self.stages) - 1) if is_known else np.zeros(len(outcomes.node))
+
+    def mean_path(self) -> list[Visits] | None:
+        """Return the states of the best plan for the mean outcome, at every node; None if there is no such plan."""
+        staging, means, masses = self.staging, np.ones(len(self.staging.sizes)), np.ones(1)
+        for stage, own, nodes in zip(self.stages, self.outcomes, self.lattice.nodes, strict=True):
+            means[stage.coefficients] = masses @ own.masses @ own.z
+            masses = total(own.node, masses @ own.masses, len(nodes))
+        if (y := staging.best_plan(means)) is None:
+            return None
+        visits = []
+        for stage, nodes in zip(self.stages[:-1], self.lattice.nodes, strict=False):
+            terms = stage.states.terms
+            state = total(terms.row, terms.value * means[terms.factor] * y[terms.column], len(stage.states.units))
+            visits.append(Visits(np.tile(state, (len(nodes), 1)), np.arange(len(nodes))))
+        return visits
+
     def forward(self, first: Decided, count: int, solvers: Sequence[Sequence[Solver]] | None = None) -> list[Visits]:
-        """Follow the policy along so many random paths. One that meets an infeasible stage goes on as best it can."""
-        visits = [self.after(first, count)]
+        """Follow the policy along so many random paths. One that meets an infeasible stage goes on as best it can.
+
+        Some paths lean towards costly outcomes, as most of a policy's loss lies on those.
+        """
+        visits, kind = [self.after(first, count)], np.arange(count) % len(_LEANINGS)
         for number in range(1, len(self.stages) - 1):
             stage, outcomes, (states, nodes) = self.stages[number], self.outcomes[number], visits[-1]
             levels = (self.rng.permutation(count) + self.rng.random(count)) / count
-            outcome = chosen(proposal(outcomes, min(_RARE / len(self.stages), 0.5))[nodes], levels)
+            leanings = np.outer(_LEANINGS, self.leaning(number, outcomes))
+            outcome = chosen(proposals(outcomes, min(_RARE / len(self.stages), 0.5), leanings)[kind, nodes], levels)
             z, nodes = outcomes.z[outcome], outcomes.node[outcome]
             found = at_nodes(stage, (solvers or self.solvers)[number], states, z, nodes)
             if np.isinf(found.values).any():
@@ -81,11 +114,24 @@ class Trainer:
             if not len(own.nodes):
                 continue
             before, trials = self.heights(number - 1, own), self._trials(number - 1, own, count)
-            self.learn(number, Expansion(self.stages[number], self.solvers[number], self.outcomes[number], trials))
+            self.learn(
+                number, Expansion(self.stages[number], self.bounding(number, self.step), self.outcomes[number], trials)
+            )
             after = self.heights(number - 1, own)
             rise += float((after - before).mean()) if np.isfinite([before, after]).all() else np.inf
             limits.check_time()
         return rise
+
+    def bounding(self, number: int, step: int) -> Sequence[Solver]:
+        """Return solvers of a stage that solve one in `step` problems and bound the others, if it has such."""
+        solvers, is_wide = self.solvers[number], len(self.outcomes[number].node) >= _WIDE * len(self.solvers[number])
+        if self.step == 1 or not (is_wide and self.has_complete_recourse and self.stages[number].problem.is_fixed):
+            return solvers
+        if number not in self._vertices:
+            self._vertices[number] = [DualVertices(solver, step) for solver in solvers]
+        for each in self._vertices[number]:
+            each.step = step
+        return self._vertices[number]
 
     def heights(self, number: int, visits: Visits) -> Floats:
         """Return the cost-to-go that the cuts give these states; infinite where a feasibility cut rules one out."""
@@ -114,21 +160,25 @@ class Trainer:
         problem, centres = self.stages[number].problem, trials.select(self.rng.integers(len(trials.nodes), size=count))
         lower, upper = problem.lower[problem.outgoing], problem.upper[problem.outgoing]
         reach = 4 * np.maximum(np.maximum(np.ptp(trials.states, axis=0), np.abs(trials.states).mean(axis=0)), 1)
-        reach = np.where(upper - lower < 16 * reach, upper - lower, reach)
-        is_new = (number, 0) not in self.trials  # at first the whole range is of interest, and later the near part
-        reach = reach * (1 if is_new else self.rng.random((count, 1)) ** 3)
-        low, high = np.maximum(centres.states - reach, lower), np.minimum(centres.states + reach, upper)
+        is_boxed = upper - lower < _WIDEST * reach
         slices = self.rng.permuted(np.tile(np.arange(count)[:, None], len(lower)), axis=0)
-        return Visits(low + (high - low) * (slices + self.rng.random(slices.shape)) / count, centres.nodes)
+        levels = (slices + self.rng.random(slices.shape)) / count
+        if (number, 0) in self.trials:
+            reach = np.where(is_boxed, upper - lower, reach) * self.rng.random((count, 1)) ** 3
+        else:  # at first the whole range is of interest: evenly in a box, and else ever more thinly
+            reach = np.where(is_boxed, upper - lower, reach * _WIDEST ** (2 * levels - 1) ** 4)
+        low, high = np.maximum(centres.states - reach, lower), np.minimum(centres.states + reach, upper)
+        return Visits(low + (high - low) * levels, centres.nodes)
 
     def learn(self, number: int, expansion: Expansion) -> None:
         """Turn the solutions of one stage into cuts of the stage before."""
         found, place, (states, nodes) = expansion.found, expansion.place, expansion.visits
         slopes = self.stages[number].problem.state_slopes(expansion.z, found.duals, found.excess == 0)
-        weights = expansion.weights(self.staging.form.mixture)
+        weights, self._severities[number] = expansion.weights(self.staging.form.mixture), expansion.severity()
         values, gradients = expansion.risk(weights), np.vecmat(weights, slopes[place])
         doubtful = (found.doubtful[place] & (weights > 0)).any(axis=1)
         if (is_out := np.isinf(values)).any():
+            self.has_complete_recourse = False
             sizes = np.abs(slopes).max(axis=1, initial=0)
             sizes = np.where(sizes > tolerances.LEAST_PIVOT * found.excess, sizes, np.maximum(found.excess, 1))
             excess = (found.excess / sizes)[place] * expansion.is_infeasible

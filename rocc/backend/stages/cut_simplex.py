@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.backend.stages.linked import FAR, Cuts, Decided, LinkedStage
+from rocc.backend.stages.linked import FAR, Cuts, Decided, LinkedStage, highest
 from rocc.backend.stages.problem import product
 from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
@@ -179,9 +179,8 @@ class CutSimplex:
         point[each[:, None], places] = values[at]
         point[:, :-1] += bases.resting[at[:, None], self.watched]
         point[:, -1] = 1
-        heights = point @ prices
-        best = heights.argmax(axis=1)
-        broken = heights[each, best]
+        best = highest(point, prices)
+        broken = np.vecdot(point, prices.T[best])
         if (is_broken := broken > allowed[at]).any():
             at = at[is_broken]
             row[at], gap[at] = self._insert(bases, at, cuts, best[is_broken], places[is_broken]), -broken[is_broken]
@@ -244,7 +243,9 @@ class CutSimplex:
         reduced = batch.costs * is_optimal[:, None] - self._priced(bases, batch, weights)
         noise = tolerances.ZERO_REDUCED_COST * (self.least_cost + np.sqrt(np.vecdot(weights, weights)))
         is_right = (reduced * bases.moves).min(axis=1) >= -noise
-        is_right &= np.abs(reduced[each, bases.basic]).max(axis=1, initial=0) <= noise
+        is_right &= (np.abs(reduced[each, bases.basic]) > noise[:, None]).sum(
+            axis=1
+        ) <= ~is_optimal  # a ray has its own
         held_back = (np.abs(bases.resting) >= FAR) & (bases.resting != self.lower) & (bases.resting != self.upper)
         is_far = np.zeros(len(rays), np.bool_)
         if held_back.any():

@@ -8,8 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rocc.backend.stages.problem import NO_TERMS, StageProblem, Terms, product
-from rocc.common.arrays import NO_INTS, Bools, Floats, Ints
+from rocc.common.arrays import NO_INTS, Array, Bools, Floats, Ints
 
+_SCORES = 40_000  # in one product, which keeps it within the cache and on one thread
 FAR = 1e7  # natural units, at which a solver stops a decision that would run away
 
 
@@ -27,11 +28,10 @@ class LinkedStage(StageProblem):
         terms = x[:, links.column] * z[:, links.factor]
         return product(terms, links.row, np.arange(len(links.row)), -links.value, len(self.equal))
 
-    def stage_costs(self, states: Floats, z: Floats, y: Floats) -> Floats:
-        """Return the cost of these decisions, without the future."""
-        cost, carried = self.cost, self.carried
-        own = (y[:, cost.column] * z[:, cost.factor]) @ cost.value
-        return np.asarray(own + (_with_one(states)[:, carried.column] * z[:, carried.factor]) @ carried.value)
+    def carried_costs(self, states: Floats, z: Floats) -> Floats:
+        """Return the part of the cost that no decision of this stage changes."""
+        carried = self.carried
+        return np.asarray((_with_one(states)[:, carried.column] * z[:, carried.factor]) @ carried.value)
 
     def state_slopes(self, z: Floats, duals: Floats, is_feasible: Bools) -> Floats:
         """Return the slope in each state of the cost, or of the infeasibility, that some duals prove."""
@@ -140,3 +140,11 @@ class Solver(Protocol):
 
     def solve(self, states: Floats, z: Floats) -> Decided:
         """Solve it for the state and the outcome in each row."""
+
+
+def highest(points: Array, planes: Array) -> Ints:
+    """Return the column of `points @ planes` that is the highest in each row."""
+    step, best = max(_SCORES // planes.shape[1], 1), np.empty(len(points), np.int64)
+    for at in range(0, len(points), step):
+        (points[at : at + step] @ planes).argmax(axis=1, out=best[at : at + step])
+    return best

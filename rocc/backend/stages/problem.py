@@ -287,17 +287,19 @@ class StageProblem:
         return replace(self, matrix=both_sides(self.matrix), links=both_sides(self.links), equal=equal)
 
     def elastic(self, by_part: bool) -> StageProblem:
-        """Return the problem that minimises the largest violation of a row, which is at least -1.
+        """Return the problem that minimises the largest violation of an inequality, which is at least -1.
 
-        With `by_part`, each independent part has a violation of its own that is at least 0, and they are added up.
+        With `by_part`, equalities count too, and each independent part has its own violation that is at least 0.
         """
         sides = self.inequalities()
         rows, count = sides.shape
         part = np.unique(sides.labels()[:rows], return_inverse=True)[1] if by_part else np.zeros(rows, np.int64)
-        slacks = count + np.arange(part.max() + 1)
+        slacks, soft = count + np.arange(part.max() + 1), np.arange(rows)
+        if not by_part:
+            soft = soft[~np.append(self.equal, np.ones(rows - len(self.equal), np.bool_))]
         return replace(
             sides,
-            matrix=sides.matrix.joined(Terms.fixed(np.arange(rows), count + part, -1.0)),
+            matrix=sides.matrix.joined(Terms.fixed(soft, count + part[soft], -1.0)),
             cost=Terms.fixed(np.zeros_like(slacks), slacks, 1.0),
             lower=np.append(self.lower, np.full(len(slacks), 0.0 if by_part else -1.0)),
             upper=np.append(self.upper, np.full(len(slacks), np.inf)),

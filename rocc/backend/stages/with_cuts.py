@@ -22,6 +22,7 @@ _CHUNK, _LEAST_CHUNK = 400_000, 128  # numbers in the problems that pivot togeth
 _IN_TURN = 64  # problems that HiGHS takes in one go
 _POOL = 256  # bases on record
 _PILOTED = 8  # one in so many problems of a large batch is solved first, to start the others from
+_WORTH_A_PILOT = 32_000  # problems times columns
 _ASSIGNMENTS = 32  # of the integer columns, up to which all are tried
 
 
@@ -56,7 +57,6 @@ class CutSolver:
     def __init__(self, stage: LinkedStage, cuts: Cuts | None, spread: Spread = in_order) -> None:
         self.stage, self.cuts, self.spread = replace(stage, integer=NO_INTS), cuts, spread
         self.pool: Pool | None = None
-        self.solved = 0  # problems so far
         rows, columns = stage.shape
         is_small = 0 < rows + len(stage.outgoing) <= _MOST_ORDER and columns <= _MOST_COLUMNS
         self.method = CutSimplex(self.stage, cuts is not None) if is_small else None
@@ -71,19 +71,27 @@ class CutSolver:
             twin.pool = self.pool.select(is_kept) if is_kept.any() else None
         return twin
 
+    def above(self, rows: Floats) -> CutSolver:
+        """Return a twin with other cuts, which lie above all that are valid. So its bases still serve as starts."""
+        twin = copy.copy(self)
+        twin.cuts = Cuts(rows, np.zeros(len(rows), np.bool_), np.arange(len(rows)))
+        if self.pool and (self.pool.bases.held % 2).any():
+            twin.pool = None
+        return twin
+
     def solve(self, states: Floats, z: Floats) -> Decided:
         """Solve the stage for the state and the outcome in each row."""
         stage, count = self.stage, len(z)
-        sides, self.solved = stage.sides(states, z), self.solved + count
         if self.method is None:
             return in_turn(stage, self.cuts, states, z, self.spread)
+        sides = stage.sides(states, z)
         found = Decided.nothing(count, *stage.shape)
         step = max(_CHUNK // (self.method.order**2 + 4 * self.method.width), _LEAST_CHUNK)
         phases = [np.arange(count)]
-        if count > step:
-            is_pilot = flags(np.random.default_rng(0).permutation(count)[: min(count // _PILOTED, step)], count)
+        if count * self.method.width > _WORTH_A_PILOT // (1 if self.pool else 4):
+            is_pilot = flags(np.random.default_rng(0).permutation(count)[: min(count // _PILOTED + 1, step)], count)
             phases = [np.flatnonzero(is_pilot), np.flatnonzero(~is_pilot)]
-        for at in phases if count else ():
+        for at in filter(len, phases):
             parts = np.array_split(at, -(-len(at) // step))
             tasks = [(self.method, self.cuts, self.pool, sides[part], z[part]) for part in parts]
             pools = []
@@ -133,7 +141,7 @@ def _with_carried(stage: LinkedStage, states: Floats, z: Floats, found: Decided)
     """Add the cost of the state in, and of the constant, to the values."""
     if not len(stage.carried.row):
         return found
-    return found._replace(values=found.values + replace(stage, cost=NO_TERMS).stage_costs(states, z, found.y))
+    return found._replace(values=found.values + stage.carried_costs(states, z))
 
 
 def in_turn(stage: LinkedStage, cuts: Cuts | None, states: Floats, z: Floats, spread: Spread) -> Decided:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rocc.backend.stages.linked import Cuts, Decided, LinkedStage, Solver
+from rocc.backend.stages.linked import Cuts, Decided, Solver
 from rocc.backend.stages.problem import NO_TERMS, Terms
 from rocc.backend.stages.with_cuts import CutSolver, IntegerSolver
-from rocc.backend.stages.workers import Spread, in_order
 from rocc.common import tolerances
-from rocc.common.arrays import NO_INTS, Floats, Ints, distinct_rows, unique
+from rocc.common.arrays import NO_INTS, Floats, Ints, distinct, distinct_rows, unique
 from rocc.plans.multistage.staging import Stage
 
 _PENALTY = 1e4  # for breaking a row, times the largest cost or slope
@@ -33,10 +33,18 @@ class InnerSolver:
     follows it keeps its promise.
     """
 
-    def __init__(self, stage: LinkedStage, points: Interpolant, spread: Spread = in_order) -> None:
-        self.stage, self.points = stage, points
+    def __init__(self, outer: CutSolver, points: Interpolant) -> None:
+        self.outer, self.stage, self.points = outer, outer.stage, points
+        self.is_line = points.states.shape[1] == 1 and len(points.values) > 0
+        self.floor = float(points.values.min()) - 1 if len(points.values) else 0.0
+
+    @cached_property
+    def solver(self) -> CutSolver:
+        """The solver of the stage with a weight for each point; or along one state, with a cut between each two."""
+        stage, points = self.stage, self.points
         (rows, count), (size, states) = stage.shape, points.states.shape
-        self.floor = float(points.values.min()) - 1 if size else 0.0
+        if self.is_line:
+            return self.outer.above(_secants(points))
         weights, own, last = count + np.arange(size), rows + np.arange(states), np.array([rows + states])
         point, state = np.nonzero(points.states)
         matrix = Terms(own[state], np.zeros_like(state), weights[point], -points.states[point, state])
@@ -46,13 +54,27 @@ class InnerSolver:
         cost = Terms(np.zeros_like(weights), np.zeros_like(weights), weights, points.values - self.floor)
         one = Terms.fixed(last, np.array([stage.states]), -1.0)
         extended = stage.extended(matrix, one, cost, size, np.ones(states + 1, np.bool_))
-        self.solver = CutSolver(replace(extended, outgoing=NO_INTS), None, spread)
+        return CutSolver(replace(extended, outgoing=NO_INTS), None, self.outer.spread)
 
     def solve(self, states: Floats, z: Floats) -> Decided:
         """Solve the stage for the state and the outcome in each row."""
         found = self.solver.solve(states, z)
+        if self.is_line:
+            return found
         future = found.y[:, len(self.stage.lower) :] @ self.points.values
         return found._replace(values=found.values + self.floor, future=future)
+
+
+def _secants(points: Interpolant) -> Floats:
+    """Return the rows of the cuts that bound the lower convex hull of some points with one state."""
+    first = distinct(points.states[:, 0])[0]
+    x, height = points.states[first, 0], points.values[first]
+    while (is_above := np.diff(np.diff(height) / np.diff(x)) <= 0).any():
+        is_kept = np.concatenate([[True], ~is_above, [True]])
+        x, height = x[is_kept], height[is_kept]
+    slopes = np.diff(height) / np.diff(x) if len(x) > 1 else np.zeros(1)
+    lines = np.column_stack([slopes, -np.ones(len(slopes)), height[: len(slopes)] - slopes * x[: len(slopes)]])
+    return np.vstack([lines, [-1, 0, x[0]], [1, 0, -x[-1]]])
 
 
 def elastic(stage: Stage, cuts: Cuts | None) -> Solver:

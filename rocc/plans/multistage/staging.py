@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocc.backend.solvers import simplex
 from rocc.backend.stages.linked import LinkedStage
-from rocc.backend.stages.problem import NO_TERMS, Terms
+from rocc.backend.stages.problem import NO_TERMS, StageProblem, Terms
 from rocc.backend.stages.solver import without_rows
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, flags, largest, power_of_two, total, unique
 from rocc.errors import Obstacle
@@ -83,11 +84,35 @@ class Staging:
         return power_of_two(np.append(self.sources.sizes, own))
 
     @cached_property
+    def _foreseen(self) -> StageProblem:
+        """The whole horizon as one stage, which knows the outcome."""
+        form, columns = self.form, self.form.columns
+        reading = Reading(form.rows, form.equal, form.cost, form.own, columns.lower[form.own], columns.upper[form.own])
+        return reading.stage_problem(np.zeros(columns.size, np.int64))
+
+    def best_plan(self, coefficients: Floats) -> Floats | None:
+        """Return each column's value in the best plan for one outcome, without integrality. All is in natural units."""
+        own, (units, _, cost_unit) = self.form.own, self.units
+        problem, z = (
+            self._foreseen.restated(np.ones(1), units[own], cost_unit, self.sizes),
+            (coefficients * self.sizes)[None],
+        )
+        sides = problem.right_sides(np.ones(1), z)[0]
+        ranges = np.where(problem.equal, sides, -np.inf), sides
+        solver = simplex.loaded(
+            problem.matrix.at(z, problem.shape), problem.costs(z)[0], (problem.lower, problem.upper), ranges
+        )
+        if simplex.run(solver) != "kOptimal":
+            return None
+        values = np.ones(len(units))
+        values[own] = simplex.floats(solver.getSolution().col_value)
+        return values
+
+    @cached_property
     def units(self) -> tuple[Floats, Floats, float]:
         """The natural units of the columns, of the rows and of the cost."""
         form, columns = self.form, self.form.columns
-        reading = Reading(form.rows, form.equal, form.cost, form.own, columns.lower[form.own], columns.upper[form.own])
-        found = reading.stage_problem(np.zeros(columns.size, np.int64)).natural_units(without_rows(0), self.sizes)
+        found = self._foreseen.natural_units(without_rows(0), self.sizes)
         units, rows = np.ones(columns.size), form.rows
         units[form.own] = power_of_two(found.columns, ~columns.integer[form.own])
         sizes = np.abs(rows.value) * self.sizes[rows.factor] * units[rows.column]

@@ -48,6 +48,8 @@ class _MomentSearch(Separator):
 class WorstDistribution(_MomentSearch):
     """It improves the master's discrete approximation."""
 
+    answered = 0  # plans so far, each with a distribution of fixed weights
+
     def separate(self, relaxed: Relaxation, plan: Plan) -> bool:
         assert self.master.approximation is not None
         better = self.improved(self.master.approximation, plan.x, relaxed.weights)
@@ -70,15 +72,24 @@ class WorstDistribution(_MomentSearch):
         found = [each for at in range(len(self.known.targets)) if (each := self._worst(at, x, approximation, live))]
         if approximation.mean is None:
             fit = (each for each in found if fitting.fits(self.model, each.outcomes, each.weights, each.sample))
-            return next(
-                (DiscreteApproximation(each.outcomes, each.weights, each.sample, WORST, True) for each in fit),
-                None,
-            )
+            return next((self._mixed(approximation, each) for each in fit), None)
         if not found:
             return None
         outcomes, sample = np.vstack([each.outcomes for each in found]), np.concatenate([each.sample for each in found])
         inside = self.pool.outcomes(None).contains(outcomes)
         return extended(approximation, outcomes[inside], sample[inside], weights, self.most, self.pool.sizes)
+
+    def _mixed(self, last: DiscreteApproximation, new: Suggestion) -> DiscreteApproximation:
+        """Return a worst distribution, or from the third on its mixture with the last.
+
+        A plan can dodge any one of them, so that they would take turns for ever. It cannot dodge their mixture.
+        """
+        self.answered += 1
+        if self.answered > 2 and last.fits and len(last.weights) + len(new.weights) <= self.most:
+            outcomes, weights = np.vstack([last.outcomes, new.outcomes]), np.append(last.weights, new.weights) / 2
+            if fitting.fits(self.model, outcomes, weights, sample := np.append(last.sample, new.sample)):
+                return DiscreteApproximation(outcomes, weights, sample, WORST, True)
+        return DiscreteApproximation(new.outcomes, new.weights, new.sample, WORST, True)
 
     def _worst(self, at: int, x: Floats, approximation: DiscreteApproximation, live: Floats) -> Suggestion | None:
         """Find a worst distribution for one target, from tangents of its cost."""
