@@ -14,6 +14,8 @@ from rocc.model.ir.model import Rule
 from rocc.model.ir.trace import Trace
 from rocc.plans.plan import Plan
 
+OWN_SOLVER = "rocc"  # what an answer names where rocc's own simplex method did the work
+
 
 class DualBound(NamedTuple):
     """A value that no plan beats. Like the objective, it is in the model's own sense."""
@@ -77,3 +79,8 @@ class Answer:
     error: float = 0.0  # of the objective, as the solver's check estimates it
     ray: Ray | None = None
     audit: Audit | None = None
+
+    @property
+    def is_from_stages(self) -> bool:
+        """Whether it rests on the stage problems of SDDP, and on no one program."""
+        return self.solver == OWN_SOLVER

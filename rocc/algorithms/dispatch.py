@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 from rocc.algorithms import auditing, registry, rewrites
 from rocc.algorithms.algorithm import Decomposition
@@ -16,6 +17,8 @@ from rocc.backend.solvers.base import Settings
 from rocc.backend.solvers.registry import with_fallback
 from rocc.errors import ModelError, TooManyCombinations
 from rocc.model.ir.model import Model, Rule
+
+T = TypeVar("T")
 
 
 def solve(task: Task, settings: Settings) -> Answer:
@@ -37,21 +40,27 @@ def has_stages(model: Model) -> bool:
 
 def _in_stages(task: Task, session: Session, usual: Callable[[Task, Session], Answer]) -> Answer:
     """Solve a model with stages by SDDP if its options ask for that or the `usual` way refuses it."""
+    way = by_stages(task, lambda: usual(task, session))
+    return way if isinstance(way, Answer) else way(session)
+
+
+def by_stages(task: Task, usual: Callable[[], T]) -> T | Callable[[Session], Answer]:
+    """Return the way to solve a model by SDDP if that comes first or `usual` refuses it; else what `usual` gives."""
     model, options = task.model, task.model.options
     is_free = options.rule in (Rule.AUTO, Rule.OPTIMAL) and not options.samples
-    if not is_free and options.tighten is None:
-        return usual(task, session)
+    if not has_stages(model) or not (is_free or options.tighten is not None):
+        return usual()
     if options.tighten is not None or options.rule is Rule.OPTIMAL or model.ambiguity.facts.needs_outcomes:
         from rocc.algorithms.sddp import choice
 
         if first := choice.first(task):
-            return first(session)
+            return first
     try:
-        return usual(task, session)
+        return usual()
     except ModelError as refusal:
         from rocc.algorithms.sddp import choice
 
-        return choice.instead(task, refusal)(session)
+        return choice.instead(task, refusal)
 
 
 def exported(task: Task, settings: Settings) -> Program:
@@ -64,6 +73,11 @@ def exported(task: Task, settings: Settings) -> Program:
 
 
 def check(task: Task) -> None:
+    """Raise what compiling would, unless `solve` would take the model in another way than in one piece."""
+    by_stages(task, partial(_compile, task))
+
+
+def _compile(task: Task) -> None:
     """Raise what compiling would, unless the model is only too large for one piece and `solve` would decompose it."""
     try:
         _ = task.compiled

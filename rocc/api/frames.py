@@ -9,13 +9,13 @@ import numpy as np
 
 from rocc.api.extras import data_frame
 from rocc.api.inputs import Elaborated
-from rocc.common.arrays import Array, Ints
+from rocc.common.arrays import Array, Floats, Ints
 from rocc.common.limits import check_size
 from rocc.common.origins import Statement
 from rocc.errors import ModelError
 from rocc.frontend.syntax.tree import Declaration, Node, Requirement
 from rocc.model.ir.model import Family
-from rocc.reporting.results.digests import Digests, ScenarioDigest, at_centre
+from rocc.reporting.results.digests import Digests, RuleDigest, ScenarioDigest, at_centre
 from rocc.reporting.results.solved import Solved
 
 if TYPE_CHECKING:
@@ -34,11 +34,28 @@ def of_rule(elaborated: Elaborated, solved: Solved, family: Family) -> pandas.Da
     count = family.statement.size
     if digest := Digests(solved, in_full=True).of(family):
         word, typical, (least, most, is_tight) = digest.word, digest.typical, digest.reach(np.arange(count))
-        is_tight = is_tight & (not isinstance(digest, ScenarioDigest) or not digest.is_listed)
+        is_tight = is_tight & (isinstance(digest, RuleDigest) or not digest.is_listed)
     else:
         word, typical, is_tight = "centre", at_centre(solved, family), np.zeros(count, np.bool_)
         least = most = np.full(count, np.nan)
     return of_elements(elaborated, family.statement, {word: typical, "least": least, "most": most, "exact": is_tight})
+
+
+def of_policy(elaborated: Elaborated, solved: Solved, constraint: Statement | None) -> pandas.DataFrame:
+    """Make a frame of a constraint's marginal prices under a policy of SDDP; or without one, of its states."""
+    from rocc.reporting.results import paths
+
+    if constraint is None:
+        return data_frame(paths.states(solved))
+    found = paths.summary(paths.prices_of(solved, constraint))
+    return of_elements(elaborated, constraint, {"price": found.pop("mean"), **found})
+
+
+def of_draws(elaborated: Elaborated, statement: Statement, word: str, values: Floats) -> pandas.DataFrame:
+    """Make a frame with a row for each draw and element, from elements by draws."""
+    draw, element = np.indices(values.T.shape).reshape(2, -1)
+    frame = _frame(elaborated, statement, element, {"draw": draw, word: values.T.ravel()})
+    return frame[["draw", *frame.columns.drop("draw")]]
 
 
 def of_scenarios(elaborated: Elaborated, solved: Solved, name: str, family: Family | None) -> pandas.DataFrame:

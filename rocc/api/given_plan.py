@@ -45,7 +45,13 @@ _UNPROVEN = "an amount without an outcome is what a safe step needs, so the plan
 
 def appraised(task: Task, plan: PlanSource, settings: Settings) -> Appraisal:
     """What a plan promises or breaks. If only a safe step faults it, the methods of `tighten` have their say."""
-    x, clock = saved_plan.decisions(task.model, _saved(plan)), Clock(settings)
+    saved = _saved(plan)
+    x, clock = saved_plan.decisions(task.model, saved), Clock(settings)
+    if saved.policy is not None and dispatch.has_stages(task.model):
+        from rocc.algorithms.sddp.saved import reused
+
+        if answer := reused(task, Session(settings, task.model.options), x, saved.policy, saved.name):
+            return Appraisal(task.model, answer, [])
     found = _appraised(task, x, clock, None)
     if found.answer.status not in _REFUSED or (found.breaches and found.is_proven and not task.model.options.samples):
         return found
@@ -111,7 +117,8 @@ def _appraised(task: Task, x: Floats, clock: Clock, gap: float | None) -> Apprai
 def _saved(plan: PlanSource) -> saved_plan.SavedPlan:
     """Read the plan from a result or from its file."""
     if isinstance(plan, Result):
-        return saved_plan.of_record({"status": plan.status, "variables": records.variables(plan.solved)}, "the result")
+        record = {"status": plan.status, "variables": records.variables(plan.solved)}
+        return saved_plan.of_record(record | records.policy(plan.solved), "the result")
     if isinstance(plan, Mapping):
         return saved_plan.of_record(plan, "the plan")
     if not isinstance(plan, str | os.PathLike):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,16 @@ import numpy as np
 from rocc.api.frames import index_names
 from rocc.api.inputs import Elaborated, warn
 from rocc.common.arrays import Floats
+from rocc.common.origins import Statement
 from rocc.errors import ModelError
 from rocc.frontend.data.grid import Grid, read_grid
-from rocc.frontend.data.labels import alike
+from rocc.frontend.data.labels import alike, label
 from rocc.frontend.data.numbers import is_number
 from rocc.frontend.data.objects import flat_columns
 from rocc.frontend.data.outcomes import Factor, candidates, read_outcomes
+from rocc.frontend.data.sheet import is_blank
 from rocc.frontend.data.text import read_bytes
+from rocc.model.ir.model import Model
 
 _NAME = "outcomes"
 _SOUGHT = 50  # factors whose headings show where a file's header is
@@ -27,12 +31,9 @@ _SOUGHT = 50  # factors whose headings show where a file's header is
 def outcomes(elaborated: Elaborated, given: Any) -> Floats:
     """Read held-out outcomes, as factors by outcomes with the constant factor first."""
     model = elaborated.ir
-    randoms = [family.statement for family in model.families if family.statement.kind == "random"]
-    factors = [Factor(each.name, tuple(key)) for each in randoms for key in model.origins.indices(each)]
+    randoms, factors = _factors(model)
     if isinstance(given, str | os.PathLike):
-        sought = [factor.heading for factor in factors[:_SOUGHT]]
-        sought += [each.short for each in factors[:_SOUGHT] if len(randoms) == 1 and not is_number(each.short)]
-        grid = read_grid(read_bytes(Path(given)), os.fspath(given), sought, warn)
+        grid = _grid(given, factors)
     elif not factors:
         raise ModelError("this model has no random factor to give outcomes for")
     elif hasattr(given, "items"):
@@ -40,7 +41,52 @@ def outcomes(elaborated: Elaborated, given: Any) -> Floats:
         grid = _Columns(factors, indices).of({given.name: given} if hasattr(given, "to_frame") else given)
     else:
         raise ModelError(f"outcomes is a DataFrame, a dict or the path of a file, not {type(given).__name__}")
-    return np.vstack([np.ones(len(grid.rows)), read_outcomes(grid, factors, warn)])
+    return np.vstack([np.ones(len(grid.rows)), read_outcomes(_numbered(elaborated, grid, factors), factors, warn)])
+
+
+def history(elaborated: Elaborated, path: Path) -> Floats:
+    """Read one outcome, in which a factor without a column or with an empty cell is not yet known, and so NaN."""
+    factors = _factors(elaborated.ir)[1]
+    grid = _numbered(elaborated, _grid(path, factors), factors)
+    if len(grid.rows) != 1:
+        raise ModelError(f"{grid.name} must have one row under its header, not {len(grid.rows)}")
+    found = candidates(grid.header, factors)
+    if not any(found):
+        raise ModelError(
+            f"{grid.name} has no column for any random factor",
+            hint=f"head one {factors[0].heading}" if factors else None,
+        )
+    for at in sorted(set(range(len(grid.header))) - {at for own in found for at in own}):
+        warn(f"{grid.name}: the column '{grid.headings[at]}' is left out, as it names no random factor", None)
+    seen = [at for at, own in enumerate(found) if own and not all(is_blank(grid.columns[each][0]) for each in own)]
+    z = np.append(1, np.full(len(factors), np.nan))
+    z[1:][seen] = read_outcomes(grid, [factors[at] for at in seen], warn)[:, 0]
+    return z
+
+
+def _factors(model: Model) -> tuple[list[Statement], list[Factor]]:
+    """List a model's `random`s, and all their elements."""
+    randoms = [family.statement for family in model.families if family.statement.kind == "random"]
+    return randoms, [Factor(each.name, tuple(key)) for each in randoms for key in model.origins.indices(each)]
+
+
+def _grid(path: str | os.PathLike[str], factors: Sequence[Factor]) -> Grid:
+    """Read a file whose header names factors."""
+    is_one = len({factor.name for factor in factors}) == 1
+    sought = [factor.heading for factor in factors[:_SOUGHT]]
+    sought += [each.short for each in factors[:_SOUGHT] if is_one and not is_number(each.short)]
+    return read_grid(read_bytes(Path(path)), os.fspath(path), sought, warn)
+
+
+def _numbered(elaborated: Elaborated, grid: Grid, factors: Sequence[Factor]) -> Grid:
+    """Put its number in the place of each named state of a Markov chain."""
+    named, strings, cells = elaborated.evaluator.state_names, elaborated.ir.origins.strings, list(grid.columns)
+    found = candidates(grid.header, factors) if named else []
+    for factor, codes in named.items():
+        numbers = {name: float(at) for at, name in enumerate(strings.labels(codes), 1)}
+        for at in found[factor - 1]:
+            cells[at] = [numbers.get(label(cell), cell) for cell in cells[at]]
+    return replace(grid, columns=cells) if named else grid
 
 
 class _Columns:

@@ -95,16 +95,27 @@ class LoadedModel:
 
     def explain(self, after: str | None = None, whole: bool = False) -> Report:
         """What each statement became; or with `after`, the model as it stands after that pass."""
-        from rocc.reporting.analysis import explain
+        from rocc.reporting.analysis import explain, explain_stages
 
-        task, method = self.task, registry.in_one_piece(self.task)
+        task = self.task
+
+        def compiled() -> dict[str, Any]:
+            """Explain the model as one program."""
+            method = registry.in_one_piece(task)
+            found = explain.explain(task.model, task.compiled.model, method.program(task), method.steps(task))
+            return found | {"tighten": dispatch.would_try(task)}
+
         with self.elaborated.inputs.limited():
             if after is not None:
                 lines = plain(explain.after_pass(task.model, task.trace.copy(), after, whole))
                 return Report({"format": 1, "after": after, "lines": lines}, lines)
-            found = explain.explain(task.model, task.compiled.model, method.program(task), method.steps(task))
-            found["tighten"] = dispatch.would_try(task)
-        return Report(found, explain.lines(found))
+            found = dispatch.by_stages(task, compiled)
+            stages = explain_stages.record(task.model) if dispatch.has_stages(task.model) else None
+        if not isinstance(found, dict):
+            assert stages is not None
+            found = explain_stages.without_program(stages)
+        lines = [*explain.lines(found), *(explain_stages.lines(stages, whole) if stages else ())]
+        return Report(found | ({"stages": stages} if stages else {}), lines)
 
     def write(
         self,

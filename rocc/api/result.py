@@ -128,14 +128,18 @@ class Result:
         """A row for each element: its indices, and its `value`, or a constraint's `price`.
 
         What depends on the outcome has `centre` or `mean`, `least` and `most` instead. With `scenarios` it has a row
-        for each element and scenario, with `scenario`, `weight` and `value`.
+        for each element and scenario, with `scenario`, `weight` and `value`. A policy from SDDP has a frame of its
+        `"states"` too, and gives each price with its `least` and `most` over simulated paths.
         """
         from rocc.api import frames
 
         solved, elaborated = self.solved, self._elaborated
         statements = {s.name: s for s in solved.model.origins.statements if s.kind in ("constraint", "objective")}
-        family = self._family(name, list(statements))
+        is_policy = solved.answer.plan is not None and solved.plan.policy.follows_paths
+        family = self._family(name, [*statements, *(["states"] if is_policy else [])])
         with elaborated.inputs.limited():
+            if is_policy and not (family or scenarios or name in self._objectives):
+                return frames.of_policy(elaborated, solved, statements.get(name))
             if scenarios:
                 return frames.of_scenarios(elaborated, solved, name, family)
             if family and solved.is_random(family):

@@ -6,11 +6,14 @@ import json
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from rocc.algorithms.bracketing import wait_and_see
+from rocc.api import frames
 from rocc.api import held_out as tables
 from rocc.api.arguments import check_picture as check_picture
 from rocc.api.arguments import integer_argument
@@ -19,12 +22,14 @@ from rocc.api.inputs import Elaborated, warn
 from rocc.api.reports import Report, title
 from rocc.common.arrays import Floats
 from rocc.common.limits import check_size
-from rocc.errors import Error, ModelError
-from rocc.model.ir.model import Rule
+from rocc.common.origins import Statement
+from rocc.errors import Error, ModelError, suggest
+from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.model import Model, Rule
 from rocc.plans.policies.tabular import ExtendedTable, ScenarioTable
 from rocc.reporting.analysis import simulation_text
 from rocc.reporting.analysis.draws import Draws, parse_law
-from rocc.reporting.analysis.simulate import simulate
+from rocc.reporting.analysis.simulate import Trial, simulate
 from rocc.reporting.results import page
 from rocc.reporting.results.panels import Chapter, Verbatim
 from rocc.reporting.results.solved import Solved
@@ -40,39 +45,75 @@ HeldOut: TypeAlias = "str | os.PathLike[str] | pandas.DataFrame | Mapping[Any, A
 
 _DRAWS = 10_000
 _GLANCE = 100_000_000  # draws times the program's nonzeros, for the simulation that a report runs unasked
+_GLANCE_PATHS = 1000  # under a policy of many stages
 _GLANCE_SOLVES, _GLANCE_LEAST = 300, 100  # the most draws if each takes a solve; the fewest worth showing
 
 
 class Simulation(Report):
     """How a plan did on drawn or held-out outcomes."""
 
-    def __init__(self, record: dict[str, Any], solved: Solved, sample: Floats, experiment: Experiment) -> None:
+    def __init__(self, trial: Trial, solved: Solved, experiment: Experiment) -> None:
+        record, self._sample, self._recourse = trial
         self._findings = simulation_text.lines(record) if "draws" in record else []
         record = json.loads(json.dumps(record))  # with lists for tuples, as the command prints it
         super().__init__(record, [*headline(solved), *([""] if self._findings else []), *self._findings])
-        self._sample, self._experiment = sample, experiment
+        self._solved, self._experiment = solved, experiment
         self._title = title(experiment.elaborated.inputs)
 
-    def frame(self, of: Literal["draws", "violations"] = "draws") -> pandas.DataFrame:
-        """A row for each draw, with each factor and the objective there; or a row for each constraint."""
-        record = self._record
-        if of not in ("draws", "violations"):
-            raise ModelError(f"a simulation has a frame of 'draws' and one of 'violations', not of {of!r}")
+    def frame(self, of: str = "draws") -> pandas.DataFrame:
+        """Return a frame of the `"draws"`, each with its factors and objective, or of each constraint's `"violations"`.
+
+        The name of a `recourse` or a `let` gives its `value` for each draw and element. Under a policy from SDDP, that
+        of a constraint gives its marginal `price`.
+        """
+        record, model = self._record, self._solved.model
+        named = {
+            each.name: each
+            for kind in ("constraint", "let", "recourse")
+            for each in model.origins.statements
+            if each.kind == kind
+        }
+        if of not in ("draws", "violations", *named):
+            message = f"a simulation has a frame of 'draws', of 'violations' and of its model's names, not of {of!r}"
+            raise ModelError(message, hint=suggest(str(of), list(named)))
         if "draws" not in record:
             raise ModelError(f"nothing was simulated: the status is {record['status']}")
         if of == "violations":
             rows = [[name, share, *record["violation_interval"][name]] for name, share in record["violation"].items()]
             return data_frame(rows, ["constraint", "violation", "low", "high"])
-        model, count = self._experiment.elaborated.ir, len(self._sample) or record["draws"]
+        count = len(self._sample) or record["draws"]
         with self._experiment.elaborated.inputs.limited():
             check_size(count * model.ambiguity.count, "terms", "take fewer draws")
         (z,) = self._experiment.draws.chunks(count, count, record["seed"])  # the same draws again
+        if of != "draws":
+            with self._experiment.elaborated.inputs.limited():
+                return self._along(named[of], z)
         names = [model.origins.describe(tag) for tag in model.ambiguity.tags[1:].tolist()]
         columns = dict(zip(names, z[1:], strict=True))
         if goal := record["objective"]:
             name = "margin" if "success" in goal else goal["name"]
             columns[f"objective {name}" if name in columns else name] = self._sample
         return data_frame(columns)
+
+    def _along(self, statement: Statement, z: Floats) -> pandas.DataFrame:
+        """Return the frame of a family's values, or of a constraint's prices, at these draws."""
+        solved, model, elaborated = self._solved, self._solved.model, self._experiment.elaborated
+        check_size(z.shape[1] * max(statement.size, len(model.recourse.columns)), "terms", "take fewer draws")
+        if statement.kind == "constraint":
+            if not solved.plan.policy.follows_paths:
+                raise ModelError(
+                    f"'{statement.name}' has a price for each draw only under a policy from SDDP",
+                    hint="solve with tighten",
+                )
+            from rocc.reporting.results import paths
+
+            return frames.of_draws(elaborated, statement, "price", paths.prices_of(solved, statement, z))
+        expr = next(family.expr for family in model.families if family.statement is statement)
+        if model.columns.has_measure(expr):
+            raise ModelError(f"'{statement.name}' holds a risk measure, so it has no value at one outcome")
+        formula = Formula(model.columns, expr, solved.plan.x, model.recourse.columns)
+        values = formula(z, self._recourse(z) if formula.adapts and self._recourse else None)
+        return frames.of_draws(elaborated, statement, "value", values)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """A histogram of the objective. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
@@ -134,17 +175,39 @@ class Experiment:
         model, held_out = solved.model, self.draws.held_out
         if solved.answer.plan is None:
             empty: dict[str, Any] = {"format": 1, "status": solved.answer.status, "objective": None, "violation": {}}
-            return Simulation(empty, solved, np.zeros(0), self)
+            return Simulation(Trial(empty, np.zeros(0), None), solved, self)
         count = count or _DRAWS if held_out is None else min(count or held_out.shape[1], held_out.shape[1])
         seed = model.options.seed if seed is None else seed
         with self.elaborated.inputs.limited():
-            record, sample = simulate(solved, self.draws, count, seed, self._is_afresh(solved, recourse))
-        return Simulation(record, solved, sample, self)
+            solved = self._with_policy(solved, recourse)
+            trial = simulate(solved, self.draws, count, seed, self._is_afresh(solved, recourse))
+        return Simulation(trial, solved, self)
+
+    def _with_policy(self, solved: Solved, recourse: str | None) -> Solved:
+        """Put a policy from SDDP in the place of a tree that lacks these paths, or where the best is asked for."""
+        model, plan = solved.model, solved.plan
+        is_lost = self._is_unseen(model) and solved.answer.rule is Rule.SCENARIO and not recourse
+        if not model.recourse.staged or plan.policy.follows_paths or not (is_lost or recourse == "optimal"):
+            return solved
+        if wait_and_see.obstacle(model) is None and recourse:
+            return solved
+        from rocc.algorithms.sddp.choice import adaptive
+
+        if (policy := adaptive(model, plan.x)) is None:
+            return solved
+        if is_lost:
+            log.warning(
+                "note: a scenario rule has no decision at new outcomes; a policy from SDDP decides in its place"
+            )
+        return replace(solved, answer=replace(solved.answer, plan=plan._replace(policy=policy), rule=Rule.OPTIMAL))
+
+    def _is_unseen(self, model: Model) -> bool:
+        """Whether the draws may be other outcomes than the model's scenarios."""
+        return bool(model.options.samples or self.draws.given or self.draws.held_out is not None)
 
     def _is_afresh(self, solved: Solved, recourse: str | None) -> bool:
         """Whether the recourse is solved again for each draw."""
-        model = solved.model
-        unseen = model.options.samples or self.draws.given or self.draws.held_out is not None
+        model, unseen = solved.model, self._is_unseen(solved.model)
         if recourse or not unseen or solved.answer.rule is not Rule.SCENARIO or not len(model.recourse.columns):
             return recourse == "optimal"
         afresh = not model.recourse.staged
@@ -177,6 +240,8 @@ def at_a_glance(solved: Solved, elaborated: Elaborated) -> Simulation | None:
         recourse = "optimal" if model.options.samples and not isinstance(policy, ExtendedTable) else "rule"
         takes_solves = recourse == "optimal" or policy.takes_solves
         count = _GLANCE_SOLVES if takes_solves else _DRAWS if policy.lists_all_outcomes else count
+    if policy.follows_paths:
+        count = _GLANCE_PATHS
     try:
         return Experiment(elaborated, (), None).run(solved, max(count, _GLANCE_LEAST), None, recourse)
     except Error:  # a sampled rule of several stages has no decision at new outcomes

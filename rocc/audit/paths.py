@@ -13,8 +13,8 @@ from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.model import Model
 from rocc.model.laws.base import UnivariateLaw
 from rocc.model.uncertainty import finite
+from rocc.plans.multistage.policy import StagePolicy
 from rocc.plans.policies.base import Policy
-from rocc.plans.policies.multistage import StagePolicy
 
 _LISTED = 2500  # paths, up to which all are followed
 
@@ -29,7 +29,7 @@ class Paths:
         if policy.lattice.path_count() <= _LISTED and (listed := _listed(model)):
             self.z, self.weights = listed.values.T, listed.weights
         else:
-            self.extremes = _extremes(model, self.z)
+            self.extremes = extreme_paths(model, self.z)
 
     def distributions(self, losses: Sequence[Loss]) -> Iterator[Weights]:
         """Yield the distribution itself, if its paths are listed."""
@@ -49,7 +49,7 @@ def _listed(model: Model) -> Scenarios | None:
     return found if len(found.weights) <= _LISTED else None
 
 
-def _extremes(model: Model, drawn: Floats) -> Floats:
+def extreme_paths(model: Model, drawn: Floats) -> Floats:
     """Return paths on which each independent factor keeps to the least, or to the greatest, value that was drawn."""
     is_free = model.ambiguity.follows(UnivariateLaw)
     low, high = drawn.min(axis=1), drawn.max(axis=1)

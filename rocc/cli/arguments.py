@@ -94,7 +94,14 @@ def parser() -> argparse.ArgumentParser:
     add("solve test simulate sweep", "--no-audit", action="store_true", help="do not try to refute the answer")
     add("solve simulate", "--bracket", action="store_true", help="also bound the true optimum from the other side")
     add("solve test simulate sweep", "--tighten", metavar="GAP", help="improve both sides to this gap, such as 0.1%%")
-    add("solve simulate", "--plan", type=Path, metavar="FILE", help="fix each var to its value in a saved result")
+    add(
+        "solve simulate",
+        "--plan",
+        type=Path,
+        metavar="FILE",
+        help="fix each var, and any policy, to that of a saved result",
+    )
+    add("solve", "--so-far", type=Path, metavar="FILE", help="the outcomes seen so far: print the decisions now due")
     add("solve explain", "--all", action="store_true", help="print long tables whole")
     add("compile", "-o", "--output", type=Path, metavar="FILE", help="write .cbf, .mps (either with .gz) or .npz")
     add(

@@ -15,7 +15,8 @@ def run(options: Namespace) -> int:
     """Solve a model, and print or save the result."""
     inputs, keywords = common.inputs(options.model, options), common.keywords(options)
     common.check_output(options.output, options, [inputs], ENDINGS)
-    result = LoadedModel(inputs).solve(**keywords, plan=options.plan)
+    model = LoadedModel(inputs)
+    result = model.solve(**keywords, plan=options.plan)
     code, reports = result.exit_code, dict[str, Report]()
     if code == 1:
         reports["diagnosis"] = result.diagnose()
@@ -24,6 +25,10 @@ def run(options: Namespace) -> int:
         if not verification.ok:
             print("error: the solution failed verification against the model", file=sys.stderr)
             code = 3
+    if options.so_far and result.objective is not None:
+        from rocc.api.history import due
+
+        reports["due"] = due(result.solved, model.elaborated, options.so_far)
     if options.output:
         result.save(options.output, reports)
     if options.json:

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
 from rocc.algorithms import auditing, rewrites
-from rocc.algorithms.answer import Answer
+from rocc.algorithms.answer import OWN_SOLVER, Answer
 from rocc.algorithms.bracketing import refinement, wait_and_see
 from rocc.algorithms.bracketing.tracker import BoundsTracker
 from rocc.algorithms.sddp.algorithm import lattice_of, run
 from rocc.algorithms.sddp.search import METHOD
 from rocc.algorithms.session import Session
 from rocc.algorithms.task import Task
+from rocc.backend.solvers.base import Settings
 from rocc.common import tolerances
+from rocc.common.arrays import Floats
 from rocc.errors import ModelError, Obstacle
-from rocc.model.ir.model import Rule
+from rocc.model.ir.model import Model, Rule
+from rocc.model.ir.trace import Trace
 from rocc.plans.multistage.lattice import Lattice
+from rocc.plans.policies.base import Policy
 
 DEFAULT_GAP, OPTIMAL_GAP = 0.01, 0.001  # where no gap is stated: by default, and under `rule = optimal`
 SMALL_TREE = 2000  # paths, up to which a tree is solved exactly
@@ -68,14 +72,11 @@ def is_long(lattice: Lattice) -> bool:
 
 def lead(task: Task, session: Session, lattice: Lattice, has_rule: bool) -> Answer:
     """Solve a model by SDDP. If that leaves the gap open, try its rule if it `has_rule`, and the other refinements."""
-    model, options, is_small = task.model, task.model.options, lattice.path_count() <= SMALL_TREE
-    gap = OPTIMAL_GAP if options.rule is Rule.OPTIMAL else DEFAULT_GAP
-    gap = tolerances.ACCURATE / 2 if is_small else gap if options.tighten is None else options.tighten
-    options = options._replace(tighten=max(gap, tolerances.ACCURATE / 10), samples=0)
-    own = Task(replace(model, options=options), task.trace, task.warn)
-    nothing = Answer("failed", task.trace, "rocc", lattice.staging.size, Rule.OPTIMAL, method=METHOD)
-    with session.progress(METHOD) as report:
-        tracker = BoundsTracker(own, session, nothing, options.tighten or 0, report)
+    options, is_small = task.model.options, lattice.path_count() <= SMALL_TREE
+    gap = options.tighten
+    if is_small or gap is None:
+        gap = tolerances.ACCURATE / 2 if is_small else OPTIMAL_GAP if options.rule is Rule.OPTIMAL else DEFAULT_GAP
+    with tracking(task, session, lattice, gap) as tracker:
         with tracker.trying(METHOD):
             run(tracker, lattice, _EFFORT)
         if is_small and not tracker.is_over:
@@ -83,19 +84,40 @@ def lead(task: Task, session: Session, lattice: Lattice, has_rule: bool) -> Answ
                 _on_tree(tracker)
         if has_rule and not tracker.is_over:
             with tracker.trying("the rule"), suppress(ModelError):  # no rule takes it
-                tracker.offer(answer := auditing.solve(own, session), answer.method)
+                tracker.offer(answer := auditing.solve(tracker.task, session), answer.method)
                 refinement.tighten(tracker)
+    return finished(tracker, task.model)
+
+
+@contextmanager
+def tracking(task: Task, session: Session, lattice: Lattice, gap: float) -> Iterator[BoundsTracker]:
+    """Yield a tracker that has no plan yet, and seeks this gap under the laws as written."""
+    gap = max(gap, tolerances.ACCURATE / 10)
+    model = replace(task.model, options=task.model.options._replace(tighten=gap, samples=0))
+    nothing = Answer("failed", task.trace, OWN_SOLVER, lattice.staging.size, Rule.OPTIMAL, method=METHOD)
+    with session.progress(METHOD) as report:
+        yield BoundsTracker(Task(model, task.trace, task.warn), session, nothing, gap, report)
+
+
+def finished(tracker: BoundsTracker, written: Model) -> Answer:
+    """Return a tracker's answer. Without `tighten`, one that the time limit keeps from its gap is at a `limit`."""
     answer, is_late = tracker.result(), tracker.is_out_of_time
     if answer.status == "failed":
-        remarks = [step.remark for step in tracker.history if step.remark]
-        return replace(
-            answer,
-            status="limit" if is_late else "failed",
-            detail=f"SDDP found no policy: {remarks[0]}" if remarks else "",
-        )
-    if answer.status == "optimal" and model.options.tighten is None and tracker.gap > tracker.target and is_late:
-        return replace(answer, status="limit")
-    return answer
+        why = next((f": {step.remark}" for step in tracker.history if step.remark), "")
+        return replace(answer, status="limit" if is_late else "failed", detail=f"SDDP found no policy{why}")
+    is_short = answer.status == "optimal" and is_late and tracker.gap > tracker.target
+    return replace(answer, status="limit") if is_short and written.options.tighten is None else answer
+
+
+def adaptive(model: Model, x: Floats) -> Policy | None:
+    """Train the best policy for the `var`s at `x`, so that it has a decision on any path. None if SDDP finds none."""
+    model = rewrites.with_rule(rewrites.with_plan(model, x), Rule.AUTO)
+    task = Task(replace(model, options=model.options._replace(tighten=OPTIMAL_GAP)), Trace(model.origins))
+    try:
+        plan = lead(task, Session(Settings(audit=False), model.options), lattice_of(task.model), has_rule=False).plan
+    except Obstacle:
+        return None
+    return plan.policy if plan and plan.policy.follows_paths else None
 
 
 def _on_tree(tracker: BoundsTracker) -> None:

@@ -60,7 +60,9 @@ def _thinned(reached: Visits, masses: Floats, count: int) -> tuple[Visits, Float
     scores = np.sqrt(masses) / max(float(np.sqrt(masses).sum()), tolerances.TINY) + 0.1 / len(masses)
     group = np.floor(np.cumsum(scores) * count / scores.sum() - 0.5).astype(np.int64)
     first, group = distinct(reached.nodes, group)
-    kept, masses = reached.select(first), total(group, masses, len(first))
+    reaching, masses = np.cumsum(masses), total(group, masses, len(first))
+    last = np.append(first[1:], len(group)) - 1
+    kept = reached.select(np.searchsorted(reaching, reaching[last] - masses / 2).clip(first, last))  # each median
     for node in unique(reached.nodes).tolist():
         around = _enclosing(reached.states[reached.nodes == node])
         kept = kept.joined(Visits(around, np.full(len(around), node)))

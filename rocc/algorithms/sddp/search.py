@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocc.algorithms.answer import Answer, DualBound
+from rocc.algorithms.answer import OWN_SOLVER, Answer, DualBound
 from rocc.algorithms.bracketing.tracker import BoundsTracker
+from rocc.algorithms.sddp import integer_recourse
 from rocc.algorithms.sddp.expansion import Visits
 from rocc.algorithms.sddp.inner_approximation import Survey, interpolated, survey
 from rocc.algorithms.sddp.simulation import Estimate, estimate
 from rocc.algorithms.sddp.training import Trainer
-from rocc.backend.stages.linked import Solver
+from rocc.backend.stages.linked import Cuts, Decided, Solver
 from rocc.backend.stages.workers import Spread
 from rocc.common import limits, tolerances
 from rocc.errors import NotApplicable, OutOfTime
@@ -23,8 +24,8 @@ from rocc.model.ir.trace import Trace
 from rocc.model.risk.nested import NEUTRAL
 from rocc.model.uncertainty.frame import natural_frame
 from rocc.plans.multistage.lattice import Lattice, Side
+from rocc.plans.multistage.policy import StagePolicy
 from rocc.plans.plan import Plan
-from rocc.plans.policies.multistage import StagePolicy
 
 METHOD = "sddp"
 _BATCH, _LARGEST_BATCH = 600, 12_000  # stage problems in one step of a backward pass, at first and at most
@@ -41,6 +42,7 @@ _STEP, _SIMULATED_STEP = (
 )  # one in so many outcomes is solved: in training, and that many times fewer in a simulation
 _BOUND = 0.05  # of a stage problem, that its bound by dual vertices costs
 _CALL = 150  # stage problems that cost as much as one step does by itself
+_PARTITIONS = 12  # rounds of splitting cells, under integer recourse
 _FAILED = 60  # iterations without a lower bound, after which the cost is taken to have none
 _HURRY = 3.0  # seconds for a last look at the policy after Ctrl-C
 
@@ -56,11 +58,21 @@ class Candidate(NamedTuple):
 class Search:
     """One run of SDDP for a tracker. Without a time limit it ends after `effort` stage problems at the latest."""
 
-    def __init__(self, tracker: BoundsTracker, lattice: Lattice, spread: Spread, effort: float) -> None:
+    def __init__(
+        self,
+        tracker: BoundsTracker,
+        lattice: Lattice,
+        spread: Spread,
+        effort: float,
+        cuts: Sequence[Sequence[Cuts | None]] = (),
+    ) -> None:
         self.tracker, self.lattice, self.staging, self.clock = tracker, lattice, lattice.staging, tracker.session.clock
         self.effort = effort if self.clock.deadline == np.inf else np.inf
         self.cells = _CELLS
         self.trainer = Trainer(lattice, lattice.outcomes(Side.LOWER, self.cells), spread)
+        for solvers, given in zip(self.trainer.solvers, cuts, strict=False):
+            for solver, own in zip(solvers, given, strict=True):
+                solver.cuts = own
         stages, axes = self.staging.stages, lattice.axes
         self.states = max(len(stage.problem.outgoing) for stage in stages)
         self.is_integer = any(len(stage.problem.integer) for stage in stages[1:])
@@ -88,6 +100,10 @@ class Search:
             self.tracker.is_late = not self.tracker.gap <= self.tracker.target
             if self.tracker.is_late:
                 raise
+        except NotApplicable:
+            if self.best:
+                self.hand_over(0)
+            raise
         except KeyboardInterrupt:
             self.hand_over(_HURRY)
             raise
@@ -110,6 +126,11 @@ class Search:
     def upper(self) -> float:
         """What the best policy so far costs at most."""
         return min((each.cost for each in self.best.values()), default=np.inf)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the best policy is within the gap."""
+        return self.upper - self.lower <= self.slack * (1 - self.tracker.target)
 
     def _train(self) -> None:
         """Add cuts, and look at the policy whenever it may be good enough."""
@@ -134,7 +155,9 @@ class Search:
             if self.lower == -np.inf and (self.iterations > _FAILED or rise <= self.slack):
                 raise NotApplicable("its cost seems to have no lower bound")
             visits, is_stuck = self._survey() if self.seeks_proof else self._look(rise)
-            if is_stuck or self.upper - self.lower <= self.slack * (1 - self.tracker.target):
+            if is_stuck and self.is_integer:
+                self._partition()
+            if is_stuck or self.is_closed:
                 return
         self._raise_bound()
 
@@ -215,6 +238,8 @@ class Search:
         if found.mean == np.inf:
             self.failures += 1
             if is_trained and self.failures > _FAILED // (10 if self.is_integer else 1):
+                if self.is_integer:
+                    return None, True
                 raise NotApplicable("its policy meets outcomes at which no decision is feasible")
             others = self._forward(self.points)
             return [*map(Visits.joined, found.visits, others), *others[len(visits) :]], False
@@ -238,10 +263,13 @@ class Search:
         """Return the paths of a first simulation."""
         return max(_SIMULATED // (self.width * len(self.staging.stages)), _PATHS)
 
-    def _simulate(self, paths: int) -> Estimate:
-        """Bound the policy's cost by fresh paths."""
+    def _simulate(
+        self, paths: int, first: Decided | None = None, preferred: Sequence[Sequence[Solver]] | None = None
+    ) -> Estimate:
+        """Bound the cost of the policy of the cuts, or of some `preferred` solvers, by fresh paths."""
         outcomes = self.lattice.outcomes(Side.MEANS, self.cells) if self.lattice.axes else self.trainer.outcomes
-        paths, solvers = min(paths, _MOST_PATHS), self.trainer.frozen()
+        policy = StagePolicy(self.lattice, first or self.first, self.trainer.frozen(), preferred)
+        paths, solvers = min(paths, _MOST_PATHS), preferred or policy.outer
         self.simulations += 1
         rng, risk = (
             np.random.default_rng([self.staging.model.options.seed, self.simulations]),
@@ -252,15 +280,33 @@ class Search:
             own = self.trainer.bounding(number, self.trainer.step * _SIMULATED_STEP)
             bounding[number] = solvers[number] if own is self.trainer.solvers[number] else own
         for part in np.array_split(np.arange(paths), -(-paths * self.width // _MOST_SIMULATED)):
-            parts.append(estimate(self.trainer, solvers, bounding, self.first, outcomes, len(part), rng))
+            parts.append(estimate(self.trainer, solvers, bounding, policy.first, outcomes, len(part), rng))
             self._count(len(part))
             if parts[-1].mean == np.inf:
                 self.trainer.has_complete_recourse = False
                 return parts[-1]
         found = Estimate(np.concatenate([part.costs for part in parts]), parts[-1].visits, parts[-1].shortfall)
-        cost = max(found.mean, self.lower) + found.margin(risk, self.slack)
-        self._keep(cost, StagePolicy(self.lattice, self.first, solvers), is_drawn=True)
+        cost = max(found.mean, self.lower) + found.margin(risk, self.tracker.target * abs(found.mean))
+        self._keep(cost, policy, is_drawn=True)
         return found
+
+    def _partition(self) -> None:
+        """Go on from the relaxation to a cost-to-go that need not be convex, if the model allows that."""
+        if not integer_recourse.applies(self.trainer):
+            self.tracker.skip(METHOD, "with integer recourse, its bound is that of the relaxation")
+            return
+        partitions = integer_recourse.Partitions(self.trainer)
+        for _ in range(_PARTITIONS):
+            if self.is_closed:
+                return
+            first = partitions.backward()
+            if not np.isfinite(first.values[0]):
+                return
+            self.lower = max(self.lower, float(first.values[0]))
+            self._raise_bound()
+            found = self._simulate(2 * self._usual_paths(), first, partitions.solvers)
+            if not partitions.refine(found.visits) and found.mean == np.inf:
+                return
 
     def _refined(self) -> bool:
         """Cut the laws into more cells, if there are any and that can be afforded. The cuts so far still hold."""
@@ -293,9 +339,24 @@ class Search:
                 if self.tracker.offer(answer, METHOD, cost, each.is_drawn):
                     return
 
+    def evaluate(self, policy: StagePolicy, seconds: float) -> None:
+        """Bound the cost of a policy with the trainer's cuts, without training, and offer it."""
+        self.trainer.step = 1
+        if self.is_integer:
+            self._simulate(2 * self._usual_paths(), policy.first, policy.preferred)
+        else:
+            self.points *= 4
+            self._last_look(seconds)
+        if self.best:
+            self.hand_over(0)
+        else:
+            self.tracker.skip(METHOD, "the saved policy meets outcomes at which no decision is feasible")
+
     def _last_look(self, seconds: float) -> None:
         """Bound the cost of the latest policy, with as many points or paths as there is time for."""
-        affordable = min(seconds, 1e6) / max(self._seconds(_PATHS), tolerances.TINY) * _PATHS
+        affordable = (
+            min(seconds, 1e6) / max(self._seconds(_PATHS), tolerances.TINY) * _PATHS if self.work else 4 * _PATHS
+        )
         if self.seeks_proof:
             self.points = int(np.clip(affordable / 2, _LEAST_PATHS, self.points))
             self._prove(None)
@@ -313,4 +374,6 @@ def policy_answer(policy: StagePolicy, cost: float, is_drawn: bool, trace: Trace
     assert prices is not None
     means = sense * prices.mean(axis=1) + 0.0 if np.isfinite(prices).all() else None
     plan = Plan(policy.x, policy, frame)
-    return Answer("optimal", trace, "rocc", policy.staging.size, Rule.OPTIMAL, sense * cost, plan, means, method=METHOD)
+    return Answer(
+        "optimal", trace, OWN_SOLVER, policy.staging.size, Rule.OPTIMAL, sense * cost, plan, means, method=METHOD
+    )

@@ -184,11 +184,12 @@ def _quad(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     return matrices.quadratic_form(ev, x, weights, node, frame)
 
 
-def _nested(ev: Evaluator, node: Node, frame: Frame) -> Affine:
-    """Evaluate `nested(measure)`."""
-    from rocc.frontend.elaborate import nested
+def nested(ev: Evaluator, node: Node, frame: Frame, is_payoff: bool = False) -> Affine:
+    """Evaluate `nested(measure)`, of a cost unless it `is_payoff`."""
+    from rocc.frontend.elaborate.nested import of_mixture
 
-    return nested.nested(ev, node, frame)
+    arguments(node, "measure")
+    return of_mixture(ev, node, frame, is_payoff)
 
 
 def _inverse(ev: Evaluator, node: Node, frame: Frame) -> Floats:
@@ -237,7 +238,7 @@ _CALLS: dict[str, Callable[[Evaluator, Node, Frame], Floats | Affine]] = {
     **dict.fromkeys([*_OF_DATA, *_OF_DATA_ONLY], _elementwise),
     **dict.fromkeys(("sum", "max", "min", "norm1", "norm2", "norminf"), _aggregate),
     **{"card": _card, "CARA": _cara},
-    **{"quad": _quad, "inv": _inverse, "fragility": _fragility, "nested": _nested},
+    **{"quad": _quad, "inv": _inverse, "fragility": _fragility, "nested": nested},
 }
 
 

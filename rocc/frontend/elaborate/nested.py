@@ -7,7 +7,6 @@ import numpy as np
 from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, flags, total
 from rocc.errors import ModelError
-from rocc.frontend.elaborate.calls import arguments
 from rocc.frontend.elaborate.convexity import joined
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
@@ -19,11 +18,10 @@ from rocc.model.ir.substitution import canonical
 _FORM = "write nested(0.5 * E(c) + 0.5 * CVaR(c, 0.9)), with one c; c alone is its worst case"
 
 
-def nested(ev: Evaluator, node: Node, frame: Frame, is_payoff: bool = False) -> Affine:
+def of_mixture(ev: Evaluator, node: Node, frame: Frame, is_payoff: bool) -> Affine:
     """Evaluate `nested`. It is of a payoff, and so concave, if its CVaRs are subtracted or if it `is_payoff`."""
-    (argument,) = arguments(node, "measure")
     columns, count = ev.columns, frame.size
-    mix = ev.affine(argument, frame).merged()
+    mix = ev.affine(node.children[0], frame).merged()
     is_cvar = columns.kind[mix.column] == CVAR
     sign = np.where(mix.any(is_cvar & (mix.value < 0)) | (is_payoff & ~mix.any(is_cvar)), -1.0, 1.0)
     mix = mix * sign

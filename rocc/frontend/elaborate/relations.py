@@ -151,9 +151,7 @@ def objective(
         kind, expr = node.value, inequalities(ev, node, Frame())[0]
     else:
         if node.calls("nested"):  # whose worst case is on the side that the objective avoids
-            from rocc.frontend.elaborate.nested import nested
-
-            value = nested(ev, node, Frame(), is_payoff=sense < 0)
+            value = calls.nested(ev, node, Frame(), is_payoff=sense < 0)
         else:
             value = ev.affine(node, Frame())
         kind, expr = "cost", finite(ev, value * float(sense), node, Frame())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from rocc.backend.solvers import simplex
 from rocc.backend.stages.linked import LinkedStage
 from rocc.backend.stages.problem import NO_TERMS, StageProblem, Terms
 from rocc.backend.stages.solver import without_rows
+from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, distinct, flags, largest, power_of_two, total, unique
 from rocc.errors import Obstacle
 from rocc.model.ir.affine import Affine
@@ -154,6 +156,16 @@ class Staging:
     def _born(self, terms: Terms) -> Ints:
         """Return the stage at which each term becomes known."""
         return np.asarray(np.maximum(self.of_column[terms.column], self.of_coefficient[terms.factor]))
+
+    def fix_variables(self, x: Floats) -> bool:
+        """Fix each `var` in stage 0 at its value in `x`. Returns whether those are as declared."""
+        stage, columns, own = self.stages[0], self.model.columns, self.model.variables
+        lower, upper, at = stage.problem.lower.copy(), stage.problem.upper.copy(), stage.columns.searchsorted(own)
+        values = x[own] / self.units[0][own]
+        is_within = np.abs(values - values.clip(lower[at], upper[at])) <= tolerances.STAGE_AT_PLAN
+        lower[at] = upper[at] = values
+        self.stages[0] = stage._replace(problem=replace(stage.problem, lower=lower, upper=upper))
+        return bool(is_within.all() and not (x[own] % 1)[columns.integer[own]].any())
 
     def _stage(self, number: int, entries: Terms, states: States) -> tuple[Stage, States]:
         """Build the stage with these entries, which hands on these states. Also returns the states that it takes."""

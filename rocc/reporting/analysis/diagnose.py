@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from rocc.errors import Error
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.model import Model, Rule
 from rocc.model.ir.trace import Trace
+from rocc.model.uncertainty.finite import independent_draws
 from rocc.model.uncertainty.outcome_sets import ConvexOutcomes
 from rocc.reformulation import compiler
 from rocc.reporting.results.solved import Solved
@@ -26,6 +28,7 @@ _WORK = 3_000_000  # nonzeros, summed over the solves that shrink a conflict
 _SECONDS = 10.0  # for one of them
 _POINTER = "--tighten 0.1% tries tighter methods, and --bracket may prove that no plan exists."
 _SHOWN = 12
+_PATHS = 2000  # that are drawn, to find the extreme outcomes of many stages
 
 
 def diagnose(solved: Solved) -> dict[str, Any]:
@@ -36,6 +39,8 @@ def diagnose(solved: Solved) -> dict[str, Any]:
     model = solved.model
     if model.options.samples and solved.guarantee != "sampled":
         return {"cause": "the draws have a plan, but the laws allow outcomes at which no plan holds"}
+    if solved.answer.is_from_stages:
+        return _of_stages(model)
     if solved.answer.size["nonzeros"] > _WORK:
         return {"cause": "the model is too large to examine further"}
     # Without presolve no row serves two statements, so taking one out takes out nothing else.
@@ -47,6 +52,26 @@ def diagnose(solved: Solved) -> dict[str, Any]:
         tags, minimal = _conflict(program.without_objective())
         cause = _cause(model, compiler.rewrite(model, Trace(model.origins)), solved.answer.trace, tags)
     return {"conflict": [described(model, tag) for tag in tags.tolist()], "minimal": minimal, "cause": cause}
+
+
+def _of_stages(model: Model) -> dict[str, Any]:
+    """Look for a path on which even foresight finds no plan, and for the elements that conflict there."""
+    from rocc.audit.paths import extreme_paths
+
+    drawn = independent_draws(model.ambiguity, _PATHS, np.random.default_rng(0)).T
+    for z in np.hstack([extreme_paths(model, drawn), drawn[:, :4]]).T:
+        alone = rewrites.on_outcomes(rewrites.with_foresight(model), rewrites.listed(z[None]))
+        with driver.quietly(), suppress(Error):
+            program = _program(replace(alone, objective=None, options=alone.options._replace(presolve=frozenset())))
+            if _status(program) == "infeasible":
+                tags, minimal = _conflict(program.without_objective())
+                cause = "on some paths not even foresight finds a plan"
+                return {
+                    "conflict": [described(model, tag) for tag in tags.tolist()],
+                    "minimal": minimal,
+                    "cause": cause,
+                }
+    return {"cause": "whatever is decided first, some later outcome leaves no feasible decision"}
 
 
 def lines(found: dict[str, Any]) -> list[str]:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rocc.common.arrays import Floats, Ints, distinct, largest
+from rocc.model.ir.affine import Affine
 from rocc.model.ir.model import Family
 from rocc.plans.policies.decision_rules import DecisionRules
 from rocc.reporting.analysis.draws import Draws
-from rocc.reporting.results import ranges
-from rocc.reporting.results.digests import Digest, Digests, RuleDigest, ScenarioDigest
+from rocc.reporting.results import paths, ranges
+from rocc.reporting.results.digests import Digest, Digests, PathDigest, RuleDigest, ScenarioDigest
 from rocc.reporting.results.panels import largest_few
 from rocc.reporting.results.solved import Solved
 
@@ -56,6 +59,37 @@ def fans(solved: Solved) -> Iterator[Fan]:
         if axis is not None and drawn < _FAMILIES and (digest := digests.of(family)) and digest.varies.any():
             drawn += 1
             yield _fan(solved, digest, axis)
+    if solved.plan.policy.follows_paths:
+        yield from _of_states(solved)
+        yield from itertools.islice(_of_prices(solved, clocks), _FAMILIES)
+
+
+def _of_states(solved: Solved) -> Iterator[Fan]:
+    """Make a fan of the states of a policy from SDDP, with a strand for each position among a stage's states."""
+    policy, strands = paths.policy_of(solved), []
+    counts = np.array([len(each) for each in policy.sample.states])
+    for position in range(min(counts.max(), _STRANDS)):
+        stages = np.flatnonzero(counts > position)
+        values = np.array([policy.sample.states[stage][position] for stage in stages.tolist()])
+        middle = int(stages[len(stages) // 2])
+        title = f"{policy.staging.state_names(middle, 2)[position]} at stage {middle}"
+        likely = np.quantile(values, SHARES, axis=1)
+        strands.append(
+            FanBand(title, list(map(str, stages)), values.mean(axis=1), values.min(axis=1), values.max(axis=1), likely)
+        )
+    if strands:
+        yield Fan("The state", "mean", strands, int(counts.max()) - len(strands))
+
+
+def _of_prices(solved: Solved, clocks: list[set[int]]) -> Iterator[Fan]:
+    """Make a fan of the marginal price of each constraint that runs over the times of a rule."""
+    for statement, means in solved.prices():
+        keys = statement.keys
+        axis = next((at for at in range(keys.shape[1])[::-1] if _follows(keys[:, at], clocks)), None)
+        if axis is not None and means.any():
+            family = Family(replace(statement, name=f"price of {statement.name}"), Affine.zeros(statement.size))
+            digest = PathDigest(family, paths.prices_of(solved, statement), np.full(len(means), np.abs(means).max()))
+            yield _fan(solved, digest, axis)
 
 
 def _time_axis(solved: Solved, family: Family) -> int | None:
@@ -94,6 +128,8 @@ def _fan(solved: Solved, digest: Digest, axis: int) -> Fan:
 
 def _likely(solved: Solved, digest: Digest, elements: Ints) -> Floats | None:
     """Return the quantiles of these elements, if they have a distribution."""
+    if isinstance(digest, PathDigest):
+        return np.asarray(np.quantile(digest.values[elements], SHARES, axis=1))
     if isinstance(digest, ScenarioDigest):
         if digest.is_listed:
             return None

@@ -41,6 +41,7 @@ class SavedPlan(NamedTuple):
     name: str  # what errors call it
     values: list[SavedValue]
     status: str | None
+    policy: Any = None  # of many stages, as the JSON holds it
 
 
 def read_plan(path: Path, warn: Warn) -> SavedPlan:
@@ -65,7 +66,7 @@ def of_record(record: Any, name: str) -> SavedPlan:
                 raise ModelError(f"{name}: row {number} of '{variable}' must be its labels and then a finite number")
             key = tuple(cell if isinstance(cell, str) else label(cell) for cell in row[:-1])
             values.append(SavedValue(variable, key, float(row[-1])))
-    return SavedPlan(name, values, record.get("status"))
+    return SavedPlan(name, values, record.get("status"), record.get("policy"))
 
 
 def _of_table(raw: bytes, name: str, warn: Warn) -> SavedPlan:

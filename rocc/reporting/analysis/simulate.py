@@ -31,6 +31,7 @@ class Trial(NamedTuple):
 
     record: dict[str, Any]  # what `--json` prints
     sample: Floats  # of the objective; for SMOS and P, of the least margin over the targets
+    recourse: Callable[[Floats], Floats] | None  # what gave the recourse at the draws
 
 
 class _Sample:
@@ -85,7 +86,7 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
     """Try a plan on `count` outcomes, with its rules or with optimal recourse."""
     model, objective = solved.model, solved.model.objective
     recourse: Callable[[Floats], Floats] = solved.plan.policy.__call__
-    if optimal and len(model.recourse.columns):
+    if optimal and len(model.recourse.columns) and not solved.plan.policy.follows_paths:
         recourse = OptimalRecourse(model, solved.plan.x)
     grouped: dict[str, list[Affine]] = {}
     for c in model.constraints:
@@ -159,7 +160,7 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
         for name, watch in watches.items()
         if watch.sample
     }
-    return Trial(record, kept)
+    return Trial(record, kept, recourse)
 
 
 class _Moments:

@@ -8,6 +8,7 @@ extreme points, it climbs along the local slope.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import sparse
 
 from rocc.audit.statements import domains
 from rocc.common import tolerances
-from rocc.common.arrays import Floats, Ints
+from rocc.common.arrays import NO_INTS, Floats, Ints
 from rocc.common.layout import columns
 from rocc.common.origins import Statement
 from rocc.model.ir.affine import Affine
@@ -78,6 +79,17 @@ class _Verifier:
         self.ambiguity = solved.plan.ambiguity  # with any laws listed or drawn
         self._sets: dict[str | None, OutcomeSet] = {}
 
+    @cached_property
+    def paths(self) -> Scenarios | None:
+        """The paths that a policy of many stages is checked on. They have weights only if they are all."""
+        if not self.policy.follows_paths:
+            return None
+        from rocc.audit.paths import Paths
+
+        paths = Paths(self.model, self.policy)
+        z = np.hstack([paths.z, paths.extremes])
+        return Scenarios(z.T, np.zeros(z.shape[1]) if paths.weights is None else paths.weights, NO_INTS, None)
+
     def findings(self) -> Iterator[Finding]:
         """Yield a finding for each statement."""
         model, objective = self.model, self.model.objective
@@ -125,6 +137,8 @@ class _Verifier:
             measured = empirical.Measured(model, rows, x)
             worst = self._worst_distribution()
             scenarios, where = (worst, "worst distribution") if worst else (scenarios, "scenarios")
+            if self.paths:
+                scenarios = self.paths if self.paths.weights.any() else None
             if not scenarios or measured.nested or not (measured.has_value or measured.is_fragility.any()):
                 return Finding(
                     statement.name, statement.name, "risk measure: add --bracket, or see rocc simulate", None, True, {}
@@ -145,6 +159,8 @@ class _Verifier:
         random = bool(model.columns.is_random(rows).any())
         if not random:
             z = np.ones((model.ambiguity.count, 1))
+        elif self.paths:
+            z, method = self.paths.values.T, "every path" if self.paths.weights.any() else "on simulated paths"
         elif (scenarios := self.ambiguity.scenarios) and self.ambiguity.finite and not over:
             z, method = scenarios.values.T, "every scenario"
         else:

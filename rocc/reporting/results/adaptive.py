@@ -14,7 +14,7 @@ from rocc.plans.policies.decision_rules import DecisionRules
 from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reporting.results import scenario_panels, values
 from rocc.reporting.results.centre import centre
-from rocc.reporting.results.digests import Digest, Digests, RuleDigest, at_centre
+from rocc.reporting.results.digests import Digest, Digests, PathDigest, RuleDigest, at_centre
 from rocc.reporting.results.formulas import Writer
 from rocc.reporting.results.panels import SEE_ALL, Equations, Panel, Piece, Verbatim, joined, largest_few
 from rocc.reporting.results.solved import Solved
@@ -49,9 +49,8 @@ class Adaptive:
                 summaries.append(self._without_form(family))
         if isinstance(policy, DecisionRules) and details:
             details.append(self._writer.deflections(policy.owner))
-        if not isinstance(policy, DecisionRules | ScenarioTable) and any(
-            f.statement.kind == "recourse" for f in families
-        ):
+        has_own_words = not (isinstance(policy, DecisionRules | ScenarioTable) or policy.follows_paths)
+        if has_own_words and any(family.statement.kind == "recourse" for family in families):
             details.append(self._own_words(policy.lines(self.origins.describe)))
         is_due = summaries and not self._is_introduced and self.solved.model.ambiguity.count > 1
         introduction = [self._introduction()] if is_due else []
@@ -70,6 +69,10 @@ class Adaptive:
         policy, model = self.solved.plan.policy, self.solved.model
         if isinstance(policy, ScenarioTable) and policy.lists_all_outcomes:
             return f"Means and ranges are over {counted(len(policy.scenarios.weights), 'scenario')}."
+        if policy.follows_paths:
+            from rocc.reporting.results import paths
+
+            return paths.introduction(self.solved)
         point = self.digests.reader.centre if isinstance(policy, DecisionRules) else centre(model)
         factors = range(1, len(point))[: None if self.most is None else _FACTORS]
         named = [f"{self.origins.describe(int(model.ambiguity.tags[at]))} = {number(point[at])}" for at in factors]
@@ -121,7 +124,9 @@ class Adaptive:
         elements = varying[largest_few(digest.magnitudes[varying], self.most)]
         if isinstance(digest, RuleDigest):
             return [self._writer.rules(digest, elements)]
-        return [] if digest.is_listed else scenario_panels.panels(digest, elements, self.most)
+        if isinstance(digest, PathDigest) or digest.is_listed:
+            return []
+        return scenario_panels.panels(digest, elements, self.most)
 
     def _without_form(self, family: Family) -> Piece:
         """Give the value at the centre of a family that has no formula."""

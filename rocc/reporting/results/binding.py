@@ -12,7 +12,7 @@ from rocc.common.layout import counted, number
 from rocc.model.ir.model import Constraint, Family
 from rocc.plans.policies.tabular import ScenarioTable
 from rocc.reporting.results.chapters import prices
-from rocc.reporting.results.digests import Digests, ScenarioDigest, at_centre
+from rocc.reporting.results.digests import Digests, RuleDigest, at_centre
 from rocc.reporting.results.panels import SEE_ALL, Chapter, Panel, Piece, largest_few
 from rocc.reporting.results.solved import Solved
 
@@ -31,7 +31,7 @@ def chapter(solved: Solved, most: int | None) -> Chapter:
     for statement in (each for each in origins.statements if each.kind == "constraint"):
         tags = statement.tags[is_binding[statement.tags]]
         shown = tags[largest_few(np.abs(price[tags]), most)]
-        rows += [[origins.describe(tag), number(price[tag]) * has_prices, ""] for tag in shown.tolist()]
+        rows += [[origins.describe(tag), number(price[tag]) if has_prices else "", ""] for tag in shown.tolist()]
         if len(shown) < len(tags):
             rows.append([f"{statement.name}[...]", "", f"{len(tags) - len(shown):,} more: {SEE_ALL}"])
     kinds = np.array([each.kind for each in origins.statements], str)[origins.numbers(np.arange(origins.size))]
@@ -87,6 +87,6 @@ def _highest(solved: Solved, digests: Digests, constraint: Constraint) -> tuple[
     if is_large or (digest := digests.of(family)) is None:
         return -endless, endless
     _, most, is_tight = digest.reach(np.arange(rows.size))
-    if isinstance(digest, ScenarioDigest) and digest.is_listed:
+    if not isinstance(digest, RuleDigest) and digest.is_listed:
         return most, endless
     return np.where(is_tight, most, -np.inf), most

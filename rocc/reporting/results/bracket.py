@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rocc.algorithms.task import Task
 from rocc.common.arrays import Floats
 from rocc.common.layout import columns, number
 from rocc.plans.policies.tabular import ExtendedTable
@@ -13,6 +14,7 @@ from rocc.reporting.results.solved import Solved
 
 POINTER = "--bracket says how far the true optimum may be, and --tighten 0.1% closes in on it"
 
+SUITS_SDDP = "this model suits SDDP: --tighten 1% finds a policy within 1% of the true optimum, in place of the rule"
 _OUTCOMES, _FACTORS = 6, 12  # shown of a worst case, unless all are asked for
 
 
@@ -53,18 +55,28 @@ def headline(solved: Solved) -> list[list[str]]:
     answer, bracket = solved.answer, solved.answer.bracket
     if bracket is None:
         is_open = solved.guarantee == "safe" and answer.status == "optimal" and solved.model.objective
-        return [["", POINTER]] if is_open else []
+        return [["", SUITS_SDDP if _suits_sddp(solved) else POINTER]] if is_open else []
     low, high = ("?" if end is None else number(end) for end in (bracket.low, bracket.high))
     text = f"the true optimum lies between {low} and {high}"
     if bracket.gap is not None:
         kind = f"with {bracket.confidence:.0%} confidence" if bracket.confidence else "proven"
         text += f": a gap of {100 * bracket.gap:.3g}%, {kind}"
     rows = [["bracket", text]] + ([["", bracket.reason]] if bracket.reason else [])
-    if solved.model.options.tighten is not None and answer.plan:
+    if answer.plan and (solved.model.options.tighten is not None or answer.plan.policy.follows_paths):
         rows.append(["plan from", answer.method])
     if answer.dual_bound:
         rows.append(["bound from", answer.dual_bound.how])
     return rows + [["skipped", f"{step.method}: {step.remark}"] for step in bracket.history if step.remark]
+
+
+def _suits_sddp(solved: Solved) -> bool:
+    """Return whether a model that has kept its rule could be solved by SDDP."""
+    model = solved.model
+    if not model.recourse.staged or not model.ambiguity.follows().any() or solved.answer.method == "plan":
+        return False
+    from rocc.algorithms.sddp.algorithm import SDDP
+
+    return SDDP().refusal(Task(model, solved.answer.trace)) is None
 
 
 def sections(solved: Solved, most: int | None) -> list[list[str]]:

@@ -26,6 +26,10 @@ _OF_A_PLAN = _MEANINGS | {
     "exact": "the value of the given plan, with the best recourse",
     "sampled": "the value of the given plan on the drawn scenarios; it promises nothing beyond them",
 }
+_OF_A_POLICY = _MEANINGS | {
+    "safe": "the policy keeps every constraint, and is proven to do at least this well",
+    "sampled": "the policy kept every constraint on fresh paths, which show that it does at least this well",
+}
 _UNFINISHED = _MEANINGS | {
     "exact": "the value of this solution in the model as written; a better one may exist",
     "sampled": "the value of this solution on the drawn scenarios; it promises nothing beyond them",
@@ -48,6 +52,8 @@ def headline(solved: Solved) -> list[list[str]]:
     if answer.objective is not None and answer.status != "inaccurate":
         is_unfinished = answer.status == "limit" or (answer.gap or 0) > tolerances.GAP_UNSAID
         meanings = _UNFINISHED if is_unfinished else _OF_A_PLAN if answer.method == "plan" else _MEANINGS
+        if answer.plan and answer.plan.policy.follows_paths:
+            meanings = _OF_A_POLICY
         rows.append(["guarantee", f"{solved.guarantee}: {meanings[solved.guarantee]}"])
     rows += bracket.headline(solved)
     shape = ", ".join(f"{count:,} {name}" for name, count in answer.size.items())

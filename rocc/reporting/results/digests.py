@@ -97,7 +97,25 @@ class ScenarioDigest:
         return Reach(self._least[elements], self._most[elements], np.ones(len(elements), np.bool_))
 
 
-Digest = RuleDigest | ScenarioDigest
+class PathDigest:
+    """A family with a value on each of some simulated paths."""
+
+    word = "mean"
+    is_listed = True  # as other paths may lie beyond
+
+    def __init__(self, family: Family, values: Floats, sizes: Floats) -> None:
+        self.family, self.values = family, cleared(values, sizes[:, None])
+        self.typical, self.magnitudes = self.values.mean(axis=1), np.abs(self.values).max(axis=1)
+        self.varies: Bools = cleared(np.ptp(self.values, axis=1), sizes) != 0
+
+    def reach(self, elements: Ints) -> Reach:
+        """Return the least and greatest values of these elements on those paths."""
+        return Reach(
+            self.values[elements].min(axis=1), self.values[elements].max(axis=1), np.ones(len(elements), np.bool_)
+        )
+
+
+Digest = RuleDigest | ScenarioDigest | PathDigest
 
 
 def at_centre(solved: Solved, family: Family) -> Floats:
@@ -127,6 +145,10 @@ class Digests:
         solved, policy = self.solved, self.solved.plan.policy
         if solved.model.columns.has_measure(family.expr):
             return None
+        if policy.follows_paths:
+            from rocc.reporting.results import paths
+
+            return PathDigest(family, paths.values_of(solved, family), sizes_of(solved, family))
         if isinstance(policy, ScenarioTable):
             return None if self._over else ScenarioDigest(solved, family, policy)
         if isinstance(policy, DecisionRules) and isinstance(rules := solved.rule(family), DecisionRules):

@@ -43,17 +43,29 @@ def record(solved: Solved) -> dict[str, Any]:
                 found["expression_bounds"][statement.name] = bound
         elif (rule := solved.rule(family)) is not None:
             found["rules"][statement.name] = _rule(solved, statement, rule)
-    if solved.answer.plan and not isinstance(policy := solved.plan.policy, ScenarioTable):
-        found |= (
-            {"deflections": _deflections(model, policy, model.ambiguity.tags)}
-            if isinstance(policy, DecisionRules)
-            else _lifted(solved)
-        )
+    if answer.plan and isinstance(rules := answer.plan.policy, DecisionRules):
+        found["deflections"] = _deflections(model, rules, model.ambiguity.tags)
+    elif answer.plan and not isinstance(rules, ScenarioTable):
+        found |= _lifted(solved)
     found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in solved.prices()}
     found |= {"method": answer.method, "objectives": _objectives(solved), **bracket.record(solved)}
+    found |= policy(solved)
+    if answer.plan and answer.plan.policy.follows_paths:
+        from rocc.reporting.results import paths
+
+        found |= paths.record(solved)
     if answer.audit:
         found["audit"] = answer.audit.record()
     return found | {"warnings": list(solved.warnings), "size": solved.answer.size, "seconds": solved.seconds}
+
+
+def policy(solved: Solved) -> dict[str, Any]:
+    """Return the key `policy`, if the plan has a policy of SDDP that can be used again."""
+    if not (solved.answer.plan and solved.plan.policy.follows_paths):
+        return {}
+    from rocc.algorithms.sddp import saved
+
+    return {"policy": saved.record(solved.answer)}
 
 
 def _objectives(solved: Solved) -> dict[str, float]:
@@ -182,6 +194,11 @@ def table(solved: Solved) -> str:
     lines += [("expression_bound", name, (), "", side) for name, side in found["expression_bounds"].items()]
     for name, rule in found["rules"].items():
         count = arity[name]
+        if "mean" in rule:
+            lines += [
+                ("rule", name, row[:-1], word, row[-1]) for word in ("mean", "least", "most") for row in rule[word]
+            ]
+            continue
         if "values" in rule:
             lines += [("rule", name, row[:count], term("scenario", row[count:-1]), row[-1]) for row in rule["values"]]
             continue
