@@ -1,7 +1,7 @@
 """Bound a cost-to-go of one state under integer recourse, by a line on each cell of an adaptive partition.
 
 With the integers and the next cell fixed, a stage's cost is convex in its state. So within a cell it lies above its
-tangents at the cell's ends, and the least over those choices lies above a line that is found in closed form.
+tangents at the cell's ends and middle, and the least over those choices lies above a line that is found in closed form.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from rocc.common.arrays import Floats, distinct
 from rocc.errors import NotApplicable
 from rocc.plans.multistage.partition import Partition, PartitionSolver
 
-_FIRST_CELLS, _MOST_CELLS = 8, 160
-_NEW = 24  # edges that a stage gains in one round, at most
+_FIRST_CELLS, _MOST_CELLS = 32, 160  # at most, at first and in the end
+_NEW = 16  # edges that a stage gains in one round, at most
 _MOST_OPTIONS = 64  # integer choices times outcomes of a stage
 
 
@@ -48,7 +48,11 @@ class Partitions:
         self.trainer, self.solvers = trainer, list[list[PartitionSolver]]()
         problems = (stage.problem for stage in trainer.stages[:-1])
         ends = [(each.lower[each.outgoing].sum(), each.upper[each.outgoing].sum()) for each in problems]
-        self.edges = [np.linspace(low, high, _FIRST_CELLS + 1 if high > low else 2) for low, high in ends]
+        self.units = [float(stage.states.units.prod()) for stage in trainer.stages[:-1]]
+        self.edges = [
+            _round_edges(low * unit, high * unit) / unit for (low, high), unit in zip(ends, self.units, strict=True)
+        ]
+        self.solved = 0  # linear programs so far
         self.kinks = [edges[:-1] for edges in self.edges]  # where each cell's line is held down
 
     def backward(self) -> Decided:
@@ -65,16 +69,20 @@ class Partitions:
     def _lines(self, number: int, solvers: Sequence[PartitionSolver]) -> list[Partition]:
         """Return, for each node before a stage, the lines under the mean cost of that stage and all after it."""
         edges, outcomes = self.edges[number - 1], self.trainer.outcomes[number]
-        states = edges[:, None][:, : self.trainer.stages[number].problem.states]
+        points = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)  # with the middles
+        states = points[:, None][:, : self.trainer.stages[number].problem.states]
         lines = np.empty((4, len(outcomes.node), len(edges) - 1))
         for node, solver in enumerate(solvers):
             own = np.flatnonzero(outcomes.node == node)
-            found, slopes = solver.tried(np.tile(states, (len(own), 1)), np.repeat(outcomes.z[own], len(edges), axis=0))
+            found, slopes = solver.tried(
+                np.tile(states, (len(own), 1)), np.repeat(outcomes.z[own], len(points), axis=0)
+            )
             if found.doubtful.any():
                 raise NotApplicable("a stage's cost has no lower bound")
-            shape = len(own), len(edges), len(solver.options)
+            shape = len(own), len(points), len(solver.options)
+            self.solved += len(found.values)
             lines[:, own] = _under(
-                edges, *(each.reshape(shape) for each in (found.values, found.excess, slopes.sum(axis=1)))
+                points, *(each.reshape(shape) for each in (found.values, found.excess, slopes.sum(axis=1)))
             )
         heights, slopes, kinks, depths = lines
         deepest = (outcomes.masses.max(axis=0)[:, None] * depths).argmax(axis=0)
@@ -110,7 +118,11 @@ class Partitions:
             edges, reached = self.edges[number], states.sum(axis=1)
             near = tolerances.TYPED_DIGITS * np.ptp(edges)
             sides = np.searchsorted(edges, np.append(reached - near, reached + near)).clip(1, len(edges) - 1) - 1
-            new = np.append(reached, self.kinks[number][sides])
+            step = (
+                10 ** np.floor(np.log10(np.diff(edges)[sides].clip(tolerances.TINY) * self.units[number] / 3))
+                / self.units[number]
+            )
+            new = np.append(reached, np.rint(self.kinks[number][sides] / step) * step).clip(edges[0], edges[-1])
             new = new[np.abs(new[:, None] - edges).min(axis=1) > near]
             first, own = distinct(np.rint(new / max(near, tolerances.TINY)))
             most = first[np.argsort(-np.bincount(own), kind="stable")][: max(min(_NEW, _MOST_CELLS - len(edges)), 0)]
@@ -118,15 +130,27 @@ class Partitions:
         return has_grown
 
 
+def _round_edges(low: float, high: float) -> Floats:
+    """Cut an interval at round numbers, where the kinks of a model with round data lie."""
+    if high <= low:
+        return np.array([low, low])
+    steps = 10 ** np.floor(np.log10((high - low) / _FIRST_CELLS)) * np.array([1, 2, 5, 10])
+    step = steps[(high - low) / steps <= _FIRST_CELLS][0]
+    inner = step * np.arange(np.ceil(low / step + 0.01), np.floor(high / step - 0.01) + 1)
+    return np.concatenate([[low], inner, [high]])
+
+
 def _under(edges: Floats, values: Floats, excess: Floats, slopes: Floats) -> Floats:
     """Find a line under the least of some convex functions, on each cell. Arrays are outcomes by edges by functions.
 
+    Every other edge is the middle of a cell.
     Returns each line's height at its cell's start, its slope, the point that holds it down, and by how much. The
     height is infinite if no function has a value in the cell, and minus that if one has a value only strictly inside.
     """
     width, least = np.diff(edges)[:, None], values.min(axis=2)
     (left, right), (rise, fall) = ((each[:, :-1], each[:, 1:]) for each in (values, slopes))
-    chord = np.nan_to_num(np.diff(least, axis=1) / width[:, 0], posinf=0, neginf=0)[:, :, None]
+    chords = np.nan_to_num(np.diff(least[:, ::2], axis=1) / np.diff(edges[::2]), posinf=0, neginf=0)
+    chord, offset = np.repeat(chords, 2, axis=1)[:, :, None], (edges[:-1] - np.repeat(edges[:-1:2], 2))[:, None, None]
     # Each end gives a tangent, or if the function has no value there, a limit on where it can have one.
     start = np.where(np.isinf(left), np.where(rise < 0, excess[:, :-1] / -rise, np.inf), 0)
     end = np.where(np.isinf(right), np.where(fall > 0, width - excess[:, 1:] / fall, -np.inf), width)
@@ -135,9 +159,10 @@ def _under(edges: Floats, values: Floats, excess: Floats, slopes: Floats) -> Flo
     points = np.stack([start, end, np.minimum(np.maximum(meeting, start), end)], axis=3)
     lows = np.maximum(first[..., None] + rise[..., None] * points, second[..., None] + fall[..., None] * points)
     is_empty = start > end + tolerances.STAGE_AT_PLAN
-    lows = np.where(is_empty[..., None], np.inf, lows - chord[..., None] * points).reshape(*chord.shape[:2], -1)
+    points = points + offset
+    lows = np.where(is_empty[..., None], np.inf, lows - chord[..., None] * points).reshape(*chords.shape, -1)
     lowest = lows.argmin(axis=2)[:, :, None]
     heights, kinks = (np.take_along_axis(each.reshape(lows.shape), lowest, axis=2)[:, :, 0] for each in (lows, points))
-    depths = np.nan_to_num(least[:, :-1] - heights, nan=1, posinf=FAR)
-    kinks = np.where(np.isfinite(heights), kinks, width[:, 0] / 2) + edges[:-1]
-    return np.stack([heights, chord[:, :, 0], kinks, depths])
+    depths = np.nan_to_num(least[:, :-1:2] - heights, nan=1, posinf=FAR)
+    kinks = np.where(np.isfinite(heights), kinks, width[::2, 0]) + edges[:-1:2]
+    return np.stack([heights, chords, kinks, depths])

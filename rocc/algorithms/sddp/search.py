@@ -31,6 +31,7 @@ METHOD = "sddp"
 _BATCH, _LARGEST_BATCH = 600, 12_000  # stage problems in one step of a backward pass, at first and at most
 _FEW_STATES = 2  # up to which a proof is tried before draws
 _POINTS, _MOST_POINTS = 48, 2048  # of a survey, for each state at first; and at most
+_SMALL_TREE = 2048  # paths, up to which a proof is tried with any number of states
 _PROOFS = 3  # that fail before draws are tried too
 _CELLS, _MOST_CELLS = 16, 1024  # of a stage's continuous laws, at first and at most
 _PATHS, _LEAST_PATHS, _MOST_PATHS = 100, 30, 20_000  # of a simulation: usually at least, in a hurry, and at most
@@ -42,7 +43,6 @@ _STEP, _SIMULATED_STEP = (
 )  # one in so many outcomes is solved: in training, and that many times fewer in a simulation
 _BOUND = 0.05  # of a stage problem, that its bound by dual vertices costs
 _CALL = 150  # stage problems that cost as much as one step does by itself
-_PARTITIONS = 12  # rounds of splitting cells, under integer recourse
 _FAILED = 60  # iterations without a lower bound, after which the cost is taken to have none
 _HURRY = 3.0  # seconds for a last look at the policy after Ctrl-C
 
@@ -79,7 +79,7 @@ class Search:
         self.is_neutral = self.staging.form.mixture == NEUTRAL
         self.is_curved = all(lattice.curvature(axis) for axis in axes)  # whether the cells give bounds
         self.is_bounded = all(np.isfinite([axis.marginal.lower, axis.marginal.upper]).all() for axis in axes)
-        is_small = self.states <= _FEW_STATES or lattice.path_count() <= _MOST_POINTS
+        is_small = self.states <= _FEW_STATES or lattice.path_count() <= _SMALL_TREE
         self.seeks_proof = not self.is_neutral or (
             is_small and self.is_curved and self.is_bounded and not self.is_integer
         )
@@ -296,16 +296,16 @@ class Search:
             self.tracker.skip(METHOD, "with integer recourse, its bound is that of the relaxation")
             return
         partitions = integer_recourse.Partitions(self.trainer)
-        for _ in range(_PARTITIONS):
-            if self.is_closed:
-                return
+        while not self.is_closed and partitions.solved < self.effort / 20:
             first = partitions.backward()
             if not np.isfinite(first.values[0]):
                 return
             self.lower = max(self.lower, float(first.values[0]))
             self._raise_bound()
             found = self._simulate(2 * self._usual_paths(), first, partitions.solvers)
-            if not partitions.refine(found.visits) and found.mean == np.inf:
+            if found.mean - self.lower < 0.7 * self.slack and not self.is_closed:  # more paths may show it
+                self._simulate(5 * self._usual_paths(), first, partitions.solvers)
+            if not partitions.refine(found.visits):
                 return
 
     def _refined(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from rocc.common.arrays import NO_INTS, Bools, Ints, largest, unique
 from rocc.errors import Obstacle
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import CVAR, MAX, MEAN, NESTED, RECOURSE, SHIFT, TIMES, VAR, Columns, Mixture
+from rocc.model.ir.columns import CVAR, MAX, MEAN, NESTED, SHIFT, TIMES, VAR, Columns, Mixture
 from rocc.model.ir.model import Chance, Model
 from rocc.model.risk.nested import NEUTRAL, WORST
 
@@ -55,8 +55,8 @@ def linear_form(model: Model) -> LinearForm:
     is_shift = columns.kind[rows.column] == SHIFT
     moved = rows.only(is_shift)
     shifts = Affine(rows.size, moved.row, moved.factor, columns.tag[moved.column], moved.value)
-    decisions = np.flatnonzero(np.isin(columns.kind[: columns.size], (VAR, RECOURSE)))
-    own, is_equal = np.sort(np.append(decisions, maxima)), np.arange(rows.size) < equal.size
+    decisions = np.concatenate([model.variables, model.recourse.columns, np.arange(model.columns.size, columns.size)])
+    own, is_equal = unique(np.append(decisions, maxima)), np.arange(rows.size) < equal.size
     return LinearForm(columns, own, rows.only(~is_shift), is_equal, cost, shifts, functions - count, mixture, is_robust)
 
 
