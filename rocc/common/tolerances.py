@@ -246,14 +246,17 @@ NO_RESPONSE = 1e-9
 # A functional of the past that lies this near to the span of others, beside its largest term, needs no state.
 SAME_STATE = 1e-10
 
-# States that agree to this are one trial point.
-SAME_POINT = 1e-9
+# States that agree to this are one point. A penalty would make much of any more.
+SAME_POINT = 1e-11
 
 # A basic variable or a cut may be off by this. The next stage then forgives `STAGE_AT_PLAN`, which is far more.
 CUT_FEASIBLE = 1e-9
 
 # Each cost is raised by about this share of the least cost, so that one optimum wins however the simplex gets there.
 COST_PERTURBATION = 1e-8
+
+# A cut from a far state is lowered by this share of its terms, so that it is valid near by despite its rounding.
+CUT_ROUNDING = 1e-10
 
 # A basis whose rows are off by more than this share has drifted, and starts no other solve.
 FRESH_BASIS = 1e-11

@@ -39,7 +39,7 @@ def solved(given, way):
     with ExitStack() as stack:
         for (module, name), value in WAYS[way].items():
             stack.enter_context(patch.object(module, name, value))
-        return rocc.loads(stage_models.text(given), rule="optimal", tighten=GAP).solve(time_limit=20, jobs=1)
+        return rocc.loads(stage_models.text(given), rule="optimal", tighten=GAP).solve(time_limit=4, jobs=1)
 
 
 def fault(given, way, truth):
@@ -66,8 +66,11 @@ def fault(given, way, truth):
 def judge(seed):
     logging.getLogger("rocc").setLevel(logging.ERROR)
     given = stage_models.recipe(seed)
-    truth = stage_models.optimum(given)
-    return {way: None if np.isnan(truth) else fault(given, way, truth) for way in ("tree", *WAYS)}
+    is_beyond_reference = given["noise"] == "rare" and given["shortage"] == "penalty"
+    truth = np.nan if is_beyond_reference else stage_models.optimum(given)
+    if np.isnan(truth):
+        return {}
+    return {way: fault(given, way, truth) for way in ("tree", *WAYS)}
 
 
 def main(count=500, first=0):

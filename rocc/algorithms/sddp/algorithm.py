@@ -15,7 +15,7 @@ from rocc.model.uncertainty.tails import has_variance
 from rocc.plans.multistage.lattice import Lattice
 from rocc.plans.multistage.staging import Staging
 
-_EFFORT = 2e6  # stage problems, without a time limit
+_EFFORT = 1e6  # stage problems, before the next refinement has its turn
 
 
 class SDDP(Refinement):

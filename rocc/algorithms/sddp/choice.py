@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from rocc.algorithms import auditing, rewrites
 from rocc.algorithms.answer import OWN_SOLVER, Answer
 from rocc.algorithms.bracketing import refinement, wait_and_see
@@ -28,7 +30,7 @@ DEFAULT_GAP, OPTIMAL_GAP = 0.01, 0.001  # where no gap is stated: by default, an
 SMALL_TREE = 2000  # paths, up to which a tree is solved exactly
 _TREE = "listing the outcomes"
 _SHORT = 4  # stages, up to which grids are tried first
-_EFFORT = 4e7  # stage problems, without a time limit
+_EFFORT, _TREE_EFFORT = 4e7, 1e5  # stage problems: without a time limit, and before a small tree is solved whole
 
 
 def first(task: Task) -> Callable[[Session], Answer] | None:
@@ -78,7 +80,7 @@ def lead(task: Task, session: Session, lattice: Lattice, has_rule: bool) -> Answ
         gap = tolerances.ACCURATE / 2 if is_small else OPTIMAL_GAP if options.rule is Rule.OPTIMAL else DEFAULT_GAP
     with tracking(task, session, lattice, gap) as tracker:
         with tracker.trying(METHOD):
-            run(tracker, lattice, _EFFORT)
+            run(tracker, lattice, _TREE_EFFORT if is_small else _EFFORT if session.clock.deadline == np.inf else np.inf)
         if is_small and not tracker.is_over:
             with tracker.trying(_TREE):
                 _on_tree(tracker)

@@ -117,7 +117,7 @@ def _on_line(surveyed: Expansion, outcomes: Outcomes, points: Sequence[Interpola
         reached, line = found.y[at][:, surveyed.stage.problem.outgoing].sum(axis=1), states.sum(axis=1)
         is_inside = (
             np.abs(reached - reached.clip(line.min(initial=np.inf), line.max(initial=-np.inf)))
-            <= 2 * tolerances.SAME_POINT
+            <= tolerances.CUT_FEASIBLE
         )
         values[at] += np.where(is_inside, np.interp(reached, line, heights) if len(line) else 0, np.inf)
     return surveyed.with_values(values, outcomes.possible[surveyed.visits.nodes])

@@ -18,7 +18,7 @@ from rocc.algorithms.sddp.training import Trainer
 from rocc.backend.stages.linked import Cuts, Decided, Solver
 from rocc.backend.stages.workers import Spread
 from rocc.common import limits, tolerances
-from rocc.errors import NotApplicable, OutOfTime
+from rocc.errors import NotApplicable, NumericalFailure, OutOfTime
 from rocc.model.ir.model import Rule
 from rocc.model.ir.trace import Trace
 from rocc.model.risk.nested import NEUTRAL
@@ -56,7 +56,7 @@ class Candidate(NamedTuple):
 
 
 class Search:
-    """One run of SDDP for a tracker. Without a time limit it ends after `effort` stage problems at the latest."""
+    """One run of SDDP for a tracker. It ends after the work of `effort` stage problems at the latest."""
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Search:
         cuts: Sequence[Sequence[Cuts | None]] = (),
     ) -> None:
         self.tracker, self.lattice, self.staging, self.clock = tracker, lattice, lattice.staging, tracker.session.clock
-        self.effort = effort if self.clock.deadline == np.inf else np.inf
+        self.effort = effort
         self.cells = _CELLS
         self.trainer = Trainer(lattice, lattice.outcomes(Side.LOWER, self.cells), spread)
         for solvers, given in zip(self.trainer.solvers, cuts, strict=False):
@@ -137,7 +137,7 @@ class Search:
         visits = self.trainer.mean_path()
         while np.isfinite(self.first.values[0]) and not self.tracker.is_over:
             if self.work > self.effort:
-                self.tracker.skip(METHOD, "it has done the work that it does unasked; a time limit lets it go on")
+                self.tracker.skip(METHOD, "it reached its limit on work")
                 return
             if not self._has_time():
                 raise OutOfTime
@@ -150,8 +150,10 @@ class Search:
             self._count(max(count, *(len(own.nodes) for own in visits)))
             self.iterations, self.first = self.iterations + 1, self.trainer.first_stage()
             self._raise_bound()
-            if not np.isfinite(self.first.values[0]):
-                break
+            if not np.isfinite(self.first.values[0]) and self.lower < np.inf:
+                raise NumericalFailure("the solver failed on its first stage")
+            if self.lower == np.inf:
+                return
             if self.lower == -np.inf and (self.iterations > _FAILED or rise <= self.slack):
                 raise NotApplicable("its cost seems to have no lower bound")
             visits, is_stuck = self._survey() if self.seeks_proof else self._look(rise)
@@ -300,7 +302,7 @@ class Search:
             first = partitions.backward()
             if not np.isfinite(first.values[0]):
                 return
-            self.lower = max(self.lower, float(first.values[0]))
+            self.lower = max(self.lower, -np.inf if first.doubtful[0] else float(first.values[0]))
             self._raise_bound()
             found = self._simulate(2 * self._usual_paths(), first, partitions.solvers)
             if found.mean - self.lower < 0.7 * self.slack and not self.is_closed:  # more paths may show it

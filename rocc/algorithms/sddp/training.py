@@ -21,6 +21,7 @@ _SHARED = 0.3  # of the outcomes that a node can reach, from which a trial state
 _WIDE = 12  # outcomes of a node, from which most are only bounded
 _WIDEST = 16.0  # times their typical range, that trial states reach at first
 _LEANINGS = (0.0, 1.0, 0.0, 2.0)  # of the paths in turn: standard deviations of their cost above its mean, roughly
+_NEAR = 1e4  # natural units, up to which a state costs a cut no digits that matter
 _RARE = 2.0  # rare outcomes that a path meets, roughly
 
 
@@ -184,7 +185,9 @@ class Trainer:
             excess = (found.excess / sizes)[place] * expansion.is_infeasible
             worst = place[np.arange(len(place)), excess.argmax(axis=1)][is_out]
             values[is_out], gradients[is_out] = excess.max(axis=1)[is_out], slopes[worst] / sizes[worst, None]
-        rows = np.column_stack([gradients, is_out - 1.0, values - np.vecdot(gradients, states)])
+        is_far = np.abs(states).max(axis=1, initial=0) > _NEAR
+        rounding = tolerances.CUT_ROUNDING * is_far * (np.abs(values) + np.vecdot(np.abs(gradients), np.abs(states)))
+        rows = np.column_stack([gradients, is_out - 1.0, values - np.vecdot(gradients, states) - rounding])
         new = Cuts(rows, doubtful & ~is_out, self.made + np.arange(len(rows)))
         self.made += len(rows)
         for node in unique(nodes).tolist():

@@ -209,7 +209,7 @@ class CutSimplex:
         np.abs(reduced, out=reduced)
         reduced += tolerances.ROUNDED_SUM * self.least_cost
         rates *= bases.moves
-        rates -= tolerances.LEAST_PIVOT
+        rates -= tolerances.ROUNDED_SUM * np.sqrt(np.vecdot(ray, ray))[:, None]
         rates /= reduced
         entering = rates.argmax(axis=1)
         return entering, rates[np.arange(len(ray)), entering] <= 0
@@ -241,7 +241,7 @@ class CutSimplex:
         drift = np.abs(residual).max(axis=1, initial=0) / (1 + np.sqrt(np.vecdot(sides, sides)))
         weights = np.where(is_optimal[:, None], self._multipliers(bases, batch), rays)
         reduced = batch.costs * is_optimal[:, None] - self._priced(bases, batch, weights)
-        noise = tolerances.ZERO_REDUCED_COST * (self.least_cost + np.sqrt(np.vecdot(weights, weights)))
+        noise = tolerances.ROUNDED_FORMULA * (self.least_cost * is_optimal + np.sqrt(np.vecdot(weights, weights)))
         is_right = (reduced * bases.moves).min(axis=1) >= -noise
         is_right &= (np.abs(reduced[each, bases.basic]) > noise[:, None]).sum(
             axis=1
@@ -254,7 +254,7 @@ class CutSimplex:
         is_settled = has_ended & is_right & (drift <= tolerances.CUT_FEASIBLE) & (is_optimal | ~is_far)
         y = np.minimum(np.maximum(point[:, : self.count], self.stage.lower), self.stage.upper)
         future = point[:, self.count]
-        costs = np.vecdot(batch.costs[:, : self.count] - self.base_costs[: self.count], y) + future
+        costs = np.vecdot(batch.costs[:, : self.count], point[:, : self.count]) + future  # as perturbed, like the duals
         duals = -weights[:, : self.rows]
         found = Decided(np.where(is_optimal, costs, np.inf), future, y, duals, excesses, doubtful & is_optimal)
         return Pivoted(found, bases, is_settled, is_settled & is_optimal & (drift <= tolerances.FRESH_BASIS))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,22 +30,27 @@ class InTurn:
         self.solver: Any = None
 
     def solve(self, sides: Floats, z: Floats) -> Decided:
-        """Solve at each row of right sides, with its outcome. The values leave out the cost of the state in."""
+        """Solve at each row of right sides, with its outcome. The values leave out the cost of the state in.
+
+        A problem that HiGHS fails on is infinite and doubtful, so that it gives neither a cut nor a policy.
+        """
         stage, found = self.stage, Decided.nothing(len(z), *self.stage.shape)
         for at, costs in enumerate(stage.costs(z)):
             limits.check_time()
             upper = np.append(sides[at], -self.cuts.rows[:, -1])
             self._load(z[at : at + 1], np.append(costs, 1), upper)
             status = simplex.run(self.solver)
+            if status not in ("kOptimal", "kInfeasible", "kUnbounded"):
+                self.solver.setOptionValue("presolve", "on")
+                self.solver.setOptionValue("dual_feasibility_tolerance", tolerances.STAGE_AT_PLAN)
+                status = simplex.run(self.solver)
             if is_far := status in ("kUnbounded", "kUnboundedOrInfeasible"):
                 status = self._run_within_reach()
             if status == "kOptimal":
                 self._read(found, at, is_far)
-            elif status != "kInfeasible":
-                raise NumericalFailure(f"HiGHS ended a stage with {status}")
-            elif not len(stage.integer) and not is_far:
-                found.duals[at], found.excess[at] = self._certificate(upper)
-            if is_far:
+            else:
+                found.doubtful[at] = status != "kInfeasible" or is_far or not self._is_proven(found, at, upper)
+            if is_far or found.doubtful[at]:
                 self.solver = None
         return found
 
@@ -63,7 +67,7 @@ class InTurn:
         self.solver.setOptionValue("primal_feasibility_tolerance", tolerances.STAGE_AT_PLAN)
         if len(integer := self.stage.integer.astype(np.int32)):
             self.solver.changeColsIntegrality(len(integer), integer, np.ones(len(integer), np.uint8))
-            options = {"presolve": "on", "solver": "choose", "mip_rel_gap": 0.0, "mip_abs_gap": tolerances.SAME_POINT}
+            options = {"presolve": "on", "solver": "choose", "mip_rel_gap": 0.0, "mip_abs_gap": tolerances.CUT_FEASIBLE}
             for name, value in (options | {"mip_feasibility_tolerance": tolerances.STAGE_FEASIBLE}).items():
                 self.solver.setOptionValue(name, value)
 
@@ -87,12 +91,22 @@ class InTurn:
         found.duals[at] = duals[:rows]
         found.doubtful[at] = is_far or (duals[rows:][self.cuts.doubtful] > tolerances.ROUNDED_SUM).any()
 
+    def _is_proven(self, found: Decided, at: int, sides: Floats) -> bool:
+        """Record the proof that one problem is infeasible, and return whether there is one."""
+        if not len(self.stage.integer):
+            try:
+                found.duals[at], found.excess[at] = self._certificate(sides)
+            except NumericalFailure:
+                return False
+        return True
+
     def _certificate(self, sides: Floats) -> tuple[Floats, float]:
         """Return the Farkas ray of an infeasible problem on the stage's own rows, and by how much it is broken."""
         ray = farkas_ray(self.solver, self.matrix, self.equal, sides)
+        ray[np.abs(ray) < tolerances.ROUNDED_MATRIX] = 0
         priced, sizes = np.asarray(self.matrix.T @ ray), np.asarray(abs(self.matrix).T @ np.abs(ray))
-        columns = replace(self.stage, lower=self.lower, upper=self.upper)
-        excess = float(columns.least(0.0, priced[None], sizes[None])[0] - ray @ sides)
+        matters = np.abs(priced) > tolerances.ROUNDED_FORMULA * sizes
+        excess = float(priced[matters] @ np.where(priced > 0, self.lower, self.upper)[matters] - ray @ sides)
         if not excess > 0:
             raise NumericalFailure("HiGHS's proof that a stage is infeasible missed the check")
         return ray[: len(self.stage.equal)], excess

@@ -117,7 +117,7 @@ class Decided(NamedTuple):
     y: Floats
     duals: Floats  # where it is infeasible, a Farkas ray
     excess: Floats  # by how much that ray is broken; 0 if there is none
-    doubtful: Bools  # whether the value rests on `FAR`, so that it may be no lower bound
+    doubtful: Bools  # whether the value may be no lower bound: it rests on `FAR`, or the solve failed
 
     @staticmethod
     def nothing(count: int, rows: int, columns: int) -> Decided:

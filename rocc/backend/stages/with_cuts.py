@@ -195,7 +195,7 @@ def cheapest(stage: LinkedStage, tried: Decided, each: int) -> Decided:
     """Keep the cheapest of each run of so many solutions. Of those that tie, the first wins."""
     values = tried.values.reshape(-1, each)
     least = values.min(axis=1, keepdims=True)
-    best = (values <= least + tolerances.SAME_POINT * (1 + np.abs(least))).argmax(axis=1)
+    best = (values <= least + tolerances.CUT_FEASIBLE * (1 + np.abs(least))).argmax(axis=1)
     found = Decided.nothing(len(values), *stage.shape)
     found.put(slice(None), tried.select(each * np.arange(len(values)) + best))
     found.y[:, stage.integer] = np.rint(found.y[:, stage.integer])
