@@ -79,7 +79,9 @@ def test_what_stands_in_the_way_is_named(change, reason, line):
         rocc.loads(text, rule="optimal").solve()
 
 
-@pytest.mark.parametrize(("law", "truth"), [("uniform(10, 20)", stats.uniform(10, 10)), ("gamma(9, 2)", stats.gamma(9, scale=2))])
+@pytest.mark.parametrize(
+    ("law", "truth"), [("uniform(10, 20)", stats.uniform(10, 10)), ("gamma(9, 2)", stats.gamma(9, scale=2))]
+)
 def test_the_bracket_is_for_the_law_as_written(law, truth):
     """The stock can always be filled up to one level, so each stage is a newsvendor."""
     level, (low, high) = truth.ppf(0.8), truth.support()
@@ -139,7 +141,9 @@ def test_the_cores_change_nothing():
 def test_a_cluster_changes_nothing():
     distributed = pytest.importorskip("distributed")
     model = load("hydro4", T=3, tighten=0.05)
-    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         far = model.solve(cluster=cluster.scheduler_address)
     assert far.to_dict()["policy"] == model.solve(jobs=1).to_dict()["policy"]
 
@@ -160,3 +164,11 @@ def test_an_early_end_returns_the_policy_so_far(monkeypatch, ending):
     assert result.exit_code == (130 if ending is KeyboardInterrupt else 0)
     assert result.bracket.low < 75136 and result.objective > 75219
     assert result.simulate(n=50).to_dict()["any_violation"] == 0
+
+
+def test_a_recurrence_with_both_signs_keeps_its_accuracy():
+    model = rocc.loads("""
+        set W = 1..80; random e[W] in [-1, 1];
+        let d[t in W] = e[t] + (if t > 1 then 1.9 * d[t - 1] else 0) - (if t > 2 then 0.9 * d[t - 2] else 0);
+        var y; subject to c: y >= d[80]; minimize o: y;""")
+    assert model.solve().objective == pytest.approx(sum((1 - 0.9**k) / 0.1 for k in range(1, 81)))

@@ -15,7 +15,9 @@ random k[t in W] ~ markov(move, "wet"), stage t;
 """
 MOVE = np.array([[0.9, 0.1], [0.4, 0.6]])
 PATHS = [(path, np.prod(MOVE[(1, *path[:-1]), path])) for path in itertools.product((0, 1), repeat=3)]
-STEPS = "set W = 1..3; random z[t in W] ~ discrete([0, 1, 4], [0.5, 0.3, 0.2]), stage t; let c = z[1] + 2 * z[2] + z[3];"
+STEPS = (
+    "set W = 1..3; random z[t in W] ~ discrete([0, 1, 4], [0.5, 0.3, 0.2]), stage t; let c = z[1] + 2 * z[2] + z[3];"
+)
 
 
 @pytest.mark.parametrize("rule", ["linear", "deflected", "scenario"])
@@ -23,12 +25,16 @@ def test_stage_is_short_for_observes(rule):
     text = """set W = 1..3; recourse y[t in W] >= 0, {}; random z[t in W] ~ discrete([1, 3]){};
         minimize o: E(sum(y[t] + 3 * max(sum(z[s] for s in 1..t) - y[t], 0) for t in W));"""
     staged = text.format("stage t - 1", ", stage t")
-    observing = text.replace("recourse y[t in W] >= 0, {}; ", "").replace("minimize", "recourse y[t in W] >= 0, observes(z[s] for s in 1..t - 1); minimize")
+    observing = text.replace("recourse y[t in W] >= 0, {}; ", "").replace(
+        "minimize", "recourse y[t in W] >= 0, observes(z[s] for s in 1..t - 1); minimize"
+    )
     assert optimum(staged, rule=rule) == pytest.approx(optimum(observing.format(""), rule=rule))
 
 
 def test_the_new_words_are_still_names():
-    assert optimum("param stage = 2; var markov >= stage; var nested >= markov; minimize o: nested + stage;") == pytest.approx(4)
+    assert optimum(
+        "param stage = 2; var markov >= stage; var nested >= markov; minimize o: nested + stage;"
+    ) == pytest.approx(4)
 
 
 @pytest.mark.parametrize("rule", ["auto", "scenario"])
@@ -61,8 +67,12 @@ def test_data_indexed_by_a_factor_of_a_block():
 def test_nested_adds_up_over_independent_stages(rule):
     values, masses = np.array([0, 1, 4]), np.array([0.5, 0.3, 0.2])
     one = 0.5 * masses @ values + 0.3 * cvar(values, masses, 0.6) + 0.2 * 4
-    assert optimum(STEPS + "minimize o: nested(0.5 * E(c) + 0.3 * CVaR(c, 0.6) + 0.2 * c);", rule=rule) == pytest.approx(4 * one)
-    assert optimum(STEPS + "maximize o: nested(0.5 * E(-c) - 0.3 * CVaR(c, 0.6) - 0.2 * c);", rule=rule) == pytest.approx(-4 * one)
+    assert optimum(
+        STEPS + "minimize o: nested(0.5 * E(c) + 0.3 * CVaR(c, 0.6) + 0.2 * c);", rule=rule
+    ) == pytest.approx(4 * one)
+    assert optimum(
+        STEPS + "maximize o: nested(0.5 * E(-c) - 0.3 * CVaR(c, 0.6) - 0.2 * c);", rule=rule
+    ) == pytest.approx(-4 * one)
     assert optimum(STEPS + "maximize o: nested(0.5 * E(c) + 0.5 * c);", rule=rule) == pytest.approx(2 * masses @ values)
 
 

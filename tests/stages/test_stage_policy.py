@@ -36,7 +36,9 @@ def test_a_decision_depends_only_on_the_past(result):
 
 def test_frames_by_draw_balance_the_water(result):
     trial = result.simulate(outcomes={"inflow": np.random.default_rng(1).uniform(5, 45, (7, 10))})
-    level, turbine, spill = (trial.frame(name).pivot(index="draw", columns="t")["value"] for name in ("level", "turbine", "spill"))
+    level, turbine, spill = (
+        trial.frame(name).pivot(index="draw", columns="t")["value"] for name in ("level", "turbine", "spill")
+    )
     inflow = trial.frame().filter(like="inflow").to_numpy()
     assert level.to_numpy() == pytest.approx(30 + np.cumsum(inflow - turbine.to_numpy() - spill.to_numpy(), axis=1))
     assert list(trial.frame("water").columns) == ["draw", "t", "price"]
@@ -44,7 +46,9 @@ def test_frames_by_draw_balance_the_water(result):
 
 
 def test_the_value_of_water_is_the_slope_of_the_optimum():
-    text = HYDRO.read_text().replace("then 30 else", "then first else").replace("param T", "param first = 30.3; param T")
+    text = (
+        HYDRO.read_text().replace("then 30 else", "then first else").replace("param T", "param first = 30.3; param T")
+    )
     low, middle, high = (rocc.loads(text, T=5, first=first, rule="optimal").solve() for first in (30.2, 30.3, 30.4))
     assert middle.frame("water")["price"][0] == pytest.approx((high.objective - low.objective) / 0.2, rel=0.1)
 
@@ -54,7 +58,9 @@ def test_an_impossible_path_breaks_rows_and_no_more(result):
     assert record["violation"]["water"] == 1
 
 
-@pytest.mark.parametrize(("name", "settings"), [("hydro", {"T": 10}), ("markov", {"T": 14}), ("hydro4", {"T": 3}), ("setups", {"T": 8})])
+@pytest.mark.parametrize(
+    ("name", "settings"), [("hydro", {"T": 10}), ("markov", {"T": 14}), ("hydro4", {"T": 3}), ("setups", {"T": 8})]
+)
 def test_a_saved_policy_is_used_without_training(tmp_path, monkeypatch, name, settings):
     model = rocc.load(MODELS / f"{name}.rom", tighten=0.01, **settings)
     first = model.solve()
@@ -100,7 +106,9 @@ def test_the_command_gives_this_weeks_decision(result, tmp_path):
     result.save(tmp_path / "plan.json")
     (tmp_path / "seen.csv").write_text("inflow[1],inflow[2],inflow[3]\n7,12.5,\n")
     flags = ["--set", "T=10", "--plan", tmp_path / "plan.json", "--so-far", tmp_path / "seen.csv", "--json"]
-    due = json.loads(subprocess.run([sys.executable, "-m", "rocc", "solve", HYDRO, *flags], capture_output=True, check=True).stdout)["due"]
+    due = json.loads(
+        subprocess.run([sys.executable, "-m", "rocc", "solve", HYDRO, *flags], capture_output=True, check=True).stdout
+    )["due"]
     assert due["turbine"] == [[2, pytest.approx(result["turbine"](inflow=[7, 12.5])[2])]]
 
 
@@ -115,5 +123,8 @@ def test_the_page_and_the_table_hold_the_policy(result, tmp_path):
     for ending in ("html", "csv"):
         result.save(tmp_path / f"result.{ending}")
     page = (tmp_path / "result.html").read_text()
-    assert all(words in page for words in ("level over time", "price of water over time", "The state over time", "bracket narrowing"))
+    assert all(
+        words in page
+        for words in ("level over time", "price of water over time", "The state over time", "bracket narrowing")
+    )
     assert "rule,level,3,,mean," in (tmp_path / "result.csv").read_text()

@@ -129,9 +129,15 @@ def _numbers(expr: Affine, linked: Bools, first: int) -> Floats | None:
 
 
 def _doubled(expr: Affine, own: Ints) -> Floats | Affine | None:
-    """Put the definitions into themselves. Each round doubles how far back they reach."""
-    if not expr.only(~np.isin(expr.column, own)).varies.any():
-        return _numbers(expr, np.isin(expr.column, own), own[0])
+    """Put the definitions into themselves. Each round doubles how far back they reach.
+
+    Returns None where paths of both signs may meet: their sums grow far beyond the result, and cancel in rounding.
+    """
+    linked = np.isin(expr.column, own)
+    if not expr.only(~linked).varies.any():
+        return _numbers(expr, linked, own[0])
+    if (expr.value[linked] < 0).any() and np.bincount(expr.row[linked]).max() > 1:
+        return None
     while (linked := (expr.column >= own[0]) & (expr.column <= own[-1])).any():
         expr = expr.replace(linked, expr, expr.column[linked] - own[0]).merged()
     return expr

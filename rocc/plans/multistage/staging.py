@@ -22,7 +22,7 @@ from rocc.model.ir.model import Model
 from rocc.model.uncertainty.timeline import timeline
 from rocc.plans.multistage.linear_form import linear_form
 from rocc.plans.multistage.sources import Sources
-from rocc.plans.multistage.states import row_basis
+from rocc.plans.multistage.states import state_basis
 from rocc.plans.multistage.timing import column_stages, row_stages
 from rocc.plans.second_stage.linear_program import Reading
 
@@ -36,11 +36,12 @@ class States(NamedTuple):
     terms: Terms  # in natural units
     units: Floats  # of each state, in the model's own
     leading: Ints  # the entry that gives each state its unit
+    originals: Floats  # see `RowBasis`
 
     @staticmethod
     def none() -> States:
         """Return what the last stage hands on."""
-        return States(NO_TERMS, NO_FLOATS, NO_INTS)
+        return States(NO_TERMS, NO_FLOATS, NO_INTS, np.zeros((0, 0)))
 
 
 class Stage(NamedTuple):
@@ -181,7 +182,8 @@ class Staging:
         entries = entries.joined(out._replace(row=len(rows) + made.searchsorted(out.row)))
         is_own = (self.of_column[entries.column] == number) & (entries.column > 0)
         is_constant = (entries.column == 0) & ((self.of_coefficient[entries.factor] == number) | (entries.factor == 0))
-        links, taken = self._links(number, entries.only(~is_own & ~is_constant))
+        defined = np.concatenate([np.full(len(rows), -1), made, [-1]])
+        links, taken = self._links(number, entries.only(~is_own & ~is_constant), defined, states.originals)
         constants, matrix = entries.only(is_constant), entries.only(is_own)
         links = links.joined(constants._replace(column=constants.column + len(taken.units)))
         definitions = Terms.fixed(np.arange(len(rows), cost_row), outgoing[made], -1.0)
@@ -203,10 +205,11 @@ class Staging:
         )
         return Stage(problem, coefficients, own, rows, states), taken
 
-    def _links(self, number: int, past: Terms) -> tuple[Terms, States]:
+    def _links(self, number: int, past: Terms, defined: Ints, originals: Floats) -> tuple[Terms, States]:
         """Restate a stage's entries on the past as entries on the fewest states, and return those states too.
 
         A term that was known before is carried whole. Of an earlier column times a new coefficient, the column is.
+        `defined` is the outgoing state that each row defines, or -1.
         """
         is_new = self.of_coefficient[past.factor] == number
         outer, inner = np.where(is_new, past.factor, 0), np.where(is_new, 0, past.factor)
@@ -216,15 +219,17 @@ class Staging:
         found = None
         if len(first) * len(leader) <= _MOST_ENTRIES:
             matrix = total(functional * len(leader) + term, past.value, len(first) * len(leader))
-            found = row_basis(matrix := matrix.reshape(len(first), len(leader)), MOST_STATES)
+            matrix = matrix.reshape(len(first), len(leader))
+            found = state_basis(matrix, np.where(outer[first], -1, defined[past.row[first]]), originals, MOST_STATES)
         if found is None:
             raise self._too_many_states(number)
-        basis, pivots = found
+        basis, pivots, originals = found
         (row, state), (held, place) = np.nonzero(matrix[:, pivots]), np.nonzero(basis)
         links = Terms(past.row[first[row]], outer[first[row]], state, matrix[row, pivots[state]])
         terms = Terms(held, inner[leader[place]], past.column[leader[place]], basis[held, place])
         leading = np.flatnonzero(place == pivots[held])
-        return links, States(terms, self.sizes[terms.factor[leading]] * self.units[0][terms.column[leading]], leading)
+        units = self.sizes[terms.factor[leading]] * self.units[0][terms.column[leading]]
+        return links, States(terms, units, leading, originals)
 
     def _too_many_states(self, number: int) -> Obstacle:
         """Name the statement that takes most from the past of a stage."""
@@ -253,7 +258,7 @@ class Staging:
 
     def state_names(self, number: int, most: int = 4) -> list[str]:
         """Write each state that a stage hands on as a sum, with at most so many of its terms."""
-        (terms, units, leading), names = self.stages[number].states, []
+        (terms, units, leading, _), names = self.stages[number].states, []
         weights = terms.value * units[terms.row] / (self.sizes[terms.factor] * self.units[0][terms.column])
         for state, first in enumerate(leading.tolist()):
             own = [first, *(at for at in np.flatnonzero(terms.row == state)[: most + 1].tolist() if at != first)]
