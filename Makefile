@@ -25,6 +25,7 @@ lint: .venv/.dev
 fuzz: .venv/.dev
 	$(BIN)/python tests/generator/hunt.py
 	$(BIN)/python tests/generator/stage_hunt.py
+	$(BIN)/python tests/generator/form_hunt.py
 	$(BIN)/python tests/generator/mutants.py
 	$(BIN)/python tests/generator/draws.py
 	$(BIN)/python tests/fuzz.py

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from scipy import sparse
+
 from rocc.audit.report import Audit
 from rocc.backend.solvers.base import Status
 from rocc.common.arrays import Floats
@@ -79,6 +82,7 @@ class Answer:
     error: float = 0.0  # of the objective, as the solver's check estimates it
     ray: Ray | None = None
     audit: Audit | None = None
+    scenario_prices: sparse.csr_array[np.float64] | None = None  # tags by scenarios: their parts of the `prices`
 
     @property
     def is_from_stages(self) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rocc.algorithms.algorithm import Method
@@ -14,7 +16,7 @@ from rocc.backend.solvers.base import Solution
 from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS
 from rocc.errors import ModelError
-from rocc.model.ir.columns import LOG, MEAN, SQRT
+from rocc.model.ir.columns import CONCAVE, MEAN
 from rocc.model.ir.model import Model
 from rocc.model.ir.trace import Trace
 from rocc.plans.plan import plan_of
@@ -59,7 +61,12 @@ def answer_of(
         # S-MOS divides the objective by its unit.
         prices = compiled.prices(found.z, 1 / found.x[compiled.scaffold.unit] if compiled.scaffold else 1)
     plan = plan_of(written, compiled, found.x)
-    return Answer(*head, objective, plan, prices, gap=found.gap, detail=found.detail, error=found.error)
+    answer = Answer(*head, objective, plan, prices, gap=found.gap, detail=found.detail, error=found.error)
+    return (
+        answer
+        if prices is None or found.z is None
+        else replace(answer, scenario_prices=compiled.scenario_prices(found.z))
+    )
 
 
 def _ray(written: Model, compiled: Compiled, found: Solution) -> Ray | None:
@@ -76,7 +83,7 @@ def _refuse_infinite_objective(compiled: Compiled, session: Session) -> None:
     """Refuse a model whose program is infeasible only because the facts leave its objective infinite."""
     objective, columns, full = compiled.model.objective, compiled.model.columns, compiled.program
     kinds = columns.kind[columns.reach(objective.expr).column] if objective else NO_INTS
-    if not objective or not (kinds >= MEAN).any() or np.isin(kinds, (SQRT, LOG)).any():  # these have a domain
+    if not objective or not (kinds >= MEAN).any() or np.isin(kinds, CONCAVE).any():  # these have a domain
         return
     own = full.row_tags == objective.statement.tag
     if own.any() and session.solve(full.without_objective().select(~own)).status == "optimal":

@@ -29,6 +29,8 @@ ALGORITHMS: list[tuple[Role, str | Algorithm]] = [
     (Role.SOLVE, "deterministic_equivalent:DeterministicEquivalent"),
     # From cheap to dear, until the bracket closes.
     (Role.TIGHTEN, "tightening.restatements:Quantiles"),
+    (Role.TIGHTEN, "tightening.more_facts:FactsBesideBall"),
+    (Role.TIGHTEN, "tightening.more_facts:ConfidenceSets"),
     (Role.TIGHTEN, "tightening.restatements:Enumeration"),
     (Role.TIGHTEN, "tightening.dual_bound:QuickDualBound"),
     (Role.TIGHTEN, "tightening.edmundson_madansky:CoarseGrids"),

@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rocc.algorithms import dispatch
+from rocc.algorithms.task import Task
 from rocc.api.extras import data_frame
 from rocc.api.inputs import Elaborated
+from rocc.backend.solvers.base import Settings
 from rocc.common.arrays import Array, Floats, Ints
 from rocc.common.limits import check_size
 from rocc.common.origins import Statement
 from rocc.errors import ModelError
 from rocc.frontend.syntax.tree import Declaration, Node, Requirement
-from rocc.model.ir.model import Family
+from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.model import Family, Objective
+from rocc.model.ir.trace import Trace
+from rocc.plans.policies.tabular import ScenarioTable
+from rocc.reporting.results import scenario_prices
 from rocc.reporting.results.digests import Digests, RuleDigest, ScenarioDigest, at_centre
 from rocc.reporting.results.solved import Solved
 
@@ -63,13 +71,42 @@ def of_scenarios(elaborated: Elaborated, solved: Solved, name: str, family: Fami
     digest = Digests(solved).of(family) if family and solved.is_random(family) else None
     if not family or not isinstance(digest, ScenarioDigest) or digest.is_listed:
         raise ModelError(f"'{name}' has no value by scenario", hint="those come from rule = scenario")
-    check_size(digest.values.size, "members")
-    keys, strings = digest.policy.scenarios.keys[digest.scenarios], solved.model.origins.strings
-    parts = [strings.labels(column) for column in keys.T]
+    keys = digest.policy.scenarios.keys[digest.scenarios]
+    return _by_scenario(elaborated, family.statement, keys, digest.weights, "value", digest.values)
+
+
+def prices_by_scenario(elaborated: Elaborated, solved: Solved, statement: Statement) -> pandas.DataFrame:
+    """Make a frame of a constraint's price in each scenario. A model that was decomposed is solved whole for that."""
+    if solved.answer.method == "decomposed" and solved.answer.prices is not None:
+        model = replace(solved.model, options=solved.model.options._replace(method="whole"))
+        solved = replace(solved, answer=dispatch.solve(Task(model, Trace(model.origins)), Settings()))
+    if not (scenarios := scenario_prices.scenarios_of(solved)):
+        hint = "those need a finite distribution, and no integer decisions"
+        raise ModelError(f"'{statement.name}' has no price by scenario", hint=hint)
+    prices = scenario_prices.of_constraint(solved, statement)
+    return _by_scenario(elaborated, statement, scenarios.keys, scenarios.weights, "price", prices)
+
+
+def objective_by_scenario(elaborated: Elaborated, solved: Solved, goal: Objective) -> pandas.DataFrame:
+    """Make a frame of an objective's value in each scenario, with its risk measures taken off."""
+    model, plan = solved.model, solved.answer.plan
+    if not plan or not (scenarios := plan.ambiguity.scenarios) or not plan.ambiguity.finite or goal.kind != "cost":
+        raise ModelError(f"'{goal.statement.name}' has no value by scenario", hint="that needs a finite distribution")
+    z = scenarios.values.T
+    y = plan.policy.values if isinstance(plan.policy, ScenarioTable) else plan.policy(z)
+    values = goal.sense * Formula(model.columns, goal.expr, plan.x, model.recourse.columns)(z, y)
+    return _by_scenario(elaborated, goal.statement, scenarios.keys, scenarios.weights, "value", values)
+
+
+def _by_scenario(
+    elaborated: Elaborated, statement: Statement, keys: Ints, weights: Floats, word: str, values: Floats
+) -> pandas.DataFrame:
+    """Make a frame with a row for each element and scenario, from elements by scenarios."""
+    check_size(values.size, "members")
+    parts, count = [elaborated.ir.origins.strings.labels(column) for column in keys.T], statement.size
     labels: list[Any] = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
-    count = family.statement.size
-    columns = {"scenario": labels * count, "weight": np.tile(digest.weights, count), "value": digest.values.ravel()}
-    return _frame(elaborated, family.statement, np.repeat(np.arange(count), len(labels)), columns)
+    columns = {"scenario": labels * count, "weight": np.tile(weights, count), word: values.ravel()}
+    return _frame(elaborated, statement, np.repeat(np.arange(count), len(labels)), columns)
 
 
 def _frame(elaborated: Elaborated, statement: Statement, elements: Ints, rest: dict[str, Any]) -> pandas.DataFrame:

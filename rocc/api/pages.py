@@ -10,7 +10,7 @@ from rocc.api.reports import Report, title
 from rocc.api.simulation import Simulation, at_a_glance
 from rocc.common.layout import counted
 from rocc.reporting.analysis import worst
-from rocc.reporting.results import binding, chapters, page
+from rocc.reporting.results import binding, chapters, page, scenario_prices
 from rocc.reporting.results.panels import Chapter, Verbatim
 from rocc.reporting.results.solved import Solved
 
@@ -32,6 +32,8 @@ def view(solved: Solved, elaborated: Elaborated, reports: Mapping[str, Report]) 
     if solved.answer.plan:
         parts += _decisions(solved, can_draw)
         parts.append(page.chapter(binding.chapter(solved, _ROWS)))
+        if by_scenario := scenario_prices.chapter(solved, _ROWS):
+            parts.append(page.chapter(by_scenario))
     parts.append(page.chapter(worst.chapter(solved, _ROWS)))
     given = [report for report in reports.values() if isinstance(report, Simulation)]
     for simulation in given or filter(None, [at_a_glance(solved, elaborated)]):

@@ -128,8 +128,8 @@ class Result:
         """A row for each element: its indices, and its `value`, or a constraint's `price`.
 
         What depends on the outcome has `centre` or `mean`, `least` and `most` instead. With `scenarios` it has a row
-        for each element and scenario, with `scenario`, `weight` and `value`. A policy from SDDP has a frame of its
-        `"states"` too, and gives each price with its `least` and `most` over simulated paths.
+        for each element and scenario, with `scenario`, `weight` and `value` or `price`. A policy from SDDP has a frame
+        of its `"states"` too, and gives each price with its `least` and `most` over simulated paths.
         """
         from rocc.api import frames
 
@@ -140,6 +140,12 @@ class Result:
         with elaborated.inputs.limited():
             if is_policy and not (family or scenarios or name in self._objectives):
                 return frames.of_policy(elaborated, solved, statements.get(name))
+            if scenarios and not family:
+                goals = {goal.statement.name: goal for goal in (solved.model.objective, *solved.model.later) if goal}
+                if name in goals:
+                    return frames.objective_by_scenario(elaborated, solved, goals[name])
+                if name in statements:
+                    return frames.prices_by_scenario(elaborated, solved, statements[name])
             if scenarios:
                 return frames.of_scenarios(elaborated, solved, name, family)
             if family and solved.is_random(family):

@@ -18,7 +18,7 @@ from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, distinct
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import TIMES
+from rocc.model.ir.columns import CASEWISE, FUNCTION, LOOKUP, TIMES
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Model
 from rocc.model.laws.joint import ScenarioLaw
@@ -106,6 +106,10 @@ class _Gatherer:
         samples: dict[str | None, Sample] = {None: self._sample(None, every, np.nan_to_num(y))}
         losses = self.measures.losses(samples[None], adversary.z.shape[1])
         found = list(adversary.distributions(losses)) if losses and self._has_one_policy() else []
+        if self.model.ambiguity.ball and self.model.options.tighten is not None:
+            from rocc.model.uncertainty.beside_balls import fits
+
+            found = [each for each in found if fits(self.model, adversary.z, each.values)]
         found = [each._replace(values=np.pad(each.values, (0, z.shape[1]))) for each in found]
         found = [each._replace(values=each.values[has_value]) for each in found if not each.values[~has_value].any()]
         if not has_value.all():
@@ -123,7 +127,10 @@ class _Gatherer:
         """Whether the costs, or the bounds that were put on them, are convex in the outcome."""
         model, policy = self.model, self.plan.policy
         is_integer = model.columns.integer[model.recourse.columns].any()
-        has_products = (model.columns.kind[model.columns.reach(Affine.unit(self.measures.atoms)).column] == TIMES).any()
+        has_products = np.isin(
+            model.columns.kind[model.columns.reach(Affine.unit(self.measures.atoms)).column],
+            (TIMES, LOOKUP, FUNCTION, CASEWISE),
+        ).any()
         is_solved = isinstance(policy, ScenarioTable) and bool(model.ambiguity.facts.products)
         return policy.is_convex and not (has_products or is_solved or model.products or is_integer)
 

@@ -10,7 +10,7 @@ import numpy as np
 from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, starts
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import LOG, SQRT
+from rocc.model.ir.columns import CONCAVE, FUNCTION
 from rocc.model.ir.model import Chance, Constraint, Model, Objective
 
 
@@ -68,7 +68,7 @@ def claims_of(model: Model, x: Floats, objective: float | None) -> Claims:
             )
     stated: list[Constraint | Chance | Objective] = [*model.constraints, *model.chances, *(goal for goal, _ in goals)]
     statements = [each for each in stated if each.expr.size]
-    if np.isin(model.columns.kind[: model.columns.size], (SQRT, LOG)).any():
+    if np.isin(model.columns.kind[: model.columns.size], CONCAVE).any():
         for item in statements:
             rows[item.over].append(domains(model, item.expr))
     return Claims(
@@ -85,8 +85,8 @@ def domains(model: Model, expr: Affine) -> Affine:
     measure.
     """
     columns = model.columns
-    reached = columns.reach(expr)
-    reached = reached.only(np.isin(columns.kind[reached.column], (SQRT, LOG)))
+    reached = columns.reach(expr, lambda column: columns.kind[column] != FUNCTION)  # which may be a branch not taken
+    reached = reached.only(np.isin(columns.kind[reached.column], CONCAVE))
     rows = -columns.arguments(reached.column, expr.tags[reached.row])[1]
     return rows[~columns.is_measured(rows)]
 

@@ -264,3 +264,7 @@ FRESH_BASIS = 1e-11
 # The probability past each end of an endless law that a grid leaves out, and the mean distance beyond it, as a share
 # of the law's spread, up to which that is below every other tolerance.
 FAR_TAIL, LOST_TAIL = 1e-10, 1e-7
+
+
+# Three thirds that are typed as 0.333 still count as probabilities that add up to 1.
+TYPED_WEIGHTS = 1.5e-3

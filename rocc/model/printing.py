@@ -9,7 +9,20 @@ import numpy as np
 
 from rocc.common.arrays import Ints
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import ENTROPIC, FRAGILITY, MAX, NAMES, NESTED, SHIFT
+from rocc.model.ir.columns import (
+    ENTROPIC,
+    FRAGILITY,
+    FUNCTION,
+    MAX,
+    NAMES,
+    NESTED,
+    PNORM,
+    POWER,
+    ROOT,
+    SHIFT,
+    SUM_LARGEST,
+)
+from rocc.model.ir.functions import Operation
 from rocc.model.ir.marginal_facts import Scaling
 from rocc.model.ir.model import Model
 from rocc.model.risk.catalogue import MEASURES
@@ -143,6 +156,10 @@ class Printer:
         ]
         if len(shown) < arguments.size:
             shown.append("...")
+        if kind == FUNCTION:
+            return f"{Operation(int(table.parameter[column])).name.lower()}({', '.join(shown)})"
+        if kind in (POWER, ROOT, PNORM, SUM_LARGEST):
+            shown.append(f"{table.parameter[column]:.6g}")
         if kind in NAMES:
             return f"{NAMES[kind]}({', '.join(shown)})"
         measure, parameter = MEASURES[kind], table.parameter[column]

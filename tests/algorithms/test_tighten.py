@@ -169,9 +169,9 @@ def test_optimal_recourse_is_solved_at_any_outcome():
     assert max(costs) == pytest.approx(result.objective, rel=1e-6)
 
 
-def test_optimal_recourse_refuses_more_stages(cli):
+def test_optimal_recourse_takes_more_stages(cli):
     run = cli("solve", GAPS / "hydro.rom", "--set", "rule=optimal")
-    assert run.code == 2 and "does not observe every factor" in run.err and "tighten" in run.err
+    assert run.code == 0 and "fuel = 8333.33" in run.out
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -10,6 +10,7 @@ from helpers import MODELS, ROOT, shown, solve
 
 import rocc
 from rocc.api.result import Result
+from rocc.plans.policies.base import Policy
 from rocc.plans.policies.tabular import WaitAndSee
 from rocc.reporting.results import ranges
 
@@ -199,7 +200,7 @@ def test_listed_outcomes_have_no_weights_and_rays_do_not_show():
 
 
 def test_another_kind_of_policy_describes_itself():
-    class Doubling:
+    class Doubling(Policy):
         kind = "doubling"
 
         def __call__(self, z):

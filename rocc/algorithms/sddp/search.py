@@ -320,7 +320,9 @@ class Search:
         return True
 
     def _keep(self, cost: float, policy: StagePolicy, is_drawn: bool) -> None:
-        """Keep a policy if it is the best of its kind."""
+        """Keep a policy if it is the best of its kind. Each stage's value may be too low by the solver's tolerance."""
+        noise = len(self.staging.stages) * tolerances.CUT_FEASIBLE
+        cost += noise if abs(cost) > noise else 0
         if cost < (self.best[is_drawn].cost if is_drawn in self.best else np.inf):
             self.best[is_drawn] = Candidate(cost, policy, is_drawn)
             self.tracker.expect(METHOD, self.upper * self.staging.cost_unit)
@@ -374,7 +376,8 @@ def policy_answer(policy: StagePolicy, cost: float, is_drawn: bool, trace: Trace
     sense, ambiguity, prices = model.objective.sense if model.objective else 1, model.ambiguity, policy.sample.prices
     frame = ambiguity if ambiguity.scenarios else ambiguity.standardised(*natural_frame(ambiguity))
     assert prices is not None
-    means = sense * prices.mean(axis=1) + 0.0 if np.isfinite(prices).all() else None
+    is_whole = np.isfinite(prices).all() and not policy.sample.is_held_back
+    means = sense * prices.mean(axis=1) + 0.0 if is_whole else None
     plan = Plan(policy.x, policy, frame)
     return Answer(
         "optimal", trace, OWN_SOLVER, policy.staging.size, Rule.OPTIMAL, sense * cost, plan, means, method=METHOD

@@ -3,7 +3,7 @@
 A path's cost, less the surprise in each stage's value, has the policy's mean. What is left is the first stage's value
 plus, at each stage, how far the mean of its values lies above what the stage before had allowed for them. That varies
 far less than the cost. Under a law that is cut into cells, the surprise is that of the tangent at the cell's mean.
-Rare and costly outcomes are drawn more often than they happen, and weighted back.
+Rare and costly outcomes are drawn more often than they happen, and weighted back. So are the cells with a kink.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.algorithms.sddp.expansion import Expansion, Visits, proposals
+from rocc.algorithms.sddp.probes import probes
 from rocc.algorithms.sddp.training import Trainer
 from rocc.backend.stages.linked import Decided, Solver
 from rocc.common import limits, tolerances
@@ -70,7 +71,7 @@ def estimate(
     costs, allowed, likelihood = np.full(count, first.values[0]), np.full(count, first.future[0]), np.ones(count)
     shortfall = 0.0
     for number, stage in enumerate(stages[1:], 1):
-        own, (states, nodes) = outcomes[number], visits[-1]
+        own, nodes = outcomes[number], visits[-1].nodes
         expansion = Expansion(stage, bounding[number], own, visits[-1])
         if expansion.is_infeasible.any():
             return Estimate(np.full(count, np.inf), visits)
@@ -78,30 +79,44 @@ def estimate(
         drawn_with = proposals(own, _RARE / len(stages), np.outer(_LEANINGS, trainer.leaning(number, own)))
         outcome = chosen(drawn_with[kind, nodes], rng.random(count))
         ratios *= drawn_with[:, nodes, outcome] / own.masses[nodes, outcome]
-        likelihood = 1 / ratios.mean(axis=0)
+        before, likelihood = likelihood, 1 / ratios.mean(axis=0)
         found = expansion.found.select(expansion.place[each, outcome])
         if own.axes or bounding[number] is not solvers[number]:
-            z = lattice.staging.coefficients(number, _within_cells(lattice, own, outcome, rng))
-            slopes = np.nan_to_num(stage.problem.outcome_slopes(states, found.y, found.duals, z.shape[1]))
-            is_factor = stage.coefficients < lattice.staging.count  # a function's mean is not its value at the mean
-            tangent = found.values + np.vecdot(slopes * is_factor, z - own.z[outcome])
-            found = at_nodes(stage, solvers[number], states, z, own.node[outcome])
-            if np.isinf(found.values).any():
+            levels = rng.random((len(own.axes), count))
+            found, excess = _beyond_tangents(lattice, number, expansion, solvers[number], outcome, levels)
+            excess = likelihood * excess
+            if own.axes:
+                probed, levels, weights = probes(expansion, rng)
+                excess = (
+                    before * weights * _beyond_tangents(lattice, number, expansion, solvers[number], probed, levels)[1]
+                )
+            if np.isinf(found.values).any() or not np.isfinite(excess).all():
                 return Estimate(np.full(count, np.inf), visits)
-            costs += likelihood * (found.values - tangent)
-            shortfall += float(likelihood @ (found.values - tangent)) / count
+            costs += excess
+            shortfall += float(excess.mean())
         visits.append(Visits(found.y[:, stage.problem.outgoing], own.node[outcome]))
         allowed = found.future
         limits.check_time()
     return Estimate(costs, visits[:-1], shortfall)
 
 
-def _within_cells(lattice: Lattice, outcomes: Outcomes, outcome: Ints, rng: np.random.Generator) -> Floats:
-    """Draw an outcome of the model within the cells of each of these outcomes. A corner stays as it is."""
-    values = lattice.completed(outcomes.factors, outcomes.values[outcome])
-    for axis, (point, start, end) in zip(outcomes.axes, outcomes.cells[outcome].transpose(1, 2, 0), strict=True):
-        level = np.clip(start + (end - start) * rng.random(len(outcome)), tolerances.ROUNDING, 1 - tolerances.ROUNDING)
-        values[:, axis.factors] += (
-            np.where(end > start, axis.marginal.law.ppf(level) - point, 0)[:, None] * axis.direction
+def _beyond_tangents(
+    lattice: Lattice, number: int, expansion: Expansion, solvers: Sequence[Solver], outcome: Ints, levels: Floats
+) -> tuple[Decided, Floats]:
+    """Solve a stage at these levels within the cells of an outcome for each visit.
+
+    Also returns how far each value lies above the tangent at the cell's mean.
+    """
+    stage, own, states = expansion.stage, expansion.outcomes, expansion.visits.states
+    at_mean = expansion.found.select(expansion.place[np.arange(len(outcome)), outcome])
+    values = lattice.completed(own.factors, own.values[outcome])
+    for axis, (point, start, end), level in zip(own.axes, own.cells[outcome].transpose(1, 2, 0), levels, strict=True):
+        drawn = axis.marginal.law.ppf(
+            np.clip(start + (end - start) * level, tolerances.ROUNDING, 1 - tolerances.ROUNDING)
         )
-    return values
+        values[:, axis.factors] += np.where(end > start, drawn - point, 0)[:, None] * axis.direction
+    z = lattice.staging.coefficients(number, values)
+    slopes = np.nan_to_num(stage.problem.outcome_slopes(states, at_mean.y, at_mean.duals, z.shape[1]))
+    is_factor = stage.coefficients < lattice.staging.count  # a function's mean is not its value at the mean
+    found = at_nodes(stage, solvers, states, z, own.node[outcome])
+    return found, found.values - at_mean.values - np.vecdot(slopes * is_factor, z - own.z[outcome])

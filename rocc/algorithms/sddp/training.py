@@ -12,7 +12,8 @@ from rocc.backend.stages.linked import Cuts, Decided, Solver
 from rocc.backend.stages.with_cuts import CutSolver, IntegerSolver
 from rocc.backend.stages.workers import Spread
 from rocc.common import limits, tolerances
-from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, chosen, total, unique
+from rocc.common.arrays import NO_FLOATS, NO_INTS, Bools, Floats, chosen, total, unique
+from rocc.errors import NotApplicable
 from rocc.plans.multistage.approximations import at_nodes, distinct_points, rescued
 from rocc.plans.multistage.lattice import Lattice, Outcomes
 
@@ -183,6 +184,7 @@ class Trainer:
             sizes = np.abs(slopes).max(axis=1, initial=0)
             sizes = np.where(sizes > tolerances.LEAST_PIVOT * found.excess, sizes, np.maximum(found.excess, 1))
             excess = (found.excess / sizes)[place] * expansion.is_infeasible
+            self._refuse_endless_need(number, excess, expansion.outcomes.is_far)
             worst = place[np.arange(len(place)), excess.argmax(axis=1)][is_out]
             values[is_out], gradients[is_out] = excess.max(axis=1)[is_out], slopes[worst] / sizes[worst, None]
         is_far = np.abs(states).max(axis=1, initial=0) > _NEAR
@@ -193,6 +195,14 @@ class Trainer:
         for node in unique(nodes).tolist():
             at = nodes == node
             self._add(number - 1, node, new.select(at), states[at & ~is_out])
+
+    def _refuse_endless_need(self, number: int, excess: Floats, is_far: Bools) -> None:
+        """Give up if a stage is the more infeasible the farther out its right side is, as then no state will do."""
+        problem, far, near = self.stages[number].problem, excess[:, is_far], excess[:, ~is_far]
+        links = problem.links
+        is_additive = not problem.matrix.factor.any() and not links.factor[links.column < problem.states].any()
+        if is_additive and (far.max(axis=1, initial=0) > 2 * near.max(axis=1) + tolerances.STAGE_AT_PLAN).any():
+            raise NotApplicable(f"stage {number} has no feasible decision far out in the tail of a law without bounds")
 
     def _add(self, number: int, node: int, new: Cuts, states: Floats) -> None:
         """Add cuts to a node. Keep those that are the highest at some trial state, and the tightest on feasibility."""

@@ -38,7 +38,8 @@ class Batch(NamedTuple):
     """The numbers that differ between problems. An array with one row serves them all."""
 
     sides: Floats
-    costs: Floats
+    costs: Floats  # as perturbed
+    stated: Floats  # and as they are
     matrix: Floats  # problems by rows and slots by columns, with the slots' own entries left out
 
     def select(self, which: Ints | Bools) -> Batch:
@@ -78,19 +79,18 @@ class CutSimplex:
         self.least_cost = float(np.abs(stage.cost.value).min(initial=1))
         noise = 1 + np.arange(self.width) * (np.sqrt(5) - 1) / 2 % 1
         inwards = np.where(self.is_low, 1.0, np.where(self.is_high, -1.0, 0.0)) * (np.arange(self.width) < self.count)
-        self.base_costs = tolerances.COST_PERTURBATION * self.least_cost * noise * inwards
-        self.base_costs[self.count] = 1
+        self.perturbation = tolerances.COST_PERTURBATION * self.least_cost * noise * inwards
 
     def batch(self, sides: Floats, z: Floats) -> Batch:
         """Return the numbers of the problems with these right sides, at these outcomes."""
         own = self.stage.costs(z if self.stage.cost.factor.any() else z[:1])
-        costs = np.repeat(self.base_costs[None], len(own), axis=0)
-        costs[:, : self.count] += own
+        costs = np.zeros((len(own), self.width))
+        costs[:, : self.count], costs[:, self.count] = own, 1
         matrix, random = self.matrix[None], self.random
         if len(random.row):
             entries = product(z, random.row * self.width + random.column, random.factor, random.value, matrix.size)
             matrix = matrix + entries.reshape(len(z), self.order, self.width)
-        return Batch(sides, costs, matrix)
+        return Batch(sides, costs + self.perturbation, costs, matrix)
 
     def cold(self, batch: Batch) -> Bases:
         """Return the bases of slacks, with each other column at its cheapest end."""
@@ -254,7 +254,8 @@ class CutSimplex:
         is_settled = has_ended & is_right & (drift <= tolerances.CUT_FEASIBLE) & (is_optimal | ~is_far)
         y = np.minimum(np.maximum(point[:, : self.count], self.stage.lower), self.stage.upper)
         future = point[:, self.count]
-        costs = np.vecdot(batch.costs[:, : self.count], point[:, : self.count]) + future  # as perturbed, like the duals
-        duals = -weights[:, : self.rows]
+        stated = batch._replace(costs=batch.stated)  # the perturbation only chooses among optimal bases
+        costs = np.vecdot(stated.costs[:, : self.count], point[:, : self.count]) + future
+        duals = -np.where(is_optimal[:, None], self._multipliers(bases, stated), rays)[:, : self.rows]
         found = Decided(np.where(is_optimal, costs, np.inf), future, y, duals, excesses, doubtful & is_optimal)
         return Pivoted(found, bases, is_settled, is_settled & is_optimal & (drift <= tolerances.FRESH_BASIS))

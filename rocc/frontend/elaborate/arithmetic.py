@@ -1,17 +1,18 @@
-"""Sums, products and powers, and the rules that keep them bi-affine."""
+"""Sums and chains of products."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from rocc.common.arrays import Bools, Floats, uncancelled
-from rocc.errors import ModelError
-from rocc.frontend.elaborate import atoms
+from rocc.common.arrays import Floats, uncancelled
+from rocc.frontend.elaborate import atoms, powers
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
+from rocc.frontend.elaborate.products import product
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import EXP, RECOURSE, SQRT, SQUARE, Columns
+from rocc.model.ir.columns import EXP
+from rocc.model.ir.functions import Operation
 
 
 def defined(ev: Evaluator, result: Floats, operands: list[Floats], node: Node, frame: Frame) -> Floats:
@@ -46,6 +47,13 @@ def multiply(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     for sign, child in zip(node.value, node.children[1:], strict=True):
         both = Node("product", node.children[0].span.to(child.span))
         right = ev.term(child, frame)
+        if sign == "%" and (_varies(left) or _varies(right)):
+            operands = [ev.lift(left, both, frame), ev.lift(right, child, frame)]
+            left = atoms.of_factors(ev, Operation.REMAINDER, operands, both, frame)
+            continue
+        if sign == "/" and isinstance(right, Affine) and _varies(right):
+            left = product(ev, ev.lift(left, both, frame), powers.reciprocal(ev, right, child, frame), both, frame)
+            continue
         if sign != "*":
             right = ev.data(right, child, frame, "a divisor")
             ev.require(right != 0, child, frame, "division by zero")
@@ -55,7 +63,7 @@ def multiply(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
             result = left * right if sign == "*" else left / right if sign == "/" else np.mod(left, right)
             left = defined(ev, result, [left, right], both, frame)
         elif isinstance(left, Affine) and isinstance(right, Affine):
-            left = _product(ev, left.merged(), right.merged(), both, frame)
+            left = product(ev, left, right, both, frame)
         else:
             expr, scale = (left, right) if isinstance(left, Affine) else (right, left)
             assert isinstance(expr, Affine) and not isinstance(scale, Affine)
@@ -65,44 +73,9 @@ def multiply(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
     return left
 
 
-def _scales_function(columns: Columns, scale: Affine, function: Affine) -> Bools:
-    """The rows that multiply an affine expression of decisions by a function of the factors alone."""
-    of_vars = scale.varies & ~scale.any((scale.factor > 0) | (columns.kind[scale.column] > RECOURSE))
-    given = columns.is_given(function)
-    return of_vars & function.any(given) & ~function.any((function.column > 0) & ~given)
-
-
-def _product(ev: Evaluator, left: Affine, right: Affine, node: Node, frame: Frame) -> Affine:
-    """Multiply two expressions, or refuse a product that is not bi-affine."""
-    columns, sides = ev.columns, (left, right)
-    atom = [side.any(columns.is_atom(side)) for side in sides]
-    decided = [side.any(side.column > 0) for side in sides]
-    random = [side.any(side.factor > 0) for side in sides]
-    if (scaled := _scales_function(columns, left, right) | _scales_function(columns, right, left)).any():
-        swap = scaled & atom[0]
-        function = (left * swap + right * (scaled & ~swap)).merged()
-        scale = (right * swap + left * (scaled & ~swap)).merged()
-        at = columns.is_atom(function)
-        made = atoms.times(columns, scale[function.row[at]], function.column[at], node.span) * function.value[at]
-        if (columns.kind[scale.column] == RECOURSE).any():
-            ev.products.append(node)
-        rest = _product(ev, (left * ~scaled).merged(), (right * ~scaled).merged(), node, frame)
-        return rest + scale.times(function.only(~at)) + made.sum(function.row[at], frame.size)
-    ev.require(
-        ~(atom[0] & right.varies | atom[1] & left.varies),
-        node,
-        frame,
-        "a function such as max, abs or E can be multiplied by data only",
-        "a product with a decision or factor must be inside it, as in E(z * x); others are not convex",
-    )
-    hint = "rocc takes convex models: write x^2 for a square, and quad(x, S) for a variance or any other x'Sx"
-    ev.require(~(decided[0] & decided[1]), node, frame, "this multiplies two decisions", hint)
-    hint = "declare the product as a random factor of its own, or write z^2 for a square and quad(z, S) for z'Sz"
-    ev.require(~(random[0] & random[1]), node, frame, "this multiplies two random factors", hint)
-    product = left.times(right)
-    if ((product.factor > 0) & (columns.kind[product.column] == RECOURSE)).any():
-        ev.products.append(node)
-    return product
+def _varies(value: Floats | Affine) -> bool:
+    """Return whether a value depends on decisions or factors."""
+    return isinstance(value, Affine) and bool(value.merged().varies.any())
 
 
 def power(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
@@ -114,12 +87,6 @@ def power(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
         ev.require((base > 0) & np.isfinite(base), node, frame, "the base of this power must be positive and finite")
         assert isinstance(exponent, Affine)
         return atoms.smooth(ev, EXP, exponent * np.log(base), node, frame)
-    exponent = ev.data(exponent, node.children[1], frame, "an exponent")
-    for value, kind in ((2, SQUARE), (0.5, SQRT)):
-        if (exponent == value).all():
-            return atoms.smooth(ev, kind, base, node, frame)
-    if (exponent == 1).all():
-        return base
-    raise ModelError(
-        "a decision or random factor can only be squared", hint="the other functions are sqrt, exp and log"
-    )
+    if isinstance(exponent, Affine) and _varies(exponent):
+        return atoms.of_factors(ev, Operation.POWER, [base, exponent], node, frame)
+    return powers.constant_power(ev, base, ev.data(exponent, node.children[1], frame), node, frame)

@@ -1,16 +1,21 @@
-"""Create atoms, and check the composition and sign rules that keep a model convex."""
+"""Create atoms, and fold those whose arguments are numbers."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from rocc.common.arrays import Bools, Floats, Ints, largest, total
-from rocc.errors import ModelError, Span
+from rocc.common.arrays import NO_FLOATS, Bools, Floats, Ints, changes, flags, largest, total
+from rocc.errors import Span
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.syntax.tree import Node
+from rocc.model.ir import functions
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import ENTROPIC, EXP, LOG, MAX, MEAN, NORM, SQRT, SQUARE, TIMES, Columns
+from rocc.model.ir.columns import FUNCTION, LOG, MAX, MEAN, NORM, ROOT_MEAN, SQRT, SQUARE, TIMES, Columns
+from rocc.model.ir.functions import Operation
+from rocc.model.ir.intervals import lower_bound
 
 
 def maximum(
@@ -32,7 +37,13 @@ def maximum(
 
 def absolute(columns: Columns, expr: Affine, span: Span) -> Affine:
     """Make `abs` of each row, without a kink where its sign is known."""
+    expr = expr.merged()
     lower, upper = columns.interval(expr)
+    if (is_kinked := expr.any(columns.is_atom(expr) & columns.decided[expr.column])).any():
+        lower[is_kinked], upper[is_kinked] = (
+            lower_bound(columns, expr[is_kinked]),
+            -lower_bound(columns, -expr[is_kinked]),
+        )
     rows, unsure = np.arange(expr.size), (lower < 0) & (upper > 0)
     pieces = Affine.stack([expr * np.where(upper <= 0, -1.0, 1.0), -expr[unsure]])
     return maximum(columns, pieces, np.concatenate([rows, rows[unsure]]), expr.size, span, floor=0)
@@ -58,26 +69,25 @@ def norm(ev: Evaluator, entries: Affine, owner: Ints, node: Node, frame: Frame) 
     return made.sum(np.flatnonzero(needed), frame.size) + np.where(needed, 0, numbers)
 
 
-def smooth(ev: Evaluator, kind: int, argument: Affine, node: Node, frame: Frame) -> Affine:
-    """A square, root, exponential or logarithm."""
-    if kind == SQRT and (found := _roots_of_squares(ev, argument.merged(), node, frame))[1].any():
-        return found[0] + smooth(ev, SQRT, argument * ~found[1], node, frame)
+def smooth(ev: Evaluator, kind: int, argument: Affine, node: Node, frame: Frame, exponent: float = 0.0) -> Affine:
+    """Make a square, root, power, exponential or logarithm."""
+    for recognise in (_roots_of_squares, _roots_of_means) if kind == SQRT else ():
+        roots, rows_of_roots = recognise(ev, argument.merged(), node, frame)
+        if rows_of_roots.any():
+            return roots + smooth(ev, SQRT, argument * ~rows_of_roots, node, frame)
     argument = (_magnitude(ev.columns, argument.merged(), node.span) if kind == SQUARE else argument).merged()
     rows = np.flatnonzero(argument.varies)
-    numbers = np.where(argument.varies, 0, apply(kind, argument.constant))
+    numbers = np.where(argument.varies, 0, functions.smooth(kind, argument.constant, exponent))
     ev.require(np.isfinite(numbers), node, frame, "this is not a finite number")
     lower = -np.inf if kind == LOG else 0
-    made = ev.columns.atoms(kind, argument[rows], np.arange(len(rows)), len(rows), node.span, lower=lower)
+    made = ev.columns.atoms(
+        kind, argument[rows], np.arange(len(rows)), len(rows), node.span, lower=lower, parameter=exponent
+    )
     return made.sum(rows, frame.size) + numbers
 
 
-def apply(kind: int, values: Floats) -> Floats:
-    """Apply a smooth function to numbers."""
-    return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](values))
-
-
 def times(columns: Columns, scale: Affine, atoms: Ints, span: Span | None) -> Affine:
-    """Multiply each row of `scale`, which has no factor, by a function of the factors."""
+    """Multiply each row of `scale`, which has no factor of its own, by a function of the factors."""
     rows = np.arange(len(atoms))
     return columns.atoms(TIMES, Affine.stack([scale, Affine.unit(atoms)]), np.tile(rows, 2), len(atoms), span)
 
@@ -94,29 +104,62 @@ def _roots_of_squares(ev: Evaluator, argument: Affine, node: Node, frame: Frame)
     return norm(ev, entries, np.append(argument.row[at], np.flatnonzero(pure)), node, frame), pure
 
 
-def check_convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> None:
-    """Refuse an expression that is not convex, pointing at the smallest part that bends the wrong way."""
-    columns, expr = ev.columns, expr.merged()
-    wrong = columns.bends_down(expr)
-    if not wrong.any():
-        return
-    column, rising = int(expr.column[wrong][0]), bool(expr.value[wrong][0] > 0)
-    while True:
-        kind = int(columns.kind[column])
-        if kind != MEAN and rising == (kind in (SQRT, LOG)):
-            break
-        if kind == ENTROPIC:
-            hint = "the payoff in CARA must be affine or concave, such as a min(...)"
-        inner = columns.arguments(np.array([column]))[1] * (1.0 if rising else -1.0)
-        wrong = columns.bends_down(inner)
-        column, rising = int(inner.column[wrong][0]), bool(inner.value[wrong][0] > 0)
-    span = columns.span(column)
-    assert span is not None
-    concave = kind in (SQRT, LOG, ENTROPIC) or (kind == MAX and span.text.lstrip("( ").startswith("min"))
-    shape, allowed = ("concave", "maximised or bounded below") if concave else ("convex", "minimised or bounded above")
-    text = span.text if len(span.text) <= 40 and "\n" not in span.text else "this term"
-    raise ModelError(
-        f"{what} is not convex: {text} bends the wrong way here",
-        span,
-        hint or f"it is {shape}, so it can only be {allowed}",
+def _roots_of_means(ev: Evaluator, argument: Affine, node: Node, frame: Frame) -> tuple[Affine, Bools]:
+    """The root of the mean of a sum of squares is a risk measure. Returns those, and the rows that they are for."""
+    columns = ev.columns
+    at = (columns.kind[argument.column] == MEAN) & (argument.value > 0) & (argument.count() == 1)[argument.row]
+    inner = (columns.arguments(argument.column[at])[1] * argument.value[at]).merged()
+    is_square = (columns.kind[inner.column] == SQUARE) & (inner.value > 0)
+    is_pure = inner.varies & ~inner.any(~is_square) & (not ev.in_facts)
+    rows = argument.row[at][is_pure]
+    if not len(rows):
+        return Affine.zeros(argument.size), np.zeros(argument.size, np.bool_)
+    ev.prefers_outcomes = True
+    made = columns.atoms(ROOT_MEAN, inner[is_pure], np.arange(len(rows)), len(rows), node.span, lower=0)
+    return made.sum(rows, argument.size), flags(rows, argument.size)
+
+
+def of_vectors(columns: Columns, kind: int, entries: Affine, owner: Ints, parameter: Floats, span: Span) -> Affine:
+    """Make a `PNORM` or a `SUM_LARGEST` of each owner's entries."""
+    order, count = np.argsort(owner, kind="stable"), len(parameter)
+    entries, owner = entries[order].merged(), owner[order]
+    first, numbers = np.flatnonzero(changes(owner)), np.zeros(count)
+    if len(first):
+        numbers[owner[first]] = functions.apply(
+            kind, entries.constant[:, None], first, NO_FLOATS, parameter[owner[first]]
+        )[:, 0]
+    needed = total(owner, entries.varies, count) > 0
+    within = needed[owner]
+    lower = np.where(total(owner, lower_bound(columns, entries) < 0, count) > 0, -np.inf, 0)[needed]
+    number = (np.cumsum(needed) - 1)[owner[within]]
+    made = columns.atoms(kind, entries[within], number, len(lower), span, lower=lower, parameter=parameter[needed])
+    return made.sum(np.flatnonzero(needed), count) + np.where(needed, 0, numbers)
+
+
+def of_factors(ev: Evaluator, operation: Operation, operands: Sequence[Affine], node: Node, frame: Frame) -> Affine:
+    """Apply any operation to expressions that are a number at each outcome, or refuse others."""
+    operands = [each.merged() for each in operands]
+    is_plain = np.logical_and.reduce([is_data(ev, each) for each in operands])
+    hint = (
+        "a fact must be convex in the factors" if ev.in_facts else "rocc takes it of data and of random factors alone"
     )
+    ev.require(
+        is_plain,
+        node,
+        frame,
+        f"this cannot depend on {'decisions or random factors' if ev.in_facts else 'decisions or risk measures'}",
+        hint,
+    )
+    varies = np.logical_or.reduce([each.varies for each in operands])
+    numbers = np.where(varies, 0, functions.operate(operation, *(each.constant for each in operands)))
+    ev.require(np.isfinite(numbers), node, frame, "this is not a finite number")
+    rows = np.flatnonzero(varies)
+    arguments, owner = Affine.stack([each[rows] for each in operands]), np.tile(np.arange(len(rows)), len(operands))
+    made = ev.columns.atoms(FUNCTION, arguments, owner, len(rows), node.span, parameter=operation)
+    return made.sum(rows, len(numbers)) + numbers
+
+
+def is_data(ev: Evaluator, expr: Affine) -> Bools:
+    """Find the rows that are a number at each outcome. In a fact, only plain numbers count."""
+    expr = expr.merged()
+    return ~expr.varies if ev.in_facts else ~expr.any(~ev.columns.is_data(expr))

@@ -7,17 +7,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rocc.common import tolerances
-from rocc.common.arrays import Floats, largest, net, total
+from rocc.common.arrays import Floats, Ints, largest, net, total
 from rocc.errors import ModelError, suggest
 from rocc.frontend.elaborate import atoms, generators, sets
 from rocc.frontend.elaborate.arithmetic import defined
-from rocc.frontend.elaborate.convexity import joined
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import CVAR, ENTROPIC, EXP, FRAGILITY, LOG, MEAN, SQRT
+from rocc.model.ir.columns import CVAR, ENTROPIC, EXP, FRAGILITY, LOG, MEAN, PNORM, SQRT, SUM_LARGEST
+from rocc.model.ir.convexity import joined
 from rocc.model.ir.facts import Ball
+from rocc.model.ir.functions import Operation
 from rocc.model.laws.catalogue import LAWS
 from rocc.model.risk.base import RiskMeasure
 from rocc.model.risk.catalogue import MEASURES, measure_named
@@ -26,20 +27,20 @@ FACTS = ("std", "mad", "cov", "fdev", "bdev", "mgf", "independent", "uncorrelate
 BALLS = ("wasserstein", "kl", "reweight")
 _OF_DATA = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 _OF_DATA_ONLY = {"sin": np.sin, "cos": np.cos, "floor": np.floor, "ceil": np.ceil}
+_OPERATIONS = {"sin": Operation.SIN, "cos": Operation.COS, "floor": Operation.FLOOR, "ceil": Operation.FLOOR}
 _ELSEWHERE = {
     "P": "it is a whole constraint, 'P(inequalities) >= level', a whole fact, or a whole objective",
     "SMOS": "it stands alone: 'maximize a: SMOS(inequalities)'",
     "markov": "a law follows '~' in a 'random' declaration",
-    **dict.fromkeys((*FACTS, "moment2", *BALLS), "it is a fact of its own in an 'ambiguity' block"),
+    **dict.fromkeys((*FACTS, "moment2", *BALLS), "state it alone, as one fact in an 'ambiguity' block"),
 }
 _HABITS = {
     "len": "card",
-    "norm": "norm2",
     "ln": "log",
-    "mean": "E",
+    "stdev": "std",
     "Pr": "P",
     "prob": "P",
-    "var": "std",
+    "var": "variance",
     "VaR": "CVaR",
 }
 
@@ -80,8 +81,57 @@ def _elementwise(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
         return atoms.absolute(ev.columns, value, node.span)
     if isinstance(value, Affine) and name in _OF_DATA:
         return atoms.smooth(ev, {"sqrt": SQRT, "exp": EXP, "log": LOG}[name], value, node, frame)
-    numbers = ev.data(value, argument, frame, f"the argument of {name}")
+    if isinstance(value, Affine) and value.merged().varies.any():
+        sign = -1.0 if name == "ceil" else 1.0
+        return atoms.of_factors(ev, _OPERATIONS[name], [value * sign], node, frame) * sign
+    numbers = ev.data(value, argument, frame)
     return defined(ev, (_OF_DATA | _OF_DATA_ONLY)[name](numbers), [numbers], node, frame)
+
+
+def _norm(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate `norm(v, p)`."""
+    vector, exponent = arguments(node, "v, p")
+    p = ev.numbers(exponent, frame, "the p of a norm")
+    ev.require(p >= 1, exponent, frame, lambda r: f"the p of a norm is at least 1, not {p[r]:g}")
+    for value, name in ((1, "norm1"), (2, "norm2"), (np.inf, "norminf")):
+        if (p == value).all():
+            return _aggregate(ev, Node("call", node.span, name, (vector,)), frame)
+    ev.require(np.isfinite(p), exponent, frame, "the p of a norm must be inf for all elements, or for none")
+    owner, values = generators.terms(ev, [vector], frame, spread=True)
+    sizes = atoms.absolute(ev.columns, ev.lift(values, vector, frame.take(owner)), node.span)
+    return _of_vectors(ev, PNORM, sizes, owner, p, node)
+
+
+def _sum_largest(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate `sum_largest(v, k)`."""
+    vector, count = arguments(node, "v, k")
+    (owner, values), k = generators.terms(ev, [vector], frame, spread=True), ev.numbers(count, frame, "k")
+    most = np.bincount(owner, minlength=frame.size)
+    ev.require((k > 0) & (k <= most), count, frame, lambda r: f"k must be above 0 and at most {most[r]}, not {k[r]:g}")
+    return _of_vectors(ev, SUM_LARGEST, ev.lift(values, vector, frame.take(owner)), owner, k, node)
+
+
+def _of_vectors(
+    ev: Evaluator, kind: int, entries: Affine, owner: Ints, parameter: Floats, node: Node
+) -> Floats | Affine:
+    """Apply a function of vectors, and return numbers if it has only those."""
+    found = atoms.of_vectors(ev.columns, kind, entries, owner, parameter, node.span).merged()
+    ev.prefers_outcomes |= bool(ev.columns.is_random(found).any())
+    return found if found.varies.any() else found.constant
+
+
+def _statistic(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
+    """Evaluate `mean`, `quantile`, `std`, `variance` or `mad`."""
+    from rocc.frontend.elaborate import statistics
+
+    if node.value == "quantile":
+        vector, share = arguments(node, "v, p")
+        return statistics.quantile(ev, vector, share, frame)
+    if node.value == "mean":
+        return statistics.mean(ev, node, frame)
+    if ev.in_facts:
+        raise ModelError(f"{node.value}(...) cannot stand here", hint="state a spread alone, as in std(z) <= s")
+    return statistics.deviation(ev, arguments(node, "e")[0], node, frame)
 
 
 def _aggregate(ev: Evaluator, node: Node, frame: Frame) -> Floats | Affine:
@@ -237,11 +287,16 @@ def _cara(ev: Evaluator, node: Node, frame: Frame) -> Affine:
 _CALLS: dict[str, Callable[[Evaluator, Node, Frame], Floats | Affine]] = {
     **dict.fromkeys([*_OF_DATA, *_OF_DATA_ONLY], _elementwise),
     **dict.fromkeys(("sum", "max", "min", "norm1", "norm2", "norminf"), _aggregate),
-    **{"card": _card, "CARA": _cara},
+    **dict.fromkeys(("mean", "quantile", "std", "variance", "mad"), _statistic),
+    **{"card": _card, "CARA": _cara, "norm": _norm, "sum_largest": _sum_largest},
     **{"quad": _quad, "inv": _inverse, "fragility": _fragility, "nested": nested},
 }
 
 
 def names() -> tuple[str, ...]:
     """Return the name of every function, measure, fact and law of the language."""
-    return tuple(dict.fromkeys([*_CALLS, *(each.name for each in MEASURES.values()), *_ELSEWHERE, *LAWS]))
+    return tuple(
+        dict.fromkeys(
+            [*_CALLS, *(each.name for each in MEASURES.values() if each.name.isidentifier()), *_ELSEWHERE, *LAWS]
+        )
+    )

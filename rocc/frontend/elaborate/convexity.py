@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from rocc.common.arrays import Bools
+from rocc.common.arrays import largest
 from rocc.frontend.elaborate import atoms
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import LOG, MEAN, SQRT, Columns
+from rocc.model.ir.columns import CASEWISE, TIMES, Columns
+from rocc.model.ir.convexity import check_convex, is_wrong_inside, joined
 from rocc.model.ir.substitution import as_costs
-
-
-def joined(columns: Columns, expr: Affine) -> Affine:
-    """The same function, with the maxima of one expression joined in each row that bends both ways as written."""
-    expr = expr.merged()
-    mixed = ~columns.is_convex(expr) & ~columns.is_convex(-expr)
-    if not mixed.any():
-        return expr
-    from rocc.frontend.elaborate import kinks, tiers
-
-    rows = kinks.rejoined(columns, tiers.flattened(columns, expr.only(mixed[expr.row])))
-    return (expr.only(~mixed[expr.row]) + rows).merged()
 
 
 def convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> Affine:
@@ -31,22 +22,39 @@ def convex(ev: Evaluator, expr: Affine, what: str, hint: str = "") -> Affine:
         return expr
 
     def mended(cost: Affine) -> Affine:
-        """A function of the factors alone is a number at each outcome, however it bends. A fact has no such luck."""
+        """Join maxima, and leave to each outcome what only it can settle. A fact must be convex as it stands."""
         cost = joined(columns, cost)
-        given = columns.bends_down(cost) & columns.is_given(cost) & (not ev.in_facts)
-        if not given.any():
-            return cost
-        functions, number = np.unique(cost.column[given], return_inverse=True)
-        wrapped = atoms.times(columns, Affine.of(np.ones(len(functions))), functions, None)
-        columns.site[wrapped.column] = columns.site[functions]
-        return cost.replace(given, wrapped, number)
+        return cost if ev.in_facts else _casewise(columns, _as_numbers(columns, cost))
 
-    def is_wrong_inside(cost: Affine) -> Bools:
-        """Mark the entries whose atom has the right sign, but an argument that bends the wrong way."""
-        kind = columns.kind[cost.column]
-        is_right_outside: Bools = (kind == MEAN) | ((cost.value < 0) == np.isin(kind, (SQRT, LOG)))
-        return columns.bends_down(cost) & is_right_outside
-
-    expr = as_costs(columns, expr, mended, is_wrong_inside)
-    atoms.check_convex(ev, expr, what, hint)
+    expr = as_costs(columns, expr, mended, partial(is_wrong_inside, columns))
+    check_convex(columns, expr, what, hint)
     return expr
+
+
+def _as_numbers(columns: Columns, cost: Affine) -> Affine:
+    """Mark each function of the factors alone that bends the wrong way as a number at each outcome."""
+    given = columns.bends_down(cost) & columns.is_given(cost)
+    if not given.any():
+        return cost
+    functions, number = np.unique(cost.column[given], return_inverse=True)
+    wrapped = atoms.times(columns, Affine.of(np.ones(len(functions))), functions, None)
+    columns.site[wrapped.column] = columns.site[functions]
+    return cost.replace(given, wrapped, number).merged()
+
+
+def _casewise(columns: Columns, cost: Affine) -> Affine:
+    """Wrap the random atoms of each row whose convexity hangs on the value of a function of the factors."""
+    wrong = columns.bends_down(cost) & columns.random[cost.column] & ~is_wrong_inside(columns, cost)
+    if not wrong.any():
+        return cost
+    reached = columns.reach(cost.only(columns.random[cost.column]))
+    is_open = cost.any(wrong) & reached.any(columns.is_given(reached))
+    is_scaled = wrong & (columns.kind[cost.column] == TIMES)
+    is_scaled[is_scaled] = ~columns.is_random(columns.multiplied(cost.column[is_scaled])[0])
+    entries, rows = columns.is_piecewise(cost) & is_open[cost.row], np.flatnonzero(is_open)
+    needs_outcomes = cost.any(wrong & ~is_scaled)[rows]
+    made = columns.atoms(
+        CASEWISE, cost.only(entries)[rows], np.arange(len(rows)), len(rows), None, parameter=needs_outcomes
+    )
+    columns.site[made.column] = largest(cost.row[wrong], columns.site[cost.column[wrong]], cost.size, 0)[rows]
+    return cost.only(~entries) + made.sum(rows, cost.size)

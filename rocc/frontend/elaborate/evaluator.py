@@ -14,6 +14,7 @@ from rocc.errors import ModelError
 from rocc.frontend.data.labels import LARGEST
 from rocc.frontend.elaborate.frames import Frame, Members
 from rocc.frontend.elaborate.scope import Scope, Value
+from rocc.frontend.elaborate.signs import DeclaredBounds
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import Columns
@@ -29,6 +30,8 @@ class Evaluator(ABC):
         self.trace = Trace(origins)
         self.in_facts = False  # where a bare array name stands for each of its elements
         self.products: list[Node] = []  # of a random factor and a recourse decision
+        self.declared = DeclaredBounds()
+        self.prefers_outcomes = False  # whether some function is exact only on listed outcomes
         self.state_names: dict[int, Ints] = {}  # by factor, of a Markov chain whose values 1, 2, ... stand for labels
         self.distances: list[Ball] = []  # that `fragility` measures take
 

@@ -187,8 +187,20 @@ class Expressions(Evaluator):
             left, right = (np.where(texts[0], rank[np.maximum(side - TEXT, 0)], side) for side in (left, right))
         return _COMPARISONS[sign](left, right)
 
+    def _may_vary(self, node: Node) -> bool:
+        """Return whether a node names something that is no plain data."""
+        symbol = self.scope.symbols.get(node.value) if node.kind in ("name", "index") else None
+        return symbol is not None and (
+            isinstance(symbol.value, Affine) or (symbol.kind == "let" and bool(symbol.reader))
+        )
+
     def _if(self, node: Node, frame: Frame) -> Value:
         """Evaluate each branch of `if` for the rows that take it."""
+        if not self.in_facts and any(self._may_vary(part) for part in node.children[0].walk()):
+            from rocc.frontend.elaborate import conditions
+
+            if (found := conditions.choice(self, node, frame)) is not None:
+                return found
         chosen = self.condition(node.children[0], frame)
         branches = [(np.flatnonzero(chosen), node.children[1]), (np.flatnonzero(~chosen), node.children[2])]
         if not all(len(rows) for rows, _ in branches):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints
 from rocc.common.limits import check_size
 from rocc.errors import ModelError, Span, located
@@ -16,12 +17,14 @@ from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.elaborate.moment_facts import Stated
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import LOOKUP, MAX, NESTED, TIMES
+from rocc.model.ir.columns import CASEWISE, FUNCTION, LOOKUP, MAX, NESTED, TIMES, Columns
 from rocc.model.ir.facts import Ball, Conditional, Covariances, Fact, Facts, Relation, Scenarios, Spread
+from rocc.model.ir.functions import Operation
 from rocc.model.ir.model import Chance, Constraint, Objective
 
 _PROPERTIES = ("independent", "uncorrelated", "symmetric", "unimodal")
 _MEASURES = ("std", "mad", "fdev", "bdev", "cov", "mgf")
+_PROBABILITIES = (0.5, 1.5)  # the sums at which weights below 1 are taken to be meant as probabilities
 _FLIPPED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
@@ -64,21 +67,32 @@ def add_from_statements(ev: Evaluator, facts: Facts, statements: Sequence[Constr
         if other.norm != near.norm:
             raise ModelError("a model takes one norm for all distances between distributions", other.span)
     kinds = columns.kind[: columns.size]
-    for item in statements if np.isin(kinds, (LOOKUP, NESTED)).any() else ():
-        atoms = columns.reach(item.expr).column
-        for kind, spans in ((LOOKUP, facts.lookups), (NESTED, facts.nested)):
-            if len(own := atoms[kinds[atoms] == kind]):
-                spans.append(columns.span(int(own[0])) or item.statement.span)
-        if item.over and (kinds[atoms] == LOOKUP).any():
-            message = f"data indexed by a factor has no value at the outcomes in '{item.over}'"
-            raise ModelError(message, item.statement.span, "drop 'over'")
+    for item in statements if np.isin(kinds, (LOOKUP, NESTED, FUNCTION, CASEWISE)).any() else ():
+        _record_need_of_outcomes(columns, facts, item)
     if ((kinds > MAX) & columns.random[: columns.size]).any():
         for item in statements:
             reached = columns.reach(item.expr)
             if columns.is_smooth(reached).any():
                 facts.smooth.append(item.statement.span)
-            if (kinds[reached.column] == TIMES).any():
+            if np.isin(kinds[reached.column], (TIMES, FUNCTION, CASEWISE)).any():
                 facts.products.append(item.statement.span)
+
+
+def _record_need_of_outcomes(columns: Columns, facts: Facts, item: Constraint | Chance | Objective) -> None:
+    """Record what a statement holds that has a meaning only on listed outcomes."""
+    atoms = columns.reach(item.expr).column
+    kind, parameter = columns.kind[atoms], columns.parameter[atoms]
+    is_affine = (parameter == Operation.IDENTITY) & (columns.depth[atoms] == 1)
+    needs = [(kind == LOOKUP, facts.lookups), ((kind == FUNCTION) & ~is_affine, facts.functions)]
+    needs += [((kind == CASEWISE) & (parameter > 0), facts.casewise), (kind == NESTED, facts.nested)]
+    for found, spans in needs:
+        if found.any():
+            spans.append(columns.span(int(atoms[found.argmax()])) or item.statement.span)
+        if found.any() and item.over and spans is not facts.nested:
+            what = "data indexed by a factor" if spans is facts.lookups else "this function of the factors"
+            raise ModelError(
+                f"{what} has no value at the outcomes in '{item.over}'", item.statement.span, "drop 'over'"
+            )
 
 
 def _body(node: Node) -> Node:
@@ -205,6 +219,7 @@ def _add_scenarios(ev: Evaluator, node: Node, outer: Frame, facts: Facts, factor
     ev.require(weights >= 0, weight, frame, lambda r: f"a weight cannot be negative, but is {weights[r]:g}")
     if not weights.any():
         raise ModelError("all weights are 0", weight.span)
+    _warn_of_odd_sum(ev, weights, weight)
     check_size(frame.size * len(factor_tags), "terms")
     values, block = np.full((frame.size, len(factor_tags)), np.nan), len(facts.blocks) + bool(facts.scenarios)
     values[:, 0] = 1
@@ -222,6 +237,15 @@ def _add_scenarios(ev: Evaluator, node: Node, outer: Frame, facts: Facts, factor
     weights = weights / weights.max()
     found = Scenarios(values, weights / weights.sum(), ev.keys(clause.children[:1], frame), node.span)
     facts.scenarios, facts.blocks = (facts.scenarios, [*facts.blocks, found]) if block else (found, [])
+
+
+def _warn_of_odd_sum(ev: Evaluator, weights: Floats, node: Node) -> None:
+    """Warn of weights that look like probabilities, but do not add up to 1."""
+    whole = float(weights.sum())
+    is_near = _PROBABILITIES[0] <= whole <= _PROBABILITIES[1]
+    if weights.max() < 1 and is_near and abs(whole - 1) > tolerances.TYPED_WEIGHTS:
+        hint = "they are scaled to add up to 1; if they are probabilities, check them"
+        ev.trace.warn(f"these weights add up to {whole:.6g}, not 1", node.span, hint)
 
 
 def _pin(ev: Evaluator, expr: Affine, scenario: Ints, node: Node, frame: Frame, values: Floats, tags: Ints) -> Bools:

@@ -15,7 +15,7 @@ from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import LOOKUP, MEAN, NORM
+from rocc.model.ir.columns import FUNCTION, LOOKUP, MEAN, NORM, TIMES
 from rocc.model.ir.facts import AnyFact, Confidence, Relation, SecondMoments
 from rocc.model.ir.substitution import inlined
 
@@ -30,11 +30,13 @@ class Stated(NamedTuple):
 
 def refuse_decisions(ev: Evaluator, expr: Affine, node: Node, frame: Frame) -> None:
     """Refuse a fact that holds a decision or a risk measure."""
-    hint = "a set that moves with the decisions is not convex"
+    hint = "write the outcome as a factor plus a function of the decisions, as in let demand = z + 2 * price;"
     ev.require(~expr.any(ev.columns.decided[expr.column]), node, frame, "a fact cannot hold decisions", hint)
     kinds = ev.columns.kind[ev.columns.reach(expr).column]
     if (kinds == LOOKUP).any():
         raise ModelError("a fact cannot index data by a factor", node.span)
+    if np.isin(kinds, (TIMES, FUNCTION)).any():
+        raise ModelError("a fact must be convex in the factors, and rocc cannot tell that this is", node.span)
     if (kinds > MEAN).any():
         raise ModelError("a fact cannot hold CVaR, EVaR or CARA", node.span)
 

@@ -7,12 +7,12 @@ import numpy as np
 from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints, flags, total
 from rocc.errors import ModelError
-from rocc.frontend.elaborate.convexity import joined
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import Frame
 from rocc.frontend.syntax.tree import Node
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import CVAR, MEAN, NESTED, Mixture
+from rocc.model.ir.convexity import joined
 from rocc.model.ir.substitution import canonical
 
 _FORM = "write nested(0.5 * E(c) + 0.5 * CVaR(c, 0.9)), with one c; c alone is its worst case"

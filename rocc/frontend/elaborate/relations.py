@@ -33,11 +33,19 @@ class Rows(NamedTuple):
 def links(node: Node) -> Iterator[tuple[Node, str, Node]]:
     """The links of a relation, if it is a well-formed one."""
     if node.kind != "compare":
-        hints = {"in": "write 'a <= e <= b'", "and": "state each relation on its own", "or": "a choice is not convex"}
+        hints = {
+            "in": "write 'a <= e <= b'",
+            "and": "state each relation on its own",
+            "or": "for a choice, declare a binary var",
+        }
         raise ModelError("expected a relation", node.span, hints.get(node.kind, "compare two sides by <=, >= or =="))
     for sign in node.value:
         if sign in ("<", ">", "!="):
-            hint = "a disequality is not convex" if sign == "!=" else f"write '{sign}='; a solver cannot keep it strict"
+            hint = (
+                "for a choice of two sides, declare a binary var"
+                if sign == "!="
+                else f"write '{sign}='; a solver cannot keep it strict"
+            )
             raise ModelError(f"a constraint cannot use '{sign}'", node.span, hint)
     if {"<=", ">="} <= set(node.value):
         raise ModelError("a chain must run in one direction", node.span, "write 'a <= e <= b'")

@@ -13,7 +13,7 @@ from rocc.common.origins import Origins
 from rocc.common.origins import Statement as Origin
 from rocc.errors import ModelError, Span, located, suggest
 from rocc.frontend.data.text import Warn
-from rocc.frontend.elaborate import facts, generators, laws, options, relations, variables
+from rocc.frontend.elaborate import facts, generators, laws, options, powers, relations, variables
 from rocc.frontend.elaborate.convexity import convex
 from rocc.frontend.elaborate.expressions import Expressions
 from rocc.frontend.elaborate.frames import Index
@@ -39,6 +39,7 @@ from rocc.model.ir.columns import RECOURSE, VAR, Columns
 from rocc.model.ir.facts import Fact, Facts, Relation
 from rocc.model.ir.model import Chance, Choice, Constraint, Family, Model, Objective, Options
 from rocc.model.laws.joint import JointNormal
+from rocc.model.uncertainty.beside_balls import warn_of_unused
 from rocc.model.uncertainty.derive import derive
 from rocc.model.uncertainty.finite import leaves_open
 
@@ -176,6 +177,7 @@ class Elaborator:
             self.factor_tags.append(origin.tags)
             self.factor_stages.append(np.full(origin.size, np.nan) if found.stage is None else found.stage)
             self.facts.bounds.append(Relation.interval(factors, found.lower, found.upper, origin.span))
+            ends = found.lower, found.upper
             if found.law and found.law.calls("markov"):
                 from rocc.frontend.elaborate import markov
 
@@ -183,6 +185,8 @@ class Elaborator:
             elif found.law:
                 law = laws.law(self.ev, found.law, domain.frame, factors, domain.keys)
                 (self.facts.joint_laws if isinstance(law, JointNormal) else self.facts.laws).append(law)
+                ends = law.support()
+            self.ev.declared.add_factors(*ends)
             if found.integer and len(factors):
                 self.facts.integer.append(Fact("integer", factors, np.ones(len(factors)), origin.span))
             return Affine.unit(factors=factors)
@@ -193,6 +197,7 @@ class Elaborator:
             own = self.columns.new(VAR, origin.tags, lower=found.lower, upper=found.upper, integer=found.integer)
         else:
             own = self.columns.new(RECOURSE, origin.tags, random=True, integer=found.integer)
+            self.ev.declared.add_recourse(own, found.lower, found.upper)
             self.recourse.append(Declared(own, found.lower, found.upper, found.observes, found.stage, origin.span))
         expr = Affine.unit(own, tags=origin.tags)
         low, high = np.isfinite(found.lower), np.isfinite(found.upper)
@@ -273,6 +278,7 @@ class Elaborator:
         for fact in block.facts:
             self._attempt(partial(add, fact), fact)
         self.ev.in_facts = False
+        self.ev.declared.set_blocks([self.facts.scenarios, *self.facts.blocks] if self.facts.scenarios else [])
 
     def _setting(self, name: str, value: Any) -> None:
         """Apply an option from outside, or refuse a name that the model does not take."""
@@ -292,7 +298,10 @@ class Elaborator:
     def _ambiguity_set(self, tags: Ints) -> AmbiguitySet:
         """Derive the ambiguity set from the facts."""
         if not leaves_open(self.facts, self.columns, len(tags)):
-            return derive(self.facts, self.sets, self.columns, tags, self.trace)
+            ambiguity = derive(self.facts, self.sets, self.columns, tags, self.trace)
+            if ambiguity.ball:
+                warn_of_unused(ambiguity, self.columns, self.options.tighten is not None, self.trace)
+            return ambiguity
         from rocc.model.uncertainty.events import with_events
 
         return with_events(self.facts, self.sets, self.columns, tags, self.trace)
@@ -308,6 +317,7 @@ class Elaborator:
             self.options = options.for_several_objectives(self.options, self.trace)
         default = self.options.bounds
         objectives = [each if each.bounds.span else each._replace(bounds=default) for each in self.objectives]
+        self.constraints += list(powers.domains(self.ev, [*self.constraints, *self.chances, *objectives]))
         facts.add_from_statements(self.ev, self.facts, [*self.constraints, *self.chances, *objectives])
         return Model(
             self.origins,
@@ -322,5 +332,6 @@ class Elaborator:
             Affine.unit(recourse.columns, tags=self.columns.tag[recourse.columns]),
             [node.span for node in self.ev.products],
             later=objectives[1:],
+            prefers_outcomes=self.ev.prefers_outcomes,
             stages=None if np.isnan(stages).all() else stages,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +26,22 @@ from rocc.model.ir.columns import SHIFT, VAR, Columns
 from rocc.model.ir.trace import Trace
 
 
+class ScenarioRows(NamedTuple):
+    """Rows of one kind of cone, from its `first` on, that state each of some constraints in each scenario."""
+
+    kind: int
+    first: int
+    constraints: int
+    scenarios: int
+
+
 class Layout(NamedTuple):
     """How a program relates to the IR that it was assembled from."""
 
     columns: Ints  # the IR column behind each of the program's
     shifted: Ints  # the tag of each constraint element
     shifts: Matrix  # how `b`, and in a last row the objective, move with each of their right sides
+    by_scenario: Sequence[ScenarioRows] = ()
 
 
 class Builder:
@@ -41,6 +52,7 @@ class Builder:
         self.oriented, self.penalty = False, np.inf  # as in `Options`
         self.tag = -1  # for rows and columns that come with no tag
         self._blocks: list[list[Affine]] = [[] for _ in range(5)]
+        self.by_scenario: list[ScenarioRows] = []
         self._lengths, self._orders = [NO_INTS], [NO_INTS]
         self.rounding = np.zeros(trace.origins.size + 1)  # by tag: a constant this small is what rounding left of 0
 
@@ -230,7 +242,7 @@ class Builder:
         program = Program(
             matrix, b[:m], c, cones, table.integer[own], all_rows.tags[:m], table.tag[own], origins, float(b[m]), sense
         )
-        return program, Layout(own, table.tag[shifted], shifts)
+        return program, Layout(own, table.tag[shifted], shifts, self.by_scenario)
 
     def _bound(self, own: Ints) -> None:
         """Add the rows that state the columns' bounds."""

@@ -84,7 +84,7 @@ class ConfidenceLevel(NamedTuple):
     """A share of the probability that stays within a confidence set."""
 
     region: Region
-    share: Floats  # by factor, as each scenario has its own sets
+    share: Floats  # by factor, as each chain has its own sets
 
 
 class Lifting(NamedTuple):
@@ -96,6 +96,7 @@ class Lifting(NamedTuple):
     units: Floats  # what each term has been divided by
     directions: Affine  # rows whose standard deviation is at most 1, and whose mean is not known
     levels: Sequence[ConfidenceLevel]
+    chains: Ints  # for each factor, the chain of confidence sets whose levels it goes with
     ties: Ints  # for each factor, a number shared with those in one confidence set or second moment
     is_complete: bool  # whether the support, means, levels and second moments hold all that is stated
     coupled: Bools  # the factors whose means some fact limits, beyond what the scenarios say

@@ -18,14 +18,20 @@ from rocc.errors import ModelError, Span
 from rocc.model.ir.affine import Affine
 
 # A SHIFT is fixed at 0 and marks a constraint's right side, so that its shadow price survives every pass.
-# A TIMES multiplies its first argument, which has no factor, by its second, a function of the factors alone.
+# A POWER has an exponent above 1, and a ROOT one below. A PNORM's arguments are never negative.
+# A SUM_LARGEST adds up as many of its largest arguments as its parameter says.
+ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, POWER, ROOT, PNORM, SUM_LARGEST = range(14)
+# A TIMES multiplies its first argument, an atom or an affine expression of decisions, by a function of the factors.
 # A LOOKUP is data indexed by a factor: the later argument whose weight equals the value of its first.
-ONE, VAR, RECOURSE, SHIFT, MAX, NORM, SQUARE, SQRT, EXP, LOG, TIMES, LOOKUP = range(12)
+# A FUNCTION is any other function of the factors alone. Its parameter is an `Operation`.
+# A CASEWISE is its argument, a cost whose convexity is judged at each outcome. With a parameter of 0, signs may do.
+TIMES, LOOKUP, FUNCTION, CASEWISE = range(14, 18)
 # The risk measures come last, and `risk.catalogue` may add more.
-MEAN, CVAR, EVAR, ENTROPIC, FRAGILITY, NESTED = range(12, 18)
-SMOOTH = (SQUARE, SQRT, EXP, LOG)
+MEAN, CVAR, EVAR, ENTROPIC, FRAGILITY, NESTED, ROOT_MEAN = range(18, 25)
+SMOOTH = (SQUARE, SQRT, EXP, LOG, POWER, ROOT)  # of one argument, and not in proportion to it
+CONCAVE = (SQRT, LOG, ROOT)  # which have no value below 0
 NAMES = {MAX: "max", NORM: "norm2", SQUARE: "square", SQRT: "sqrt", EXP: "exp", LOG: "log", TIMES: "times"}
-NAMES[LOOKUP] = "lookup"
+NAMES |= {POWER: "power", ROOT: "power", PNORM: "norm", SUM_LARGEST: "sum_largest", LOOKUP: "lookup", CASEWISE: ""}
 MOST_KINDS = 128  # a kind takes one byte
 
 
@@ -87,16 +93,17 @@ class Columns(_Table):
     tag: Ints
     random: Bools  # differs between outcomes
     decided: Bools  # depends on a decision
+    measured: Bools  # is a risk measure, or holds one
     convex: Bools
     concave: Bools
     depth: Ints  # of atoms within atoms
-    parameter: Floats  # the tail of a measure, the tolerance of an ENTROPIC; 1 for a MAX that is a deflection
+    parameter: Floats  # a measure's tail or tolerance, an exponent; 1 for a MAX that is a deflection
     site: Ints  # position in `sites` of the atom's source
     _first: Ints
     arity: Ints
 
     def __init__(self) -> None:
-        flags = {"integer": False, "random": False, "decided": True, "convex": True, "concave": True}
+        flags = {"integer": False, "random": False, "measured": False, "decided": True, "convex": True, "concave": True}
         zeros = dict.fromkeys(("depth", "site", "_first", "arity"), 0)
         super().__init__(kind=np.int8(0), lower=-np.inf, upper=np.inf, tag=-1, parameter=0.0, **flags, **zeros)
         self.argument_table = _Arguments(first=0, count=0, weight=1.0)
@@ -154,14 +161,18 @@ class Columns(_Table):
         tags[owner] = arguments.tags
         self.sites.append(span)
         fields |= {"depth": depth, "site": len(self.sites) - 1, "_first": first + starts(arity), "arity": arity}
-        fields["convex"] = kind not in (SQRT, LOG) and ~some(~self.is_convex(arguments))
-        fields["concave"] = kind in (SQRT, LOG, MEAN) and ~some(~self.is_convex(-arguments))
+        fields["convex"] = kind not in CONCAVE and ~some(~self.is_convex(arguments))
+        fields["concave"] = kind in (*CONCAVE, MEAN) and ~some(~self.is_convex(-arguments))
         fields.setdefault("random", kind < MEAN and some(self.is_random(arguments)))
         fields["decided"] = some(arguments.any(self.decided[column]))
-        if kind == TIMES:  # at each outcome it is affine in the decisions
-            fields |= {"convex": True, "concave": True, "decided": True}
-        if kind == LOOKUP:  # at each outcome it is a number
+        fields["measured"] = (kind >= MEAN) | some(arguments.any(self.measured[column]))
+        if kind == TIMES:  # at each outcome it is a multiple of its first argument
+            is_affine = ~arguments.any(self.is_atom(arguments))[starts(arity)]
+            fields |= {"convex": is_affine, "concave": is_affine, "decided": True}
+        if kind in (LOOKUP, FUNCTION):  # at each outcome it is a number
             fields |= {"convex": True, "concave": True}
+        if kind == CASEWISE:
+            fields |= {"convex": True, "decided": True}
         return Affine.unit(self.new(kind, tags, **fields), tags=tags)
 
     def like(self, atoms: Ints, arguments: Affine, owner: Ints) -> Affine:
@@ -182,6 +193,11 @@ class Columns(_Table):
         """The arguments of these atoms: the position in `atoms` that each belongs to, and the expressions."""
         owner, at = ranges(self._first[atoms], self.arity[atoms])
         return owner, self._read(at, None if tags is None else tags[owner]).merged()
+
+    def multiplied(self, products: Ints, tags: Ints | None = None) -> tuple[Affine, Ints]:
+        """Split each of some `TIMES` atoms into its first argument and its function of the factors."""
+        arguments, each = self.arguments(products, tags)[1], np.arange(len(products))
+        return arguments[2 * each], arguments[2 * each + 1].column
 
     def weights(self, atoms: Ints) -> Floats:
         """The weight of each argument of these atoms."""
@@ -232,8 +248,8 @@ class Columns(_Table):
 
     def is_measured(self, expr: Affine) -> Bools:
         """The rows that hold a risk measure, at any depth."""
-        reached = self.reach(expr)
-        return reached.any(self.is_measure(reached.column))
+        expr = expr.merged()
+        return expr.any(self.measured[expr.column])
 
     def has_measure(self, expr: Affine) -> bool:
         """Return whether any row holds a risk measure."""
@@ -257,7 +273,11 @@ class Columns(_Table):
 
     def is_given(self, expr: Affine) -> Bools:
         """The entries that hold a function of the factors alone."""
-        return self.is_piecewise(expr) & ~self.decided[expr.column]
+        return self.is_piecewise(expr) & ~self.decided[expr.column] & ~self.measured[expr.column]
+
+    def is_data(self, expr: Affine) -> Bools:
+        """Find the entries that are a number at each outcome."""
+        return np.asarray((expr.column == 0) | self.is_given(expr))
 
     def interval(self, expr: Affine) -> tuple[Floats, Floats]:
         """Return numbers that each row lies between, from the bounds of its columns. Factors count as unbounded."""

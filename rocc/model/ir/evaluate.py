@@ -7,20 +7,20 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, Array, Floats, Ints, changes, unique
 from rocc.errors import ModelError
+from rocc.model.ir import functions
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import (
-    ENTROPIC,
     EXP,
+    FUNCTION,
     LOG,
     LOOKUP,
     MAX,
-    MEAN,
     MOST_KINDS,
-    NORM,
+    POWER,
     RECOURSE,
+    ROOT,
     SMOOTH,
     SQRT,
     SQUARE,
@@ -63,20 +63,21 @@ def magnitudes(columns: Columns, expr: Affine, x: Floats | None = None) -> Affin
         if x is not None and len(steady):
             ones = np.ones((int(columns.all_arguments().factor.max(initial=0)) + 1, 1))
             at = Formula(columns, columns.arguments(atoms[steady])[1], x, NO_INTS)(ones)[:, 0]
-            value[steady], slope[steady] = _linearised(kind[steady], at)
+            value[steady], slope[steady] = _linearised(kind[steady], at, columns.parameter[atoms[steady]])
     share = slope[owner]
     if x is not None and len(multiplier := np.flatnonzero(changes(owner) & (kind[owner] == TIMES))):
-        adapts = columns.is_random(arguments[multiplier])
+        adapts = columns.is_random(arguments[multiplier]) | arguments.any(columns.is_atom(arguments))[multiplier]
         share[multiplier] = adapts * _function_sizes(columns, arguments[multiplier + 1])
         share[multiplier + 1] = np.abs(fixed(arguments[multiplier], x).constant)
     share[changes(owner) & (kind[owner] == LOOKUP)] = 0
+    share[(kind[owner] == FUNCTION) & (columns.parameter[atoms][owner] != functions.Operation.IDENTITY)] = 0
     inner = (magnitudes(columns, arguments, x) * share).sum(owner, len(atoms)) + value
     return expr.replace(entries, inner.merged(), number).merged()
 
 
-def _function_sizes(columns: Columns, functions: Affine) -> Floats:
+def _function_sizes(columns: Columns, given: Affine) -> Floats:
     """Return the typical size of some functions of the factors: that of their data, or else 1."""
-    sizes = magnitudes(columns, functions).constant
+    sizes = magnitudes(columns, given).constant
     return np.where(sizes > 0, sizes, 1)
 
 
@@ -90,12 +91,12 @@ def leaves(columns: Columns, expr: Affine) -> Affine:
     return Affine.add([*found, expr])
 
 
-def _linearised(kind: Array, at: Floats) -> tuple[Floats, Floats]:
+def _linearised(kind: Array, at: Floats, exponent: Floats) -> tuple[Floats, Floats]:
     """The size of each smooth function's value, and of its slope; 0 where that is not finite."""
     with np.errstate(all="ignore"):
-        choices = [kind == SQUARE, kind == SQRT, kind == EXP]
-        value = np.select(choices, [at**2, np.sqrt(at), np.exp(at)], np.abs(np.log(at)))
-        slope = np.select(choices, [np.abs(at), 0.5 / np.sqrt(at), np.exp(at)], 1 / at)
+        choices, power = [kind == SQUARE, kind == SQRT, kind == EXP, kind == LOG], np.abs(at) ** exponent
+        value = np.select(choices, [at**2, np.sqrt(at), np.exp(at), np.abs(np.log(at))], power)
+        slope = np.select(choices, [np.abs(at), 0.5 / np.sqrt(at), np.exp(at), 1 / at], power / np.abs(at))
     return np.nan_to_num(value, posinf=0), np.nan_to_num(slope, posinf=0)
 
 
@@ -175,29 +176,10 @@ class Formula:
         with np.errstate(all="ignore"):
             for kind, at, first, weights, linear in self._steps:
                 arguments = apply(linear)
-                if kind == SQRT:  # a solver's 0 may be a little below it; `--verify` checks how far
+                if kind in (SQRT, ROOT, POWER):  # a solver's 0 may be a little below it; `--verify` checks how far
                     arguments = np.where(self._columns.decided[self._atoms[at], None], arguments.clip(0), arguments)
-                atoms[at] = _atom(kind, arguments, first, weights)
+                atoms[at] = functions.apply(kind, arguments, first, weights, self._columns.parameter[self._atoms[at]])
             return apply(self._top)
-
-
-def _atom(kind: int, arguments: Floats, first: Ints, weights: Floats) -> Floats:
-    """Apply one kind of atom to its arguments by outcomes."""
-    if kind == MAX:
-        return np.maximum.reduceat(arguments, first)
-    if kind == NORM:
-        return np.sqrt(np.add.reduceat(arguments**2, first))
-    if kind == TIMES:
-        return np.multiply.reduceat(arguments, first)
-    if kind == LOOKUP:
-        index = np.repeat(arguments[first], np.diff(first, append=len(arguments)), axis=0)
-        is_chosen = np.abs(index - weights[:, None]) <= tolerances.NEAR_INTEGER
-        return np.fmax.reduceat(np.where(is_chosen, arguments, np.nan), first)
-    if kind == ENTROPIC:
-        return np.add.reduceat(arguments * weights[:, None], first)
-    if kind >= MEAN:
-        return arguments
-    return np.asarray({SQUARE: np.square, SQRT: np.sqrt, EXP: np.exp, LOG: np.log}[kind](arguments))
 
 
 def no_value(columns: Columns, atom: int, where: str) -> ModelError:

@@ -133,6 +133,8 @@ class Facts:
         self.smooth: list[Span] = []  # the statements with a smooth function of recourse or factors
         self.products: list[Span] = []  # and those that need not be convex in the factors
         self.lookups: list[Span] = []  # where statements index data by a factor
+        self.functions: list[Span] = []  # where they take any other function that is only a number at each outcome
+        self.casewise: list[Span] = []  # where their convexity is judged at each outcome
         self.nested: list[Span] = []  # and where they take a nested risk measure
 
     def copy(self) -> Facts:
@@ -145,8 +147,19 @@ class Facts:
     def needs_outcomes(self) -> tuple[str, Span] | None:
         """The first thing in the model that has a meaning only on listed outcomes, and its place."""
         chains = [chain.span for chain in self.chains]
-        named = (("nested(...)", self.nested), ("data indexed by a factor", self.lookups), ("markov(...)", chains))
+        named = (
+            ("nested(...)", self.nested),
+            ("data indexed by a factor", self.lookups),
+            ("markov(...)", chains),
+            ("this function of the random factors", self.functions),
+            ("judging the convexity of this", self.casewise),
+        )
         return next(((what, spans[0]) for what, spans in named if spans), None)
+
+    @property
+    def beyond_support(self) -> list[Relation | Fact | Covariances | Spread | SecondMoments | Confidence]:
+        """The facts on means, spreads, shapes and confidence sets."""
+        return [*self.means, *self.marginals, *self.covariances, *self.mean_sets, *self.general]
 
     @property
     def general(self) -> list[Relation | Spread | SecondMoments | Confidence]:

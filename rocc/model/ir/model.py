@@ -93,6 +93,7 @@ class Options(NamedTuple):
     # These are set by methods, and not by users.
     unfold_sums: bool = False  # a sum of maxima in a measure is unfolded into one maximum
     deflect_risks: bool = False  # constraints with a risk measure pay for deflections, as the objective does
+    uses_facts_beside_ball: bool = False
     oriented: bool = False  # a deflection is bounded from the side on which its price cancels the linear part's
     penalty: float = float("inf")  # a positive part with a larger coefficient is bounded without mirror images
 
@@ -176,6 +177,7 @@ class Model:
     later: Sequence[Objective] = ()  # each is optimised among the optima of the objectives before it
     attained: Sequence[float] = ()  # the costs that the first few objectives keep, while the next is minimised
     scenario_rules: Affine | None = None  # each recourse element in each scenario of `ambiguity.events`
+    prefers_outcomes: bool = False  # whether it has a function that only listed outcomes take exactly
     stages: Floats | None = None  # the `stage` of each factor, or NaN, if any has one
     lifted: AmbiguitySet | None = (
         None  # once compiled, that of all factors in its rows; `ambiguity` is of the model's own

@@ -51,6 +51,9 @@ class WorstCase(Protocol):
     def nested(self, cost: Affine, mixture: Mixture) -> Affine:
         """Bound each cost under a measure that is applied at every stage, given the past."""
 
+    def root_mean(self, squares: Affine) -> Affine:
+        """Bound the root of the mean of each sum of squares."""
+
     def fragility(self, cost: Affine, risk: Floats) -> Affine:
         """Bound the least `k` with the CVaR of `cost` at most `k` times the distance from the scenarios."""
 

@@ -8,6 +8,7 @@ from rocc.common.arrays import Floats, Ints
 from rocc.model.ir.columns import Columns
 from rocc.model.risk.base import Periods, RiskMeasure
 from rocc.model.risk.cvar import CVaR
+from rocc.model.risk.deviations import RootMean
 from rocc.model.risk.entropic import Entropic
 from rocc.model.risk.evar import EVaR
 from rocc.model.risk.expectation import Expectation
@@ -15,7 +16,7 @@ from rocc.model.risk.fragility import Fragility
 from rocc.model.risk.nested import Nested
 
 MEASURES: dict[int, RiskMeasure] = {
-    each.kind: each for each in (Expectation(), CVaR(), EVaR(), Entropic(), Fragility(), Nested())
+    each.kind: each for each in (Expectation(), CVaR(), EVaR(), Entropic(), Fragility(), Nested(), RootMean())
 }
 
 

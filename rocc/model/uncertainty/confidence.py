@@ -1,7 +1,8 @@
 """Confidence sets as levels.
 
 If `P(C_j) >= p_j` with `p_1 <= p_2 <= ...`, a distribution splits into a share `p_j - p_(j-1)` within each `C_j` and a
-rest anywhere in the support. Where the sets are nested, every such mixture fits too, so nothing is lost.
+rest anywhere in the support. Where the sets are nested, every such mixture fits too, so nothing is lost. Sets that
+share factors form a *chain*, which must be nested. Each chain splits the distribution in its own way.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocc.common import tolerances
-from rocc.common.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, members, runs, total
+from rocc.common.arrays import Bools, Floats, Ints, changes, components, distinct, flags, largest, members, runs, total
 from rocc.errors import ModelError, Span
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet, ConfidenceLevel
@@ -35,37 +36,81 @@ class Nest(NamedTuple):
     """Confidence sets as levels."""
 
     levels: list[ConfidenceLevel]
-    ties: Ints  # for each factor in a set, its scenario; else -1
-    is_proven: bool  # whether the sets have been shown to be nested
+    ties: Ints  # for each factor in a set, its chain; else -1
+    chains: Ints  # for each factor, the chain whose levels it goes with
+    is_exact: bool  # whether each chain has been shown to be nested, and nothing ties it to another
 
 
-def nest(ambiguity: AmbiguitySet, columns: Columns, scenario: Ints) -> Nest:
-    """Turn the confidence sets into levels. `scenario` says which chain of sets each factor belongs to."""
-    sets, chains = _Sets(ambiguity, columns), int(scenario.max()) + 1
-    chain = scenario[sets.first_factor]
-    order = np.flatnonzero((sets.levels > 0) & (sets.first_factor > 0))
+def nest(ambiguity: AmbiguitySet, columns: Columns, scenario: Ints, terms: Affine) -> Nest:
+    """Turn the confidence sets into levels. `scenario` is that of each factor, and `terms` tie factors together."""
+    sets, count = _Sets(ambiguity, columns), ambiguity.count
+    ties, cluster = sets.chains(terms)
+    named = np.flatnonzero(ties >= 0)
+    if not len(named):
+        return Nest([], ties, scenario, True)
+    # A factor in no set goes with a chain that it is tied to, or else with one of its scenario.
+    by_cluster, by_scenario = (
+        largest(each[named], ties[named], int(each.max()) + 1, -1)[each] for each in (cluster, scenario)
+    )
+    chains = np.select(
+        [ties >= 0, by_cluster >= 0, by_scenario >= 0], [ties, by_cluster, by_scenario], count + scenario
+    )
+    # Chains that are tied take their turns, as the levels of one must not cut those of another.
+    leaders, size = named[distinct(cluster[named], ties[named])[0]], int(chains.max()) + 1
+    turn = np.zeros(size, np.int64)
+    turn[ties[leaders]] = runs(np.bincount(cluster[leaders]))[1]
+    levels, is_exact = list[ConfidenceLevel](), not turn.any()
+    for number in range(int(turn.max()) + 1):
+        own, is_proven = _levels(sets, chains, turn == number)
+        levels, is_exact = levels + own, is_exact and is_proven
+    return Nest([level for level in levels if level.share.any()], ties, chains, is_exact)
+
+
+def _levels(sets: _Sets, chains: Ints, is_chosen: Bools) -> tuple[list[ConfidenceLevel], bool]:
+    """Return the levels of some chains, and whether those have been shown to be nested."""
+    chain, size = chains[sets.first_factor], len(is_chosen)
+    order = np.flatnonzero((sets.levels > 0) & (sets.first_factor > 0) & is_chosen[chain])
     order = order[np.lexsort((-sets.levels[order], chain[order]))]
-    rank = runs(np.bincount(chain[order], minlength=chains))[1]
+    rank = runs(np.bincount(chain[order], minlength=size))[1]
 
     # From the likeliest set down. One that holds a likelier set adds nothing.
-    current, above = np.full(chains, -1), np.ones(chains)
-    levels, region, is_proven = [], ambiguity.support, True
+    current, above = np.full(size, -1), is_chosen.astype(np.float64)
+    levels, region, is_proven = [], sets.ambiguity.support, True
     for step in range(int(rank.max(initial=-1)) + 1):
-        new, level = order[rank == step], np.zeros(chains)
+        new, level = order[rank == step], np.zeros(size)
         level[chain[new]] = sets.levels[new]
-        levels.append(ConfidenceLevel(region, (above - level)[scenario]))
+        levels.append(ConfidenceLevel(region, (above - level)[chains]))
         if step:
             new, proven = sets.smaller(new, current[chain[new]])
             is_proven &= proven
         current[chain[new]], above = new, level
         region = sets.region(new)
-    levels.append(ConfidenceLevel(region, above[scenario]))
-    named = flags(columns.reach(sets.rows).slope.factor, ambiguity.count)
-    return Nest([level for level in levels if level.share.any()], np.where(named, scenario, -1), is_proven)
+    return [*levels, ConfidenceLevel(region, above[chains])], is_proven
+
+
+def likely_region(ambiguity: AmbiguitySet, columns: Columns, rows: Affine, risks: Floats) -> Region | None:
+    """Find a region that the factors of each row leave with at most its risk, by Bonferroni's inequality.
+
+    It takes the least likely set of each chain that will do. Returns None if no chain that matters has one.
+    """
+    sets = _Sets(ambiguity, columns)
+    (ties, cluster), slope = sets.chains(Affine.zeros(0)), rows.slope
+    leaders = np.flatnonzero(ties >= 0)[distinct(ties[ties >= 0])[0]]
+    once = distinct(slope.row, cluster[slope.factor])[0]
+    met = total(
+        slope.row[once],
+        np.bincount(cluster[leaders], minlength=cluster.max() + 1)[cluster[slope.factor[once]]],
+        rows.size,
+    )
+    level = 1 - (risks / np.maximum(met, 1)).min(initial=1) - tolerances.ROUNDED_SUM
+    matters = (sets.first_factor > 0) & np.isin(cluster[sets.first_factor], cluster[slope.factor])
+    able = np.flatnonzero((sets.levels >= level) & matters)
+    able = able[np.argsort(sets.levels[able], kind="stable")]
+    return sets.region(able[distinct(ties[sets.first_factor[able]])[0]]) if len(able) else None
 
 
 class _Sets:
-    """All confidence sets of a model. Those that are handled together belong to different scenarios."""
+    """All confidence sets of a model. Those that are handled together belong to different chains."""
 
     def __init__(self, ambiguity: AmbiguitySet, columns: Columns) -> None:
         facts: Sequence[Confidence] = ambiguity.facts.confidence
@@ -78,6 +123,16 @@ class _Sets:
         self.first_factor = largest(self.owner[reached.row], reached.factor, len(self.levels), 0)
         if (never := ~self.rows.varies & (self.rows.constant > 0) & (self.levels[self.owner] > 0)).any():
             raise ModelError("no outcome lies in this confidence set", self.span(self.owner[never.argmax()]))
+
+    def chains(self, terms: Affine) -> tuple[Ints, Ints]:
+        """Number each factor's chain, or give it -1; and the clusters that sets, the support and `terms` tie."""
+        count, support = self.ambiguity.count, self.ambiguity.support
+        in_sets = self.columns.reach(self.rows).sum(self.owner, len(self.levels)).slope
+        grouped = np.flatnonzero(support.group >= 0)
+        groups = Affine.unit(factors=grouped).sum(support.group[grouped], int(support.group.max()) + 1)
+        links = in_sets, Affine.stack([in_sets, groups, self.columns.reach(terms).slope])
+        chain, cluster = (components(each.factor, count + each.row, count + each.size)[:count] for each in links)
+        return np.where(flags(in_sets.factor, count), np.unique(chain, return_inverse=True)[1], -1), cluster
 
     def span(self, element: int) -> Span:
         """Return where a set was stated."""
@@ -112,7 +167,7 @@ class _Sets:
                 (self.span(each[crossed.argmax()]) for each in (first, second)), key=lambda s: s.start
             )
             other = "others that it states" if earlier == later else f"the one on line {earlier.line}"
-            message = f"confidence sets must be nested, but this and {other} each have outcomes that the other lacks"
+            message = f"confidence sets on the same factors must be nested, but this and {other} overlap"
             raise ModelError(message, later, "let each set hold all less likely ones")
         return np.where(around & ~inside, second, first), bool((inside | around).all())
 

@@ -21,6 +21,7 @@ from rocc.model.ir.columns import Columns
 from rocc.model.ir.facts import AnyFact, Facts, Relation, Scenarios
 from rocc.model.ir.trace import Trace
 from rocc.model.uncertainty import copies, finite
+from rocc.model.uncertainty.beside_balls import usable
 from rocc.model.uncertainty.derive import derive
 from rocc.model.uncertainty.stated_facts import with_moments_of_joint_laws
 
@@ -54,13 +55,20 @@ def with_events(
     return replace(ambiguity, facts=facts, events=events, ball=near if is_moved else None)
 
 
-def around_scenarios(ambiguity: AmbiguitySet, columns: Columns, trace: Trace) -> AmbiguitySet:
-    """A Wasserstein ball as events: in each, the factors range over the whole support."""
+def around_scenarios(ambiguity: AmbiguitySet, columns: Columns, trace: Trace, with_facts: bool) -> AmbiguitySet:
+    """A Wasserstein ball as events: in each, the factors range over the whole support.
+
+    The facts beside the ball stay only `with_facts`.
+    """
     assert ambiguity.scenarios is not None
     facts, (values, weights, keys, span) = Facts(), ambiguity.scenarios
     facts.bounds = list(ambiguity.support.written)
-    overall = derive(facts, {}, columns, ambiguity.tags, trace)
-    facts = facts.copy()
+    beside, taken = facts.copy(), usable(ambiguity, columns) if with_facts else []
+    for field in ("means", "moments", "marginals", "spreads"):
+        setattr(
+            beside, field, [fact for fact in getattr(ambiguity.facts, field) if any(fact is each for each in taken)]
+        )
+    overall = derive(beside, {}, columns, ambiguity.tags, trace)
     facts.scenarios = Scenarios(values * np.nan, weights, keys, span)
     events = _events(facts, overall, columns.copy(), trace)
     return replace(overall, sets=ambiguity.sets, events=events)

@@ -38,14 +38,10 @@ def check_inside(ambiguity: AmbiguitySet, blocks: Sequence[Scenarios], columns: 
 def check_against_scenarios(
     ambiguity: AmbiguitySet, blocks: Sequence[Scenarios], mean: Floats, columns: Columns, trace: Trace
 ) -> None:
-    """Refuse a fact that the scenarios contradict, and warn of one that a ball around them leaves unused."""
+    """Refuse a fact that the scenarios contradict, unless a ball lets them move."""
     facts = ambiguity.facts
     if ambiguity.ball:
-        for span in [
-            f.span for f in (*facts.means, *facts.marginals, *facts.covariances, *facts.mean_sets, *facts.general)
-        ]:
-            message = f"beside {ambiguity.ball.kind}(...) only the support is used, not this fact"
-            trace.warn(message, span, "the result is safe, but may be tighter with it")
+        if facts.beyond_support:
             trace.note(None, "some facts are not used", "safe")
         return
     # A factor leaves its mean only in its own block, so the blocks' moments about the mean add up.

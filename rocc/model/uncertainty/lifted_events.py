@@ -49,7 +49,7 @@ def lifted(lifter: Lifter, plain: AmbiguitySet, is_measured: bool) -> AmbiguityS
         distance = lifter.terms.add(Affine.zeros(1), np.array([typical]))
         lifter.limits.append(Relation(distance - ball.radius, False, ball.span))
         events = events._replace(distance=count + stated)
-    elif is_measured:
+    if is_measured:
         lifter.add_facts()
         if not lifter.is_exact:
             trace.note(None, "a spread over all scenarios is used only as far as the mean is known", "safe")

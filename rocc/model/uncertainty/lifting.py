@@ -16,7 +16,7 @@ from rocc.common.arrays import NO_INTS, Bools, Floats, Ints, components, distinc
 from rocc.errors import ModelError, Span
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet, ConfidenceLevel, Lifting
-from rocc.model.ir.columns import LOG, MAX, MEAN, SQRT, SQUARE, Columns
+from rocc.model.ir.columns import CONCAVE, MAX, MEAN, SQUARE, Columns
 from rocc.model.ir.facts import Facts, Relation, Spread
 from rocc.model.ir.intervals import enclosure
 from rocc.model.ir.region import Region
@@ -146,9 +146,9 @@ class Lifter:
                 return region
             return replace(consistency.met([*region.written, above], columns, count, region.solid.all()), plain=region)
 
-        found = Nest([], np.full_like(scenario, -1), True)
+        found = Nest([], np.full_like(scenario, -1), scenario, True)
         if facts.confidence and self.has_facts:
-            found = nest(ambiguity, columns, scenario)
+            found = nest(ambiguity, columns, scenario, terms)
         levels = [
             ConfidenceLevel(with_terms(region), np.append(share, share[leader])) for region, share in found.levels
         ]
@@ -156,7 +156,7 @@ class Lifter:
         means = _lifted_means(ambiguity.means, self.limits, jensen, columns, count)
         directions = Affine.stack(self.directions)
         ties = _ties(ambiguity, directions, found.ties, count)
-        is_complete = self.is_exact and found.is_proven and not self._has_other_facts
+        is_complete = self.is_exact and found.is_exact and not self._has_other_facts
         limited = [*facts.means, *facts.mean_sets, *self.limits]
         coupled = flags(columns.reach(Affine.stack([fact.expr for fact in limited])).slope.factor, count)
         return replace(
@@ -169,7 +169,16 @@ class Lifter:
             shape=ambiguity.shape.padded(extra),
             scaling=ambiguity.scaling.padded(extra),
             lifting=Lifting(
-                ambiguity, columns, terms, self.terms.units, directions, levels, ties, is_complete, coupled
+                ambiguity,
+                columns,
+                terms,
+                self.terms.units,
+                directions,
+                levels,
+                np.append(found.chains, found.chains[leader]),
+                ties,
+                is_complete,
+                coupled,
             ),
         )
 
@@ -208,7 +217,7 @@ def _range_of_mean(ambiguity: AmbiguitySet, columns: Columns, expr: Affine) -> t
 def _check_domains(columns: Columns, terms: Affine, region: Region) -> None:
     """Refuse a lifted `sqrt` or `log` that has no value at some outcome, as it would quietly cut that off."""
     reached = columns.reach(terms).column
-    atoms = reached[np.isin(columns.kind[reached], (SQRT, LOG))]
+    atoms = reached[np.isin(columns.kind[reached], CONCAVE)]
     arguments = columns.arguments(atoms)[1]
     least = enclosure(columns, arguments, *region.hull)[0]
     if (wrong := least < -tolerances.FACTS_AGREE).any():

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.common.arrays import NO_FLOATS, Floats, largest, power_of_two, total
+from rocc.common.arrays import NO_FLOATS, Floats, Ints, largest, power_of_two, total
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import EXP, LOG, SQRT, SQUARE, Columns
+from rocc.model.ir.columns import EXP, LOG, POWER, ROOT, SQRT, SQUARE, Columns
 from rocc.model.ir.substitution import with_factors
 from rocc.model.uncertainty.frame import natural_frame
 
@@ -37,10 +37,17 @@ class LiftedTerms:
         if entries.any():
             (owner, arguments), kind = columns.arguments(curved.column), columns.kind[curved.column]
             inner, middle = (largest(owner, f(arguments), len(kind)) for f in (self._typical, self._at_centre))
-            kinds = [kind == SQUARE, kind == SQRT, kind == EXP, kind == LOG]
-            values = np.select(kinds, [inner**2, np.sqrt(inner), np.exp(middle.clip(-200, 200)), 1.0], inner)
+            kinds, power = (
+                [kind == SQUARE, kind == SQRT, kind == EXP, kind == LOG],
+                inner ** self._degrees(curved.column),
+            )
+            values = np.select(kinds, [inner**2, np.sqrt(inner), np.exp(middle.clip(-200, 200)), 1.0], power)
             sizes += total(curved.row, np.abs(curved.value) * values, expr.size)
         return sizes
+
+    def _degrees(self, atoms: Ints) -> Floats:
+        """Return the exponent of each power, and 1 for other atoms."""
+        return np.where(np.isin(self.columns.kind[atoms], (POWER, ROOT)), self.columns.parameter[atoms], 1)
 
     def _at_centre(self, expr: Affine) -> Floats:
         """Evaluate the affine part of each row at the centre."""
@@ -55,7 +62,7 @@ class LiftedTerms:
         (owner, arguments), kind = columns.arguments(atoms), columns.kind[atoms]
         inverse = 1 / power_of_two(largest(owner, self._typical(arguments), len(atoms)))
         kinds = [kind == SQUARE, kind == SQRT, kind == EXP, kind == LOG]
-        stretch = np.select(kinds, [np.sqrt(weight), weight**2, 1.0, inverse], weight)
+        stretch = np.select(kinds, [np.sqrt(weight), weight**2, 1.0, inverse], weight ** (1 / self._degrees(atoms)))
         arguments = arguments * stretch[owner] + (np.log(weight) * (kind == EXP))[owner]
         twins = columns.like(atoms, self._balanced(arguments.merged()), owner)
         twins = twins * np.where(kind == LOG, 1, 1 / weight) - np.log(stretch) * (kind == LOG)

@@ -9,8 +9,10 @@ import numpy as np
 from rocc.common.arrays import NO_INTS, Bools, Ints, largest, unique
 from rocc.errors import Obstacle
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import CVAR, MAX, MEAN, NESTED, SHIFT, TIMES, VAR, Columns, Mixture
+from rocc.model.ir.columns import CVAR, FUNCTION, MAX, MEAN, NESTED, SHIFT, TIMES, VAR, Columns, Mixture
+from rocc.model.ir.functions import Operation
 from rocc.model.ir.model import Chance, Model
+from rocc.model.ir.signed_products import is_curved_product, sides_of_products, without_casewise
 from rocc.model.risk.nested import NEUTRAL, WORST
 
 
@@ -40,14 +42,17 @@ def linear_form(model: Model) -> LinearForm:
     stated = [each for each in model.constraints if not each.plain]
     equal, at_most = (Affine.stack([each.expr for each in stated if each.equal == kind]) for kind in (True, False))
     parts, maxima, count = list[Affine](), NO_INTS, model.ambiguity.count
-    rows = Affine.stack([cost, equal, at_most, limits])
+    rows = _opened(model, columns, Affine.stack([cost, equal, at_most, limits]).merged())
     while rows.size:
-        parts.append(rows := _opened(model, columns, rows.merged()))
+        parts.append(rows)
         new = np.setdiff1d(rows.column[columns.is_atom(rows)], maxima)
         owner, pieces = columns.arguments(new, largest(rows.column, rows.tags[rows.row], columns.size, -1)[new])
         is_number = ~pieces.varies
         columns.lower[new], columns.upper[new] = largest(owner[is_number], pieces.constant[is_number], len(new)), np.inf
-        maxima, rows = np.append(maxima, new), (pieces - Affine.unit(new[owner]))[~is_number]
+        maxima, rows = (
+            np.append(maxima, new),
+            (_opened(model, columns, pieces) - Affine.unit(new[owner]))[~is_number].merged(),
+        )
     rows = Affine.stack(parts)
     functions = unique(rows.factor[rows.factor >= count])
     factor = np.where(rows.factor < count, rows.factor, count + np.searchsorted(functions, rows.factor))
@@ -118,11 +123,24 @@ def _opened(model: Model, columns: Columns, rows: Affine) -> Affine:
     The only atoms left are maxima.
     """
     count = model.ambiguity.count
-    while (products := columns.kind[rows.column] == TIMES).any():
-        each = np.arange(products.sum())
-        arguments = columns.arguments(rows.column[products])[1]
-        opened = arguments[2 * each].on(count + arguments[2 * each + 1].column)
-        rows = rows.replace(products, opened, each).merged()
+    rows = without_casewise(columns, rows)
+    wrong = columns.bends_down(rows) & ~columns.is_given(rows)
+    curved = is_curved_product(columns, rows)
+    wrong[curved] = sides_of_products(columns, rows, curved, *model.ambiguity.support.hull) <= 0
+    if wrong.any():
+        name = model.origins.describe(int(rows.tags[rows.row[wrong.argmax()]]))
+        raise Obstacle(
+            f"signs do not show that {name} is convex at every outcome", columns.span(int(rows.column[wrong.argmax()]))
+        )
+    products = columns.kind[rows.column] == TIMES
+    k, function = columns.multiplied(rows.column[products])
+    is_affine = (
+        (columns.kind[function] == FUNCTION)
+        & (columns.parameter[function] == Operation.IDENTITY)
+        & (columns.depth[function] == 1)
+    )
+    plain = k[is_affine].times(columns.arguments(function[is_affine])[1]).sum(np.flatnonzero(is_affine), k.size)
+    rows = rows.replace(products, plain + (k * ~is_affine).on(count + function), np.arange(k.size)).merged()
     is_function = columns.is_given(rows) & (columns.kind[rows.column] != MAX)
     factor, column = np.where(is_function, count + rows.column, rows.factor), np.where(is_function, 0, rows.column)
     rows = Affine(rows.size, rows.row, factor, column, rows.value, rows.tags).merged()

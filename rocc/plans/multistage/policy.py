@@ -11,6 +11,7 @@ from scipy import sparse
 
 from rocc.backend.stages.linked import Decided, Solver
 from rocc.backend.stages.with_cuts import CutSolver, IntegerSolver
+from rocc.common import tolerances
 from rocc.common.arrays import Floats, Ints
 from rocc.model.uncertainty.finite import independent_draws
 from rocc.plans.multistage.approximations import at_nodes, distinct_points, rescued
@@ -28,6 +29,7 @@ class Followed(NamedTuple):
     y: Floats  # of the recourse
     states: Sequence[Floats]  # that each stage hands on, in the model's own units
     prices: Floats | None  # by tag: the slope of the cost in a constraint's right side, given the path so far
+    is_held_back: bool  # whether a feasibility cut was tight, so that a later row costs more than its price shows
 
 
 class StagePolicy(Policy):
@@ -77,7 +79,7 @@ class StagePolicy(Policy):
         staging, count, outcomes = self.staging, z.shape[1], np.ascontiguousarray(z.T)
         (units, row_units, cost_unit), form = staging.units, staging.form
         values, duals = np.zeros((form.columns.size, count)), np.zeros((form.rows.size if priced else 0, count))
-        state, states = np.zeros((count, 0)), []
+        state, states, is_held_back = np.zeros((count, 0)), [], False
         for number, stage in enumerate(staging.stages):
             found, priced_by, own = self.first, self.first, np.zeros(count, np.int64)
             if number:
@@ -89,12 +91,21 @@ class StagePolicy(Policy):
             states.append((state * stage.states.units).T)
             if priced:
                 duals[stage.rows] = priced_by.duals[own, : len(stage.rows)].T
+                is_held_back |= self._is_on_feasibility_cut(number, state, self.lattice.node_of(number, outcomes))
         recourse, prices = self.model.recourse.columns, None
         if priced:
             shifts, size = form.shifts, self.model.origins.size
             rates = shifts.value * cost_unit / row_units[shifts.row]
             prices = np.asarray(sparse.csr_array((rates, (shifts.column, shifts.row)), (size, shifts.size)) @ duals)
-        return Followed(z, values[recourse] * units[recourse, None] + 0.0, states, prices)
+        return Followed(z, values[recourse] * units[recourse, None] + 0.0, states, prices, is_held_back)
+
+    def _is_on_feasibility_cut(self, number: int, states: Floats, nodes: Ints) -> bool:
+        """Return whether some state after a stage is at the edge of what later stages can take."""
+        for node, solver in enumerate(self.outer[number]):
+            limits = solver.cuts and solver.cuts.select(~solver.cuts.is_optimality)
+            if limits and (limits.heights(states[nodes == node]) >= -tolerances.STAGE_AT_PLAN).any():
+                return True
+        return False
 
     def _decided(self, number: int, states: Floats, z: Floats, nodes: Ints, priced: bool) -> tuple[Decided, Decided]:
         """Solve one stage. Returns the solutions that decide, and those whose duals are the prices."""

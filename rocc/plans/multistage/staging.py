@@ -27,6 +27,7 @@ from rocc.plans.multistage.timing import column_stages, row_stages
 from rocc.plans.second_stage.linear_program import Reading
 
 MOST_STATES = 100
+_LEAST_COST = 1e-10  # of a typical term, below which the cost of a plan is taken to be 0
 _MOST_ENTRIES = 20_000_000  # of the functionals that one stage takes from the past
 
 
@@ -93,23 +94,27 @@ class Staging:
         reading = Reading(form.rows, form.equal, form.cost, form.own, columns.lower[form.own], columns.upper[form.own])
         return reading.stage_problem(np.zeros(columns.size, np.int64))
 
-    def best_plan(self, coefficients: Floats) -> Floats | None:
+    def best_plan(self, coefficients: Floats, units: tuple[Floats, Floats, float] | None = None) -> Floats | None:
         """Return each column's value in the best plan for one outcome, without integrality. All is in natural units."""
-        own, (units, _, cost_unit) = self.form.own, self.units
-        problem, z = (
-            self._foreseen.restated(np.ones(1), units[own], cost_unit, self.sizes),
-            (coefficients * self.sizes)[None],
-        )
+        own, (sizes, _, cost_unit), z = self.form.own, units or self.units, (coefficients * self.sizes)[None]
+        problem = self._foreseen.restated(np.ones(1), sizes[own], cost_unit, self.sizes)
         sides = problem.right_sides(np.ones(1), z)[0]
-        ranges = np.where(problem.equal, sides, -np.inf), sides
-        solver = simplex.loaded(
-            problem.matrix.at(z, problem.shape), problem.costs(z)[0], (problem.lower, problem.upper), ranges
-        )
+        ranges, matrix = (np.where(problem.equal, sides, -np.inf), sides), problem.matrix.at(z, problem.shape)
+        solver = simplex.loaded(matrix, problem.costs(z)[0], (problem.lower, problem.upper), ranges)
         if simplex.run(solver) != "kOptimal":
             return None
-        values = np.ones(len(units))
+        values = np.ones(len(sizes))
         values[own] = simplex.floats(solver.getSolution().col_value)
         return values
+
+    def _usual_cost(self, units: tuple[Floats, Floats, float]) -> float:
+        """Return the size of all costs together in the best plan for a central outcome; 0 if that is not known."""
+        form, base = self.form, self.sources.base
+        functions = Formula(form.columns, Affine.unit(form.functions), np.ones(1), NO_INTS)(base[:, None])[:, 0]
+        z = np.append(base, np.where(np.isfinite(functions), functions, 0))
+        if (y := self.best_plan(z / self.sizes, units)) is None:
+            return 0.0
+        return float(np.abs(form.cost.value * z[form.cost.factor] * (y * units[0])[form.cost.column]).sum())
 
     @cached_property
     def units(self) -> tuple[Floats, Floats, float]:
@@ -124,7 +129,11 @@ class Staging:
         cost = np.abs(form.cost.value) * self.sizes[form.cost.factor] * units[form.cost.column]
         costs = cost[form.cost.column > 0]
         cost_unit = float(power_of_two(np.median(costs, keepdims=True))[0]) if len(costs) else 1.0
-        return units, power_of_two(np.where(own > 0, own, every)), cost_unit
+        row_units = power_of_two(np.where(own > 0, own, every))
+        usual = self._usual_cost((units, row_units, cost_unit))
+        if _LEAST_COST * cost_unit < usual < cost_unit / 2:  # most costs are penalties that are seldom paid
+            cost_unit = float(power_of_two(np.array([usual]))[0])
+        return units, row_units, cost_unit
 
     @property
     def cost_unit(self) -> float:

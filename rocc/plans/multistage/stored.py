@@ -101,6 +101,8 @@ def checksum(policy: StagePolicy, saved: Any) -> str:
     arrays += [np.array(form.mixture), staging.timeline.of_factor, staging.timeline.of_recourse, staging.sources.base]
     arrays += [form.columns.kind[: form.columns.size], form.columns.argument_table.weight[: arguments.size]]
     arrays += [*(ambiguity.scenarios or ())[:2], *(each for law in ambiguity.laws for each in law.parameters)]
+    goal = policy.model.objective
+    arrays += [form.columns.parameter[: form.columns.size], np.array([goal.sense if goal else 0, form.is_robust])]
     for array in arrays:
         digest.update(np.ascontiguousarray(array, np.float64).tobytes())
     digest.update(" ".join(type(law).__name__ for law in ambiguity.laws).encode())

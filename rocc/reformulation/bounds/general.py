@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rocc.common.arrays import Floats, Ints, distinct, flags, largest, members, ranges
+from rocc.common.arrays import Floats, Ints, changes, distinct, flags, largest, members, ranges
 from rocc.common.limits import check_size
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
@@ -49,6 +49,7 @@ class InConfidence(MaximumBound):
         assert ambiguity.lifting is not None
         frame = ambiguity.scaling.centre, ambiguity.scaling.scale
         self.levels = [(region.standardised(*frame), share) for region, share in ambiguity.lifting.levels]
+        self.chains = ambiguity.lifting.chains
         by_sets = np.logical_and.reduce([reach(region) for region, _ in self.levels])
         by_means = np.logical_or(*reach(ambiguity.means)) & np.logical_or(*by_sets)
         self.up, self.down = by_sets | by_means
@@ -58,6 +59,26 @@ class InConfidence(MaximumBound):
         return g + self.over_levels(pieces - g[term], term, len(tags))
 
     def over_levels(self, pieces: Affine, term: Ints, count: int) -> Affine:
+        """Bound the expected maximum by a sum of maxima, each in the factors of one chain of confidence sets."""
+        pieces = pieces.merged()
+        slope, chains = pieces.slope, self.chains
+        first, cell = distinct(term[slope.row], chains[slope.factor])
+        owner = term[slope.row[first]]
+        further = ~changes(owner)  # each term's first chain keeps the constants, and hands shares of them to the others
+        if not further.any():
+            return self._in_one_chain(pieces, term, count)
+        cells = np.flatnonzero(further)
+        own, piece = members(term, owner[cells], count)
+        shares, moves = self.builder.variables(pieces.tags[piece]), further[cell]
+        keys = own * pieces.size + piece
+        order = np.argsort(keys)
+        place = order[np.searchsorted(keys[order], cells.searchsorted(cell[moves]) * pieces.size + slope.row[moves])]
+        moved = Affine(len(piece), place, slope.factor[moves], slope.column[moves], slope.value[moves]) + shares
+        parts = Affine.stack([pieces.intercept + slope.only(~moves) - shares.sum(piece, pieces.size), moved])
+        value = self._in_one_chain(parts.merged(), np.append(term, count + own), count + len(cells))
+        return value.sum(np.append(np.arange(count), owner[cells]), count)
+
+    def _in_one_chain(self, pieces: Affine, term: Ints, count: int) -> Affine:
         """Bound the expected maximum by its worst case in each confidence set, weighted by that set's share."""
         value, leader = [], largest(term[pieces.row], pieces.factor, count, 0)
         for region, shares in self.levels:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from rocc.backend.conic.presolve import Presolved, presolve
 from rocc.backend.conic.program import EXPONENTIAL, Program
@@ -72,3 +73,19 @@ class Compiled:
         """For each tag, the slope of the model's objective in that right side. `weight` is the program's in it."""
         rates = self.program.sense * (self.layout.shifts.T @ np.append(-z, weight)) + 0.0
         return total(self.layout.shifted, rates, self.model.origins.size)
+
+    def scenario_prices(self, z: Floats) -> sparse.csr_array[np.float64] | None:
+        """Return the part of each tag's price that the rows of each scenario hold, if there are such rows."""
+        if not (blocks := self.layout.by_scenario):
+            return None
+        scenario = np.full(len(z) + 1, -1)
+        for kind, first, constraints, count in blocks:
+            first += self.program.cones.rows(kind).start
+            scenario[first : first + constraints * count] = np.tile(np.arange(count), constraints)
+        shifts = self.layout.shifts.tocoo()
+        at = scenario[shifts.row] >= 0
+        rates, places = (
+            shifts.data[at] * z[shifts.row[at]],
+            (self.layout.shifted[shifts.col[at]], scenario[shifts.row[at]]),
+        )
+        return sparse.csr_array((-self.program.sense * rates, places), (self.model.origins.size, blocks[0].scenarios))

@@ -11,7 +11,7 @@ from rocc.errors import ModelError
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import EXP, LOG, MAX, SQUARE
+from rocc.model.ir.columns import EXP, LOG, MAX, POWER, SQUARE
 from rocc.model.ir.piecewise import PIECES, Piecewise, unfold
 from rocc.model.ir.substitution import as_costs
 from rocc.reformulation.bounds.base import free, reach, widened
@@ -85,7 +85,7 @@ class ContinuousRisk(WorstCaseRisk):
     def _refuse_endless_growth(self, curved: Affine) -> None:
         """Refuse a square or an exponential of a factor without bounds, as no affine function lies above it."""
         columns, (up, down) = self.builder.columns, reach(self.ambiguity.plain.support)
-        atoms = curved.column[np.isin(columns.kind[curved.column], (SQUARE, EXP))]
+        atoms = curved.column[np.isin(columns.kind[curved.column], (SQUARE, POWER, EXP))]
         owner, arguments = columns.arguments(atoms)
         own = arguments.only((arguments.column == 0) & (arguments.factor > 0) & (arguments.factor < len(up)))
         is_even = columns.kind[atoms[owner[own.row]]] == SQUARE

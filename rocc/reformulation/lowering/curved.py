@@ -21,7 +21,7 @@ from rocc.errors import ModelError
 from rocc.model.assembly.builder import Builder
 from rocc.model.assembly.epigraphs import epigraph
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import LOG, NORM, SQRT, SQUARE, TIMES
+from rocc.model.ir.columns import CASEWISE, CONCAVE, FUNCTION, NORM, SQUARE, TIMES
 from rocc.model.ir.region import Region
 from rocc.model.ir.substitution import substituted
 from rocc.model.uncertainty.corners import corners
@@ -56,7 +56,7 @@ class Curved:
         """Bound the worst case of each cost, part by part."""
         cost = self.lowering.convex(cost).merged()
         reached = self.columns.reach(cost)
-        if (products := self.columns.kind[reached.column] == TIMES).any():
+        if (products := np.isin(self.columns.kind[reached.column], (TIMES, FUNCTION, CASEWISE))).any():
             raise ModelError("this product has no worst case here", self.columns.span(reached.column[products][0]))
         if self.region.plain and reached.factor.max(initial=0) < len(self.region.plain.lower):
             self.region = self.region.plain
@@ -111,12 +111,14 @@ class Curved:
             mine = curved.only(kinds == kind)
             (owner, arguments), sign = (
                 columns.arguments(mine.column, parts.tags[mine.row]),
-                -1 if kind in (SQRT, LOG) else 1,
+                -1 if kind in CONCAVE else 1,
             )
             even = np.flatnonzero(~arguments.any(columns.is_atom(arguments)) & (kind in (SQUARE, NORM)))
             ends = self.lowering.worst(Affine.stack([arguments * sign, -arguments[even]]), self.region)
             ends = builder.maximum(ends, np.append(np.arange(arguments.size), even), arguments.size) * sign
-            bound = epigraph(builder, kind, ends, owner, parts.tags[mine.row]) * np.abs(mine.value)
+            bound = epigraph(builder, kind, ends, owner, parts.tags[mine.row], columns.parameter[mine.column]) * np.abs(
+                mine.value
+            )
             value.append(bound.sum(mine.row, parts.size))
         return Affine.add(value)
 

@@ -16,11 +16,14 @@ from rocc.model.ir.affine import Affine
 from rocc.model.ir.model import Choice, Model
 from rocc.model.ir.piecewise import Piecewise
 from rocc.model.ir.region import Region
+from rocc.model.laws.continuous import Normal
+from rocc.model.laws.joint import JointNormal
 from rocc.reformulation.bounds.base import free
 from rocc.reformulation.bounds.worst_case import worst
 from rocc.reformulation.lowering import divergence_balls
 from rocc.reformulation.lowering.continuous import linked
 from rocc.reformulation.lowering.general_moments import GeneralMomentRisk, bounded, refuse_if_empty
+from rocc.reformulation.lowering.moments import MomentRisk
 from rocc.reformulation.lowering.worst_case_risk import Link, WorstCaseRisk
 from rocc.reformulation.passes.own_rules import restated
 
@@ -91,6 +94,32 @@ class EventWiseRisk(WorstCaseRisk):
         return paid + self._mean(self.given.expectation(self._restated(cost) - h))
 
     def cvar(self, cost: Affine, risk: Floats) -> Affine:
+        return self._tail(cost, risk, quantile=False)
+
+    def quantile(self, cost: Affine, risk: Floats) -> Affine:
+        return self._tail(cost, risk, quantile=True)
+
+    def _tail(self, cost: Affine, risk: Floats, quantile: bool) -> Affine:
+        """Bound a CVaR or a quantile. A row in normal factors alone takes the closed form."""
+        cost, choice = self.convex(cost).merged(), self.given.choice
+        is_other = (cost.factor > 0) & ~self.ambiguity.follows(Normal, JointNormal)[cost.factor]
+        is_normal = (
+            cost.any(cost.factor > 0)
+            & ~cost.any(is_other | self.builder.columns.random[cost.column])
+            & (not choice.names)
+        )
+        normal, rest, value = np.flatnonzero(is_normal), np.flatnonzero(~is_normal), [Affine.zeros(cost.size)]
+        if len(normal):
+            alone = MomentRisk(self.builder, self.ambiguity, choice)
+            value.append(alone.normal_tail(cost[normal], risk[normal], quantile).sum(normal, cost.size))
+        if len(rest):
+            if quantile:
+                self.trace.note(cost.tags[rest], "the chance is bounded through CVaR", "safe")
+            value.append(self._cvar(cost[rest], risk[rest]).sum(rest, cost.size))
+        return Affine.add(value)
+
+    def _cvar(self, cost: Affine, risk: Floats) -> Affine:
+        """Bound a CVaR through the mean excess in each scenario."""
         level, (paid, h) = self.builder.variables(cost.tags), self._prices(cost.tags)
         return level + self.over_risk(paid + self._expect(self._excess(cost, level), h), risk)
 

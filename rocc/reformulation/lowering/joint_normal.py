@@ -38,6 +38,12 @@ class JointNormalRisk(WorstCaseRisk):
     def expectation(self, cost: Affine) -> Affine:
         return self.inner.expectation(self._restated(cost))
 
+    def root_mean(self, squares: Affine) -> Affine:
+        from rocc.reformulation.lowering.smooth_means import root_mean_by_moments
+
+        found = root_mean_by_moments(self, squares, is_attained=False)
+        return super().root_mean(squares) if found is None else found
+
     def neutral(self, cost: Affine) -> Affine:
         return self.inner.neutral(self._restated(cost))
 

@@ -90,27 +90,9 @@ class ListedRisk(FiniteRisk):
         """Bound the mean of realised rows over all weights that meet the moment constraints."""
         if self.listing.constraints is None:
             return super()._mean(realised)
-        features, low, high = self.listing.constraints
-        builder, size, tags = self.builder, realised.size // self.count, realised.tags[:: self.count]
-
-        # One multiplier for each row and feature. Only an interval needs the larger of its two ends.
-        lower = np.tile(np.where(np.isinf(low), 0, -np.inf), size)
-        prices, row = builder.variables(np.repeat(tags, len(low)), lower), np.repeat(np.arange(size), len(low))
-        builder.nonnegative(-prices[np.tile(np.isinf(high), size)])
-        ends = np.where(np.isinf(high), low, high), np.where(np.isinf(low), high, low)
-        between = np.tile(ends[0] != ends[1], size)
-        widths = builder.positive(prices[between]) * np.tile(ends[0] - ends[1], size)[between]
-        value: Affine = (prices * np.tile(ends[1], size)).sum(row, size) + widths.sum(row[between], size)
-        entries = features.tocoo()
-        cover = self._covering(prices, entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data, size)
-
-        self.covers.append(builder.count(NONNEGATIVE) + np.arange(realised.size).reshape(size, self.count))
+        builder, tags = self.builder, realised.tags[:: self.count]
+        value, cover = self._priced(self.listing.constraints, tags)
+        self.covers.append(builder.count(NONNEGATIVE) + np.arange(realised.size).reshape(len(tags), self.count))
         self.cover_tags.append(np.where(tags < 0, builder.tag, tags))
         builder.nonnegative(cover - realised)
         return value
-
-    def _covering(self, prices: Affine, feature: Ints, outcome: Ints, values: Floats, size: int) -> Affine:
-        """Return `F'b` for each row's multipliers `b`."""
-        row = np.arange(size)[:, None]
-        terms = prices[np.ravel(row * (prices.size // size) + feature)] * np.tile(values, size)
-        return terms.sum(np.ravel(row * self.count + outcome), size * self.count)

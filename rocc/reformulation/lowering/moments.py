@@ -88,6 +88,12 @@ class MomentRisk(ContinuousRisk):
         value, rest = by_moments(self, cost, self._only_moments)
         return value + super().expectation(rest)
 
+    def root_mean(self, squares: Affine) -> Affine:
+        from rocc.reformulation.lowering.smooth_means import root_mean_by_moments
+
+        found = root_mean_by_moments(self, squares, self._only_moments)
+        return super().root_mean(squares) if found is None else found
+
     def neutral(self, cost: Affine) -> Affine:
         """Bound the limit of `log_mgf` as `k` grows.
 
@@ -115,7 +121,7 @@ class MomentRisk(ContinuousRisk):
         normal = affine & self._is_normal(base)
         value, general = [base * (affine & ~random)], affine & random & ~normal
         if normal.any():
-            value.append(self._normal(base[normal], risk[normal], quantile).sum(np.flatnonzero(normal), expr.size))
+            value.append(self.normal_tail(base[normal], risk[normal], quantile).sum(np.flatnonzero(normal), expr.size))
         if general.any():
             self._require_tails(base[general])
             value.append(
@@ -143,12 +149,12 @@ class MomentRisk(ContinuousRisk):
         std = Covariance(self.builder, self.ambiguity).std(losses)
         return gaussian.positive_part(self.builder, self._mean(losses) + unit, std)
 
-    def _normal(self, a: Affine, risk: Floats, quantile: bool) -> Affine:
+    def normal_tail(self, a: Affine, risk: Floats, quantile: bool) -> Affine:
         """Return the CVaR or the quantile of affine rows in normal factors."""
         point = gaussian.quantile(risk)
         self.trace.note(a.tags, f"closed form of a normal {'quantile' if quantile else 'CVaR'}")
         if quantile and (point < 0).any():
-            self.trace.note(a.tags[point < 0], "a level below 0.5 is not convex, so it is raised to 0.5", "safe")
+            self.trace.note(a.tags[point < 0], "a level below 0.5 has no convex form, so it is raised to 0.5", "safe")
         multiple = np.maximum(point, 0) if quantile else gaussian.density(point) / risk
         return Affine.add([self._mean(a), Covariance(self.builder, self.ambiguity).std(a) * multiple])
 

@@ -10,9 +10,10 @@ from rocc.common.arrays import Bools, Floats, Ints, flags, uncancelled
 from rocc.model.assembly.epigraphs import epigraph
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import EXP, LOG, NORM, SQUARE, Columns
+from rocc.model.ir.columns import EXP, LOG, NORM, POWER, SQUARE, Columns
 from rocc.model.ir.intervals import enclosure
 from rocc.model.laws.marginal import marginal_of
+from rocc.model.risk.deviations import entries_of
 from rocc.reformulation.bounds.covariance import Covariance
 from rocc.reformulation.lowering.worst_case_risk import WorstCaseRisk
 
@@ -61,8 +62,33 @@ def by_moments(lowering: WorstCaseRisk, cost: Affine, is_attained: bool) -> tupl
         by_quadrature[by_quadrature] = np.isfinite(means)
         bound.append(Affine.of(means[np.isfinite(means)]).sum(np.flatnonzero(by_quadrature), len(entries)))
         builder.trace.note(tags[by_quadrature], "mean of a logarithm, by quadrature")
+    by_cells = np.isin(kind, (SQUARE, POWER)) & ~by_variance
+    if by_cells.any():
+        from rocc.reformulation.lowering.mean_powers import on_grids
+
+        by_cells[by_cells], powers = on_grids(lowering, cost.column[entries[by_cells]], tags[by_cells])
+        bound.append(powers.sum(np.flatnonzero(by_cells), len(entries)))
     value = (Affine.add(bound) * cost.value[entries]).sum(cost.row[entries], cost.size)
-    return value, cost.only(~flags(entries[by_variance | by_mgf | by_quadrature], len(cost.row)))
+    return value, cost.only(~flags(entries[by_variance | by_mgf | by_quadrature | by_cells], len(cost.row)))
+
+
+def root_mean_by_moments(lowering: WorstCaseRisk, squares: Affine, is_attained: bool) -> Affine | None:
+    """Bound the root of the mean of each sum of squares; None unless its terms are affine in factors with variances."""
+    builder, ambiguity, columns = lowering.builder, lowering.ambiguity, lowering.builder.columns
+    (expr, is_centred, owner, count), covariance = (
+        entries_of(columns, squares, one_sided=True),
+        Covariance(builder, ambiguity),
+    )
+    off = np.flatnonzero(~is_centred)
+    has_mean = (covariance.up & covariance.down)[expr[off].slope.factor].all()
+    if columns.is_atom(expr).any() or not has_mean or np.isinf(ambiguity.std_bound[expr.slope.factor]).any():
+        return None
+    is_two_sided = not columns.is_atom(entries_of(columns, squares).expr).any()
+    is_exact = is_two_sided and (is_attained or ambiguity.follows()[expr.slope.factor].all())
+    builder.trace.note(squares.tags, "a deviation, from means and covariances", "exact" if is_exact else "safe")
+    ends = covariance.mean(Affine.stack([expr[off], -expr[off]]))
+    farthest = builder.maximum(ends, np.tile(np.arange(len(off)), 2), len(off))
+    return builder.norm(Affine.stack([farthest, covariance.std(expr)]), np.append(owner[off], owner), count)
 
 
 def _reach_zero(lowering: WorstCaseRisk, owner: Ints, arguments: Affine, count: int) -> Bools:

@@ -13,17 +13,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rocc.common.arrays import Floats, Ints, distinct
+from rocc.common.arrays import NO_INTS, Floats, Ints, distinct, unique
 from rocc.errors import ModelError, located
 from rocc.model.assembly.builder import Builder
 from rocc.model.assembly.epigraphs import Measure, lowered
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import MEAN, Mixture
+from rocc.model.ir.columns import MEAN, ROOT_MEAN, Columns, Mixture
 from rocc.model.ir.piecewise import Piecewise, unfold
 from rocc.model.ir.region import Region
 from rocc.model.risk.base import Periods
 from rocc.model.risk.catalogue import MEASURES
+from rocc.model.risk.deviations import Entries, entries_of, is_centred
 from rocc.model.uncertainty import attained
 from rocc.reformulation.bounds.base import free, widened
 from rocc.reformulation.bounds.worst_case import vanish, worst
@@ -67,6 +68,21 @@ class WorstCaseRisk(ABC):
     def nested(self, cost: Affine, mixture: Mixture) -> Affine:
         """Bound each cost under a measure that is applied at every stage, given the past."""
         raise ModelError("nested(...) needs one distribution, of laws or scenarios, and no ball around it")
+
+    def root_mean(self, squares: Affine) -> Affine:
+        """Bound the root of the mean of each sum of squares, by the largest size of each term."""
+        found = entries_of(self.builder.columns, squares)
+        self.trace.note(squares.tags, "a deviation is bounded by the range of its expression", "safe")
+        expr = self.about_free_centres(found)
+        even = np.flatnonzero(~expr.any(self.builder.columns.is_atom(expr)) | found.is_centred)
+        ends = self.worst(Affine.stack([expr, -expr[even]]))
+        sizes = self.builder.maximum(ends, np.append(np.arange(expr.size), even), expr.size)
+        return self.builder.norm(sizes, found.owner, found.sums)
+
+    def about_free_centres(self, found: Entries) -> Affine:
+        """Put a new variable in the place of each mean that is subtracted. The mean minimises the mean square."""
+        centred = np.flatnonzero(found.is_centred)
+        return found.expr - self.builder.variables(found.expr.tags[centred]).sum(centred, found.expr.size)
 
     def neutral(self, cost: Affine) -> Affine:
         """The limit of `log_mgf` as `k` grows."""
@@ -149,7 +165,7 @@ class WorstCaseRisk(ABC):
         with located(columns.span(int(atoms[0]))):
             cost = cost * signs[owner]
             if not columns.is_convex(cost).all() or (kind != MEAN and (signs < 0).any()):
-                raise ModelError("this is not convex")  # in a `let` that no statement uses
+                raise ModelError("rocc cannot tell that this is convex")  # in a `let` that no statement uses
             periods = Periods(owner, columns.weights(atoms))
             return MEASURES[kind].reformulate_periods(self, cost, columns.parameter[atoms], periods)
 
@@ -161,11 +177,15 @@ class WorstCaseRisk(ABC):
         columns, ambiguity = self.builder.columns, self.ambiguity
         reached = columns.reach(cost)
         inner = reached.only(columns.is_measure(reached.column))
-        if len(inner.row):
+        if len(inner.row) and len(nested := _nested_measures(columns, cost)):
             message = "a risk measure inside another is not conditional: it is one number, taken over all outcomes"
-            self.trace.warn(message, columns.span(int(inner.column[0])), "for a nested risk, state each stage's own")
+            self.trace.warn(message, columns.span(int(nested[0])), "for a nested risk, state each stage's own")
         if self.is_one_distribution:
             return
+        if columns.kind[atoms[0]] == ROOT_MEAN:  # which takes care of its own centres
+            found = entries_of(columns, cost)
+            inner = columns.reach(found.expr)
+            inner = inner.only(columns.is_measure(inner.column)).sum(found.owner, cost.size)
         if len(inner.row) and not self._is_known_mean(inner.column):
             self.trace.note(cost.tags[inner.row], "a measure inside a measure gets its own worst distribution", "safe")
         periods = (columns.arity[atoms] > 1) & (columns.parameter[atoms] > 0)
@@ -183,3 +203,13 @@ class WorstCaseRisk(ABC):
         columns, cost = self.builder.columns, self.builder.columns.arguments(atoms)[1]
         affine = (neutral or (columns.kind[atoms] == MEAN).all()) and not columns.is_atom(cost).any()
         return bool(affine and not self.ambiguity.facts.scenarios and self.ambiguity.mean_known[cost.factor].all())
+
+
+def _nested_measures(columns: Columns, cost: Affine) -> Ints:
+    """List the measures within some costs, but for each mean that is subtracted from its own argument."""
+    found = [NO_INTS]
+    while len((cost := cost.merged()).row):
+        is_measure = columns.is_measure(cost.column)
+        found.append(cost.column[is_measure & ~is_centred(columns, cost)[cost.row]])
+        cost = columns.arguments(unique(cost.column[columns.measured[cost.column] & ~is_measure]))[1]
+    return np.concatenate(found)

@@ -18,7 +18,7 @@ from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, pack, total
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import LOG, MAX, NORM, RECOURSE, SQRT, SQUARE, VAR, Columns
+from rocc.model.ir.columns import CONCAVE, MAX, NORM, RECOURSE, SQUARE, VAR, Columns
 from rocc.model.ir.model import Constraint, Model, Rule
 from rocc.model.ir.substitution import as_costs
 from rocc.model.ir.trace import Trace
@@ -121,7 +121,7 @@ def _with_domains_kept(model: Model, columns: Columns, rows: Affine) -> tuple[Af
     and a constraint keeps it above them."""
     atoms = np.flatnonzero(columns.is_atom(rows))
     within = columns.reach(Affine.unit(rows.column[atoms]))
-    limited = flags(atoms[within.any(np.isin(columns.kind[within.column], (SQRT, LOG)))], len(rows.row))
+    limited = flags(atoms[within.any(np.isin(columns.kind[within.column], CONCAVE))], len(rows.row))
     if not limited.any():
         return rows, []
     at = np.flatnonzero(rows.any(limited))

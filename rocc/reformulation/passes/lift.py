@@ -17,7 +17,11 @@ def lift(model: Model, trace: Trace) -> Model:
     if ambiguity.finite:
         return model
     by_scenario = model.rule.is_by_scenario and len(model.recourse.columns) > 0
-    has_terms = by_scenario if ambiguity.scenarios else ambiguity.events or ambiguity.facts.general
+    has_terms = (
+        (by_scenario or model.options.uses_facts_beside_ball)
+        if ambiguity.scenarios
+        else ambiguity.events or ambiguity.facts.general
+    )
     if not (has_terms or ambiguity.facts.products):
         return model
     from rocc.reformulation.passes.lifted_model import lifted_model

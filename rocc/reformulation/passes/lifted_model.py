@@ -11,9 +11,10 @@ from rocc.common.arrays import Bools, Floats, Ints
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.columns import MAX, NORM, TIMES, Columns
+from rocc.model.ir.columns import FUNCTION, MAX, NORM, TIMES, VAR, Columns
 from rocc.model.ir.intervals import enclosure
-from rocc.model.ir.model import Model
+from rocc.model.ir.model import Constraint, Model
+from rocc.model.ir.signed_products import is_curved_product, sides_of_products, without_casewise
 from rocc.model.ir.substitution import as_costs, canonical
 from rocc.model.ir.trace import Trace
 from rocc.model.laws.base import DiscreteLaw
@@ -27,7 +28,7 @@ def lifted_model(model: Model, trace: Trace) -> Model:
     """Return the model with a new factor for each lifted function."""
     plain = ambiguity = model.ambiguity
     if ambiguity.scenarios:
-        ambiguity = events.around_scenarios(ambiguity, model.columns, trace)
+        ambiguity = events.around_scenarios(ambiguity, model.columns, trace, model.options.uses_facts_beside_ball)
     elif ambiguity.events:
         ambiguity = lifted_events.usable_over_all(ambiguity, trace)
     own = (ambiguity.events.columns if ambiguity.events else model.columns).copy()  # holds the atoms of the terms
@@ -75,7 +76,7 @@ def _observed(model: Model, ambiguity: AmbiguitySet, with_terms: bool) -> sparse
 
 def _without_products(model: Model, lifter: Lifter, trace: Trace) -> Model:
     """Replace each product of a decision and a function of the factors by one with a lifted factor."""
-    columns = model.columns
+    columns, epigraphs = model.columns, list[Affine]()
 
     def holds_product(cost: Affine) -> Bools:
         """Mark the entries that reach such a product."""
@@ -84,6 +85,7 @@ def _without_products(model: Model, lifter: Lifter, trace: Trace) -> Model:
 
     def opened(cost: Affine) -> Affine:
         """Write out the products in these rows."""
+        cost = _without_curved_products(columns, without_casewise(columns, cost), lifter, epigraphs)
         entries = columns.kind[cost.column] == TIMES
         if not entries.any():
             return cost
@@ -94,19 +96,53 @@ def _without_products(model: Model, lifter: Lifter, trace: Trace) -> Model:
     statements = [*model.statements, *model.later]
     stacked = as_costs(columns, Affine.stack([item.expr for item in statements]), opened, holds_product)
     after = iter(stacked.split([item.expr.size for item in statements]))
+    owners = (model.origins.statement(int(rows.tags[0])) for rows in epigraphs)
+    added = [Constraint(owner, rows) for owner, rows in zip(owners, epigraphs, strict=True) if owner]
     return replace(
         model,
-        constraints=[each._replace(expr=next(after)) for each in model.constraints],
+        constraints=[*(each._replace(expr=next(after)) for each in model.constraints), *added],
         chances=[each._replace(expr=next(after)) for each in model.chances],
         objective=model.objective and model.objective._replace(expr=next(after)),
         later=[each._replace(expr=next(after)) for each in model.later],
     )
 
 
+def _hull(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
+    """Return the ends of each factor over the support and all named sets."""
+    regions = [ambiguity.support, *ambiguity.sets.values()]
+    return np.min([r.hull[0] for r in regions], axis=0), np.max([r.hull[1] for r in regions], axis=0)
+
+
+def _without_curved_products(columns: Columns, cost: Affine, lifter: Lifter, epigraphs: list[Affine]) -> Affine:
+    """Put a new variable in the place of each atom that a factor multiplies, and add the rows that bound it."""
+    if not (entries := is_curved_product(columns, cost)).any():
+        return cost
+    products, tags = cost.column[entries], cost.tags[cost.row[entries]]
+    side = sides_of_products(columns, cost, entries, *_hull(lifter.ambiguity))
+    if not side.all():
+        hint = "what multiplies a convex cost must not be negative: bound the factors in it, or list its outcomes"
+        raise ModelError(
+            "rocc cannot tell that this product is convex", columns.span(products[(side == 0).argmax()]), hint
+        )
+    k, function = columns.multiplied(products, tags)
+    lower, upper = columns.interval(k)
+    bound = Affine.unit(
+        columns.new(VAR, tags, lower=np.where(side > 0, lower, -np.inf), upper=np.where(side < 0, upper, np.inf)),
+        tags=tags,
+    )
+    epigraphs.append((k - bound) * side)
+    is_affine = columns.kind[function] == FUNCTION
+    plain = bound[is_affine].times(columns.arguments(function[is_affine])[1]).sum(np.flatnonzero(is_affine), k.size)
+    rest = np.flatnonzero(~is_affine)
+    made = columns.like(
+        products[rest], Affine.stack([bound[rest], Affine.unit(function[rest])]), np.tile(np.arange(len(rest)), 2)
+    )
+    return cost.replace(entries, plain + made.sum(rest, k.size), np.arange(k.size)).merged()
+
+
 def _products(columns: Columns, products: Ints, sign: Floats, tags: Ints, lifter: Lifter, trace: Trace) -> Affine:
     """What stands for each product `k f(z)`, which raises a cost if its sign is 1 and else lowers it."""
-    arguments, count = columns.arguments(products, tags)[1], len(products)
-    k, function = arguments[2 * np.arange(count)], arguments[2 * np.arange(count) + 1].column
+    (k, function), count = columns.multiplied(products, tags), len(products)
 
     def require(holds: Bools, message: str, hint: str) -> None:
         """Refuse the first product for which a condition fails."""
@@ -133,9 +169,7 @@ def _products(columns: Columns, products: Ints, sign: Floats, tags: Ints, lifter
     inside = _scaled(columns, (k * side)[is_homogeneous], function[is_homogeneous]) * side[is_homogeneous]
     value.append(inside.sum(np.flatnonzero(is_homogeneous), count))
     if rest.any():
-        regions = [lifter.ambiguity.support, *lifter.ambiguity.sets.values()]
-        lower, upper = np.min([r.hull[0] for r in regions], axis=0), np.max([r.hull[1] for r in regions], axis=0)
-        top = np.where(rest, enclosure(columns, shaped, lower, upper)[1], 0)
+        top = np.where(rest, enclosure(columns, shaped, *_hull(lifter.ambiguity))[1], 0)
         require(np.isfinite(top), "this product has no bound over the support", "bound the factors in it")
         trace.note(tags[rest], "a smooth function that multiplies a decision is taken at its worst on its own", "safe")
         value.append(k * (top * shape))

@@ -40,6 +40,9 @@ def resolve(model: Model, trace: Trace) -> Model:
         and not (counting or only_listed or options.rule is Rule.SCENARIO or ambiguity.is_wasserstein)
     ):
         ambiguity = _with_events(model, ambiguity.facts, trace)
+    if _is_better_listed(model, ambiguity):
+        with suppress(ModelError):  # they are too many, or some factor has no finite law
+            ambiguity = _listed(model, ambiguity, "", None, trace)
     has_events = ambiguity.events is not None and not ambiguity.scenarios
     rule = _rule(model, ambiguity, has_events, counting is not None, trace)
 
@@ -68,6 +71,18 @@ def resolve(model: Model, trace: Trace) -> Model:
     )
 
 
+def _needs_scenario_rule(model: Model) -> bool:
+    """Return whether some recourse is integer, or is multiplied by a factor."""
+    return bool(model.products or model.columns.integer[model.recourse.columns].any())
+
+
+def _is_better_listed(model: Model, ambiguity: AmbiguitySet) -> bool:
+    """Return whether `rule = auto` lists finite laws: for recourse that no rule takes, or a function that needs it."""
+    is_free = model.options.rule in (Rule.AUTO, Rule.OPTIMAL) and not ambiguity.events and not ambiguity.is_wasserstein
+    is_wanted = model.prefers_outcomes or _needs_scenario_rule(model)
+    return is_free and is_wanted and bool(ambiguity.laws) and not any(item.bounds.names for item in model.statements)
+
+
 def _needs_only_outcomes(model: Model, ambiguity: AmbiguitySet) -> bool:
     """Whether rows that need not be convex in the factors of discrete laws are all there is to take at their worst."""
     is_plain = not (len(model.recourse.columns) or has_distribution(model) or ambiguity.scenarios or ambiguity.events)
@@ -86,6 +101,8 @@ def _sampled(model: Model, trace: Trace) -> AmbiguitySet:
     """Replace the laws by draws from them."""
     ambiguity, options = model.ambiguity, model.options
     count, seed, span = options.samples, options.seed, options.spans.get("samples")
+    if ambiguity.facts.nested and (model.recourse.staged or model.stages is not None):
+        raise ModelError("nested(...) needs a scenario tree, but draws share no past", span, "leave 'samples' out")
     trace.note(None, f"the laws are replaced by {count:,} draws with seed {seed}", "sampled")
     if not ambiguity.events or not ambiguity.laws:
         return replace(ambiguity, scenarios=finite.sampled(ambiguity, model.origins, count, seed, span), laws=())
@@ -141,7 +158,11 @@ def _rule(model: Model, ambiguity: AmbiguitySet, has_events: bool, is_counted: b
     is_open = has_events or ambiguity.is_wasserstein
     if asked in (Rule.AUTO, Rule.OPTIMAL):  # an optimal rule starts from the automatic one
         is_finite = ambiguity.finite or is_counted
-        if ambiguity.listing or ambiguity.facts.needs_outcomes or (is_finite and not model.recourse.staged):
+        if (
+            ambiguity.listing
+            or ambiguity.facts.needs_outcomes
+            or (is_finite and (not model.recourse.staged or _needs_scenario_rule(model)))
+        ):
             return Rule.SCENARIO
         is_new = has_events or ambiguity.facts.fragility is not None
         return _automatic(model).event_wise() if is_new and _may_have_own_rules(model, ambiguity) else _automatic(model)
@@ -205,7 +226,12 @@ def _refuse_what_needs_scenarios(model: Model, rule: Rule) -> None:
             message = f"under rule = {rule}, recourse has no value at the outcomes in '{item.over}'"
             raise ModelError(message, item.statement.span, "add 'option rule = linear;', or drop 'over'")
         return
-    hint = "add 'option rule = scenario;', with a 'scenarios' block, discrete laws or 'option samples'"
+    hint = "that needs a finite distribution: a 'scenarios' block, few discrete laws or 'option samples = 1000;'"
+    hint = (
+        hint
+        if model.options.rule in (Rule.AUTO, Rule.OPTIMAL)
+        else "set 'option rule = scenario;', or leave the rule out"
+    )
     if model.products:
         raise ModelError(
             "a random factor can multiply a recourse decision only under rule = scenario", model.products[0], hint

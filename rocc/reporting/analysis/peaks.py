@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rocc.common.arrays import Floats
+from rocc.common.arrays import Floats, flags
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import TIMES
 from rocc.model.ir.evaluate import fixed
@@ -21,10 +21,14 @@ def peaks(model: Model, rows: Affine, x: Floats, relations: Sequence[Relation]) 
     """Find where each row is largest that is concave in the factors and has no recourse, as factors by outcomes."""
     columns, count, rows = model.columns, model.ambiguity.count, fixed(rows, x)
     products = columns.kind[rows.column] == TIMES
-    arguments, each = columns.arguments(rows.column[products])[1], np.arange(products.sum())
-    scales = fixed(arguments[2 * each], x).constant
-    opened = rows.replace(products, arguments[2 * each + 1] * scales, each).merged()
-    is_concave = rows.any(products) & columns.is_convex(-opened) & ~opened.any(columns.decided[opened.column])
+    k, function = columns.multiplied(rows.column[products])
+    k = fixed(k, x)
+    opened = rows.replace(products, Affine.unit(function) * k.constant, np.arange(products.sum())).merged()
+    reached = columns.reach(opened)
+    is_known = ~flags(rows.row[products][k.varies], rows.size) & ~reached.any(columns.kind[reached.column] >= TIMES)
+    is_concave = (
+        is_known & rows.any(products) & columns.is_convex(-opened) & ~opened.any(columns.decided[opened.column])
+    )
     found, slope = [np.zeros((0, count))], np.append(np.zeros(count), 1)
     for row in np.flatnonzero(is_concave)[:_PEAKS]:
         below = Relation(Affine.unit(factors=np.array([count])) - opened[np.array([row])], False, relations[0].span)

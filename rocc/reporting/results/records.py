@@ -15,7 +15,7 @@ from rocc.common.origins import Statement
 from rocc.model.ir.model import Model
 from rocc.plans.policies.decision_rules import DecisionRules, Sparse
 from rocc.plans.policies.tabular import ScenarioTable
-from rocc.reporting.results import bracket
+from rocc.reporting.results import bracket, scenario_prices
 from rocc.reporting.results.solved import Solved
 
 FORMAT = 1
@@ -93,8 +93,7 @@ def scenario_labels(solved: Solved) -> list[tuple[Label, ...]]:
     """List the labels of the scenarios."""
     policy = solved.plan.policy
     assert isinstance(policy, ScenarioTable)
-    scenarios = policy.scenarios
-    return list(zip(*map(solved.model.origins.strings.labels, scenarios.keys.T), strict=True))
+    return scenario_prices.labels(solved, policy.scenarios)
 
 
 def _rule(solved: Solved, statement: Statement, rule: DecisionRules | Floats) -> dict[str, Any]:
@@ -191,6 +190,13 @@ def table(solved: Solved) -> str:
     ]
     for section in ("variables", "expressions", "shadow_prices"):
         lines += [(section[:-1], name, row[:-1], "", row[-1]) for name, rows in found[section].items() for row in rows]
+    if scenarios := scenario_prices.scenarios_of(solved):
+        names = [term("scenario", label) for label in scenario_prices.labels(solved, scenarios)]
+        for statement, prices in scenario_prices.varying(solved):
+            for key, row in zip(model.origins.indices(statement), prices.tolist(), strict=True):
+                lines += [
+                    ("scenario_price", statement.name, key, name, finite(x)) for name, x in zip(names, row, strict=True)
+                ]
     lines += [("expression_bound", name, (), "", side) for name, side in found["expression_bounds"].items()]
     for name, rule in found["rules"].items():
         count = arity[name]
