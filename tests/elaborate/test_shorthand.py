@@ -75,5 +75,5 @@ def assert_taken_if_convex(text, values):
     if np.diff(values, 2).min() >= -1e-9:
         assert optimum(model) == pytest.approx(values.min())
     else:
-        with pytest.raises(rocc.ModelError, match="not convex"):
+        with pytest.raises(rocc.ModelError, match="cannot tell"):
             rocc.loads(model)

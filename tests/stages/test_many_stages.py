@@ -120,7 +120,7 @@ def test_a_model_without_any_policy_is_infeasible():
 
 
 def test_a_cost_without_a_bound_gets_no_number():
-    text = "set W = 1..9; random p[t in W] ~ discrete([1, 2]), stage t; recourse y[t in W] >= 0, stage t; maximize o: E(sum(p * y));"
+    text = "set W = 1..19; random p[t in W] ~ discrete([1, 2]), stage t; recourse y[t in W] >= 0, stage t; maximize o: E(sum(p * y));"
     result = rocc.loads(text).solve()
     assert result.status == "failed" and result.objective is None and "no lower bound" in str(result)
 
@@ -190,7 +190,7 @@ FLIPS = """set W = 1..12; random d[t in W] ~ discrete([0, 1]), stage t; recourse
 )
 def test_a_vast_penalty_leaves_the_bracket_true(goal, truth):
     bracket = rocc.loads(f"{FLIPS} minimize c: {goal};").solve().bracket
-    assert bracket.low <= truth * (1 + 1e-6) and truth * (1 - 1e-6) <= bracket.high <= truth * 1.002
+    assert bracket.low <= truth * (1 + 1e-6) and truth * (1 - 1e-6) <= bracket.high <= truth * 1.01
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -18,7 +18,7 @@ def joined(columns: Columns, expr: Affine) -> Affine:
     mixed = ~columns.is_convex(expr) & ~columns.is_convex(-expr)
     if not mixed.any():
         return expr
-    from rocc.frontend.elaborate import kinks, tiers
+    from rocc.model.ir import kinks, tiers
 
     rows = kinks.rejoined(columns, tiers.flattened(columns, expr.only(mixed[expr.row])))
     return (expr.only(~mixed[expr.row]) + rows).merged()

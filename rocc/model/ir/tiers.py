@@ -8,7 +8,7 @@ import numpy as np
 
 from rocc.common import tolerances
 from rocc.common.arrays import Bools, Floats, Ints, changes, distinct, flags, largest, members, total
-from rocc.frontend.elaborate import kinks
+from rocc.model.ir import kinks
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import MAX, Columns
 
