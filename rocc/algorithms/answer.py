@@ -82,6 +82,7 @@ class Answer:
     error: float = 0.0  # of the objective, as the solver's check estimates it
     ray: Ray | None = None
     audit: Audit | None = None
+    proven: Answer | None = None  # the best plan that is proven, where this one rests on draws
     scenario_prices: sparse.csr_array[np.float64] | None = None  # tags by scenarios: their parts of the `prices`
 
     @property

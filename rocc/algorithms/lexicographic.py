@@ -118,6 +118,7 @@ def _answer(model: Model, goals: list[Objective], first: Answer, found: Answer) 
         objective=values[0],
         objectives=named,
         prices=first.prices,
+        scenario_prices=first.scenario_prices,
         error=first.error,
         plan=found.plan._replace(x=x),
         trace=trace,

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rocc.common.arrays import Floats, Ints
+from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from rocc.model.ir.affine import Affine
 from rocc.model.ir.facts import Scenarios
-from rocc.model.ir.model import Choice, Model, Rule
+from rocc.model.ir.model import Choice, Model, Recourse, Rule
 
 
 def with_rule(model: Model, rule: Rule) -> Model:
@@ -64,3 +65,11 @@ def with_plan(model: Model, x: Floats) -> Model:
 def without_samples(model: Model) -> Model:
     """Return the model under its laws themselves, and not on draws of them."""
     return replace(model, options=model.options._replace(samples=0))
+
+
+def without_recourse(model: Model) -> Model:
+    """Return a model whose statements no longer hold any recourse as one that has none."""
+    none = Recourse(NO_INTS, NO_INTS, model.recourse.sees[NO_INTS], NO_FLOATS, NO_FLOATS, staged=False)
+    families = [family for family in model.families if family.statement.kind in ("var", "random")]
+    options = model.options._replace(rule=Rule.AUTO)
+    return replace(model, recourse=none, policy=Affine.zeros(0), products=(), families=families, options=options)

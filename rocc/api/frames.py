@@ -81,7 +81,7 @@ def prices_by_scenario(elaborated: Elaborated, solved: Solved, statement: Statem
         model = replace(solved.model, options=solved.model.options._replace(method="whole"))
         solved = replace(solved, answer=dispatch.solve(Task(model, Trace(model.origins)), Settings()))
     if not (scenarios := scenario_prices.scenarios_of(solved)):
-        hint = "those need a finite distribution, and no integer decisions"
+        hint = "those need listed outcomes, as under rule = scenario, and no integer decisions"
         raise ModelError(f"'{statement.name}' has no price by scenario", hint=hint)
     prices = scenario_prices.of_constraint(solved, statement)
     return _by_scenario(elaborated, statement, scenarios.keys, scenarios.weights, "price", prices)
@@ -91,7 +91,10 @@ def objective_by_scenario(elaborated: Elaborated, solved: Solved, goal: Objectiv
     """Make a frame of an objective's value in each scenario, with its risk measures taken off."""
     model, plan = solved.model, solved.answer.plan
     if not plan or not (scenarios := plan.ambiguity.scenarios) or not plan.ambiguity.finite or goal.kind != "cost":
-        raise ModelError(f"'{goal.statement.name}' has no value by scenario", hint="that needs a finite distribution")
+        raise ModelError(
+            f"'{goal.statement.name}' has no value by scenario",
+            hint="that needs listed outcomes, as under rule = scenario",
+        )
     z = scenarios.values.T
     y = plan.policy.values if isinstance(plan.policy, ScenarioTable) else plan.policy(z)
     values = goal.sense * Formula(model.columns, goal.expr, plan.x, model.recourse.columns)(z, y)

@@ -10,7 +10,7 @@ import numpy as np
 from rocc.common import tolerances
 from rocc.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, starts
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import CONCAVE, FUNCTION
+from rocc.model.ir.columns import CONCAVE, FUNCTION, TIMES
 from rocc.model.ir.model import Chance, Constraint, Model, Objective
 
 
@@ -85,7 +85,7 @@ def domains(model: Model, expr: Affine) -> Affine:
     measure.
     """
     columns = model.columns
-    reached = columns.reach(expr, lambda column: columns.kind[column] != FUNCTION)  # which may be a branch not taken
+    reached = columns.reach(expr, lambda column: ~np.isin(columns.kind[column], (TIMES, FUNCTION)))  # these may be 0
     reached = reached.only(np.isin(columns.kind[reached.column], CONCAVE))
     rows = -columns.arguments(reached.column, expr.tags[reached.row])[1]
     return rows[~columns.is_measured(rows)]

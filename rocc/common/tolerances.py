@@ -102,6 +102,9 @@ SOLVER_PRECISE = 1e-9
 # What they are asked for after a miss. Below this, double precision gives no more.
 SOLVER_TIGHT = 1e-11
 
+# The residuals at which a first-order method's points pass the check.
+FIRST_ORDER = 5e-9
+
 # The largest violation of a row or a cone that a solution may have, as a share of its size.
 FEASIBLE = 1e-6
 

@@ -188,3 +188,38 @@ def test_weights_that_look_like_probabilities(weights, is_warned):
     model = rocc.loads(f"""param w[1..3] = {weights}; random d;
         ambiguity {{ scenarios s in 1..3 weight w[s] {{ d == s; }} }} minimize o: E(d);""")
     assert any("add up to 0.9," in str(warning) for warning in model.warnings) == is_warned == bool(model.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("random z[1..3] in [0, 10]; ambiguity { sum_largest(z, 2) <= 4; } minimize o: sum(z);", 6),
+        ("random a ~ binomial(400, 0.01); var x; subject to c: x >= 10 * ceil(a / 10); minimize o: x;", 400),
+        ("random d; ambiguity { scenarios s in 1..3 { d == 1e9 + s; } } minimize o: std(d);", np.sqrt(2 / 3)),
+        (
+            """random d; ambiguity { scenarios s in 1..3 { d == s; } } var x in [0, 9];
+            maximize o: E(if d > 2 then sqrt(d - x) else x);""",
+            49 / 24,
+        ),
+        (
+            """random a; random b; ambiguity { scenarios i in 1..2 { a == i; } scenarios j in 1..2 { b == 2 * j - 1; } }
+            var x in [0, 10]; subject to c: P(a * b <= x) >= 0.75 using exact; minimize o: x;""",
+            3,
+        ),
+    ],
+    ids=["largest in a set", "vanishing masses", "a vast offset", "an untaken branch", "a product in a chance"],
+)
+def test_forms_beside_older_features(text, truth):
+    assert solved(text).objective == pytest.approx(truth, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "random z in [1, 2]; uncertainty U { -2 <= z <= 2; } var t; subject to c: z^3 <= t over U; minimize o: t;",
+        "random z in [-3, 3]; ambiguity { z^1.5 <= 1; } maximize o: z;",
+    ],
+)
+def test_a_power_needs_the_sign_of_its_base(text):
+    with pytest.raises(rocc.ModelError, match="cannot tell the sign"):
+        solved(text)

@@ -48,7 +48,8 @@ def test_a_worst_mean_is_exact_only_if_a_distribution_on_a_grid_has_it(seed):
 
 
 def test_a_measure_inside_a_measure_is_warned_of():
-    assert "not conditional" in rocc.load(FAULTS / "labels" / "nested_mean.rom").solve().to_dict()["warnings"][0]
+    result = rocc.loads("random z in [0, 10]; minimize o: E(abs(2 * z - E(z)));").solve()
+    assert "not conditional" in result.to_dict()["warnings"][0]
 
 
 def test_a_let_that_is_a_bound_is_marked(cli):

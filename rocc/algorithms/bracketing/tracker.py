@@ -61,6 +61,7 @@ class BoundsTracker:
         self.leader: Algorithm | None = None  # the one that gave the last plan that was kept
         self.history: list[Progress] = []
         self.is_late = False
+        self.enough = np.inf  # the processor time from which any bound will do
         self.reason, self.expected = NO_BOUND, np.inf
         self._trials = {"low": 0, "high": 0}  # bounds from draws so far
         self._states: dict[object, Any] = {}
@@ -219,7 +220,8 @@ class BoundsTracker:
     @property
     def is_over(self) -> bool:
         """Whether the gap is closed, or there is no point or no time to go on."""
-        return self.gap <= self.target or self.is_infeasible or self.is_crossed or self.is_out_of_time
+        is_enough = time.process_time() > self.enough and self.proven.proof is not None and not self.samples
+        return is_enough or self.gap <= self.target or self.is_infeasible or self.is_crossed or self.is_out_of_time
 
     @property
     def is_out_of_time(self) -> bool:
@@ -289,6 +291,8 @@ class BoundsTracker:
         bracket = Bracket(
             *self._ends(), float(gap) if np.isfinite(gap) else None, confidence, reason, tuple(self.history)
         )
+        if self.is_plan_drawn and np.isfinite(self.proven.upper):
+            answer = replace(answer, proven=self.proven.incumbent)
         return replace(answer, bracket=bracket, dual_bound=side and side._replace(value=self.sense * side.value))
 
     def _infeasible(self, answer: Answer) -> Answer:

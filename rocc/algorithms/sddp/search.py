@@ -18,6 +18,7 @@ from rocc.algorithms.sddp.training import Trainer
 from rocc.backend.stages.linked import Cuts, Decided, Solver
 from rocc.backend.stages.workers import Spread
 from rocc.common import limits, tolerances
+from rocc.common.statistics import upper_margin
 from rocc.errors import NotApplicable, NumericalFailure, OutOfTime
 from rocc.model.ir.model import Rule
 from rocc.model.ir.trace import Trace
@@ -249,7 +250,7 @@ class Search:
         if self.is_integer:
             return None, True
         if gap < 0.8 * self.slack:  # more paths may show it
-            margin = found.margin(0.001, self.slack)
+            margin = upper_margin(found.costs, 0.001, self.slack)
             self.paths = int(len(found.costs) * np.clip((margin / (self.slack - gap)) ** 2, 1, 4))
         if found.shortfall > 0.5 * max(gap, 0.8 * self.slack):
             self.trainer.step = max(self.trainer.step // 2, 1)
@@ -288,7 +289,7 @@ class Search:
                 self.trainer.has_complete_recourse = False
                 return parts[-1]
         found = Estimate(np.concatenate([part.costs for part in parts]), parts[-1].visits, parts[-1].shortfall)
-        cost = max(found.mean, self.lower) + found.margin(risk, self.tracker.target * abs(found.mean))
+        cost = max(found.mean, self.lower) + upper_margin(found.costs, risk, self.tracker.target * abs(found.mean))
         self._keep(cost, policy, is_drawn=True)
         return found
 

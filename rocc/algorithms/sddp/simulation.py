@@ -9,7 +9,6 @@ Rare and costly outcomes are drawn more often than they happen, and weighted bac
 from __future__ import annotations
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -38,18 +37,6 @@ class Estimate(NamedTuple):
     def mean(self) -> float:
         """The estimate of the policy's cost."""
         return float(self.costs.mean())
-
-    def margin(self, risk: float, unseen: float) -> float:
-        """Return how far the cost may lie above the mean, but for this risk.
-
-        It is the normal margin with Johnson's correction for skewness, plus room for a rare path that the sample
-        lacks: as bad as its worst, or `unseen` above the mean if that is more.
-        """
-        count, gaps = len(self.costs), self.costs - self.mean
-        std, deviate = float(gaps.std(ddof=1)), NormalDist().inv_cdf(1 - risk)
-        skewness = max(float(((gaps / std) ** 3).mean()), 0) if std else 0.0
-        deviate += (deviate**3 + deviate) / (4 * (count - 1)) + skewness * (2 * deviate**2 + 1) / (6 * np.sqrt(count))
-        return float(deviate * std / np.sqrt(count) - np.log(risk) * max(gaps.max(), unseen) / count)
 
 
 def estimate(

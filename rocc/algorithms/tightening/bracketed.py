@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 
 from rocc.algorithms import auditing
@@ -16,6 +17,8 @@ from rocc.common import tolerances
 from rocc.errors import ModelError
 from rocc.model.ir.model import Rule
 
+_SOLVES, _SECONDS = 2.2, 0.75  # after the longer of these, a plain bracket starts no further round
+
 
 def solve(task: Task, session: Session) -> Answer:
     """Solve a model, and then bound its true optimum or close in on it."""
@@ -23,7 +26,9 @@ def solve(task: Task, session: Session) -> Answer:
     is_afresh = options.rule is Rule.OPTIMAL and len(task.model.recourse.columns) > 0
     if is_afresh:
         wait_and_see.require_two_stages(task.model)
-    first = auditing.solve(task, session)
+    started = time.process_time()
+    is_tightened = options.tighten is not None or (is_afresh and not options.samples)
+    first = (refinement.first_answer if is_tightened else auditing.solve)(task, session)
     if first.status == "unbounded":
         return replace(first, bracket=Bracket(None, None, None, reason="the model is unbounded"))
     if first.objectives and len(first.objectives) > 1 and options.tighten is not None:
@@ -32,9 +37,10 @@ def solve(task: Task, session: Session) -> Answer:
     with session.progress("tighten" if options.tighten is not None else "bracket") as report:
         tracker = BoundsTracker(task, session, first, target, report)
         _start(tracker, first)
-        if options.tighten is not None or (is_afresh and not options.samples):
+        if is_tightened:
             refinement.tighten(tracker)
         elif not session.clock.expired:
+            tracker.enough = started + max(_SOLVES * (time.process_time() - started), _SECONDS)
             dual_bound.raise_bound(tracker, dual_bound.LIGHT, shown=True)
     answer = tracker.result()
     if not is_afresh:

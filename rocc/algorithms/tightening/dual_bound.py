@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from rocc.algorithms import rewrites
 from rocc.algorithms.answer import DualBound
 from rocc.algorithms.bracketing import comonotone, fitting, quantiles, relaxation
 from rocc.algorithms.bracketing.refinement import Refinement
@@ -81,13 +83,17 @@ def raise_bound(tracker: BoundsTracker, budget: Budget, shown: bool = False, dra
     else:
         with tracker.trying("listed outcomes"):
             _on_outcomes(tracker.shared(PoolMaster), budget, shown)
+    if model.chances and not tracker.is_over and model.ambiguity.is_wasserstein:
+        with tracker.trying("the scenarios alone"):
+            _on_scenarios(tracker, budget.seconds)
     if model.chances and not tracker.is_over and not model.ambiguity.finite:
         with tracker.trying("each inequality alone"):
             _each_alone(tracker)
     if draws and not tracker.is_over and (laws := _drawable(tracker)):
         with tracker.trying("batches of draws"):
             count = tracker.samples or int(np.clip(budget.work // relaxation.work(model), 20, 20_000))
-            session = tracker.session.within(np.inf if tracker.samples else 10 * budget.seconds)
+            left = tracker.enough - time.process_time() if tracker.side else np.inf
+            session = tracker.session.within(np.inf if tracker.samples else np.clip(left, 0, 10 * budget.seconds))
             if side := confidence_bounds.from_below(laws, tracker.answer.plan, count, tracker.risk("low"), session):
                 tracker.bound(side)
 
@@ -119,6 +125,15 @@ def _on_outcomes(master: PoolMaster, budget: Budget, shown: bool) -> None:
         generate(master, [climbing, worst, likely], Stop(budget.rounds, patience))
         if master.tracker.is_over:
             return
+
+
+def _on_scenarios(tracker: BoundsTracker, seconds: float) -> None:
+    """Bound the optimum over a ball by that under its centre, with a binary for each scenario."""
+    scenarios = tracker.model.ambiguity.scenarios
+    assert scenarios is not None
+    model = relaxation.with_binaries(rewrites.on_outcomes(tracker.model, scenarios), tracker.high)
+    if (cost := relaxation.solved(model, tracker.session.within(seconds)).cost) is not None:
+        tracker.bound(DualBound(cost, "the scenarios alone", scenarios, weighted=True))
 
 
 def _each_alone(tracker: BoundsTracker) -> None:

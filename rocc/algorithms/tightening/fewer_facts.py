@@ -8,9 +8,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
-from rocc.algorithms import auditing
 from rocc.algorithms.answer import DualBound
 from rocc.algorithms.bracketing import fitting, refinement
 from rocc.algorithms.bracketing.refinement import Refinement
@@ -41,10 +38,7 @@ class FewerFacts(Refinement):
         return None if ambiguity.fact_kinds - _IGNORED <= fitting.TAKES else "other facts stand in the way too"
 
     def refine(self, tracker: BoundsTracker) -> None:
-        task = tracker.task.of(_without_general_facts(tracker.model))
-        session = tracker.session.within((tracker.session.clock.left().time_limit or np.inf) / 2)
-        inner = BoundsTracker(task, session, auditing.solve(task, session), tracker.target, lambda _: None)
-        refinement.tighten(inner)
+        inner = refinement.tightened(tracker, _without_general_facts(tracker.model))
         if inner.is_crossed:
             return
         inner.answer.trace.note(None, "tightened without the general facts", "safe")

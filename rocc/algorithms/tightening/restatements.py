@@ -23,8 +23,12 @@ from rocc.model.laws.base import FiniteLaw
 from rocc.plans.policies.tabular import ExtendedTable, ScenarioTable
 from rocc.plans.second_stage import value_function
 from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
+from rocc.plans.sizes import sizes_of
 
 _NO_BOUNDS = "no measure of it is bounded from moments"
+_BINARIES, _MOST_BINARIES = "a binary for each scenario", 2000
+_BOX = 10.0  # times its size, by which a decision without bounds may leave the best plan
+_SDP_WORK = 2e7  # pieces times the fourth power of the factors
 _SDP_FACTORS = 25  # past which the semidefinite bound is too slow to try unasked
 
 
@@ -112,13 +116,48 @@ class Enumeration(Refinement):
 
     def refine(self, tracker: BoundsTracker) -> None:
         model = rewrites.with_bounds(rewrites.with_rule(tracker.model, Rule.SCENARIO), Choice())
-        if model.chances:
-            try:
-                attempt(tracker, relaxation.with_binaries(model, tracker.high), "a binary for each scenario")
-                return
-            except ModelError as error:  # the compiler finds no big-M values
-                tracker.skip("a binary for each scenario", error.message)
-        attempt(tracker, model, self.name)
+        if not model.chances or not _with_binaries(tracker, model):
+            attempt(tracker, model, self.name)
+
+
+def _with_binaries(tracker: BoundsTracker, model: Model) -> bool:
+    """Offer the plan with a binary for each scenario, and return whether there were big-M values for that.
+
+    Where the bounds and the best plan's cost give none, a box around that plan does. Its optimum is then no bound.
+    """
+    exact = relaxation.with_binaries(model, tracker.high)
+    try:
+        attempt(tracker, exact, _BINARIES)
+    except ModelError as error:
+        if (plan := tracker.answer.plan) is None:
+            tracker.skip(_BINARIES, error.message)
+            return False
+        columns, own = exact.columns.copy(), exact.variables
+        reach = _BOX * np.maximum(np.abs(plan.x[own]), sizes_of(tracker.model, plan).columns[own])
+        for end, side in ((columns.lower, -1), (columns.upper, 1)):
+            end[own] = np.where(np.isinf(end[own]), plan.x[own] + side * reach, end[own])
+        try:
+            attempt(tracker, replace(exact, columns=columns), _BINARIES, is_equivalent=False)
+        except ModelError:
+            tracker.skip(_BINARIES, error.message)
+            return False
+    return True
+
+
+class ExactInBall(Refinement):
+    """Take each chance constraint over a Wasserstein ball exactly. The scenarios alone give a bound."""
+
+    name = "a binary for each scenario of the ball"
+
+    def refusal(self, task: Task) -> str | None:
+        model, ambiguity = task.model, task.model.ambiguity
+        if not (model.chances and ambiguity.is_wasserstein and ambiguity.scenarios):
+            return "it has no chance constraint over a Wasserstein ball"
+        count = len(ambiguity.scenarios.weights) * sum(len(chance.risk) for chance in model.chances)
+        return None if count <= _MOST_BINARIES else f"it would take more than {_MOST_BINARIES:,} binaries"
+
+    def refine(self, tracker: BoundsTracker) -> None:
+        _with_binaries(tracker, tracker.model)
 
 
 class Deflection(Refinement):
@@ -173,8 +212,13 @@ class SdpBound(Refinement):
 
     def refusal(self, task: Task) -> str | None:
         ambiguity = task.model.ambiguity
-        if not has_maxima(task.model) or ambiguity.scenarios or np.isinf(ambiguity.dispersion.std[1:]).all():
-            return "no sum of maxima is bounded from variances"
+        columns = task.model.columns
+        pieces = int(columns.arity[: columns.size][columns.random[: columns.size]].max(initial=0))
+        is_kinked = has_maxima(task.model) or (pieces > 1 and is_bounded(task.model))
+        if not is_kinked or ambiguity.scenarios or np.isinf(ambiguity.dispersion.std[1:]).all():
+            return "no maximum is bounded from variances"
+        if pieces * ambiguity.count**4 > _SDP_WORK:
+            return "its maxima have too many pieces"
         return None if ambiguity.count <= _SDP_FACTORS + 1 else f"it has more than {_SDP_FACTORS} factors"
 
     def refine(self, tracker: BoundsTracker) -> None:

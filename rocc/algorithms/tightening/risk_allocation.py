@@ -14,6 +14,7 @@ import numpy as np
 from rocc.algorithms.bracketing import quantiles
 from rocc.algorithms.bracketing.refinement import Refinement
 from rocc.algorithms.bracketing.tracker import BoundsTracker
+from rocc.algorithms.dual_vertices.algorithm import DualVertices
 from rocc.algorithms.session import Session
 from rocc.algorithms.task import Task
 from rocc.algorithms.tightening.restatements import attempt
@@ -41,6 +42,8 @@ class RiskAllocation(Refinement):
         return None if model.objective and model.objective.kind == "cost" else "it has no cost to choose them by"
 
     def refine(self, tracker: BoundsTracker) -> None:
+        if isinstance(tracker.leader, DualVertices):  # which has shared the risk among the rays, with no rule
+            return
         attempt(tracker, with_best_shares(tracker.model, tracker.session), self.name, is_equivalent=False)
 
 

@@ -22,6 +22,7 @@ from rocc.common.arrays import Floats
 log = logging.getLogger("rocc.solvers")
 
 _HASTY = 3000  # nonzeros from which a linear program is first tried without refining its linear systems
+_FILLED = 50_000  # and the same for one with second-order cones
 _REFINEMENTS = 6  # of the second-order form
 _NEARLY = 1e4  # a point that misses the check by less than this factor is `inaccurate`, else `failed`
 
@@ -72,6 +73,8 @@ class Run:
             effort |= Effort.CAREFUL
         if program.A.nnz > _HASTY and program.is_linear:
             effort |= Effort.UNREFINED
+        elif program.A.nnz > _FILLED and not exponential and not len(program.cones.semidefinite):
+            effort = Effort.TIGHT | Effort.UNREFINED  # a few more steps cost less than refining each
         return self.judge(self.attempt(program, self.backend, UTMOST if self.clock.settings.exacting else effort))
 
     def attempt(self, program: Program, backend: Backend, effort: Effort) -> Solution:

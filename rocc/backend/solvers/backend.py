@@ -44,6 +44,7 @@ class Backend(ABC):
     integer_cones: tuple[int, ...] | None = None  # the same with integer columns; None if it takes no integers
     smallest_coefficient = 0.0  # it takes a smaller one for zero
     is_tunable = False  # whether another `Effort` may succeed where it failed, or ran out of steps
+    scales_itself = False  # whether it does best on a program as compiled, and so gets that first
     many_exponentials = math.inf  # exponential cones from which it does better on their second-order form
     stands_on: Backend | None = None  # the back end that it leaves programs without integers to
 
@@ -72,6 +73,10 @@ class Backend(ABC):
     def is_worth_trying(self) -> bool:
         """Return whether `auto` should ask what is `missing`, which may take long."""
         return True
+
+    def is_first_choice(self, program: Program, settings: Settings) -> bool:
+        """Return whether `auto` should prefer it to the built-in back ends for this program."""
+        return False
 
     def is_second_choice(self, program: Program, settings: Settings) -> bool:
         """Return whether `auto` should prefer any other back end for this program."""

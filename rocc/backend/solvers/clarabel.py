@@ -37,7 +37,8 @@ _OPTIONS: dict[Effort, dict[str, Setting]] = {
 }
 _DENSE_BYTES = 50  # what it takes for each pair of entries of a semidefinite matrix
 _SIMPLEX = 3000  # nonzeros up to which the simplex method, which ends at a vertex, costs only milliseconds more
-_SMALL = 50_000  # nonzeros up to which the simpler factorisation is the faster
+_SMALL, _LARGE = 50_000, 150_000  # nonzeros: up to the first, a factor is small; past the second, it is large
+_SMALL_FILL = 600_000  # nonzeros of a factor up to which the simpler factorisation is the faster
 
 
 def solve(program: Program, settings: Settings) -> Solution:
@@ -51,17 +52,21 @@ def solve(program: Program, settings: Settings) -> Solution:
     listed += map(clarabel.PSDTriangleConeT, cones.semidefinite.tolist())
     options = clarabel.DefaultSettings()
     options.max_threads = max(cores() // 2, 1)  # a second thread on a core slows the factorisation
-    if 0 < program.A.nnz <= _SMALL and not len(cones.semidefinite):  # it panics on an empty matrix
-        options.direct_solve_method = "qdldl"
+    is_simple = 0 < program.A.nnz <= _LARGE and not len(cones.semidefinite)  # it panics on an empty matrix
+    options.direct_solve_method = "qdldl" if is_simple else "auto"
+    data = sparse.csc_array((size, size)), program.c, program.A, program.b, listed
     options = _options(options, settings)
+    is_hasty = not options.iterative_refinement_enable and settings.options.get("tol_feas") == tolerances.SOLVER_TIGHT
     with log_to_stderr(settings.verbose), interruptible() as interrupted:
         try:
-            solver = clarabel.DefaultSolver(
-                sparse.csc_array((size, size)), program.c, program.A, program.b, listed, options
-            )
+            solver = clarabel.DefaultSolver(*data, options)
+            may_change = is_simple and program.A.nnz > _SMALL and "direct_solve_method" not in settings.options
+            if may_change and solver.get_info().linsolver.nnzL > _SMALL_FILL:
+                options.direct_solve_method = "auto"
+                solver = clarabel.DefaultSolver(*data, options)
         except Exception as error:
             raise ModelError(f"clarabel refuses these options: {error}") from None
-        solver.set_termination_callback(lambda _: interrupted())
+        solver.set_termination_callback(lambda info: interrupted() or (is_hasty and _is_spent(info)))
         try:
             found = solver.solve()
         except BaseException as error:  # a panic in Rust is no Exception
@@ -75,6 +80,11 @@ def solve(program: Program, settings: Settings) -> Solution:
     return Solution(
         status, None if status == "infeasible" else x, None if status == "unbounded" else z, word, found.iterations
     )
+
+
+def _is_spent(info: Any) -> bool:
+    """Return whether the gap is so small that steps without refinement would only add noise."""
+    return bool(info.gap_rel <= 3 * tolerances.SOLVER_TIGHT and info.res_dual <= tolerances.SOLVER_PRECISE)
 
 
 def _options(options: Any, settings: Settings) -> Any:

@@ -14,7 +14,7 @@ from rocc.backend.conic.scaling import Units
 from rocc.backend.conic.units import natural
 from rocc.backend.solvers.attempts import UTMOST, Run, quietly
 from rocc.backend.solvers.backend import Backend, Effort
-from rocc.backend.solvers.base import Settings, Solution
+from rocc.backend.solvers.base import Clock, Settings, Solution
 from rocc.backend.solvers.registry import BACKENDS, INTERIOR_POINT, SIMPLEX, choose
 from rocc.common import limits, tolerances
 
@@ -31,6 +31,11 @@ def solve(program: Program, backend: Backend, settings: Settings, lowered: bool 
         plain = solve(program, backend.stands_on, replace(settings, options={}), lowered)
         return replace(plain, solver=backend.name)
     limits.check_time()
+    if backend.scales_itself and not lowered:
+        clock = Clock(settings)
+        if found := _as_compiled(program, backend, settings):
+            return found
+        backend, settings = INTERIOR_POINT if settings.solver == "auto" else backend, clock.left()
     run = Run(program, backend, settings)
     with np.errstate(all="ignore"):  # a number that overflows fails the check
         found = run.by_second_order() if lowered else run.first()
@@ -40,6 +45,18 @@ def solve(program: Program, backend: Backend, settings: Settings, lowered: bool 
         if found and settings.exacting and not lowered:
             found = _unswamped(run, program, found)
     return found or run.give_up()
+
+
+def _as_compiled(program: Program, backend: Backend, settings: Settings) -> Solution | None:
+    """Hand a back end the program in its own units, and return the optimum if it passes the check."""
+    found = backend.solve(program, settings)
+    if found.x is None or found.z is None:
+        return None
+    for x in (np.clip(found.x, *program.bounds()[:2]), found.x):  # many small moves may break a long row
+        quality = check.quality(program, x, found.z)
+        if quality.excess <= 1 and not quality.blur:
+            return replace(found, status="optimal", x=x, error=quality.absolute, solver=backend.name)
+    return None
 
 
 def _unswamped(run: Run, program: Program, found: Solution) -> Solution:

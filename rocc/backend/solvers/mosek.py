@@ -189,6 +189,9 @@ class Mosek(Backend):
     def missing(self, conic: bool = False) -> str | None:
         return super().missing() or licence_problem() or (conic_licence_problem() if conic else None)
 
+    def is_first_choice(self, program: Program, settings: Settings) -> bool:
+        return not self.is_second_choice(program, settings)
+
     def is_worth_trying(self) -> bool:
         """Return whether there is a licence to try, without the cost of importing MOSEK."""
         return bool(os.environ.get("MOSEKLM_LICENSE_FILE")) or Path(os.path.expanduser("~/mosek/mosek.lic")).exists()

@@ -14,6 +14,7 @@ from rocc.backend.solvers.highs import Highs
 from rocc.backend.solvers.mosek import Mosek
 from rocc.backend.solvers.outer_approximation import OuterApproximation
 from rocc.backend.solvers.scip import Scip
+from rocc.backend.solvers.scs import Scs
 from rocc.errors import LicenceError, ModelError, SolverError, suggest
 
 T = TypeVar("T")
@@ -29,7 +30,7 @@ def register(backend: Backend) -> None:
     BACKENDS[backend.name] = backend
 
 
-for _backend in (Mosek(), INTERIOR_POINT, SIMPLEX, Scip(), OuterApproximation()):
+for _backend in (Mosek(), INTERIOR_POINT, SIMPLEX, Scip(), OuterApproximation(), Scs()):
     register(_backend)
 
 
@@ -46,7 +47,9 @@ def choose(program: Program, settings: Settings, lowered: bool = False) -> Backe
     kinds = [SECOND_ORDER if lowered and kind == EXPONENTIAL else kind for kind in CURVED if program.cones.counts[kind]]
     able = [backend for backend in BACKENDS.values() if not backend.refusal(kinds, bool(program.integer.any()))]
     if settings.solver == "auto":
-        able.sort(key=lambda backend: backend.is_second_choice(program, settings))
+        able.sort(
+            key=lambda each: (not each.is_first_choice(program, settings), each.is_second_choice(program, settings))
+        )
         likely = (each for each in able if each.name not in _refused and each.is_worth_trying())
         backend = next(each for each in likely if not each.missing(bool(kinds)))
     else:

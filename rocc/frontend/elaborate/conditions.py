@@ -52,7 +52,9 @@ def _indicator(ev: Evaluator, node: Node, frame: Frame) -> Affine:
     sides = [ev.affine(child, frame) for child in node.children]
     hint = "it may depend on data and on random factors; for a choice that you make, declare a binary var"
     for side, child in zip(sides, node.children, strict=True):
-        ev.require(atoms.is_data(ev, side), child, frame, "a condition cannot depend on decisions", hint)
+        ev.require(
+            atoms.is_data(ev, side), child, frame, "a condition cannot depend on decisions or risk measures", hint
+        )
     for sign, left, right in zip(node.value, sides, sides[1:], strict=False):
         at_most, at_least = (
             atoms.of_factors(ev, Operation.AT_MOST, pair, node, frame) for pair in ([left, right], [right, left])

@@ -319,6 +319,8 @@ class Elaborator:
         objectives = [each if each.bounds.span else each._replace(bounds=default) for each in self.objectives]
         self.constraints += list(powers.domains(self.ev, [*self.constraints, *self.chances, *objectives]))
         facts.add_from_statements(self.ev, self.facts, [*self.constraints, *self.chances, *objectives])
+        ambiguity = self._ambiguity_set(tags)
+        powers.check_signs(self.ev, [*self.constraints, *self.chances, *objectives], ambiguity)
         return Model(
             self.origins,
             self.columns,
@@ -327,7 +329,7 @@ class Elaborator:
             [c if c.bounds.span else c._replace(bounds=default) for c in self.constraints],
             [c if c.bounds.span else c._replace(bounds=default) for c in self.chances],
             objectives[0] if objectives else None,
-            self._ambiguity_set(tags),
+            ambiguity,
             self.options,
             Affine.unit(recourse.columns, tags=self.columns.tag[recourse.columns]),
             [node.span for node in self.ev.products],

@@ -211,7 +211,7 @@ class Builder:
             np.concatenate([keep, objective.column, *(b.column for blocks in self._blocks for b in blocks)]), table.size
         )
         own = np.flatnonzero(used & (table.kind[: table.size] == VAR))
-        self._bound(own)
+        self.state_bounds(own)
         shifted = np.flatnonzero(table.kind[: table.size] == SHIFT)
         position = np.full(table.size, -1)
         position[np.concatenate([own, [0], shifted])] = np.arange(len(own) + 1 + len(shifted))
@@ -244,7 +244,7 @@ class Builder:
         )
         return program, Layout(own, table.tag[shifted], shifts, self.by_scenario)
 
-    def _bound(self, own: Ints) -> None:
+    def state_bounds(self, own: Ints) -> None:
         """Add the rows that state the columns' bounds."""
         lower, upper, columns = (
             self.columns.lower[own],

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rocc.common.arrays import Bools, Ints, distinct
+from rocc.common.arrays import Bools, Floats, Ints, distinct
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import Columns
 
@@ -57,6 +57,21 @@ def everywhere(columns: Columns, expr: Affine, table: Affine) -> Affine:
     """Do as `with_factors` at every depth that differs between outcomes."""
     cases = np.zeros(expr.size, np.int64)
     return substituted(columns, expr, cases, lambda rows, _: with_factors(rows, table), columns.is_piecewise)
+
+
+def at_outcomes(columns: Columns, expr: Affine, z: Floats, recourse: tuple[Ints, Ints] | None = None) -> Affine:
+    """Write each row at each outcome, a row of `z`. `recourse` holds columns, and by outcomes those in their place."""
+
+    def put(rows: Affine, case: Ints) -> Affine:
+        """Put each row's outcome in."""
+        own, column = case[rows.row], rows.column.copy()
+        if recourse is not None:
+            adapts = np.isin(column, recourse[0])
+            column[adapts] = recourse[1][recourse[0].searchsorted(column[adapts]), own[adapts]]
+        return Affine(rows.size, rows.row, np.zeros_like(column), column, rows.value * z[own, rows.factor], rows.tags)
+
+    row, outcome = np.indices((expr.size, len(z))).reshape(2, -1)
+    return substituted(columns, expr[row], outcome, put, columns.is_piecewise)
 
 
 def canonical(columns: Columns, expr: Affine) -> Affine:

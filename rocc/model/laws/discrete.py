@@ -197,7 +197,9 @@ class Binomial(CountingLaw, FiniteLaw):
         count = int(n.max(initial=0)) + 1
         check_size(count * len(n), "terms")
         points = np.tile(np.arange(count, dtype=np.float64), (len(n), 1))
-        return points, np.asarray(stats.binom.pmf(points, n[:, None], p[:, None]))
+        lower, upper = self.support()
+        can_happen = (points >= lower[:, None]) & (points <= upper[:, None])  # though its probability may underflow
+        return points, np.maximum(stats.binom.pmf(points, n[:, None], p[:, None]), can_happen * tolerances.TINY)
 
     def _tail(self, k: Floats, shift: int) -> Floats:
         from scipy import special

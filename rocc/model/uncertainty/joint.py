@@ -29,6 +29,7 @@ def lift(columns: Columns, at_most: Affine, equal: Affine, count: int) -> Joint:
     first = builder.columns.size
     builder.nonnegative(-lowered(builder, at_most))
     builder.zero(equal)
+    builder.state_bounds(np.arange(first, builder.columns.size))
     rows, cones = builder.rows()
     factor = np.where(rows.column > 0, rows.column - first + count, rows.factor)
     rows = Affine(rows.size, rows.row, factor, np.zeros_like(factor), rows.value, rows.tags).merged()

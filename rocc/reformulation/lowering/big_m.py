@@ -13,7 +13,7 @@ from rocc.common.arrays import Floats, largest, total
 from rocc.errors import ModelError
 from rocc.model.assembly.builder import Builder
 from rocc.model.ir.affine import Affine
-from rocc.model.ir.columns import MAX
+from rocc.model.ir.columns import MAX, TIMES
 
 
 class Limits(NamedTuple):
@@ -38,10 +38,12 @@ def upper_limits(builder: Builder, realised: Callable[[Affine], Affine], count: 
     def limit(expr: Affine) -> Floats:
         """Bound some rows from above in each scenario."""
         expr = expr.merged()
-        atoms = columns.is_atom(expr)
+        is_linear = columns.is_given(expr) | ((columns.kind[expr.column] == TIMES) & columns.convex[expr.column])
+        atoms = columns.is_atom(expr) & ~is_linear
         if (other := atoms & (columns.kind[expr.column] != MAX)).any():
             raise ModelError(
-                "maximize P(...) takes affine and piecewise affine targets", columns.span(expr.column[other][0])
+                "an exact chance takes inequalities that are piecewise affine in the decisions",
+                columns.span(expr.column[other][0]),
             )
         plain = realised(expr.only(~atoms))
         ends = plain.value * np.where(plain.value > 0, upper[plain.column], lower[plain.column])

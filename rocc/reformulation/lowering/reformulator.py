@@ -16,6 +16,7 @@ from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet, SetKind
 from rocc.model.ir.columns import RECOURSE
 from rocc.model.ir.model import Choice, Model, Objective, Rule
+from rocc.model.ir.piecewise import unfold
 from rocc.model.ir.region import Region
 from rocc.model.ir.trace import Trace
 from rocc.model.laws.joint import JointNormal
@@ -167,17 +168,31 @@ class Reformulator:
     def scenarios(self) -> FiniteRisk:
         """Return the reformulation of a model that has a finite distribution."""
         plain = self.worst_case(Choice())
-        assert isinstance(plain, FiniteRisk)
+        if isinstance(plain, WassersteinRisk):  # of its scenarios alone
+            return FiniteRisk(self.builder, replace(self.model, ambiguity=replace(self.model.ambiguity, ball=None)))
+        if not isinstance(plain, FiniteRisk):
+            raise ModelError("'using exact' takes one rule for the whole ball", hint="leave out 'scenario +'")
         return plain
 
     def _count_misses(self, number: int) -> None:
         """Lower one exact chance constraint, with a binary for each scenario."""
-        chance = self.model.chances[number]
-        if chance.expr.size:
-            risk = chance.risk[chance.owner]
-            limits = self._big_m(lambda model: model.chances[number].expr, "'using exact'", risk)
-            missed = self.scenarios().failure(chance.expr, limits, chance.owner, chance.statement.tags, risk)
-            self.builder.nonnegative(chance.risk * (1 + tolerances.ROUNDED_SUM) + tolerances.ROUNDED_SUM - missed)
+
+        def losses(model: Model) -> tuple[Affine, Ints]:
+            """Return its inequalities with each lone maximum opened, and the element of each."""
+            rows, source = unfold(model.columns, model.chances[number].expr, most=1)
+            return rows, model.chances[number].owner[source]
+
+        chance, (rows, owner), plain = self.model.chances[number], losses(self.model), self.worst_case(Choice())
+        if not rows.size:
+            return
+        limits = self._big_m(lambda model: losses(model)[0], "'using exact'", chance.risk[owner])
+        if isinstance(plain, WassersteinRisk):
+            from rocc.reformulation.lowering.wasserstein_chances import hold_exactly
+
+            hold_exactly(plain, self.scenarios(), chance._replace(expr=rows, owner=owner), limits)
+            return
+        missed = self.scenarios().failure(rows, limits, owner, chance.statement.tags, chance.risk[owner])
+        self.builder.nonnegative(chance.risk * (1 + tolerances.ROUNDED_SUM) + tolerances.ROUNDED_SUM - missed)
 
     def _big_m(self, losses: Callable[[Model], Affine], what: str, risk: Floats | None = None) -> Floats:
         """Derive big-M values.

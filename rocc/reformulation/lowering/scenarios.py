@@ -21,7 +21,7 @@ from rocc.model.ir.convexity import check_convex, is_wrong_inside, joined
 from rocc.model.ir.evaluate import Formula, no_value
 from rocc.model.ir.model import Model
 from rocc.model.ir.region import Region
-from rocc.model.ir.substitution import as_costs
+from rocc.model.ir.substitution import as_costs, with_factors
 from rocc.model.risk.deviations import entries_of
 from rocc.reformulation.lowering import divergence_balls
 from rocc.reformulation.lowering.big_m import Limits, upper_limits
@@ -205,7 +205,11 @@ class FiniteRisk(WorstCaseRisk):
         self.trace.note(
             squares.tags, f"deviation over {self.count:,} scenarios{divergence_balls.described(self.ambiguity.ball)}"
         )
-        terms = self.realised(self.about_free_centres(found))
+        # A centred term loses its value at the mean outcome, which the free centre would otherwise have to cancel.
+        plain = found.expr.only(found.is_centred[found.expr.row] & ~self.builder.columns.random[found.expr.column])
+        terms = self.realised(
+            self.about_free_centres(found) - with_factors(plain, Affine.of(self.weights @ self.values))
+        )
         if self.is_one_distribution:
             roots = np.tile(np.sqrt(self.weights), found.expr.size)
             return self.builder.norm(terms * roots, np.repeat(found.owner, self.count), found.sums)

@@ -75,7 +75,7 @@ class WassersteinRisk(ContinuousRisk):
         price = builder.variables(cost.base.tags, lower=0)
         steep, of, within = (slopes, term[piece], scenario) if len(pattern.row) else (pieces, term, np.zeros_like(term))
         if single:
-            self._bound_norm(steep, price[of], norm)
+            self.bound_norm(steep, price[of], norm)
         else:
             copies = int(within.max()) + 1
             summed = self._steepest(
@@ -84,7 +84,7 @@ class WassersteinRisk(ContinuousRisk):
                 np.repeat(row, copies) * copies + np.tile(np.arange(copies), len(row)),
                 size * copies,
             )
-            self._bound_norm(summed, price[np.arange(size * copies) // copies], norm)
+            self.bound_norm(summed, price[np.arange(size * copies) // copies], norm)
         return (best * np.tile(weights, len(row))).sum(np.repeat(row, count), size), price
 
     def _steepest(self, pieces: Affine, term: Ints, row: Ints, size: int) -> Affine:
@@ -103,7 +103,7 @@ class WassersteinRisk(ContinuousRisk):
         builder.nonnegative(Affine.stack([bound - side.sum(cell, len(leader)) for side in sides]))
         return bound.on(factors[first[leader]]).sum(rows[leader], size)
 
-    def _bound_norm(self, expr: Affine, limit: Affine, norm: float) -> None:
+    def bound_norm(self, expr: Affine, limit: Affine, norm: float) -> None:
         """Keep the dual norm of each row's slope within its limit."""
         rows, _, slope = expr.coefficients()
         if norm == 1:

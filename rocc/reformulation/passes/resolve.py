@@ -29,6 +29,8 @@ def resolve(model: Model, trace: Trace) -> Model:
     options, objective = model.options, model.objective
     success = objective is not None and objective.kind == "P"
     counting = objective if success else next((chance for chance in model.chances if chance.exact), None)
+    if model.ambiguity.is_wasserstein and not success:  # its binaries are for the distance of each scenario
+        counting = None
     ambiguity = _sampled(model, trace) if options.samples else model.ambiguity
     if ambiguity.facts.integer and not ambiguity.listing:
         ambiguity = _on_integer_points(model, ambiguity, trace)
@@ -233,6 +235,8 @@ def _refuse_what_needs_scenarios(model: Model, rule: Rule) -> None:
         else "set 'option rule = scenario;', or leave the rule out"
     )
     if model.products:
+        if not has_distribution(model) and not model.ambiguity.laws:
+            hint = "for a worst case over a polytope, add 'option tighten = 0.001;'"
         raise ModelError(
             "a random factor can multiply a recourse decision only under rule = scenario", model.products[0], hint
         )

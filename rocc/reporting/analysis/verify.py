@@ -23,6 +23,7 @@ from rocc.model.ir.affine import Affine
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.facts import Scenarios
 from rocc.model.ir.piecewise import unfold
+from rocc.model.uncertainty import beside_balls
 from rocc.model.uncertainty.outcome_sets import ConvexOutcomes, OutcomeSet, outcome_set
 from rocc.plans import empirical
 from rocc.plans.policies.decision_rules import DecisionRules, numeric
@@ -130,7 +131,7 @@ class _Verifier:
 
     def _rows(self, statement: Statement, rows: Affine, over: str | None) -> Finding:
         """Check rows at their worst outcomes, or under their measures."""
-        model, scenarios = self.model, self.ambiguity.scenarios
+        model, scenarios = self.model, self._fitting_scenarios()
         reached, x = model.columns.reach(rows), self.x
         method = "evaluated"
         if model.columns.is_measure(reached.column).any():
@@ -265,11 +266,21 @@ class _Verifier:
         """Whether the rows hold no risk measure."""
         return not self.model.columns.has_measure(rows)
 
+    def _fitting_scenarios(self) -> Scenarios | None:
+        """Return the scenarios, unless a fact beside their ball rules out their own weights."""
+        scenarios = self.ambiguity.scenarios
+        is_out = (
+            scenarios
+            and self.model.ambiguity.ball
+            and not beside_balls.fits(self.model, scenarios.values.T, scenarios.weights)
+        )
+        return None if is_out else scenarios
+
     def _chance(self, statement: Statement, expr: Affine, owner: Ints, risk: Floats) -> Finding:
         """The slack is in probability. A sample refutes the promise only beyond its 99.99% confidence interval."""
         model, draws, worst = self.model, Draws(self.model, (), None), self._worst_distribution()
-        scenarios = worst or self.ambiguity.scenarios
-        if not expr.size or (not scenarios and draws.lacking().any()):
+        scenarios = worst or self._fitting_scenarios()
+        if not expr.size or (not scenarios and (self.ambiguity.ball or draws.lacking().any())):
             return Finding(
                 statement.name, statement.name, "no distribution is given: see rocc simulate", None, True, {}
             )

@@ -32,6 +32,13 @@ def record(solved: Solved) -> dict[str, Any]:
         "method": answer.dual_bound and answer.dual_bound.how,
         "history": [h._asdict() for h in history],
     }
+    if (proven := answer.proven) and proven.plan:
+        origins, x = solved.model.origins, proven.plan.x
+        values = {
+            s.name: [[*key, value] for key, value in zip(origins.indices(s), x[expr.column].tolist(), strict=True)]
+            for s, expr in solved.families("var")
+        }
+        found["proven_plan"] = {"objective": proven.objective, "method": proven.method, "variables": values}
     side = answer.dual_bound
     found["worst_case"] = None
     if side and side.outcomes:
@@ -64,6 +71,8 @@ def headline(solved: Solved) -> list[list[str]]:
     rows = [["bracket", text]] + ([["", bracket.reason]] if bracket.reason else [])
     if answer.plan and (solved.model.options.tighten is not None or answer.plan.policy.follows_paths):
         rows.append(["plan from", answer.method])
+    if (proven := answer.proven) and proven.objective is not None:
+        rows.append(["proven", f"the best plan that needs no draws promises {number(proven.objective)}: see --json"])
     if answer.dual_bound:
         rows.append(["bound from", answer.dual_bound.how])
     return rows + [["skipped", f"{step.method}: {step.remark}"] for step in bracket.history if step.remark]

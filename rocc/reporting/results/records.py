@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +23,19 @@ from rocc.reporting.results.solved import Solved
 FORMAT = 1
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would go over millions of small lists again and again as they are made."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def record(solved: Solved) -> dict[str, Any]:
     """Return a result as JSON holds it."""
     model, answer = solved.model, solved.answer
@@ -122,10 +137,19 @@ def _affine_rule(model: Model, rule: DecisionRules, keys: Sequence[tuple[Label, 
 
 def _deflections(model: Model, rules: DecisionRules, tags: Ints) -> list[list[dict[str, Any]]]:
     """List the pieces of each deflection."""
+    constants = rules.pieces[:, [0]].toarray().ravel().tolist()
+    slopes = _slopes(model, rules.pieces, [(piece,) for piece in range(len(constants))], tags)
+    pieces: list[dict[str, Any]] = [{"constant": finite(value), "coefficients": {}} for value in constants]
+    for name, rows in slopes["coefficients"].items():
+        for row in rows:
+            pieces[row.pop(0)]["coefficients"].setdefault(name, []).append(row)
+    for piece in pieces if "terms" in slopes else ():
+        piece["terms"] = []
+    for row in slopes.get("terms", ()):
+        pieces[row.pop(0)]["terms"].append(row)
     found: list[list[dict[str, Any]]] = [[] for _ in range(rules.turns.shape[1])]
-    for piece, owner in enumerate(rules.owner.tolist()):
-        row = rules.pieces[[piece]]
-        found[owner].append({"constant": finite(float(row[0, 0])), **_slopes(model, row, [()], tags)})
+    for owner, piece in zip(rules.owner.tolist(), pieces, strict=True):
+        found[owner].append(piece)
     return found
 
 
@@ -170,6 +194,7 @@ def _slopes(model: Model, linear: Sparse, keys: Sequence[tuple[Label, ...]], tag
     return {"coefficients": found, **terms}
 
 
+@_without_collection()
 def table(solved: Solved) -> str:
     """The result in long layout: a section, a name, the indices, a term for rules, and a value."""
     found, model = record(solved), solved.model
