@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rocc.api.model import load, loads
     from rocc.api.solvers import available_solvers
     from rocc.api.sweeps import sweep
+    from rocc.api.validation import validate
     from rocc.model.uncertainty.deviations import deviations
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "loads",
     "sweep",
     "test",
+    "validate",
 ]
 __version__ = "0.1.0"
 
@@ -34,6 +36,7 @@ _HOMES = {
     "load": "rocc.api.model",
     "loads": "rocc.api.model",
     "sweep": "rocc.api.sweeps",
+    "validate": "rocc.api.validation",
     "check": "rocc.api.checks",
     "test": "rocc.api.checks",
     "import_model": "rocc.api.conversion",

@@ -52,10 +52,15 @@ def appraised(task: Task, plan: PlanSource, settings: Settings) -> Appraisal:
 
         if answer := reused(task, Session(settings, task.model.options), x, saved.policy, saved.name):
             return Appraisal(task.model, answer, [])
+    return appraised_at(task, x, clock)
+
+
+def appraised_at(task: Task, x: Floats, clock: Clock) -> Appraisal:
+    """Do as `appraised` for the value of each column, which is NaN for those that are no `var`."""
     found = _appraised(task, x, clock, None)
     if found.answer.status not in _REFUSED or (found.breaches and found.is_proven and not task.model.options.samples):
         return found
-    clock = Clock(replace(settings, time_limit=clock.left().time_limit or _SECONDS))
+    clock = Clock(replace(clock.settings, time_limit=clock.left().time_limit or _SECONDS))
     for closer in _closer_looks(task, x, clock):
         with suppress(Error):  # that way does not take the model
             if not clock.expired and (again := closer()).answer.status == "optimal":

@@ -17,6 +17,7 @@ from rocc.errors import ModelError, Notice, Source
 from rocc.frontend.data.text import decode, read_bytes
 from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.options import gap, setting
+from rocc.frontend.elaborate.replay import Replay
 from rocc.frontend.elaborate.statements import Elaborator
 from rocc.frontend.syntax.parser import parse
 from rocc.frontend.syntax.tree import Declaration, FileSource, Node, Statement
@@ -42,6 +43,7 @@ class Inputs(NamedTuple):
     given: Mapping[str, Given | Node] = {}
     max_size: int = limits.SIZE
     files: Mapping[str, bytes] = {}  # data files that travel with it
+    replay: Replay = Replay()  # data that were read before
 
     @staticmethod
     def of_file(path: Path) -> Inputs:
@@ -82,11 +84,17 @@ class Inputs(NamedTuple):
         """Return the bytes of a data file."""
         return self.files[name] if name in self.files else read_bytes(self.path(name))
 
-    def packed(self) -> Inputs:
-        """Return these inputs with their data files inside, for a machine that does not have them."""
-        declared = [s for s in parse(self.source) if isinstance(s, Declaration) and s.name.value not in self.given]
+    def packed(self, read: dict[Path, bytes] | None = None) -> Inputs:
+        """Return these inputs with their data files inside. `read` holds files that other models have read."""
+        read = {} if read is None else read
+        had = {*self.given, *self.replay.sets, *self.replay.params}
+        declared = [s for s in parse(self.source) if isinstance(s, Declaration) and s.name.value not in had]
         names = [s.body.path for s in declared if isinstance(s.body, FileSource)]
-        return self._replace(files={name: self.read(name) for name in names if os.path.isfile(self.path(name))})
+        paths = {name: self.path(name).resolve() for name in names if os.path.isfile(self.path(name))}
+        for name, path in paths.items():
+            if path not in read:
+                read[path] = self.read(name)
+        return self._replace(files={name: read[path] for name, path in paths.items()})
 
     def overridden(self, more: Mapping[str, Given | Node]) -> Inputs:
         """Return these inputs with more data or settings given."""
@@ -108,14 +116,15 @@ class Elaborated(NamedTuple):
     evaluator: Evaluator  # for expressions that come later: expectations and `--law`
     ir: Model
     trace: Trace
+    elaborator: Elaborator
 
 
 def elaborated(inputs: Inputs, statements: list[Statement] | None = None) -> Elaborated:
     """Elaborate a model's statements."""
     statements = inputs.statements() if statements is None else statements
     with inputs.limited():
-        elaborator = Elaborator(statements, inputs.read, inputs.given)
-        return Elaborated(inputs, statements, elaborator.ev, elaborator.run(), elaborator.trace)
+        elaborator = Elaborator(statements, inputs.read, inputs.given, inputs.replay)
+        return Elaborated(inputs, statements, elaborator.ev, elaborator.run(), elaborator.trace, elaborator)
 
 
 def check_output(

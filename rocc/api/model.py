@@ -27,6 +27,7 @@ from rocc.frontend.syntax.tree import Statement
 from rocc.reporting.results.solved import Solved
 
 if TYPE_CHECKING:
+    from rocc.api.comparison import Comparison
     from rocc.api.given_plan import PlanSource
 
 log = logging.getLogger("rocc")
@@ -92,6 +93,27 @@ class LoadedModel:
 
             appraisal = appraised(task, plan, settings)
             return PlanResult(appraisal, solved(appraisal.answer), self.elaborated)
+
+    def compare(self, **keywords: Unpack[SolverKeywords]) -> Comparison:
+        """Set the model's plan beside the plan for the mean and beside perfect information, as `rocc compare` does.
+
+        Args:
+            **keywords: Those of `solve`. A time limit holds for each of the solves.
+
+        Returns:
+            A report with `objective`, `mean_value`, `mean_value_plan`, `perfect_information`, `vss`, `evpi`, `ranges`
+            and `frame()`.
+
+        Example:
+            ```python
+            print(rocc.load("farmer.rom").compare().vss)
+            ```
+        """
+        from rocc.api.comparison import compare
+
+        check_solving(keywords)
+        with self.elaborated.inputs.limited():
+            return compare(self.elaborated, self.task, Settings(**keywords))
 
     def explain(self, after: str | None = None, whole: bool = False) -> Report:
         """What each statement became; or with `after`, the model as it stands after that pass."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -25,7 +25,7 @@ from rocc.common.limits import check_size
 from rocc.common.origins import Statement
 from rocc.errors import Error, ModelError, suggest
 from rocc.model.ir.evaluate import Formula
-from rocc.model.ir.model import Model, Rule
+from rocc.model.ir.model import Rule
 from rocc.plans.policies.tabular import ExtendedTable, ScenarioTable
 from rocc.reporting.analysis import simulation_text
 from rocc.reporting.analysis.draws import Draws, parse_law
@@ -153,6 +153,10 @@ class Experiment:
         with elaborated.inputs.limited():
             held_out = None if outcomes is None else tables.outcomes(elaborated, outcomes)
             self.draws = Draws(model, [parse_law(elaborated.evaluator, text) for text in laws], held_out)
+        seen = elaborated.elaborator.history() if self.draws.lacking().any() else None
+        if is_history := bool(seen and seen.is_stated):
+            assert seen is not None
+            self.draws = self.draws.beside(seen.outcomes.values.T)
         if (lacking := self.draws.lacking()).any():
             tag = int(model.ambiguity.tags[lacking.argmax()])
             statement = model.origins.statement(tag)
@@ -167,7 +171,10 @@ class Experiment:
         if why := self.draws.contradiction():
             warn(f"these draws contradict the ambiguity set: {why}", "the model's promises need not hold under them")
         self.origin = "held-out data" if held_out is not None else "drawn from the model's own laws or scenarios"
-        if laws:
+        if is_history:
+            self.origin = "the model's history"
+            log.warning("note: the outcomes are the model's own history; 'rocc validate' holds parts of it out")
+        elif laws:
             self.origin = f"drawn with {'; '.join(laws)}"
 
     def run(self, solved: Solved, count: int | None, seed: int | None, recourse: str | None) -> Simulation:
@@ -179,42 +186,34 @@ class Experiment:
         count = count or _DRAWS if held_out is None else min(count or held_out.shape[1], held_out.shape[1])
         seed = model.options.seed if seed is None else seed
         with self.elaborated.inputs.limited():
-            solved = self._with_policy(solved, recourse)
-            trial = simulate(solved, self.draws, count, seed, self._is_afresh(solved, recourse))
+            is_unseen = bool(model.options.samples or self.draws.given or held_out is not None)
+            solved, is_afresh = for_trial(solved, recourse, is_unseen, log.warning)
+            trial = simulate(solved, self.draws, count, seed, is_afresh)
         return Simulation(trial, solved, self)
 
-    def _with_policy(self, solved: Solved, recourse: str | None) -> Solved:
-        """Put a policy from SDDP in the place of a tree that lacks these paths, or where the best is asked for."""
-        model, plan = solved.model, solved.plan
-        is_lost = self._is_unseen(model) and solved.answer.rule is Rule.SCENARIO and not recourse
-        if not model.recourse.staged or plan.policy.follows_paths or not (is_lost or recourse == "optimal"):
-            return solved
-        if wait_and_see.obstacle(model) is None and recourse:
-            return solved
+
+def for_trial(solved: Solved, recourse: str | None, is_unseen: bool, say: Callable[[str], None]) -> tuple[Solved, bool]:
+    """Return a plan with the policy to try, and whether its recourse is solved afresh at each outcome.
+
+    `is_unseen` says whether the outcomes may be others than the model's scenarios. A policy from SDDP takes the place
+    of a tree that lacks such paths, and serves where the best recourse of many stages is asked for.
+    """
+    model, plan = solved.model, solved.plan
+    is_lost = is_unseen and solved.answer.rule is Rule.SCENARIO and not recourse and len(model.recourse.columns) > 0
+    wants_best = recourse == "optimal" and wait_and_see.obstacle(model) is not None
+    if model.recourse.staged and not plan.policy.follows_paths and (is_lost or wants_best):
         from rocc.algorithms.sddp.choice import adaptive
 
-        if (policy := adaptive(model, plan.x)) is None:
-            return solved
-        if is_lost:
-            log.warning(
-                "note: a scenario rule has no decision at new outcomes; a policy from SDDP decides in its place"
-            )
-        return replace(solved, answer=replace(solved.answer, plan=plan._replace(policy=policy), rule=Rule.OPTIMAL))
-
-    def _is_unseen(self, model: Model) -> bool:
-        """Whether the draws may be other outcomes than the model's scenarios."""
-        return bool(model.options.samples or self.draws.given or self.draws.held_out is not None)
-
-    def _is_afresh(self, solved: Solved, recourse: str | None) -> bool:
-        """Whether the recourse is solved again for each draw."""
-        model, unseen = solved.model, self._is_unseen(solved.model)
-        if recourse or not unseen or solved.answer.rule is not Rule.SCENARIO or not len(model.recourse.columns):
-            return recourse == "optimal"
-        afresh = not model.recourse.staged
-        log.warning(
-            "note: a scenario rule has no decision at new outcomes" + ("; each is solved afresh" if afresh else "")
-        )
-        return afresh
+        if (policy := adaptive(model, plan.x)) is not None:
+            if is_lost:
+                say("note: a scenario rule has no decision at new outcomes; a policy from SDDP decides in its place")
+            answer = replace(solved.answer, plan=plan._replace(policy=policy), rule=Rule.OPTIMAL)
+            return replace(solved, answer=answer), wants_best
+    if not is_lost:
+        return solved, recourse == "optimal"
+    is_afresh = not model.recourse.staged
+    say("note: a scenario rule has no decision at new outcomes" + ("; each is solved afresh" if is_afresh else ""))
+    return solved, is_afresh
 
 
 def from_python(

@@ -23,10 +23,10 @@ POINTS = 100_000  # the most of one sweep
 _SPELT = 40  # characters of a list that stands for itself in the table; other data is numbered
 
 
-def of_command(inputs: Inputs, assignments: Sequence[str]) -> Axes:
+def of_command(inputs: Inputs, assignments: Sequence[str], may_be_empty: bool = False) -> Axes:
     """Read the axes of a sweep from `--set`. Each assignment is `name=a,b,...`."""
     known, axes = _declared(inputs), Axes()
-    if not assignments:
+    if not assignments and not may_be_empty:
         raise ModelError("a sweep needs values to try", hint="add --set name=1,2,4")
     for name, value in map(options.setting, assignments):
         _check_name(name, known, value.span)
@@ -36,7 +36,7 @@ def of_command(inputs: Inputs, assignments: Sequence[str]) -> Axes:
     return axes
 
 
-def of_call(inputs: Inputs, params: Mapping[str, Any]) -> Axes:
+def of_call(inputs: Inputs, params: Mapping[str, Any], may_be_empty: bool = False) -> Axes:
     """The keywords that hold values to try. The others are fixed."""
     known, axes = _declared(inputs), Axes()
     for name, value in params.items():
@@ -52,7 +52,7 @@ def of_call(inputs: Inputs, params: Mapping[str, Any]) -> Axes:
             hint = f"a list holds the values to try, so write {name}=[[...]] for one list"
             raise ModelError(f"each value of '{name}' is a list or a table", hint=hint)
         axes[name] = [(_shown(each, at), Given(each, "the call")) for at, each in enumerate(values, 1)]
-    if not axes:
+    if not axes and not may_be_empty:
         raise ModelError("a sweep needs values to try", hint="pass name=[1, 2, 4]")
     return axes
 

@@ -19,6 +19,8 @@ _COMMANDS = {
     "explain": "show what each statement became",
     "simulate": "try the solution out of sample",
     "sweep": "solve once for each combination of settings",
+    "validate": "choose among models and settings on held-out history",
+    "compare": "set the plan beside the mean's plan and perfect information",
     "import": "write a model, with CSV data, from MPS, LP or SMPS files",
     "solvers": "list the solvers, and which are available",
     "lsp": "run the language server on standard input and output",
@@ -48,6 +50,13 @@ def _share(text: str) -> float:
     return _at_least(0)(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
 
 
+def _window(text: str) -> tuple[float, ...]:
+    """Read two counts, such as `20,5`."""
+    if text.count(",") != 1:
+        raise argparse.ArgumentTypeError(f"expected two whole numbers, such as 20,5, not '{text}'")
+    return tuple(map(_at_least(1, True), text.split(",")))
+
+
 def parser() -> argparse.ArgumentParser:
     """Build the parser of the command line."""
     top = argparse.ArgumentParser(
@@ -65,11 +74,15 @@ def parser() -> argparse.ArgumentParser:
         for name in names.split():
             commands[name].add_argument(*flags, **details)
 
-    modelled, solving = "solve compile check test explain simulate sweep", "solve compile test simulate sweep"
-    add("solve compile explain simulate sweep", "model", type=Path, metavar="M.rom")
+    modelled, solving = (
+        "solve compile check test explain simulate sweep validate compare",
+        "solve compile test simulate sweep validate compare",
+    )
+    add("solve compile explain simulate sweep compare", "model", type=Path, metavar="M.rom")
+    add("validate", "models", type=Path, nargs="+", metavar="M.rom")
     add("check test", "paths", type=Path, nargs="+", metavar="PATH", help="a model, or a folder of them")
     add(
-        "solve compile check test explain simulate",
+        "solve compile check test explain simulate compare",
         "--set",
         action="append",
         default=[],
@@ -77,7 +90,12 @@ def parser() -> argparse.ArgumentParser:
         help="set a parameter or an option",
     )
     add(
-        "sweep", "--set", action="append", default=[], metavar="NAME=A,B,...", help="the values to try; 1..5 is a range"
+        "sweep validate",
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=A,B,...",
+        help="the values to try; 1..5 is a range",
     )
     add(modelled, "--data", action="append", default=[], type=Path, metavar="FILE.json", help="sets and parameters")
     add(
@@ -88,12 +106,27 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the most members of a set or join; import takes files of 4 times as many bytes",
     )
-    add("solve compile explain simulate sweep import solvers", "--json", action="store_true", help="print JSON")
+    add(
+        "solve compile explain simulate sweep validate compare import solvers",
+        "--json",
+        action="store_true",
+        help="print JSON",
+    )
     add("solve", "-o", "--output", type=Path, metavar="FILE", help="save the result as .json, .csv or .html")
     add("solve", "--verify", action="store_true", help="check the solution against the model as written")
-    add("solve test simulate sweep", "--no-audit", action="store_true", help="do not try to refute the answer")
+    add(
+        "solve test simulate sweep validate compare",
+        "--no-audit",
+        action="store_true",
+        help="do not try to refute the answer",
+    )
     add("solve simulate", "--bracket", action="store_true", help="also bound the true optimum from the other side")
-    add("solve test simulate sweep", "--tighten", metavar="GAP", help="improve both sides to this gap, such as 0.1%%")
+    add(
+        "solve test simulate sweep validate compare",
+        "--tighten",
+        metavar="GAP",
+        help="improve both sides to this gap, such as 0.1%%",
+    )
     add(
         "solve simulate",
         "--plan",
@@ -125,16 +158,20 @@ def parser() -> argparse.ArgumentParser:
         help="follow the rule (wherever it has a value), or solve each draw afresh",
     )
     add("sweep", "-o", "--output", type=Path, metavar="FILE", help="save the table as .csv or .json")
-    add("simulate sweep", "--plot", type=Path, metavar="FILE", help="draw a picture: .png, .svg or .pdf")
+    add("validate", "--folds", type=_at_least(2, True), metavar="K", help="hold out each of K parts in turn (5)")
+    add("validate", "--shuffle", action="store_true", help="mix the history before it is cut into folds")
+    add("validate", "--walk", type=_window, metavar="TRAIN,TEST", help="solve on so many, try the next, and move on")
+    add("validate", "-o", "--output", type=Path, metavar="FILE", help="save the report as .csv, .json or .html")
+    add("simulate sweep validate", "--plot", type=Path, metavar="FILE", help="draw a picture: .png, .svg or .pdf")
     add(
-        "solve simulate test sweep",
+        "solve simulate test sweep validate",
         "-j",
         "--jobs",
         type=_at_least(0, True),
         metavar="N",
         help="processes to use (one for each core)",
     )
-    add("solve simulate test sweep", "--cluster", metavar="ADDRESS", help="run on this Dask scheduler")
+    add("solve simulate test sweep validate", "--cluster", metavar="ADDRESS", help="run on this Dask scheduler")
     add(solving, "--solver", default="auto", metavar="NAME", help="auto, or a name from 'rocc solvers'")
     add(solving, "--time-limit", type=_at_least(0), metavar="S", help="seconds for solving")
     add(

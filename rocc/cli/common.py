@@ -33,7 +33,7 @@ def keywords(options: Namespace) -> SolverKeywords:
         solver=options.solver, time_limit=options.time_limit, gap=options.gap, verbose=options.verbose, options=passed
     )
     found["audit"] = not getattr(options, "no_audit", False)
-    if options.command in ("test", "sweep"):  # their cores go to several solves at a time
+    if options.command in ("test", "sweep", "validate"):  # their cores go to several solves at a time
         return found | SolverKeywords(jobs=1)
     if options.command in ("solve", "simulate"):
         return found | SolverKeywords(bracket=options.bracket, jobs=options.jobs, cluster=options.cluster)

@@ -26,7 +26,7 @@ def run(options: Namespace) -> int:
             print("error: the solution failed verification against the model", file=sys.stderr)
             code = 3
     if options.so_far and result.objective is not None:
-        from rocc.api.history import due
+        from rocc.api.due import due
 
         reports["due"] = due(result.solved, model.elaborated, options.so_far)
     if options.output:

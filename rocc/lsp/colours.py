@@ -14,7 +14,7 @@ _DECLARERS = "set|param|var|recourse|random|let|uncertainty|minimize|maximize|op
 _INFIX = "for|in|if|then|else|and|or|not|union|inter|diff|cross"
 _OF_FILES = r'by[ \t]+row|drop[ \t]+(?:gaps|summaries)|(?<=["”] )headings'
 _ALONE = "ambiguity|expect|integer|binary|observes"
-_INTRODUCERS = "from|sheet|decimal|key|column|default|over|using|scenarios|weight|within|with|stage"
+_INTRODUCERS = "from|sheet|decimal|key|column|default|over|using|scenarios|weight|within|with|stage|history"
 
 _NAME = r"[^\W\d]\w*"
 _NOT_INFIX = rf"(?!(?:{_INFIX})\b)"

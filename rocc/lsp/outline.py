@@ -9,7 +9,15 @@ from typing import NamedTuple
 from rocc.errors import Source, Span
 from rocc.frontend.syntax import tokens
 from rocc.frontend.syntax.parser import parse
-from rocc.frontend.syntax.tree import Block, Broken, Declaration, Expect, Node, Option, Requirement, Statement
+from rocc.frontend.syntax.tree import (
+    Broken,
+    Declaration,
+    Expect,
+    Node,
+    Requirement,
+    Statement,
+    expressions,
+)
 from rocc.lsp.colours import coloured
 
 OBJECTIVES = ("minimize", "maximize")
@@ -67,7 +75,7 @@ class Outline:
         named = [each for each in self.definitions if each.name == word.text]
         if itself := next((each for each in named if each.span.start == word.start), None):
             return itself
-        statement = next((s for s in self._statements if any(_holds(node, word) for node in _parts(s))), None)
+        statement = next((s for s in self._statements if any(_holds(node, word) for node in expressions(s))), None)
         if statement is None:  # a keyword, or a word of a statement that does not parse
             return named[0] if named and any(isinstance(s, Broken) for s in self._statements) else None
         for pattern, members in _bindings(statement, word):
@@ -85,7 +93,7 @@ class Outline:
 
 def _defined(statement: Statement) -> Definition | None:
     """Return what a statement defines, if anything."""
-    if statement.name is None or statement.kind in ("ambiguity", "option", "expect"):
+    if statement.name is None or statement.kind in ("ambiguity", "history", "option", "expect"):
         return None
     name, kind, span = statement.name.value, statement.kind, statement.name.span
     if isinstance(statement, Broken):  # its name points at its keyword
@@ -94,25 +102,6 @@ def _defined(statement: Statement) -> Definition | None:
     if isinstance(statement, Declaration | Requirement) and statement.domain:
         heading += f"[{', '.join(' '.join(entry.span.text.split()) for entry in statement.domain)}]"
     return Definition(name, kind, span, heading)
-
-
-def _parts(statement: Statement) -> list[Node]:
-    """The expressions of a statement."""
-    parts: Sequence[object] = ()
-    match statement:
-        case Declaration():
-            arguments = (node for attribute in statement.attributes for node in attribute.arguments)
-            parts = [*statement.domain, statement.body, statement.default, *arguments]
-        case Requirement():
-            parts = [*statement.domain, statement.body, statement.over]
-        case Block():
-            parts = statement.facts
-        case Option():
-            parts = [statement.value]
-        case Expect():
-            settings = (node for setting in statement.settings for node in (setting.name, setting.value))
-            parts = [statement.claim, statement.within, *settings]
-    return [part for part in parts if isinstance(part, Node)]
 
 
 def _holds(node: Node, word: Span) -> bool:
@@ -126,7 +115,7 @@ def _bindings(statement: Statement, word: Span) -> Iterator[Sequence[Node]]:
         binder = entry.children[0] if entry.kind == "generator" else entry
         if binder.kind == "in":
             yield binder.children
-    around = [node for node in _parts(statement) if _holds(node, word)]
+    around = [node for node in expressions(statement) if _holds(node, word)]
     while around:
         children = around.pop().children
         yield from (child.children for child in children if child.kind == "for")

@@ -58,7 +58,8 @@ def test_one_factor_that_multiplies_two_decisions_needs_cells():
 
 def test_a_plan_from_draws_keeps_its_chance_and_the_proven_one_is_shown():
     result = rocc.loads(
-        """random z[1..5] ~ exponential(1); var x; subject to c: P(sum(z) <= x) >= 0.9; minimize o: x;""", tighten=0.02
+        """random z[1..5] ~ exponential(0, 1); var x; subject to c: P(sum(z) <= x) >= 0.9; minimize o: x;""",
+        tighten=0.02,
     ).solve()
     truth, record = stats.gamma(5).ppf(0.9), result.to_dict()
     assert (result.guarantee, result.bracket.kind) == ("sampled", "statistical")

@@ -20,6 +20,7 @@ from rocc.frontend.elaborate.evaluator import Evaluator
 from rocc.frontend.elaborate.frames import EACH, Frame, Index, Members
 from rocc.frontend.elaborate.generators import Domain
 from rocc.frontend.elaborate.namings import Namings
+from rocc.frontend.elaborate.replay import Replay
 from rocc.frontend.syntax.tree import Declaration, FileSource, Node
 
 if TYPE_CHECKING:
@@ -34,8 +35,11 @@ _SUPPLY = "give it with '= ...', with 'from \"file.csv\"', or through --data"
 class Loader:
     """Fills sets and parameters."""
 
-    def __init__(self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn]) -> None:
-        self.ev, self.read, self.warn = ev, read, warn
+    def __init__(
+        self, ev: Evaluator, read: Callable[[str], bytes], warn: Callable[[Node | FileSource], Warn], replay: Replay
+    ) -> None:
+        self.ev, self.read, self.warn, self.replay = ev, read, warn, replay
+        self.defaulted: dict[str, Ints] = {}  # the elements of each parameter that have its default
         self._namings, self._drops = Namings(), Drops()
 
     @cached_property
@@ -48,6 +52,8 @@ class Loader:
     def members(self, statement: Declaration, given: Given | Node | None) -> Ints:
         """Return the members of a set, from its text, its file or the given data."""
         name, body = statement.name.value, given or statement.body
+        if name in self.replay.sets:
+            return self.replay.sets[name]
         if body is None:
             raise ModelError(f"the set '{name}' has no members yet", hint=_SUPPLY)
         stated = statement.body.columns if isinstance(statement.body, FileSource) else []
@@ -82,6 +88,9 @@ class Loader:
     def values(self, statement: Declaration, domain: Domain, given: Given | Node | None) -> Array:
         """Return a parameter's values, from its text, its file or the given data."""
         name, body = statement.name.value, given or statement.body
+        if name in self.replay.params:
+            values = self.replay.values(name, domain.keys)
+            return self._filled(values, statement, domain, "the data") if values.dtype == np.float64 else values
         if isinstance(body, Node):
             return self._written(body, domain, name)
         if body is None and statement.default is None and len(domain.keys):
@@ -239,6 +248,7 @@ class Loader:
         """Give missing values their default, or refuse them."""
         missing = np.flatnonzero(np.isnan(values))
         if statement.default is not None:
+            self.defaulted[statement.name.value] = missing
             values[missing] = self.ev.numbers(statement.default, domain.frame.take(missing), "a default")
         elif len(missing):
             key = f"[{self.ev.strings.show(domain.keys[missing[0]])}]" if domain.widths else ""

@@ -13,13 +13,15 @@ from rocc.common.origins import Origins
 from rocc.common.origins import Statement as Origin
 from rocc.errors import ModelError, Span, located, suggest
 from rocc.frontend.data.text import Warn
-from rocc.frontend.elaborate import facts, generators, laws, options, powers, relations, variables
+from rocc.frontend.elaborate import facts, generators, history, laws, options, powers, relations, variables
 from rocc.frontend.elaborate.convexity import convex
 from rocc.frontend.elaborate.expressions import Expressions
 from rocc.frontend.elaborate.frames import Index
 from rocc.frontend.elaborate.growth import Growth
+from rocc.frontend.elaborate.history import History
 from rocc.frontend.elaborate.observations import Declared, gather_recourse
 from rocc.frontend.elaborate.parameters import Loader
+from rocc.frontend.elaborate.replay import Replay
 from rocc.frontend.elaborate.scope import NOUNS, Scope, Skip, Symbol, Value
 from rocc.frontend.syntax.parser import MOST_ERRORS
 from rocc.frontend.syntax.tree import (
@@ -32,11 +34,12 @@ from rocc.frontend.syntax.tree import (
     Option,
     Requirement,
     Statement,
+    expressions,
 )
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.ambiguity import AmbiguitySet
 from rocc.model.ir.columns import RECOURSE, VAR, Columns
-from rocc.model.ir.facts import Fact, Facts, Relation
+from rocc.model.ir.facts import Fact, Facts, Relation, Scenarios
 from rocc.model.ir.model import Chance, Choice, Constraint, Family, Model, Objective, Options
 from rocc.model.laws.joint import JointNormal
 from rocc.model.uncertainty.beside_balls import warn_of_unused
@@ -47,22 +50,32 @@ if TYPE_CHECKING:
     from rocc.frontend.data.objects import Given
 
 
+_NO_REPLAY = Replay()
+
+
 class Elaborator:
     """Turns statements into the IR.
 
-    `read` gives a data file's bytes. `given` holds data and settings that take the place of the text's.
+    `read` gives a data file's bytes. `given` holds data and settings that take the place of the text's, and
+    `replay` those that take the place of both.
     """
 
     def __init__(
-        self, statements: Sequence[Statement], read: Callable[[str], bytes], given: Mapping[str, Given | Node]
+        self,
+        statements: Sequence[Statement],
+        read: Callable[[str], bytes],
+        given: Mapping[str, Given | Node],
+        replay: Replay = _NO_REPLAY,
     ) -> None:
         self.statements, self.given = statements, given
         named = [s for s in statements if isinstance(s, Declaration) or s.kind == "uncertainty"]
         self.scope = Scope({s.name.value: s.name.span for s in reversed(named) if s.name})
         self.origins, self.columns = Origins(), Columns()
+        for text in replay.texts:
+            self.origins.strings.code(text)
         self.ev = Expressions(self.scope, self.columns, self.origins)
         self.trace = self.ev.trace
-        self.loader = Loader(self.ev, read, self._warner)
+        self.loader = Loader(self.ev, read, self._warner, replay)
         self.growth = Growth(self.columns)
         self.errors: list[ModelError] = []
         self.families: list[Family] = []
@@ -74,9 +87,21 @@ class Elaborator:
         self.facts, self.sets = Facts(), dict[str, list[Relation]]()
         self.factor_tags, self.factor_stages = [np.array([-1])], [np.array([np.nan])]
         self.options = Options()
+        self._history: Scenarios | None = None
 
     def run(self) -> Model:
         """Elaborate all statements and return the model, or raise the errors found."""
+        self.read_statements()
+        return self._model()
+
+    def history(self) -> History | None:
+        """Return the outcomes of the `history` statement, or else of `scenarios` blocks over one set."""
+        blocks = [self._history] if self._history else [self.facts.scenarios, *self.facts.blocks]
+        outcomes = history.joined([each for each in blocks if each], sum(map(len, self.factor_tags)))
+        return outcomes and History(outcomes, self._history is not None)
+
+    def read_statements(self) -> None:
+        """Elaborate each statement, without putting the model together."""
         with np.errstate(all="ignore"):  # results are checked, and reported with their place
             for statement in self.statements:
                 if len(self.errors) < MOST_ERRORS and not self._attempt(
@@ -90,7 +115,6 @@ class Elaborator:
             raise self.errors[0]
         if not self.statements:
             self.trace.warn("the model is empty", None)
-        return self._model()
 
     def _attempt(self, step: Callable[[], None], name: Node | None) -> bool:
         """Run one step, keep its error if it has one, and return whether it succeeded."""
@@ -119,12 +143,14 @@ class Elaborator:
                 self._declaration(statement)
             case Requirement():
                 self._requirement(statement)
+            case Block(kind="history"):
+                self._history_block(statement)
             case Block():
                 self._block(statement)
             case Option():
                 self.options = options.apply(self.ev, self.options, statement.name, statement.value)
             case Expect():
-                for node in filter(None, (statement.claim, statement.within, *(s.value for s in statement.settings))):
+                for node in expressions(statement):
                     self.ev.mention(node)
 
     def _declaration(self, statement: Declaration) -> None:
@@ -137,11 +163,12 @@ class Elaborator:
             return
         domain = generators.domain(ev, statement.domain)
         if kind == "param":
+            is_written = given is None and name.value not in self.loader.replay.params
             if given is not None and isinstance(statement.body, Node):
                 ev.mention(statement.body)
                 if isinstance(given, Node) and given.kind == "name" and statement.body.kind == "string":
                     given = Node("string", given.span, given.value)
-            numbers = self._recursive(statement, domain) if given is None else None
+            numbers = self._recursive(statement, domain) if is_written else None
             numbers = self.loader.values(statement, domain, given) if numbers is None else numbers
             self.scope.declare(name, kind, Index(domain.keys), numbers)
             return
@@ -279,6 +306,17 @@ class Elaborator:
             self._attempt(partial(add, fact), fact)
         self.ev.in_facts = False
         self.ev.declared.set_blocks([self.facts.scenarios, *self.facts.blocks] if self.facts.scenarios else [])
+
+    def _history_block(self, block: Block) -> None:
+        """Elaborate the `history` statement."""
+        if self._history and self._history.span:
+            message = f"a model has one history, and line {self._history.span.line} states it"
+            raise ModelError(message, block.name.span, "give every factor its value there")
+        self.ev.in_facts = True
+        try:
+            self._history = history.stated(self.ev, block, np.concatenate(self.factor_tags))
+        finally:
+            self.ev.in_facts = False
 
     def _setting(self, name: str, value: Any) -> None:
         """Apply an option from outside, or refuse a name that the model does not take."""

@@ -58,6 +58,9 @@ class Actions:
     def ambiguity_statement(self, parts: Parts) -> Block:
         return Block("ambiguity", _name(parts[0]), parts[1])
 
+    def history_statement(self, parts: Parts) -> Block:
+        return Block("history", _name(parts[0]), [self.scenarios([*parts[:4], None, parts[4], None])])
+
     def option_statement(self, parts: Parts) -> Option:
         if not parts[3]:
             raise ModelError(f"the option '{parts[1].text}' needs a value", parts[4].span)

@@ -9,7 +9,7 @@ from rocc.errors import ModelError, Span, suggest
 from rocc.frontend.syntax.tokens import Word
 
 DECLARERS = ("set", "param", "var", "recourse", "random", "let", "uncertainty", "minimize", "maximize")
-STARTERS = (*DECLARERS, "subject", "ambiguity", "option", "expect")
+STARTERS = (*DECLARERS, "subject", "ambiguity", "history", "option", "expect")
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 _OPERATORS = {"+", "-", "*", "/", "%", "^", "..", "<", ">", "<=", ">=", "==", "!=", "(", "[", "in", "not", "and", "or"}

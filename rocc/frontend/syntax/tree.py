@@ -96,9 +96,9 @@ class Requirement(NamedTuple):
 
 
 class Block(NamedTuple):
-    """An `ambiguity` or `uncertainty` block."""
+    """An `ambiguity` or `uncertainty` block; or a `history`, whose one fact is a `scenarios` node."""
 
-    kind: str  # uncertainty or ambiguity
+    kind: str  # uncertainty, ambiguity or history
     name: Node
     facts: Sequence[Node]
 
@@ -130,3 +130,21 @@ class Broken(NamedTuple):
 
 
 Statement: TypeAlias = Declaration | Requirement | Block | Option | Expect | Broken
+
+
+def expressions(statement: Statement) -> list[Node]:
+    """List the expressions that a statement holds."""
+    parts: list[Node | FileSource | None] = []
+    match statement:
+        case Declaration():
+            arguments = [node for attribute in statement.attributes for node in attribute.arguments]
+            parts = [*statement.domain, statement.body, statement.default, *arguments]
+        case Requirement():
+            parts = [*statement.domain, statement.body, statement.over]
+        case Block():
+            parts = [*statement.facts]
+        case Option():
+            parts = [statement.value]
+        case Expect():
+            parts = [statement.claim, statement.within, *(node for each in statement.settings for node in each[1:])]
+    return [part for part in parts if isinstance(part, Node)]

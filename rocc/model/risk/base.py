@@ -78,6 +78,7 @@ class RiskMeasure(ABC):
     needs_mgf = False  # whether it weighs outcomes exponentially, so that even the rarest can count
     linear_relaxation: int | None = None  # the kind of a measure that is no higher, and needs no cones
     has_value = True  # whether the distribution of the loss settles it; if not, `value` is only a bound from below
+    is_translation_equivariant = False  # whether a number that is added to the loss is added to its value
     rule = ""  # what `admits` asks of the parameter, in words
 
     @abstractmethod
@@ -116,6 +117,8 @@ class RiskMeasure(ABC):
 
 class CoherentMeasure(RiskMeasure):
     """A measure that is the largest mean over a set of reweightings, its risk envelope (Artzner et al.)."""
+
+    is_translation_equivariant = True
 
     @abstractmethod
     def weights(self, costs: Floats, masses: Floats, parameter: Floats) -> Floats:

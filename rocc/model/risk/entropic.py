@@ -25,6 +25,7 @@ class Entropic(RiskMeasure):
 
     name, signature, kind = "CARA", "payoff, kappa", ENTROPIC
     summary = "CARA(payoff, kappa): the certainty equivalent at the risk tolerance kappa"
+    is_translation_equivariant = True
     needs_mgf, linear_relaxation = True, MEAN
 
     def value(self, costs: Floats, masses: Floats, parameter: Floats) -> Floats:

@@ -17,7 +17,7 @@ class Nested(RiskMeasure):
     """A mixture of CVaRs, nested over the stages. Its parameter is the mixture's position in `Columns.mixtures`."""
 
     name, signature, kind = "nested", "measure", NESTED
-    has_value = False
+    has_value, is_translation_equivariant = False, True
     summary = "nested(0.5 * E(c) + 0.5 * CVaR(c, level)): this measure at every stage, given the past"
 
     def value(self, costs: Floats, masses: Floats, parameter: Floats) -> Floats:

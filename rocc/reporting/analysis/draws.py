@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rocc.common import tolerances
-from rocc.common.arrays import Bools, Floats, flags
+from rocc.common.arrays import NO_INTS, Bools, Floats, flags
 from rocc.errors import ModelError, Source
 from rocc.frontend.data.text import normalise
 from rocc.frontend.elaborate import generators, variables
@@ -47,7 +47,14 @@ class Draws:
         support = self.model.ambiguity.support
         lawful = flags(np.concatenate([[0], *(law.factors for law in self.laws)]), len(support.lower))
         is_open = np.isnan(self.scenarios.values).any(axis=0) if self.scenarios else support.lower < support.upper
-        return np.asarray(~lawful & is_open & (self.held_out is None))
+        return np.asarray(~lawful & is_open if self.held_out is None else np.isnan(self.held_out).any(axis=1))
+
+    def beside(self, seen: Floats) -> Draws:
+        """Return outcomes that were seen, with one draw for each factor that they leave NaN or that has a given law."""
+        (drawn,) = self.chunks(seen.shape[1], seen.shape[1], self.model.options.seed)
+        drawn[self.lacking()] = np.nan
+        is_given = flags(np.concatenate([NO_INTS, *(law.factors for law in self.given)]), len(seen))
+        return Draws(self.model, (), np.where(np.isnan(seen) | is_given[:, None], drawn, seen))
 
     def chunks(self, count: int, step: int, seed: int) -> Iterator[Floats]:
         """Yield outcomes, as factors by draws. Each law has a stream of its own, so the size of a chunk changes

@@ -161,3 +161,33 @@ def _strand(axes: Axes, strand: FanBand, word: str) -> None:
     axes.set_xticks(ticks, names, rotation=30 if max(map(len, names)) > 6 else 0)
     axes.set_title(label(strand.title, 40), loc="left", fontsize=10)
     axes.grid(axis="y", alpha=0.3)
+
+
+def validation(record: dict[str, Any], names: Sequence[str], title: str) -> Picture:
+    """Draw what each candidate promised beside what it got on held-out outcomes."""
+    rows, at = record["rows"], np.arange(len(names))
+    picture, axes = _single(f"{title}: promise and outcome", "", record["objective"] or "")
+    low, held_out, high, promised = (
+        np.array([row[key] for row in rows], np.float64) for key in ("low", "held_out", "high", "promised")
+    )
+    is_broken = np.array([bool(row["broken"]) for row in rows])
+    models = np.array([row["model"] for row in rows])
+    axes.vlines(at, low, high, color=BLUE, alpha=0.3, linewidth=5, label="95% interval")
+    for model in dict.fromkeys(models):
+        own, is_first = models == model, model == models[0]
+        axes.plot(at[own], promised[own], "s--", color=INK, markersize=4, label="promised" if is_first else None)
+        axes.plot(at[own], held_out[own], "o-", color=BLUE, label="held out" if is_first else None)
+    if is_broken.any():
+        axes.plot(at[is_broken], held_out[is_broken], "o", color=RED, label="breaks a constraint")
+    if (best := record["best"]) is not None:
+        axes.plot(best, held_out[best], "o", markersize=14, markerfacecolor="none", color=INK, label="best")
+    if len(lost := at[np.isnan(held_out)]):
+        axes.plot(lost, [0.03] * len(lost), "x", color=RED, transform=axes.get_xaxis_transform(), label="no value")
+    ticks = at[:: math.ceil(len(at) / (2 * _LEGEND))]
+    is_crowded = sum(len(names[each]) for each in ticks) > 60
+    turned: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
+    axes.set_xticks(ticks, [label(names[each], 40) for each in ticks], **turned)
+    axes.set_xlim(-0.5, len(at) - 0.5)
+    axes.grid(axis="y", alpha=0.3)
+    picture.legend(loc="outside lower center", ncols=5, frameon=False)
+    return picture.finished()

@@ -12,6 +12,7 @@ from rocc.common.arrays import Bools, Floats, Ints, changes
 from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.evaluate import Formula
+from rocc.model.ir.model import Model
 from rocc.model.uncertainty.tails import has_variance
 from rocc.plans import empirical
 from rocc.plans.second_stage.optimal_recourse import OptimalRecourse
@@ -82,17 +83,36 @@ class _Watch:
         return np.broadcast_to(values, (len(values), z.shape[1])), hit
 
 
+def recourse_of(solved: Solved, optimal: bool) -> Callable[[Floats], Floats]:
+    """Return the function that gives the recourse at some outcomes: the plan's policy, or the best there is."""
+    policy: Callable[[Floats], Floats] = solved.plan.policy.__call__
+    if optimal and len(solved.model.recourse.columns) and not solved.plan.policy.follows_paths:
+        policy = OptimalRecourse(solved.model, solved.plan.x)
+
+    def decided(z: Floats) -> Floats:
+        """Return the recourse, or refuse outcomes at which it has no value."""
+        if np.isnan(y := policy(z)).any():
+            message = "the scenario rule has no decision at outcomes that are not among its scenarios"
+            raise ModelError(message, hint="use --recourse optimal for two stages, or solve with --set rule=linear")
+        return y
+
+    return decided
+
+
+def constraint_rows(model: Model) -> dict[str, Affine]:
+    """Gather the rows that must be at most 0, under the names that a report gives them."""
+    grouped: dict[str, list[Affine]] = {}
+    for each in model.constraints:
+        name = each.statement.name if each.statement.kind == "constraint" else f"{each.statement.name} (bounds)"
+        grouped.setdefault(name, []).extend(each.sides)
+    return {name: Affine.stack(parts) for name, parts in grouped.items()}
+
+
 def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool) -> Trial:
     """Try a plan on `count` outcomes, with its rules or with optimal recourse."""
     model, objective = solved.model, solved.model.objective
-    recourse: Callable[[Floats], Floats] = solved.plan.policy.__call__
-    if optimal and len(model.recourse.columns) and not solved.plan.policy.follows_paths:
-        recourse = OptimalRecourse(model, solved.plan.x)
-    grouped: dict[str, list[Affine]] = {}
-    for c in model.constraints:
-        name = c.statement.name if c.statement.kind == "constraint" else f"{c.statement.name} (bounds)"
-        grouped.setdefault(name, []).extend(c.sides)
-    watches = {name: _Watch(solved, Affine.stack(parts)) for name, parts in grouped.items()}
+    recourse = recourse_of(solved, optimal)
+    watches = {name: _Watch(solved, rows) for name, rows in constraint_rows(model).items()}
     watches |= {chance.statement.name: _Watch(solved, chance.expr, chance.owner) for chance in model.chances}
     goal = _Watch(solved, objective.expr) if objective else None
     width = max(
@@ -101,11 +121,6 @@ def simulate(solved: Solved, draws: Draws, count: int, seed: int, optimal: bool)
     sample, moments, failures, worst = _Sample(1), _Moments(), 0, (np.zeros(0), np.zeros(0), -np.inf)
     for z in draws.chunks(count, max(1, _CELLS // width), seed):
         y = recourse(z)
-        if np.isnan(y).any():
-            hint = "use --recourse optimal for two stages, or solve with --set rule=linear"
-            raise ModelError(
-                "the scenario rule has no decision at outcomes that are not among its scenarios", hint=hint
-            )
         failures += int(
             np.logical_or.reduce([np.zeros(z.shape[1], np.bool_), *(w.see(z, y)[1] for w in watches.values())]).sum()
         )
