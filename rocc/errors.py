@@ -71,7 +71,13 @@ NOWHERE = Span(Source("", ""), 0, 0)  # of what no model states
 
 
 class Error(Exception):
-    """Anything that rocc reports in place of a result."""
+    """Anything that rocc reports in place of a result.
+
+    Attributes:
+        message: What is wrong.
+        hint: What to do about it, or None.
+        span: Where in the model's text, or None.
+    """
 
     severity = "error"
     exit_code = 2

@@ -90,12 +90,19 @@ def solve(task: Task, session: Session) -> Answer:
     why = declined = None  # the last reason, and the same if it was that of a decomposition
     for method in (each for each in methods() if each.is_wanted(task, session)):
         if declined and not isinstance(method, Decomposition) and task.model.options.method == "decomposed":
-            task.warn([Notice(f"this model is solved whole: {declined}", task.model.options.spans.get("method"))])
+            task.warn(
+                [
+                    Notice(
+                        f"this model is solved as one program, without decomposition: {declined}",
+                        task.model.options.spans.get("method"),
+                    )
+                ]
+            )
         try:
             if (why := method.refusal(task)) is None:
                 return method.solve(task, session)
         except NumericalFailure as doubt:
-            log.warning("note: %s gave up, as %s; solving the model whole", method.name, doubt)
+            log.warning("note: %s gave up, as %s; solving the model as one program", method.name, doubt)
             continue
         except NotApplicable as refusal:
             why = str(refusal)

@@ -23,7 +23,11 @@ _WORDS = ("ok", "FAILED", "ERROR", "ERROR")  # by a verdict's code
 
 
 class Verdicts(Report):
-    """One for each `expect`. It is true if all passed."""
+    """The verdict on each `expect`. It is true if all passed.
+
+    Attributes:
+        ok: Whether all passed.
+    """
 
     def __init__(self, verdicts: Sequence[Verdict], read: Sequence[Inputs]) -> None:
         self._verdicts, self._read = sorted(verdicts, key=lambda verdict: verdict[:2]), read
@@ -75,7 +79,20 @@ def verdicts(read: Sequence[Inputs], keywords: SolverKeywords, most: int | None,
 
 
 def test(path: str | os.PathLike[str], /, **params: Any) -> Verdicts:
-    """Check every `expect` of a model, or of a folder of them. Keywords are those of `load` and of `solve`."""
+    """Check every `expect` line, as `rocc test` does.
+
+    Args:
+        path: A model file, or a folder of them.
+        **params: The keywords of `load` and of `solve`.
+
+    Returns:
+        A report with `ok`, `frame()` and `save()`.
+
+    Example:
+        ```python
+        assert rocc.test("models/newsvendor.rom").ok
+        ```
+    """
     read = [Inputs.of_file(each) for each in models([as_path(path)])]
     params, keywords, most, cluster = split(read, params)
     read = [given(inputs, params) for inputs in read]
@@ -86,9 +103,20 @@ test.__test__ = False  # type: ignore[attr-defined]  # or pytest would run it wh
 
 
 def check(path: str | os.PathLike[str], /, **params: Any) -> list[Error]:
-    """Return every error of a model, or of a folder of them, that shows without solving.
+    """Find the errors that show without solving, as `rocc check` does.
 
-    Keywords are those of `load`.
+    Args:
+        path: A model file, or a folder of them.
+        **params: As for `load`.
+
+    Returns:
+        A list of errors, which is empty if all is well.
+
+    Example:
+        ```python
+        for error in rocc.check("models/newsvendor.rom", prize=6):
+            print(error.message, error.hint)
+        ```
     """
     found: list[Error] = []
     for each in models([as_path(path)]):

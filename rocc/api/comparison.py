@@ -48,7 +48,7 @@ class Value(NamedTuple):
     def of(answer: Answer, sense: int) -> Value:
         """Read a value from an answer and its bracket."""
         if answer.objective is None or answer.status not in ("optimal", "limit"):
-            return Value(reason=f"its status is {answer.status}")
+            return Value(reason=f"its solve ends with the status {answer.status}")
         point, guarantee, bracket = sense * answer.objective, answer.trace.guarantee(), answer.bracket
         if guarantee == "exact" and answer.status == "optimal":
             return Value(point, point, point)
@@ -63,6 +63,10 @@ class Value(NamedTuple):
     def is_exact(self) -> bool:
         """Whether the range is one number."""
         return self.low == self.high
+
+    def within_range(self) -> Value:
+        """Return the value with its point moved into its range, which an estimate from other draws may miss."""
+        return self._replace(point=float(np.clip(self.point, self.low, self.high)))
 
     def beyond(self, other: Value) -> Value:
         """Return by how much this cost is above one that is known to be no higher."""
@@ -119,8 +123,8 @@ def compare(written: Elaborated, task: Task, settings: Settings) -> Comparison:
     problems = _Problems(written, task, settings, sense)
     with driver.quietly():
         values = {"objective": Value.of(own, sense), "mean_value": _or_reason(problems.mean_value)}
-        values["mean_value_plan"] = _or_reason(problems.mean_value_plan)
-        values["perfect_information"] = _or_reason(lambda: problems.perfect_information(own))
+        values["mean_value_plan"] = _or_reason(problems.mean_value_plan).within_range()
+        values["perfect_information"] = _or_reason(lambda: problems.perfect_information(own)).within_range()
     gains = {"vss": values["mean_value_plan"].beyond(values["objective"])}
     gains["evpi"] = values["objective"].beyond(values["perfect_information"])
     if not relaxation.has_distribution(model):
@@ -209,12 +213,9 @@ class _Problems:
     def perfect_information(self, own: Answer) -> Value:
         """Solve the model in which every decision waits for the outcome."""
         model = reference_problems.wait_and_see_problem(self.written)
-        try:
-            value = Value.of(self._solve(*self._tightened(model)), self.sense)
-        except ModelError:
-            if (bound := self._on_outcomes(model, own)) is None:
-                raise
-            value = bound
+        value = _or_reason(lambda: Value.of(self._solve(*self._tightened(model)), self.sense))
+        if np.isnan(value.point):
+            value = self._on_outcomes(model, own) or value
         highest = Value.of(own, self.sense)
         if value.is_exact or not highest.point < value.point or highest.kind != value.kind:
             return value

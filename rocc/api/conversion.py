@@ -20,7 +20,24 @@ def import_model(
     force: bool = False,
     max_size: int | None = None,
 ) -> Report:
-    """Write the `.rom` model of an MPS or LP file, or of three SMPS files, as `rocc import` does."""
+    """Write a `.rom` model with CSV data from files of other tools, as `rocc import` does.
+
+    Args:
+        *files: One MPS or LP file; or the core, time and stoch files of SMPS.
+        output: The model to write; by default it is named like the first file.
+        vary: The share by which each fractional coefficient of an inequality may be off, such as 0.02.
+        force: Whether to overwrite files that exist.
+        max_size: The size limit. A file may have four times as many bytes.
+
+    Returns:
+        A report of what was written.
+
+    Example:
+        ```python
+        rocc.load("models/knapsack.rom").write("packed.mps")
+        print(rocc.import_model("packed.mps", output="packed.rom"))
+        ```
+    """
     if not files:
         raise ModelError("import_model needs a file to read")
     if vary is not None and not (isinstance(vary, numbers.Real) and 0 <= float(vary) < math.inf):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 from rocc.api.arguments import SOLVING, check_solving, integer_argument
@@ -62,4 +62,5 @@ def given(inputs: Inputs, params: Mapping[str, Any]) -> Inputs:
         size = params.pop("max_size")
         size = integer_argument("max_size", typed(size) if isinstance(size, str) else size, 1)
         inputs = inputs._replace(max_size=size or inputs.max_size)
-    return inputs.overridden({name: Given(value, "the call") for name, value in params.items()})
+    kept = {name: list(value) if isinstance(value, Iterator) else value for name, value in params.items()}
+    return inputs.overridden({name: Given(value, "the call") for name, value in kept.items()})

@@ -34,7 +34,11 @@ log = logging.getLogger("rocc")
 
 
 class LoadedModel:
-    """A checked model with its data. Get one from `load` or `loads`."""
+    """A checked model with its data. Get one from `load` or `loads`.
+
+    Attributes:
+        warnings: The warnings so far, which also go to the logger `rocc`.
+    """
 
     def __init__(self, inputs: Inputs, statements: list[Statement] | None = None, quiet: bool = False) -> None:
         started, self._quiet = time.perf_counter(), quiet
@@ -52,7 +56,17 @@ class LoadedModel:
                 log.log(logging.DEBUG if self._quiet else logging.WARNING, "%s", text)
 
     def compile(self) -> Program:
-        """The conic program: minimise `c'x` subject to `b - Ax` in `cones`."""
+        """Compile the model to a conic program, without solving it.
+
+        Returns:
+            The program that minimises `c'x + constant` with `b - Ax` in `cones`. It has `A`, `b`, `c`, `cones`,
+            `constant`, `sense`, `integer` (a mask) and `size`, as a `.npz` file does.
+
+        Example:
+            ```python
+            print(rocc.load("models/newsvendor.rom").compile().A.shape)
+            ```
+        """
         with self.elaborated.inputs.limited():
             return dispatch.exported(self.task, Settings())
 
@@ -70,10 +84,28 @@ class LoadedModel:
         plan: PlanSource | None = None,
         audit: bool = True,
     ) -> Result:
-        """Solve it. `options` go to the solver under its own names; `gap` is for integer models.
+        """Solve the model, as `rocc solve` does.
 
-        `plan` fixes each `var` to its value in a result, or in the file that one was saved to. Without `audit`, the
-        answer is not checked against the model.
+        Args:
+            solver: A name from `rocc solvers`, or `"auto"`.
+            time_limit: Seconds for solving.
+            gap: The relative gap at which an integer or decomposed solve stops.
+            verbose: Whether to show the solver's log.
+            options: The solver's own options, under its own names.
+            bracket: Whether to bound the true optimum from the other side too.
+            jobs: The threads for blocks of scenarios; by default one for each core.
+            cluster: The address of a Dask scheduler that takes those blocks.
+            plan: A result, its dict or the path of a saved one. Each `var` is fixed to its value there.
+            audit: Whether to try to refute the answer before returning it.
+
+        Returns:
+            A result. An infeasible model raises nothing: see its `status`.
+
+        Example:
+            ```python
+            result = rocc.load("models/lot_sizing.rom").solve(bracket=True)
+            print(result.objective, result.bracket.gap)
+            ```
         """
         task, started, before = self.task, time.perf_counter(), self.task.seconds
         keywords = SolverKeywords(solver=solver, time_limit=time_limit, gap=gap, verbose=verbose, bracket=bracket)
@@ -106,7 +138,7 @@ class LoadedModel:
 
         Example:
             ```python
-            print(rocc.load("farmer.rom").compare().vss)
+            print(rocc.load("models/farmer.rom").compare().vss)
             ```
         """
         from rocc.api.comparison import compare
@@ -116,7 +148,20 @@ class LoadedModel:
             return compare(self.elaborated, self.task, Settings(**keywords))
 
     def explain(self, after: str | None = None, whole: bool = False) -> Report:
-        """What each statement became; or with `after`, the model as it stands after that pass."""
+        """Report what each statement became, as `rocc explain` does.
+
+        Args:
+            after: The name of a pass, to see the model as it stands after that pass instead.
+            whole: Whether to print long tables whole.
+
+        Returns:
+            A report to print.
+
+        Example:
+            ```python
+            print(rocc.load("models/newsvendor.rom").explain())
+            ```
+        """
         from rocc.reporting.analysis import explain, explain_stages
 
         task = self.task
@@ -146,7 +191,22 @@ class LoadedModel:
         names: str | os.PathLike[str] | None = None,
         **keywords: Unpack[SolverKeywords],
     ) -> Report:
-        """Write the program as `.cbf`, `.mps` or `.npz`, and report its size. `keywords` serve S-MOS, which solves."""
+        """Write the compiled program to a file for another solver, as `rocc compile -o` does.
+
+        Args:
+            path: A name that ends in `.cbf`, `.mps` or `.npz`; or None, to write nothing.
+            dialect: Of MPS: `"default"`, `"mosek"` or `"plain"`.
+            names: A `.csv` file in which to say where each row and column came from.
+            **keywords: Those of `solve`. Only S-MOS needs them, as it must be solved to be written.
+
+        Returns:
+            A report of the program's size and cones.
+
+        Example:
+            ```python
+            rocc.load("models/knapsack.rom").write("knapsack.mps")
+            ```
+        """
         from rocc.backend.formats import export
 
         task, started, before = self.task, time.perf_counter(), self.task.seconds
@@ -190,12 +250,44 @@ def _summary(program: Program, guarantee: str, seconds: dict[str, float], path: 
 
 
 def load(path: str | os.PathLike[str], /, **params: Any) -> LoadedModel:
-    """Read a model file. Keywords give sets, parameters and options, as numbers, arrays, dicts or pandas objects."""
+    """Read and check a model file.
+
+    Args:
+        path: The `.rom` file. Its data files are looked for beside it.
+        **params: Sets, parameters and options, as numbers, arrays, dicts or pandas objects. They take the place of
+            those in the file.
+
+    Returns:
+        A model to `solve`.
+
+    Raises:
+        ModelError: If the model or its data is at fault.
+
+    Example:
+        ```python
+        model = rocc.load("models/newsvendor.rom", price=6)
+        print(model.solve().objective)
+        ```
+    """
     return LoadedModel(given(Inputs.of_file(as_path(path)), params))
 
 
 def loads(text: str, /, **params: Any) -> LoadedModel:
-    """The same for a model's text. Its data files are looked for in the working directory."""
+    """Read and check a model from its text.
+
+    Args:
+        text: The model. Its data files are looked for in the working directory.
+        **params: As for `load`.
+
+    Returns:
+        A model to `solve`.
+
+    Example:
+        ```python
+        model = rocc.loads("random d in [80, 120]; var x; subject to c: x >= d; minimize cost: x;")
+        print(model.solve()["x"])
+        ```
+    """
     if not isinstance(text, str):
         raise ModelError(f"loads takes a model's text, not {type(text).__name__}", hint="for a path use rocc.load")
     return LoadedModel(given(Inputs(Source("<model>", normalise(text)), Path()), params))

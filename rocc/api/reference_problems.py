@@ -73,6 +73,8 @@ def with_first_stage(model: Model, plan: Plan) -> tuple[Model, Floats]:
 
 def wait_and_see_problem(written: Elaborated) -> Model:
     """Return the model in which every decision is taken once the whole outcome is known."""
+    if written.ir.ambiguity.facts.nested:
+        raise ModelError("a nested measure has no meaning once the stages are gone")
     model = elaborated(written.inputs, [_seeing_all(each) for each in written.statements]).ir
     before = Affine.stack([each.expr for each in written.ir.statements])
     was_random = before.tags[written.ir.columns.is_random(before)]

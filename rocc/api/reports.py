@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Report:
-    """The outcome of a command. `str` gives what the command prints, and `to_dict` what it prints with `--json`."""
+    """What a command finds. `str` gives what it prints, and a notebook shows it as HTML."""
 
     def __init__(self, record: dict[str, Any], lines: Iterable[str]) -> None:
         self._record, self._lines = record, list(lines)
@@ -50,7 +50,7 @@ class Verification(Report):
         return self.ok
 
     def frame(self) -> pandas.DataFrame:
-        """A row for each statement, with its tightest element. The slack is NaN where it was not checked."""
+        """Return a row for each statement, with its tightest element. The slack is NaN where it was not checked."""
         headings = ["name", "element", "method", "slack", "ok"]
         rows = [[each[key] for key in headings] for each in self._record["statements"]]
         return data_frame(rows, headings).astype({"slack": float})

@@ -42,9 +42,24 @@ class Bounds(dict[str, Any]):
 
 
 class Result:
-    """The result of a solve.
+    """The result of a solve. `str` gives what `rocc solve` prints, and a notebook shows it as a page.
 
-    `result[name]` is a number, a dict by label, or for what depends on the outcome a `Rule`.
+    `result[name]` is a number, or a dict by label. For a `recourse`, or a `let` that depends on the outcome, it is a
+    function that takes each `random` by name.
+
+    Attributes:
+        status: `optimal`, `infeasible`, `unbounded`, `inaccurate`, `limit` or `failed`.
+        objective: What the plan promises, or None.
+        guarantee: `exact`, `safe` or `sampled`.
+        solver: The name of the solver.
+        size: The `columns`, `rows` and `nonzeros` of the program.
+        seconds: The time to `compile` and to `solve`.
+
+    Example:
+        ```python
+        result = rocc.load("models/newsvendor.rom").solve()
+        print(result["order"], result["sold"](demand=90))
+        ```
     """
 
     def __init__(self, solved: Solved, elaborated: Elaborated) -> None:
@@ -73,12 +88,12 @@ class Result:
             return pages.view(self.solved, self._elaborated, reports)
 
     def text(self, whole: bool = False) -> str:
-        """What `rocc solve` prints; if `whole`, with `--all`."""
+        """Return what `rocc solve` prints; with `whole`, its long tables are not cut."""
         with self._elaborated.inputs.limited():
             return text.report(self.solved, None if whole else text.ROWS)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `rocc solve --json` prints."""
+        """Return what `rocc solve --json` prints."""
         with self._elaborated.inputs.limited():
             return records.record(self.solved)
 
@@ -125,11 +140,20 @@ class Result:
         return values
 
     def frame(self, name: str, *, scenarios: bool = False) -> pandas.DataFrame:
-        """A row for each element: its indices, and its `value`, or a constraint's `price`.
+        """Return one name's values as a pandas frame.
 
-        What depends on the outcome has `centre` or `mean`, `least` and `most` instead. With `scenarios` it has a row
-        for each element and scenario, with `scenario`, `weight` and `value` or `price`. A policy from SDDP has a frame
-        of its `"states"` too, and gives each price with its `least` and `most` over simulated paths.
+        Args:
+            name: A `var`, `recourse`, `let`, constraint or objective; or `"states"`, for a policy from SDDP.
+            scenarios: Whether to give a row for each scenario too, with `scenario` and `weight`.
+
+        Returns:
+            A row for each element, with its indices and its `value`, or a constraint's `price`. What depends on the
+            outcome has `centre` or `mean`, `least` and `most` instead.
+
+        Example:
+            ```python
+            print(rocc.load("models/farmer.rom").solve().frame("sell", scenarios=True))
+            ```
         """
         from rocc.api import frames
 
@@ -165,7 +189,18 @@ class Result:
         return {statement.name: keyed(model, statement, values) for statement, values in self.solved.prices()}
 
     def save(self, path: str | os.PathLike[str], reports: Mapping[str, Report] = {}) -> None:
-        """Write it as `.json`, `.csv` or `.html`. JSON and HTML hold each of `reports` too, under its key."""
+        """Write the result to a file.
+
+        Args:
+            path: A name that ends in `.json`, `.csv` or `.html`.
+            reports: Further reports by name, such as a simulation, for the JSON or the page.
+
+        Example:
+            ```python
+            result = rocc.load("models/farmer.rom").solve()
+            result.save("farmer.html", {"verification": result.verify()})
+            ```
+        """
         check_output(path := as_path(path), [self._elaborated.inputs], ENDINGS)
         if not isinstance(reports, Mapping) or not all(isinstance(each, Report) for each in reports.values()):
             raise ModelError("reports is a dict of reports", hint='such as {"verification": result.verify()}')
@@ -179,7 +214,16 @@ class Result:
             write_text(path, [as_json(self.to_dict() | {key: each.to_dict() for key, each in reports.items()}), "\n"])
 
     def verify(self) -> Verification:
-        """Check the solution against the model as written."""
+        """Search each statement of the model as written for its worst outcome, as `--verify` does.
+
+        Returns:
+            A report with `ok` and `frame()`.
+
+        Example:
+            ```python
+            assert rocc.load("models/knapsack.rom").solve().verify().ok
+            ```
+        """
         from rocc.reporting.analysis import verify
 
         if self.objective is None:
@@ -190,7 +234,16 @@ class Result:
         return Verification(record, verify.lines(findings))
 
     def diagnose(self) -> Report:
-        """Explain why the model is infeasible or unbounded."""
+        """Explain why the model is infeasible or unbounded.
+
+        Returns:
+            A report that names the statements in conflict, or the variables that run away.
+
+        Example:
+            ```python
+            print(rocc.loads("var x >= 2; subject to cap: x <= 1;").solve().diagnose())
+            ```
+        """
         from rocc.reporting.analysis import diagnose, equalities
 
         if self.status not in ("infeasible", "unbounded"):
@@ -199,8 +252,8 @@ class Result:
             found = diagnose.diagnose(self.solved)
             unmet = equalities.unmet(self.solved, found["conflict"]) if found.get("conflict") else None
         if unmet is None:
-            return Report(found, plain(diagnose.lines(found)))
-        return Report(found | {"equality": unmet}, plain([*diagnose.lines(found), equalities.line(unmet)]))
+            return Report(found, plain(diagnose.lines(found, self.solved)))
+        return Report(found | {"equality": unmet}, plain([*diagnose.lines(found, self.solved), equalities.line(unmet)]))
 
     def simulate(
         self,
@@ -210,10 +263,24 @@ class Result:
         outcomes: HeldOut | None = None,
         recourse: Literal["rule", "optimal"] | None = None,
     ) -> Simulation:
-        """Try the solution on `n` draws, or on held-out `outcomes`: a DataFrame or a file, with a row for each.
+        """Try the plan out of sample, as `rocc simulate` does.
 
-        `laws` such as `"demand ~ normal(100, 10)"` replace the model's own. With `recourse="optimal"`, the second
-        stage is solved afresh at each outcome.
+        Args:
+            n: The number of draws (10,000).
+            seed: For the draws; by default the model's option `seed`.
+            laws: Distributions that replace the model's own, such as `"demand ~ normal(100, 10)"`.
+            outcomes: Held-out data to use in place of draws: a file, a DataFrame or a dict, with a row for each
+                outcome.
+            recourse: `"rule"` to follow the solved rule, or `"optimal"` to solve the second stage at each outcome.
+
+        Returns:
+            A simulation with `frame()` and `plot()`.
+
+        Example:
+            ```python
+            result = rocc.load("models/newsvendor.rom").solve()
+            print(result.simulate(laws=["demand ~ normal(100, 10)"]).frame()["profit"].mean())
+            ```
         """
         from rocc.api.simulation import from_python
 

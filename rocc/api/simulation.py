@@ -23,9 +23,9 @@ from rocc.api.reports import Report, title
 from rocc.common.arrays import Floats
 from rocc.common.limits import check_size
 from rocc.common.origins import Statement
-from rocc.errors import Error, ModelError, suggest
+from rocc.errors import Error, ModelError, Notice, suggest
 from rocc.model.ir.evaluate import Formula
-from rocc.model.ir.model import Rule
+from rocc.model.ir.model import Model, Rule
 from rocc.plans.policies.tabular import ExtendedTable, ScenarioTable
 from rocc.reporting.analysis import simulation_text
 from rocc.reporting.analysis.draws import Draws, parse_law
@@ -61,10 +61,13 @@ class Simulation(Report):
         self._title = title(experiment.elaborated.inputs)
 
     def frame(self, of: str = "draws") -> pandas.DataFrame:
-        """Return a frame of the `"draws"`, each with its factors and objective, or of each constraint's `"violations"`.
+        """Return a pandas frame.
 
-        The name of a `recourse` or a `let` gives its `value` for each draw and element. Under a policy from SDDP, that
-        of a constraint gives its marginal `price`.
+        Args:
+            of: `"draws"` gives each draw's factors and its objective with the risk measures taken off, or for `P` and
+                `SMOS` the least `margin` over the targets. `"violations"` gives the share of draws that break each
+                constraint. The name of a `recourse` or a `let` gives its `value` for each draw and element; under a
+                policy from SDDP, that of a constraint gives its marginal `price`.
         """
         record, model = self._record, self._solved.model
         named = {
@@ -116,7 +119,7 @@ class Simulation(Report):
         return frames.of_draws(elaborated, statement, "value", values)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """A histogram of the objective. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
+        """Draw a histogram of the objective. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
         check_picture(path)
         from rocc.reporting.analysis import plots
 
@@ -156,7 +159,7 @@ class Experiment:
         seen = elaborated.elaborator.history() if self.draws.lacking().any() else None
         if is_history := bool(seen and seen.is_stated):
             assert seen is not None
-            self.draws = self.draws.beside(seen.outcomes.values.T)
+            self.draws = self.draws.beside(seen.outcomes.values.T, self.draws.model.options.seed)
         if (lacking := self.draws.lacking()).any():
             tag = int(model.ambiguity.tags[lacking.argmax()])
             statement = model.origins.statement(tag)
@@ -213,7 +216,20 @@ def for_trial(solved: Solved, recourse: str | None, is_unseen: bool, say: Callab
         return solved, recourse == "optimal"
     is_afresh = not model.recourse.staged
     say("note: a scenario rule has no decision at new outcomes" + ("; each is solved afresh" if is_afresh else ""))
+    for warning in unkept_measures(model) if is_afresh else ():
+        say(warning)
     return solved, is_afresh
+
+
+def unkept_measures(model: Model) -> list[str]:
+    """Warn of each constraint on a risk measure of the recourse, which a solve for one outcome cannot aim at."""
+    warnings = []
+    for each in model.constraints:
+        reached = model.columns.reach(each.expr)
+        if (reached.any(model.element(reached.column)[0]) & model.columns.is_measured(each.expr)).any():
+            message = "the recourse is solved afresh at each outcome, with no regard for this constraint"
+            warnings.append(str(Notice(message, each.statement.span, "'--set rule=linear' gives a rule that keeps it")))
+    return warnings
 
 
 def from_python(

@@ -18,7 +18,16 @@ def check_name(solver: str) -> None:
 
 
 def available_solvers() -> Report:
-    """Report each solver, the cones that it takes, and whether it can be used here."""
+    """List the solvers, as `rocc solvers` does.
+
+    Returns:
+        A report of each solver, the cones that it takes, and whether it can be used here.
+
+    Example:
+        ```python
+        print(rocc.available_solvers())
+        ```
+    """
     found = [_described(backend) for backend in BACKENDS.values()]
     rows = [["solver", "version", "cones", "with integers", "state"]]
     for item in found:

@@ -41,7 +41,7 @@ _DIED = {"status": "failed", "objective": None, "error": "error: the process tha
 
 
 class Sweep(Report):
-    """A row for each combination. One that fails is a row too."""
+    """The solves of a sweep, with a row for each combination. One that fails is a row too."""
 
     def __init__(self, points: list[dict[str, Any]], objective: str, inputs: Inputs) -> None:
         codes, names = {point.pop("code") for point in points}, list(points[0]["settings"])
@@ -55,7 +55,7 @@ class Sweep(Report):
         super().__init__({"format": 1, "points": points}, columns(self._cells, right=[len(names) + 1, len(names) + 3]))
 
     def frame(self) -> pandas.DataFrame:
-        """The settings, `status`, `objective`, `guarantee`, `seconds`, and each `var` that has no index."""
+        """Return the settings, `status`, `objective`, `guarantee`, `seconds`, and each `var` that has no index."""
         headings, *rows = self._table
         return data_frame([[np.nan if cell is None else cell for cell in row] for row in rows], headings)
 
@@ -65,7 +65,7 @@ class Sweep(Report):
         write_text(path, [as_csv(self._table) if path.suffix.lower() == ".csv" else as_json(self._record) + "\n"])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """The objective against the settings. A path that ends in `.png`, `.svg` or `.pdf` also saves it."""
+        """Draw the objective by setting. A path that ends in `.png`, `.svg` or `.pdf` also saves the picture."""
         check_picture(path)
         from rocc.reporting.analysis import plots
 
@@ -83,10 +83,21 @@ class Sweep(Report):
 
 
 def sweep(model: str | os.PathLike[str] | LoadedModel, /, **settings: Any) -> Sweep:
-    """Solve a model's file, or a loaded model, once for each combination of some values.
+    """Solve a model once for each combination of some values, as `rocc sweep` does.
 
-    A list holds the values to try; for a number or an option, so does a range or an array. Anything else is fixed,
-    as in `load`. It also takes the keywords of `solve`, where `jobs` is how many solves run at a time.
+    Args:
+        model: The path of a model file, or a loaded model.
+        **settings: A list holds the values to try; for a number or an option, so does a range or an array. Anything
+            else is fixed, as in `load`, so `cost=[[4, 5, 6]]` gives one list. The keywords of `solve` are taken
+            too, unless the model declares that name. `jobs` is how many solves run at a time, in other processes.
+
+    Returns:
+        A report with `frame()`, `plot()` and `save()`.
+
+    Example:
+        ```python
+        print(rocc.sweep("models/newsvendor.rom", price=[4, 5, 6]).frame())
+        ```
     """
     inputs = model.elaborated.inputs if isinstance(model, LoadedModel) else Inputs.of_file(as_path(model))
     params, keywords, most, cluster = split([inputs], settings)

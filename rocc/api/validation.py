@@ -27,7 +27,7 @@ from rocc.backend.formats.files import write_text
 from rocc.backend.formats.spreadsheet import as_csv
 from rocc.common import tolerances
 from rocc.common.arrays import Floats
-from rocc.errors import ModelError
+from rocc.errors import ModelError, Notice
 from rocc.frontend.elaborate import options
 from rocc.frontend.syntax.tree import Node
 from rocc.reporting.analysis import validation_text
@@ -142,7 +142,7 @@ def validate(*models: Any, **settings: Any) -> Validation:
 
     Example:
         ```python
-        found = rocc.validate("portfolio.rom", radius=[0, 0.01, 0.1], folds=5)
+        found = rocc.validate("models/portfolio_wasserstein.rom", radius=[0, 0.01, 0.1], folds=5)
         print(found.rows[found.best]["settings"])
         ```
     """
@@ -177,8 +177,7 @@ def of_command(
     grids = []
     for inputs in read:
         own = [text for text in assignments if _takes(inputs, read, options.setting(text)[0])]
-        kept = {name: value for name, value in inputs.given.items() if _takes(inputs, read, name)}
-        grids.append((inputs._replace(given=kept), sweep_axes.of_command(inputs, own, may_be_empty=True)))
+        grids.append((inputs, sweep_axes.of_command(inputs, own, may_be_empty=True)))
     return _run(grids, scheme, *solving, flags)
 
 
@@ -223,6 +222,9 @@ def _run(
     record |= {"rows": rows, **(chosen := choice(candidates)), "notes": _notes(studies, candidates)}
     record["command"] = None if chosen["best"] is None else _command(studies[chosen["best"]], flags)
     said = [text for study in studies for text in study.warnings]
+    if scheme.walk and first.runs_backwards:
+        message = f"the members of '{name}' descend, so each run is tried on what came before it"
+        said.append(str(Notice(message, first.history.span, "sort the data from the oldest to the newest")))
     said += [text for run in runs for text in (*run.warnings, run.error) if text]
     return Validation(record, [inputs for inputs, _ in grids], said)
 
@@ -276,6 +278,8 @@ def _notes(studies: Sequence[Study], candidates: Sequence[Candidate]) -> list[st
     notes = []
     for study, candidate in zip(studies, candidates, strict=True):
         costs = [each.cost for each in candidate.scores if each.cost]
+        if study.has_draws:
+            notes.append("A factor that has a law and no history is drawn once for each member.")
         if candidate.is_chance:
             notes.append("The held-out value is the share of outcomes that meet every target.")
         elif costs and not costs[0].is_own:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from rocc.api.inputs import Inputs
 from rocc.api.keywords import SolverKeywords
 from rocc.api.model import LoadedModel
-from rocc.api.simulation import for_trial
+from rocc.api.simulation import for_trial, unkept_measures
 from rocc.api.splits import Split
 from rocc.common.arrays import Floats, Ints
 from rocc.errors import Error, ModelError, Source
@@ -24,6 +25,8 @@ from rocc.reporting.analysis.ranking import Run
 from rocc.reporting.analysis.scores import score
 from rocc.reporting.analysis.simulate import recourse_of
 from rocc.reporting.results.records import variables
+
+_DATE = re.compile(r"\d{4}-\d\d")
 
 
 class HeldOutPart(NamedTuple):
@@ -49,7 +52,8 @@ class Study:
         assert seen is not None, "its blocks are over one set"
         self.history = seen.outcomes
         self.members = [self.model.origins.strings.labels(column) for column in self.history.keys.T]
-        draws = Draws(self.model, (), None).beside(self.history.values.T)
+        draws = Draws(self.model, (), None).beside(self.history.values.T, seed=0)  # the same for each candidate
+        self.has_draws = bool(np.isnan(self.history.values[:, 1:][:, self.model.ambiguity.follows()[1:]]).any())
         if (lacking := draws.lacking()).any():
             name = self.model.origins.describe(int(self.model.ambiguity.tags[lacking.argmax()]))
             hint = "give it a value for each member in a 'history' statement, or a law"
@@ -57,6 +61,13 @@ class Study:
         assert draws.held_out is not None
         self.outcomes = draws.held_out
         self.whole = inputs._replace(replay=self.estimates.replay(), files={})
+
+    @property
+    def runs_backwards(self) -> bool:
+        """Whether the members are numbers or ISO dates in descending order."""
+        labels = list(dict.fromkeys(self.members[0]))
+        is_ordered = all(isinstance(each, int) for each in labels) or all(_DATE.match(str(each)) for each in labels)
+        return is_ordered and len(labels) > 1 and labels == sorted(labels, reverse=True)
 
     def job(self, split: Split) -> tuple[Inputs, HeldOutPart]:
         """Return the arguments of `run` for one split."""
@@ -79,10 +90,12 @@ def run(inputs: Inputs, part: HeldOutPart, keywords: SolverKeywords) -> Run:
         with inputs.limited():
             z = _outcomes(loaded, part)
             solved, is_afresh = for_trial(result.solved, None, True, lambda _: None)
+            unkept = unkept_measures(solved.model) if is_afresh else []
             found = score(solved, z, recourse_of(solved, is_afresh)(z))
     except Error as error:
         return Run("error", part.weights, error=str(error))
     notes = [text for text in loaded.warnings if text not in map(str, loaded.elaborated.trace.warnings)]
+    notes += unkept
     return Run(result.status, part.weights, result.objective, result.guarantee, found, variables(solved), None, notes)
 
 

@@ -22,6 +22,7 @@ _COMMANDS = {
     "validate": "choose among models and settings on held-out history",
     "compare": "set the plan beside the mean's plan and perfect information",
     "import": "write a model, with CSV data, from MPS, LP or SMPS files",
+    "examples": "list the example models, or write one into this folder",
     "solvers": "list the solvers, and which are available",
     "lsp": "run the language server on standard input and output",
 }
@@ -60,7 +61,9 @@ def _window(text: str) -> tuple[float, ...]:
 def parser() -> argparse.ArgumentParser:
     """Build the parser of the command line."""
     top = argparse.ArgumentParser(
-        prog="rocc", description="A compiler for optimization under uncertainty.", allow_abbrev=False
+        prog="rocc",
+        description="A compiler for robust, distributionally robust and stochastic optimization.",
+        allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"rocc {__version__}")
     group = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -107,7 +110,7 @@ def parser() -> argparse.ArgumentParser:
         help="the most members of a set or join; import takes files of 4 times as many bytes",
     )
     add(
-        "solve compile explain simulate sweep validate compare import solvers",
+        "solve compile explain simulate sweep validate compare import examples solvers",
         "--json",
         action="store_true",
         help="print JSON",
@@ -193,6 +196,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="SHARE",
         help="let each fractional coefficient of an inequality vary by this share, such as 0.02 or 2%%",
     )
-    add("import", "--force", action="store_true", help="overwrite files that exist")
+    add("examples", "name", nargs="?", metavar="NAME", help="the example to write, with its data")
+    add("import examples", "--force", action="store_true", help="overwrite files that exist")
     add("lsp", "--stdio", action="store_true", help="ignored: some editors pass it")
     return top

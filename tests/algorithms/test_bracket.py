@@ -62,7 +62,7 @@ def test_fresh_draws_bound_a_cvar(recourse):
 
 def test_many_laws_are_bounded_by_draws():
     case = bracket_models.many_laws(np.random.default_rng(1))
-    result = bracketed(case.text)
+    result = bracketed(case.text, tighten=0.04)
     assert result.bracket.kind == "statistical" and 0.99 * case.truth < result.bracket.low < case.truth
 
 

@@ -83,3 +83,27 @@ def test_scs_agrees_with_clarabel(name):
     model = rocc.load(MODELS.parents[2] / "models" / f"{name}.rom")
     result = model.solve("scs")
     assert (result.status, result.objective) == ("optimal", pytest.approx(model.solve("clarabel").objective, rel=1e-5))
+
+
+@pytest.mark.parametrize(
+    ("inequalities", "truth"),
+    [("d <= x, 0.001 * y >= 0.001", 126), ("d <= x, x <= 126", 125), ("max(d - x, 0) <= 2", 123), ("y >= 1", 1)],
+)
+def test_an_inequality_without_a_factor_is_no_distance_from_failing(inequalities, truth):
+    text = (MODELS / "wasserstein_chance.rom").read_text().split("subject to")[0]
+    text += f"var y in [0, 50]; subject to c: P({inequalities}) >= 0.8 using exact; minimize o: x + y;"
+    assert rocc.loads(text).solve().objective == pytest.approx(truth)
+
+
+def test_draws_do_not_overlook_a_rare_outcome_in_a_risk_constraint():
+    result = rocc.loads(
+        """random z[1..8] ~ exponential(0, 1); random b ~ discrete([0, 1e6], [1 - 1e-7, 1e-7]); var x;
+        subject to c: CVaR(sum(z) + b - x, 0.9) <= 0; minimize o: x;""",
+        tighten=0.1,
+    ).solve(time_limit=10)
+    assert result.objective >= 8 * stats.gamma(9).sf(stats.gamma(8).ppf(0.9)) / 0.1 + 1 - 1e-3
+
+
+def test_a_plan_from_draws_is_accepted_when_it_is_given():
+    model = rocc.loads("random z[1..8] ~ exponential(0, 1); var x; subject to c: P(sum(z) <= x) >= 0.9; minimize o: x;")
+    assert model.solve(plan={"variables": {"x": [[11.85]]}}).status == "optimal"  # the quantile is 11.77

@@ -190,13 +190,6 @@ def test_a_missing_extra_is_named(stocked, monkeypatch):
         stocked.frame("stock")
 
 
-def test_the_manual_has_every_public_name_and_its_example_runs(monkeypatch):
-    page = (ROOT / "docs/python.md").read_text("utf-8")
-    assert [name for name in rocc.__all__ if not getattr(rocc, name) or f"rocc.{name}" not in page] == []
-    monkeypatch.chdir(ROOT)
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
-
-
 def test_a_solve_loads_no_extra():
     solving = f"rocc.cli.main(['solve', {str(NEWSVENDOR)!r}], rocc.cli.startup.prepare)"
     code = f"import sys, rocc.cli; {solving}; print(*sys.modules, file=sys.stderr)"

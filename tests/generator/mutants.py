@@ -120,7 +120,7 @@ LOWERINGS = {  # and the prices of the pass `deflect`
     "bounds.mgf.MomentGenerating.log_mgf": understating,
     "bounds.sdp.Semidefinite.expected_maximum": understating,
     "bounds.general.InConfidence.over_levels": understating,
-    "lowering.moments.MomentRisk._normal": scaling(2, 1.5),
+    "lowering.moments.MomentRisk.normal_tail": scaling(2, 1.5),
     "lowering.continuous.ContinuousRisk.piecewise_cvar": scaling(2, 1.5),
     "lowering.general_moments.GeneralMomentRisk.expect": understating,
     "lowering.joint_normal.JointNormalRisk.cvar": scaling(2, 1.5),

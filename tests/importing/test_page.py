@@ -1,6 +1,5 @@
-"""The page on importing shows real output, and its benchmark runs."""
+"""The benchmark of imports runs."""
 
-import re
 import runpy
 import sys
 from pathlib import Path
@@ -8,15 +7,6 @@ from pathlib import Path
 from helpers import ROOT
 
 FILES = Path(__file__).parent / "files"
-
-
-def test_the_walk_shows_real_output(cli):
-    page = (ROOT / "docs" / "import.md").read_text("utf-8")
-    steps = re.findall(r"^\$ rocc (.*)\n((?:[^$`].*\n)*)", page, re.M)
-    assert len(steps) == 4
-    for command, shown in steps:
-        run = cli(*command.split(), files={"feed.mps": (FILES / "feed.mps").read_text()})
-        assert re.fullmatch(".*".join(map(re.escape, re.split(r"(?m)^\.\.\.\n", shown))), run.out, re.S), run.out
 
 
 def test_the_benchmark_finds_the_core_and_time_files(monkeypatch, capsys):

@@ -17,7 +17,7 @@ def run(*command, **options):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_runs_once_installed(tmp_path, source):
     copy, site = tmp_path / "copy", tmp_path / "site"
-    for folder in ("rocc", "grammar"):
+    for folder in ("rocc", "grammar", "models"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for file in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / file, copy)
@@ -36,6 +36,8 @@ def test_it_runs_once_installed(tmp_path, source):
     assert run(sys.executable, "-c", "import rocc; print(rocc.__file__)", **there).startswith(str(site))
     found = json.loads(run(site / "bin/rocc", "solve", MODELS / "newsvendor.rom", "--json", **there))
     assert found["objective"] == pytest.approx(175.5051)
+    run(site / "bin/rocc", "examples", "staffing", **there)
+    assert "1 passed" in run(site / "bin/rocc", "test", "staffing.rom", **there)
     if source == "wheel":  # the page's styles and the lexer's entry point come with it
         run(site / "bin/rocc", "solve", MODELS / "knapsack.rom", "-o", "r.html", **there)
         assert ".rocc table" in (tmp_path / "r.html").read_text("utf-8")

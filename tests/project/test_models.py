@@ -4,7 +4,7 @@ import re
 
 import pytest
 import readers
-from helpers import MODELS, ROOT
+from helpers import MODELS
 
 EVERY = pytest.mark.parametrize("model", sorted(MODELS.glob("*.rom")), ids=lambda path: path.stem)
 TWO_POINTS = "z ~ discrete([-25/900, 0.25], [0.9, 0.1])"
@@ -26,11 +26,6 @@ PAST = [[20 * ((17 * k + 29 * i * k + 5 * i) % 41) / 41 for i in range(1, 5)] fo
 OUTCOMES = {  # the same, where no independent laws fit
     "transshipment_samples": "1,2,3,4\n" + "\n".join(",".join(str(min(d + 0.99, 20)) for d in day) for day in PAST)
 }
-SCRIPTS = [
-    pytest.param(text, id=f"{page.stem}-{number}")
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    for number, text in enumerate(re.findall(r"^```rom\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
-]
 
 
 @EVERY
@@ -70,9 +65,3 @@ def test_its_promises_are_kept(cli, model):
 def test_the_index_links_every_model():
     linked = re.findall(r"\]\((\w+\.rom)\)", (MODELS / "README.md").read_text("utf-8"))
     assert sorted(linked) == sorted(path.name for path in MODELS.glob("*.rom"))
-
-
-@pytest.mark.parametrize("text", SCRIPTS)
-def test_the_models_in_the_docs(cli, text):
-    run = cli("test", "m.rom", "-j", 1, files={"m.rom": text.replace('"data/', f'"{MODELS.as_posix()}/data/')})
-    assert (run.code, "warning" in run.err) == (0, False), run.out + run.err

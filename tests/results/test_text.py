@@ -2,11 +2,10 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
-from helpers import MODELS, ROOT, shown, solve
+from helpers import MODELS, shown, solve
 
 import rocc
 from rocc.api.result import Result
@@ -255,10 +254,3 @@ def test_a_factor_is_not_blamed_for_an_equality_that_never_holds(cli):
     text = "random d in [2, 3]; recourse y <= 1; subject to even: y == d;"
     run = cli("solve", "m.rom", files={"m.rom": text})
     assert (run.code, "even" in run.out, "whatever" in run.out) == (1, True, False)
-
-
-def test_the_manual_shows_a_real_report():
-    page = (ROOT / "docs/reports.md").read_text("utf-8")
-    path, output = re.search(r"```console\n\$ rocc solve (.*?)\n(.*?)```", page, re.S).groups()
-    rounded = partial(re.sub, r"\d+\.\d+", lambda number: f"{float(number[0]):.1f}")
-    assert rounded(output) in rounded(str(rocc.load(ROOT / path).solve()))

@@ -1,15 +1,12 @@
 """The values of the stochastic solution and of perfect information, against closed forms."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from helpers import cvar
+from helpers import MODELS, cvar
 from scipy import stats
 
 import rocc
 
-MODELS = Path(__file__).parent / "models"
 NAMES = ("objective", "mean_value", "mean_value_plan", "perfect_information", "vss", "evpi")
 
 
@@ -68,3 +65,20 @@ def test_recourse_that_observes_nothing_belongs_to_the_plan():
 def test_targets_have_no_price():
     with pytest.raises(rocc.ModelError, match="a cost or a payoff"):
         rocc.loads("random d ~ uniform(0, 1); var x in [0, 1]; maximize o: SMOS(d <= x);").compare()
+
+
+def test_a_nested_measure_has_no_perfect_information():
+    found = rocc.loads("""random d[t in 1..2] ~ discrete([0, 10]), stage t; recourse y[t in 1..2] >= 0, stage t;
+        subject to a[t in 1..2]: y[t] >= d[t]; minimize c: nested(0.5 * E(sum(y)) + 0.5 * CVaR(sum(y), 0.5));""").compare()
+    assert found.objective == pytest.approx(15) and found.perfect_information is None and found.evpi is None
+
+
+def test_an_estimate_lies_within_its_range():
+    found = rocc.loads("random p ~ uniform(0, 2); var x in [0, 1]; maximize c: E(p * x) - 0.9 * x;").compare()
+    low, high = found.ranges["perfect_information"]
+    assert low <= found.perfect_information <= high and holds(found, "perfect_information", 1.1**2 / 4)
+
+
+def test_perfect_information_is_bounded_where_its_own_solve_fails():
+    found = rocc.load(MODELS / "least_squares.rom").compare()
+    assert found.perfect_information is not None and found.perfect_information <= found.objective + 1e-6

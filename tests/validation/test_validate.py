@@ -234,3 +234,61 @@ def test_a_history_gives_simulate_its_outcomes():
     result = rocc.load(MODELS / "moments.rom").solve()
     profit = 7.1 * np.minimum(result["order"], SOLD) - 3 * result["order"]
     assert result.simulate().to_dict()["objective"]["mean"] == pytest.approx(profit.mean())
+
+
+@pytest.mark.parametrize(
+    ("name", "spread"), [("variance", np.var), ("std", np.std), ("mad", lambda v: np.abs(v - v.mean()).mean())]
+)
+def test_the_spread_of_several_plans_counts_their_sure_parts(name, spread):
+    text = BLOCK + "var order in [mean(sold) / 100, mean(sold) / 100]; let gain = order * demand + 900 * order;"
+    (row,) = validated(text + f"maximize u: E(gain) - 0.1 * {name}(gain);").rows
+    gains = np.concatenate([train.mean() / 100 * (test + 900) for train, test in FOLDS])
+    assert row["held_out"] == pytest.approx(gains.mean() - 0.1 * spread(gains))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        """set All from "sales.csv"; param sold[All] from "sales.csv"; set Days = All; random demand;
+           ambiguity { scenarios d in Days { demand == sold[d]; } demand <= max(sold[d] for d in All); }""",
+        f"""set Days from "sales.csv"; param sold[Days] from "sales.csv"; set Sizes from "sales.csv" column "sold";
+           random demand in [0, max(v for v in Sizes)]; {SEEN}""",
+    ],
+)
+def test_held_out_rows_are_not_reached_by_another_index_or_as_a_set(here, text):
+    (here / "sales.csv").write_text("day,sold\n" + "".join(f"{day},{day * 7 % 11}\n" for day in range(1, 11)))
+    with pytest.raises(rocc.ModelError, match="would see held-out rows"):
+        validated(text + "var x; subject to cover: x >= demand; minimize c: x;")
+
+
+@pytest.mark.parametrize(
+    ("named", "error"),
+    [
+        ("", "sold[d] - mean(sold)"),
+        ("let mu = mean(sold);", "sold[d] - mu"),
+        ("param rest[d in Days] = sold[d] - sum(sold[s] for s in Days) / card(Days);", "rest[d]"),
+    ],
+)
+def test_an_estimate_in_the_history_needs_a_name(named, error):
+    text = f"{DATA} {named} random e; ambiguity {{ scenarios d in Days {{ e == {error}; }} }}"
+    with pytest.raises(rocc.ModelError, match="must be each run's own"):
+        validated(text + "var x; minimize c: E(abs(x - e));")
+
+
+def test_recourse_solved_afresh_says_which_constraint_it_cannot_aim_at():
+    text = "var x >= 0; recourse y in [0, inf]; subject to a: y <= x; subject to b: y <= demand;"
+    (message,) = validated(BLOCK + text + "subject to fill: E(y) >= 50; minimize c: x;").messages
+    assert "with no regard for this constraint" in message and "fill" in message
+
+
+@pytest.mark.parametrize(("days", "is_warned"), [((1, 2, 3, 4), False), ((4, 3, 2, 1), True)])
+@pytest.mark.parametrize("form", ["{}", "2026-01-0{}"])
+def test_a_walk_into_the_past_is_warned_of(here, days, is_warned, form):
+    (here / "sales.csv").write_text("day,sold\n" + "".join(f"{form.format(day)},{day}\n" for day in days))
+    assert ("descend" in "".join(rocc.validate("sampled.rom", walk=(2, 1)).messages)) == is_warned
+
+
+def test_factors_with_laws_get_the_same_draws_for_each_candidate():
+    text = BLOCK + "random p ~ discrete([1, 9]); var x in [0, 1]; minimize c: x + E(p * demand);"
+    found = validated(text, seed=[1, 2])
+    assert found.rows[0]["held_out"] == pytest.approx(found.rows[1]["held_out"]) and "is drawn once" in str(found)

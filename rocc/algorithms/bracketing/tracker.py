@@ -28,7 +28,7 @@ from rocc.common.bounds import Bounds, relative_gap
 from rocc.common.layout import number
 from rocc.errors import Error, NotApplicable, OutOfTime, printable
 from rocc.model.ir.ambiguity import AmbiguitySet
-from rocc.model.ir.trace import Trace
+from rocc.model.ir.trace import Code, Trace
 from rocc.plans.sizes import sizes_of
 
 log = logging.getLogger("rocc")
@@ -103,7 +103,10 @@ class BoundsTracker:
     @property
     def is_plan_drawn(self) -> bool:
         """Whether the best plan rests on draws. Such a plan counts only while no proven bound contradicts it."""
-        return self.proven.lower < self.drawn.upper < self.proven.upper
+        low, drawn = self.proven.lower, self.drawn.upper
+        if (answer := self.drawn.incumbent) and answer.trace.has(Code.TESTED_ON_DRAWS):
+            low -= tolerances.SOLVER_NOISE * (1 + abs(drawn))  # its cost is sure, so it may meet the bound
+        return low < drawn < self.proven.upper
 
     @property
     def answer(self) -> Answer:
@@ -194,12 +197,10 @@ class BoundsTracker:
         return proven if proven and (drawn.value <= proven.value or self._gap(proven.value) <= self.target) else drawn
 
     def _low(self, cost: float) -> float:
-        """Return a bound, moved onto a proven plan's cost if it differs from that only by the solvers' tolerances."""
-        is_one = (
-            not self.is_plan_drawn
-            and cost >= self.high - self._tolerance(tolerances.SOLVER_NOISE)
-            and not self.is_crossed
-        )
+        """Return a bound, moved onto the plan's cost if it differs from that only by the solvers' tolerances."""
+        if self.is_plan_drawn:
+            return min(cost, self.high)
+        is_one = cost >= self.high - self._tolerance(tolerances.SOLVER_NOISE) and not self.is_crossed
         return self.high if is_one else cost
 
     def _gap(self, cost: float) -> float:

@@ -249,7 +249,7 @@ class Candidates:
         return losses.slopes(model, plan, Affine.stack(costs), mean, step)[0]
 
     def weighed(self, copies: Floats, weights: Floats, most: int) -> Floats:
-        """The mean, and the candidates of each scenario that have most weight."""
+        """Keep the mean outcome, and in each scenario the candidate outcomes that have most weight."""
         by_scenario = weights.reshape(len(self.events.weights), -1)
         order = np.argsort(-by_scenario, axis=1)[
             :, : min(int((by_scenario > tolerances.NO_WEIGHT).sum(axis=1).max()), 4 * most)

@@ -79,7 +79,7 @@ def _within(model: Model, vast: float, room: float) -> Model:
     """Return the model with each limit beyond `vast` brought in to `room`."""
 
     def nearer(ends: Floats) -> Floats:
-        """Bring in the vast ones of some upper limits."""
+        """Replace each upper bound that is vast, such as 1e20, by a moderate one."""
         return np.where((ends > vast) & (ends < np.inf), np.minimum(ends, room), ends)
 
     columns, own, constraints = model.columns.copy(), model.variables, []

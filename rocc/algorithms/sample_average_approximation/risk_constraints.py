@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from rocc.algorithms.answer import Answer
 from rocc.algorithms.bracketing import relaxation
 from rocc.algorithms.bracketing.refinement import SMALL, Refinement
 from rocc.algorithms.bracketing.tracker import CONFIDENCE, BoundsTracker
-from rocc.algorithms.sample_average_approximation import confidence_bounds
+from rocc.algorithms.sample_average_approximation import confidence_bounds, rare_outcomes
 from rocc.algorithms.sample_average_approximation.order_statistics import has_laws, many_draws
 from rocc.algorithms.task import Task
 from rocc.common import tolerances
@@ -32,7 +33,7 @@ from rocc.model.ir.columns import CVAR, MAX, MEAN, RECOURSE, VAR, Columns
 from rocc.model.ir.evaluate import Formula
 from rocc.model.ir.model import Chance, Constraint, Model
 from rocc.model.ir.substitution import at_outcomes
-from rocc.model.ir.trace import Trace
+from rocc.model.ir.trace import Code, Trace
 from rocc.model.uncertainty import finite
 from rocc.model.uncertainty.tails import has_variance
 
@@ -96,7 +97,7 @@ class MeasuredRisk:
     """Rows that add means and CVaRs to what is not random."""
 
     def __init__(self, model: Model, statement: Statement, rows: Affine) -> None:
-        self.columns, self.statement, self.size = model.columns, statement, rows.size
+        self.model, self.columns, self.statement, self.size = model, model.columns, statement, rows.size
         is_measure = self.columns.is_measure(rows.column)
         self.rest, own = rows.only(~is_measure), rows.only(is_measure)
         self.row, self.losses = own.row, self.columns.arguments(own.column, rows.tags[own.row])[1] * own.value
@@ -111,12 +112,25 @@ class MeasuredRisk:
 
     def bounds(self, x: Floats, z: Floats, risk: float, room: float) -> Floats:
         """Return the upper end of each row's interval. A tenth of the draws choose the level of each CVaR."""
-        first, values = np.split(Formula(self.columns, self.losses, x, NO_INTS)(z), [z.shape[1] // 10], axis=1)
+        losses, (first, others) = (
+            Formula(self.columns, self.losses, x, NO_INTS),
+            np.split(z, [z.shape[1] // 10], axis=1),
+        )
         ranks = ((1 - self.tails) * first.shape[1]).astype(np.int64)
-        levels, tails = np.sort(first, axis=1)[np.arange(len(ranks)), ranks][:, None], self.tails[:, None]
-        terms = np.where(tails < 1, levels + (values - levels).clip(0) / tails, values)
-        sums = np.add.reduceat(terms, np.flatnonzero(changes(self.row)))
-        margins = np.array([upper_margin(each, risk) for each in sums])
+        levels, tails = np.sort(losses(first), axis=1)[np.arange(len(ranks)), ranks][:, None], self.tails[:, None]
+
+        def summed(outcomes: Floats, rows: int | slice = slice(None)) -> Floats:
+            """Return the terms whose means are the rows' measures."""
+            values = losses(outcomes)
+            terms = np.where(tails < 1, levels + (values - levels).clip(0) / tails, values)
+            return np.asarray(np.add.reduceat(terms, np.flatnonzero(changes(self.row)))[rows])
+
+        sums = summed(others)
+        unseen = [
+            rare_outcomes.unseen(self.model, x, partial(summed, rows=at), sums.shape[1], risk)
+            for at in range(self.size)
+        ]
+        margins = np.array([upper_margin(each, risk) for each in sums]) + unseen
         plain = Formula(self.columns, self.rest, x, NO_INTS)(z[:, :1])[:, 0]
         return np.asarray(plain + sums.mean(axis=1) + margins + room * sums.std(axis=1) / np.sqrt(sums.shape[1]))
 
@@ -177,6 +191,7 @@ class SampledRiskConstraints(Refinement):
             None,
             f"{fresh.shape[1]:,} fresh draws show that the constraints hold, at {CONFIDENCE:.0%} confidence",
             "sampled",
+            Code.TESTED_ON_DRAWS,
         )
         tracker.offer(replace(answer, plan=answer.plan._replace(ruled=None)), self.name, cost, is_drawn=True)
         if answer.prices is not None and not model.chances and not tracker.is_over:
@@ -199,6 +214,8 @@ def _tuned(
     tracker: BoundsTracker, rest: Model, risks: Sequence[Risk], z: Floats, others: Floats, risk: float
 ) -> Answer | None:
     """Move the right side of each convex form by how far its constraint is from just holding on the other draws."""
+    if np.array_equal(rest.columns.lower[rest.variables], rest.columns.upper[rest.variables]):  # the plan is given
+        return registry.solve(Task(rest, Trace(rest.origins)), tracker.session)
     forms, shifts = [each.on_draws(rest.columns, z) for each in risks], [np.zeros(each.size) for each in risks]
     best, last = None, np.inf
     for _ in range(_ROUNDS):

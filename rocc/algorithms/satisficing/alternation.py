@@ -179,7 +179,7 @@ def _weighted(program: Program, scaffold: Scaffold, weights: Floats) -> Program:
 
 
 def _linked(program: Program, scaffold: Scaffold, x: Floats) -> Floats:
-    """The value of each linked expression, unweighted."""
+    """Evaluate the expressions that the targets' weights multiply, without those weights."""
     return np.asarray((program.b - program.A[:, : scaffold.copies] @ x[: scaffold.copies])[scaffold.links])
 
 

@@ -71,7 +71,11 @@ def _steps(compiled: Compiled) -> Trace:
     if objective and compiled.scaffold:
         is_integer, tags = bool(compiled.program.integer.any()), np.array([objective.statement.tag])
         if (count := objective.expr.size) > 1:
-            trace.note(tags, f"S-MOS of {count} targets: a local optimum, by Algorithm {2 - is_integer}", "safe")
+            trace.note(
+                tags,
+                f"S-MOS of {count} targets: a local optimum, by Lam, Ng, Sim and Song's Algorithm {2 - is_integer}",
+                "safe",
+            )
         else:
             how = "bisection on CVaR" if is_integer else "one program, by scaling the feasible set"
             trace.note(tags, f"S-MOS of one target: {how}")

@@ -126,5 +126,5 @@ def centres(program: Program, x: Floats, before: Floats | None) -> Floats:
 
 
 def is_near(step: Floats) -> Bools:
-    """The cones whose centre moved so little that the rough form still serves."""
+    """Find the exponential cones whose point moved so little that one second-order cone still approximates each."""
     return (step > -0.3) & (step < 1.5)

@@ -6,7 +6,7 @@ they are reached through that set alone, which `check_for_leaks` makes sure of.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence, Set
 from itertools import chain
 
 import numpy as np
@@ -113,27 +113,53 @@ class Estimates:
         for each in self.statements:
             if each.kind == "history" or (isinstance(each, Declaration) and each.name.value in carriers):
                 continue
-            nodes = [part for node in expressions(each) for part in node.walk()]
-            members = self._member_indices(nodes)
-            for node in (node for node in nodes if node.kind in ("name", "index") and node.value in carriers):
-                if not _names(node.children) & members:
-                    raise ModelError(
-                        f"this would see held-out rows: '{node.value}' keeps them, as it is not over '{self.name}'",
-                        node.span,
-                        f"declare it over '{self.name}', or write {node.value}[d] for d in {self.name}",
-                    )
+            for node, members in self._scoped(expressions(each)):
+                if node.kind in ("name", "index") and node.value in carriers and not _names(node.children) & members:
+                    raise self._leak(node)
+        self._check_estimates_are_named()
 
-    def _member_indices(self, nodes: Iterable[Node]) -> set[str]:
-        """Return the indices that run over members of the history."""
-        bindings = (node.children for node in nodes if node.kind in ("for", "in"))
-        return {name for pattern, members in bindings if _sets_in(members) & self.keyed for name in pattern.names()}
+    def _leak(self, node: Node) -> ModelError:
+        """Make the error for a use of data that keep the held-out rows."""
+        message = f"this would see held-out rows: '{node.value}' keeps them, as it is not over '{self.name}'"
+        if self.declared[node.value].kind == "set":
+            return ModelError(message, node.span, f"read that column as a parameter over '{self.name}'")
+        hint = f"declare it over '{self.name}', or write {node.value}[d] for d in {self.name}"
+        return ModelError(message, node.span, hint)
+
+    def _check_estimates_are_named(self) -> None:
+        """Refuse outcomes that are measured against an estimate without a name, as a run could not hold it fixed."""
+        facts = [fact for block in self.blocks for fact in (block.children[0], *block.children[2:])]
+        groups, used = [facts], _names(facts)
+        for name, each in reversed(self.declared.items()):
+            if name in used and (each.kind == "let" or (each.kind == "param" and name in self.keyed)):
+                groups.append(expressions(each))
+                used |= _names(expressions(each))
+        for node, members in chain.from_iterable(map(self._scoped, groups)):
+            inner = _names(node.children) if node.kind == "call" else set()
+            bound = {name for part in node.walk() if part.kind == "for" for name in part.children[0].names()}
+            if inner & self.keyed and not (inner - bound) & members:
+                message = "the history is computed from this estimate, which must be each run's own"
+                raise ModelError(message, node.span, f"give it a name: 'param estimate = {node.span.text};'")
+
+    def _scoped(self, nodes: Sequence[Node], members: Set[str] = frozenset()) -> Iterator[tuple[Node, Set[str]]]:
+        """Yield sibling nodes and all below them, each with the indices that run over the history's members there."""
+        members = set(members)
+        conditions = [part for node in nodes if node.kind in ("where", "and") for part in node.walk()]
+        for binding in (node for node in (*nodes, *conditions) if node.kind in ("for", "in")):
+            pattern, over = binding.children
+            if _sets_in(over) & self.keyed:
+                members |= pattern.names()
+            elif binding.kind == "for":
+                members -= pattern.names()
+        for node in nodes:
+            yield node, members
+            yield from self._scoped(node.children, members)
 
     def _carriers(self) -> set[str]:
-        """Find the parameters that hold rows of the history, and keep them when members are taken out."""
+        """Find the data that hold rows of the history, and keep them when members are taken out."""
         statements = [self.declared[name] for name in self.sources & self.keyed if name in self.declared]
-        nodes = [part for node in (*self.blocks, *chain(*map(expressions, statements))) for part in node.walk()]
-        members = self._member_indices(nodes)
-        found = {node.value for node in nodes if node.kind == "index" and _names(node.children) & members}
+        nodes = chain.from_iterable(map(self._scoped, [self.blocks, *map(expressions, statements)]))
+        found = {node.value for node, members in nodes if node.kind == "index" and _names(node.children) & members}
         for name, each in reversed(self.declared.items()):
             if name in found and self._spans_members(name):
                 found |= _names(expressions(each))
@@ -146,7 +172,17 @@ class Estimates:
         for name, each in self.declared.items():  # what is computed from them row by row keeps the rows too
             if self._spans_members(name) and _names(expressions(each)) & found and name in self.sources:
                 found.add(name)
-        return found
+        return found | self._sets_of_values(found | self.keyed)
+
+    def _sets_of_values(self, params: Set[str]) -> set[str]:
+        """Find the sets whose members are read from a column that gives one of these parameters its values."""
+        read = {
+            name: {(body.path, body.sheet, column) for column in body.columns or [name]}
+            for name, each in self.declared.items()
+            if isinstance(body := each.body, FileSource)
+        }
+        values = set().union(*(read[name] for name in params & read.keys() if self.declared[name].kind == "param"))
+        return {name for name in read.keys() - self.keyed if self.declared[name].kind == "set" and read[name] & values}
 
     def _spans_members(self, name: str) -> bool:
         """Return whether a parameter that is not declared over the history has an index as long as it."""

@@ -57,7 +57,7 @@ def of_means(ev: Evaluator, relation: Relation, rows: Ints) -> Iterator[Stated]:
     means = reached.only(columns.kind[reached.column] == MEAN)
     inside = columns.arguments(means.column)[1]
     if columns.is_random(expr).any() or columns.has_measure(inside):
-        hint = "state spread by std(z) <= s or E((z - m)^2) <= v, and the support in a fact of its own"
+        hint = "write one relation on means, such as E((z - m)^2) <= v, and another on outcomes, such as z <= 10"
         raise ModelError("in a fact on means, each factor must stand in exactly one E(...)", relation.span, hint)
     is_general = means.any(inside.any(columns.is_atom(inside)))
     at_mean = inlined(columns, expr, MEAN)

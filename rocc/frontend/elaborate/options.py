@@ -52,7 +52,10 @@ def for_several_objectives(options: Options, trace: Trace) -> Options:
     if options.rule is Rule.OPTIMAL:
         raise ModelError("rule = optimal takes a model with one objective", options.spans.get("rule"))
     if options.method == "decomposed":
-        trace.warn("this model is solved whole: it has several objectives", options.spans.get("method"))
+        trace.warn(
+            "this model is solved as one program, without decomposition: it has several objectives",
+            options.spans.get("method"),
+        )
     return options._replace(method="whole")
 
 

@@ -75,7 +75,8 @@ def domains(ev: Evaluator, statements: Sequence[Constraint | Chance | Objective]
     columns = ev.columns
     for item in statements if (columns.kind[: columns.size] == POWER).any() else ():
         reached = columns.reach(item.expr, lambda column: columns.kind[column] != FUNCTION)
-        reached = reached.only((columns.kind[reached.column] == POWER) & (columns.parameter[reached.column] % 2 != 0))
+        reached = reached.only(columns.kind[reached.column] == POWER)
+        reached = reached.only(columns.parameter[reached.column] % 2 != 0)
         bases = columns.arguments(reached.column, item.expr.tags[reached.row])[1]
         is_open = (lower_bound(columns, bases) < 0) & (
             bool(item.over) | (ev.declared.interval(ev.columns, bases)[0] < 0)
@@ -93,7 +94,8 @@ def domains(ev: Evaluator, statements: Sequence[Constraint | Chance | Objective]
 def check_signs(ev: Evaluator, statements: Sequence[Constraint | Chance | Objective], ambiguity: AmbiguitySet) -> None:
     """Refuse a whole power whose base had a sign as declared or in the scenarios, but has none where it is used."""
     columns = ev.columns
-    kind, exponent = columns.kind[: columns.size], columns.parameter[: columns.size]
+    kind = columns.kind[: columns.size]
+    exponent = np.where(np.isin(kind, (POWER, LOG)), columns.parameter[: columns.size], 0)
     needs_sign = ((kind == POWER) & (exponent % 2 == 1)) | ((kind == LOG) & (exponent < 0) & (exponent % 1 == 0))
     for item in (each for each in statements if needs_sign.any() and (each.over or ambiguity.is_wasserstein)):
         reached, bounds = unique(columns.reach(item.expr).column), copy.copy(ev.declared)

@@ -49,14 +49,17 @@ def quantile(ev: Evaluator, vector: Node, level: Node, frame: Frame) -> Floats:
 
 def deviation(ev: Evaluator, argument: Node, node: Node, frame: Frame) -> Affine:
     """Evaluate the `std`, `variance` or `mad` of an expression, from its distance to its mean."""
-    columns, expr = ev.columns, ev.affine(argument, frame).merged()
-    expr = expr.only((expr.factor > 0) | columns.random[expr.column])
+    columns, whole = ev.columns, ev.affine(argument, frame).merged()
+    is_random = (whole.factor > 0) | columns.random[whole.column]
+    expr = whole.only(is_random)
     rows = np.flatnonzero(expr.varies)
     if frame.size and not len(rows):
         ev.trace.warn(f"nothing in this is random, so its {node.value} is 0", node.span, _OF_DATA)
     expr, each, part = expr[rows], np.arange(len(rows)), frame.take(rows)
     ev.prefers_outcomes = True
-    distance = atoms.absolute(columns, expr - columns.atoms(MEAN, expr, each, len(rows), node.span), node.span)
+    centre = columns.atoms(MEAN, expr, each, len(rows), node.span)
+    columns.offsets = (*columns.offsets, (centre.column, whole.only(~is_random)[rows]))
+    distance = atoms.absolute(columns, expr - centre, node.span)
     if node.value == "mad":
         return columns.atoms(MEAN, distance, each, len(rows), node.span, lower=0).sum(rows, frame.size)
     squares = atoms.smooth(ev, SQUARE, distance, node, part)

@@ -7,7 +7,7 @@ Atoms make every expression an `Affine`: `2 * max(a, b)` is 2 times a column who
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,6 +110,7 @@ class Columns(_Table):
         self.entry_table = _Entries(factor=0, column=0, value=0.0)
         self.sites: list[Span | None] = [None]
         self.mixtures: list[Mixture] = []  # the parameter of a NESTED is a position here
+        self.offsets: Sequence[tuple[Ints, Affine]] = ()  # means in deviations, with the sure terms that they leave out
         self.append(1, lower=1.0, upper=1.0, decided=False)
 
     def copy(self) -> Columns:

@@ -19,10 +19,20 @@ _REFINEMENTS = 20
 
 
 def deviations(samples: ArrayLike, weights: ArrayLike | None = None) -> tuple[Floats, Floats]:
-    """Estimate the forward and backward deviations from samples: those of their empirical distribution.
+    """Estimate the forward and backward deviations of Chen, Sim and Sun from samples.
 
-    `samples` is a vector, or a matrix with an observation in each row and a factor in each column. The result is
-    an estimate, not a bound on the deviations of the distribution that the samples came from.
+    Args:
+        samples: A vector, or a matrix with an observation in each row and a factor in each column.
+        weights: One for each observation; by default they are equal.
+
+    Returns:
+        The two deviations of the empirical distribution, for each column. They are estimates, and do not bound those
+        of the distribution that the samples came from.
+
+    Example:
+        ```python
+        forward, backward = rocc.deviations([80, 90, 100, 110, 140])
+        ```
     """
     try:
         values = np.asarray(samples, np.float64)

@@ -25,6 +25,12 @@ def hold_exactly(ball: WassersteinRisk, samples: FiniteRisk, chance: Chance, lim
     rows, owner, tags = ball.convex(chance.expr).merged(), chance.owner, chance.statement.tags
     if builder.columns.is_piecewise(rows).any():
         raise ModelError("over a Wasserstein ball, 'using exact' takes affine inequalities and single maxima")
+    is_fixed = ~rows.any(rows.factor > 0)  # no move of a scenario changes these, so they simply hold
+    builder.nonnegative(-rows[is_fixed])
+    chance = chance._replace(expr=chance.expr[~is_fixed], owner=owner[~is_fixed])
+    rows, owner, limits = rows[~is_fixed], chance.owner, limits[np.repeat(~is_fixed, count)]
+    if not rows.size:
+        return
     slope, is_moving = rows.slope, rows.any((rows.factor > 0) & (rows.column > 0))
     sizes = _dual_norms(slope, near.norm)
     sizes = np.where(is_moving | (sizes == 0), 1, sizes)
@@ -62,6 +68,7 @@ def _farthest(samples: FiniteRisk, chance: Chance, sizes: Floats, is_moving: Boo
     if not columns.is_atom(chance.expr).any():
         room, lacking = samples.limits(-chance.expr)
     found = -largest(chance.owner, -room.reshape(-1, count).max(axis=1) / sizes, elements)
+    found = np.where(flags(chance.owner, elements), found, 0)
     if np.ptp(samples.weights) <= tolerances.ROUNDING:
         rate = chance.risk - (np.ceil(chance.risk * count - tolerances.NEAR_INTEGER) - 1) / count
         found = np.where(flags(chance.owner[is_moving], elements), found, np.minimum(found, radius / rate))

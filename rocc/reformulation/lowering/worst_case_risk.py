@@ -179,7 +179,9 @@ class WorstCaseRisk(ABC):
         inner = reached.only(columns.is_measure(reached.column))
         if len(inner.row) and len(nested := _nested_measures(columns, cost)):
             message = "a risk measure inside another is not conditional: it is one number, taken over all outcomes"
-            self.trace.warn(message, columns.span(int(nested[0])), "for a nested risk, state each stage's own")
+            self.trace.warn(
+                message, columns.span(int(nested[0])), "for a risk that is measured at every stage, write nested(...)"
+            )
         if self.is_one_distribution:
             return
         if columns.kind[atoms[0]] == ROOT_MEAN:  # which takes care of its own centres

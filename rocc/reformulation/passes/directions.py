@@ -38,8 +38,9 @@ def cheapest(
     entries, priced = rows.tocoo(), prices.tocoo()
     block = components(entries.col, width + entries.row, width + count)
     floors, floor = distinct(priced.row, block[priced.col])
-    scale = largest(block[priced.col], np.abs(priced.data), len(block), 0)[block[priced.col]]
-    costs = sparse.csr_array((priced.data / scale, (floor, priced.col)), shape=(len(floors), width))
+    price = np.nan_to_num(priced.data)  # one that has overflowed is refused with the program
+    scale = largest(block[priced.col], np.abs(price), len(block), 0)[block[priced.col]]
+    costs = sparse.csr_array((price / scale, (floor, priced.col)), shape=(len(floors), width))
     moves = sparse.vstack([rows, costs]).tocoo()
     extra = np.arange(len(floors))
     matrix = sparse.csc_array(

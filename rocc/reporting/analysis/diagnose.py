@@ -74,7 +74,7 @@ def _of_stages(model: Model) -> dict[str, Any]:
     return {"cause": "whatever is decided first, some later outcome leaves no feasible decision"}
 
 
-def lines(found: dict[str, Any]) -> list[str]:
+def lines(found: dict[str, Any], solved: Solved) -> list[str]:
     """Write a diagnosis as text."""
     text = []
     if items := found.get("conflict"):
@@ -89,7 +89,7 @@ def lines(found: dict[str, Any]) -> list[str]:
     if len(items or ()) > _SHOWN:
         text.append(f"  and {len(items or ()) - _SHOWN} more")
     cause = found.get("cause") or ""
-    is_open = "may be feasible" in cause or "may make it feasible" in cause or "not the model" in cause
+    is_open = bool(cause) and solved.guarantee == "safe" and solved.model.options.tighten is None
     return text + ([f"Note: {cause}."] if cause else []) + ([_POINTER] if is_open else [])
 
 

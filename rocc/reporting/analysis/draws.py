@@ -49,9 +49,9 @@ class Draws:
         is_open = np.isnan(self.scenarios.values).any(axis=0) if self.scenarios else support.lower < support.upper
         return np.asarray(~lawful & is_open if self.held_out is None else np.isnan(self.held_out).any(axis=1))
 
-    def beside(self, seen: Floats) -> Draws:
+    def beside(self, seen: Floats, seed: int) -> Draws:
         """Return outcomes that were seen, with one draw for each factor that they leave NaN or that has a given law."""
-        (drawn,) = self.chunks(seen.shape[1], seen.shape[1], self.model.options.seed)
+        (drawn,) = self.chunks(seen.shape[1], seen.shape[1], seed)
         drawn[self.lacking()] = np.nan
         is_given = flags(np.concatenate([NO_INTS, *(law.factors for law in self.given)]), len(seen))
         return Draws(self.model, (), np.where(np.isnan(seen) | is_given[:, None], drawn, seen))

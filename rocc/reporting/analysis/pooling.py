@@ -50,6 +50,7 @@ class Pool:
 
         def split(expr: Affine) -> Affine:
             """Restate rows in the pool's own columns."""
+            expr = (expr - (_offsets(written, expr.column) * expr.value).sum(expr.row, expr.size)).merged()
             is_held, first = written.measured[expr.column], 1 + sum(part.size for part in parts)
             parts.append(expr.only(~is_held))
             found = Affine.unit(factors=first + np.arange(expr.size))
@@ -62,7 +63,7 @@ class Pool:
                     kind = CVAR if kind == FRAGILITY else MEAN  # how far the target is missed
                 twins = own.atoms(
                     kind,
-                    split(arguments),
+                    split(arguments + _offsets(written, atoms)[owner]),
                     owner,
                     len(atoms),
                     None,
@@ -130,6 +131,17 @@ class Pool:
         realised = np.where(weights > 0, self._at(self.rows, np.ones(1))[0], -np.inf)
         rest = weights * (np.arange(len(weights)) != realised.argmax())
         return np.array([self.values(rest if rest.any() else weights)[0], self.values(weights)[0]])
+
+
+def _offsets(columns: Columns, atoms: Ints) -> Affine:
+    """Return the sure terms that each of some columns leaves out, if it is the mean in a deviation.
+
+    They cancel within one plan, but differ between plans, and so are part of the spread of all.
+    """
+    position = np.zeros(columns.size, np.int64)
+    means = np.concatenate([NO_INTS, *(own for own, _ in columns.offsets)])
+    position[means] = 1 + np.arange(len(means))
+    return Affine.stack([Affine.zeros(1), *(terms for _, terms in columns.offsets)])[position[atoms]]
 
 
 def pooled(pools: Sequence[Pool]) -> Pool | None:

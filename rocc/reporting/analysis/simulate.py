@@ -93,7 +93,8 @@ def recourse_of(solved: Solved, optimal: bool) -> Callable[[Floats], Floats]:
         """Return the recourse, or refuse outcomes at which it has no value."""
         if np.isnan(y := policy(z)).any():
             message = "the scenario rule has no decision at outcomes that are not among its scenarios"
-            raise ModelError(message, hint="use --recourse optimal for two stages, or solve with --set rule=linear")
+            afresh = "" if solved.model.recourse.staged else "use --recourse optimal, or "
+            raise ModelError(message, hint=afresh + "solve with --set rule=linear")
         return y
 
     return decided
@@ -194,7 +195,7 @@ class _Moments:
 
     def record(self) -> dict[str, Any]:
         """Return the statistics as JSON holds them."""
-        std = (self.squares / max(self.count - 1, 1)) ** 0.5
+        std = 0.0 if self.least == self.most else (self.squares / max(self.count - 1, 1)) ** 0.5
         found = {"mean": self.mean, "std": std, "min": self.least, "max": self.most}
         return {name: finite(value) for name, value in found.items()} | {
             "mean_interval": [finite(end) for end in intervals.student(self.mean, std, self.count)]

@@ -43,6 +43,6 @@ def lines(found: dict[str, Any]) -> list[str]:
         if chance := found["chance"].get(name):
             remark = f"{chance['element']}: {chance['violation']:.3%}, with {chance['allowed']:.3%} allowed"
         elif name in found["measure_slack"]:
-            remark = f"with its risk measure taken off; with it, the slack is {shown(found['measure_slack'][name])}"
+            remark = f"of single outcomes; the risk measure itself has a slack of {shown(found['measure_slack'][name])}"
         rows.append([name, *share(value, found["violation_interval"][name]), remark])
     return text + (["", "Violations", *columns(rows, right=[1], indent="  ")] if rows else [])

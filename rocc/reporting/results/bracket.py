@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rocc.algorithms.answer import Bracket
 from rocc.algorithms.task import Task
 from rocc.common.arrays import Floats
 from rocc.common.layout import columns, number
@@ -15,6 +16,13 @@ from rocc.reporting.results.solved import Solved
 POINTER = "--bracket says how far the true optimum may be, and --tighten 0.1% closes in on it"
 
 SUITS_SDDP = "this model suits SDDP: --tighten 1% finds a policy within 1% of the true optimum, in place of the rule"
+_METHODS = {  # whose names in the JSON say little by themselves
+    "whole": "the default reformulation",
+    "decomposed": "the default reformulation, by Benders decomposition",
+    "sparse": "the default reformulation, with a sparse decision rule",
+    "sddp": "stochastic dual dynamic programming (SDDP)",
+    "plan": "the saved result that was given",
+}
 _OUTCOMES, _FACTORS = 6, 12  # shown of a worst case, unless all are asked for
 
 
@@ -63,19 +71,28 @@ def headline(solved: Solved) -> list[list[str]]:
     if bracket is None:
         is_open = solved.guarantee == "safe" and answer.status == "optimal" and solved.model.objective
         return [["", SUITS_SDDP if _suits_sddp(solved) else POINTER]] if is_open else []
-    low, high = ("?" if end is None else number(end) for end in (bracket.low, bracket.high))
-    text = f"the true optimum lies between {low} and {high}"
-    if bracket.gap is not None:
-        kind = f"with {bracket.confidence:.0%} confidence" if bracket.confidence else "proven"
-        text += f": a gap of {100 * bracket.gap:.3g}%, {kind}"
-    rows = [["bracket", text]] + ([["", bracket.reason]] if bracket.reason else [])
+    rows = [["bracket", _in_words(bracket)]] + ([["", bracket.reason]] if bracket.reason else [])
     if answer.plan and (solved.model.options.tighten is not None or answer.plan.policy.follows_paths):
-        rows.append(["plan from", answer.method])
+        rows.append(["plan from", _METHODS.get(answer.method, answer.method)])
     if (proven := answer.proven) and proven.objective is not None:
         rows.append(["proven", f"the best plan that needs no draws promises {number(proven.objective)}: see --json"])
     if answer.dual_bound:
         rows.append(["bound from", answer.dual_bound.how])
     return rows + [["skipped", f"{step.method}: {step.remark}"] for step in bracket.history if step.remark]
+
+
+def _in_words(bracket: Bracket) -> str:
+    """Say where the true optimum lies."""
+    low, high = (None if end is None else number(end) for end in (bracket.low, bracket.high))
+    kind = f"with {bracket.confidence:.0%} confidence" if bracket.confidence else "proven"
+    if low is None and high is None:
+        return "no bound on the true optimum is known"
+    if low is None or high is None:
+        return f"the true optimum is {f'at most {high}' if low is None else f'at least {low}'}, {kind}"
+    if low == high:
+        return f"the true optimum is {low}: the bounds from both sides meet, {kind}"
+    gap = "" if bracket.gap is None else f": a gap of {100 * bracket.gap:.3g}%, {kind}"
+    return f"the true optimum lies between {low} and {high}{gap}"
 
 
 def _suits_sddp(solved: Solved) -> bool:

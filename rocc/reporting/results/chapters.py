@@ -12,6 +12,7 @@ from rocc.common.layout import number
 from rocc.common.origins import Statement
 from rocc.errors import printable
 from rocc.model.ir.model import Family
+from rocc.model.ir.trace import Code
 from rocc.reporting.results import bracket, values
 from rocc.reporting.results.panels import Chapter, Panel, Piece, cleared, joined
 from rocc.reporting.results.solved import Solved
@@ -30,6 +31,7 @@ _OF_A_POLICY = _MEANINGS | {
     "safe": "the policy keeps every constraint, and is proven to do at least this well",
     "sampled": "the policy kept every constraint on fresh paths, which show that it does at least this well",
 }
+_TESTED = _MEANINGS | {"sampled": "fresh draws show, with 99% confidence, that the plan keeps its constraints"}
 _UNFINISHED = _MEANINGS | {
     "exact": "the value of this solution in the model as written; a better one may exist",
     "sampled": "the value of this solution on the drawn scenarios; it promises nothing beyond them",
@@ -54,6 +56,8 @@ def headline(solved: Solved) -> list[list[str]]:
         meanings = _UNFINISHED if is_unfinished else _OF_A_PLAN if answer.method == "plan" else _MEANINGS
         if answer.plan and answer.plan.policy.follows_paths:
             meanings = _OF_A_POLICY
+        if answer.trace.has(Code.TESTED_ON_DRAWS):
+            meanings = _TESTED
         rows.append(["guarantee", f"{solved.guarantee}: {meanings[solved.guarantee]}"])
     rows += bracket.headline(solved)
     shape = ", ".join(f"{count:,} {name}" for name, count in answer.size.items())
