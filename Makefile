@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test floors lint fuzz bench clean
+.PHONY: run test docs floors lint fuzz bench clean
 
 run: .venv/.run
 	$(BIN)/rocc solve models/newsvendor.rom
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+docs: .venv/.dev
+	$(BIN)/python docs/_site/build.py
+	@echo "The manual is in build/site/index.html"
 
 # The tests, with the oldest version that pyproject.toml allows of each dependency.
 floors:
