@@ -15,6 +15,7 @@ CASES = [
     ("lot_sizing", {"n": 16}, LINEAR),
     ("project_expected", {}, METHODS),
     ("project_expected", {"H": 6, "W": 8}, METHODS),
+    ("project_budget", {"H": 6, "W": 8}, METHODS | {"scs": {}}),
     ("distribution", {}, {"highs": {}, "scip": {}}),
     ("knapsack", {"n": 200}, {"highs": {}, "scip": {}}),
     ("project_selection", {"n": 30}, {"scip": {}, "outer": {}}),

@@ -25,6 +25,8 @@ from rocc.reformulation.lowering.reformulator import Reformulator
 from rocc.reformulation.passes import exposure
 from rocc.reformulation.passes.exposure import signed_measures
 
+_MGF_WORK = 3000  # pieces times factors
+
 
 class Relaxation(NamedTuple):
     """The answer to a model on listed outcomes, and the lower bound that it proves."""
@@ -143,3 +145,14 @@ def with_binaries(model: Model, cutoff: float = np.inf) -> Model:
     if goal and goal.kind == "cost" and is_plain and np.isfinite(cutoff):
         constraints.append(Constraint(goal.statement, goal.expr - (cutoff + 10 * tolerances.INTEGER_GAP * abs(cutoff))))
     return replace(model, constraints=constraints, chances=[c._replace(exact=True) for c in model.chances])
+
+
+def most_pieces(model: Model) -> int:
+    """Return the most arguments that a function of the outcome has."""
+    columns = model.columns
+    return int(columns.arity[: columns.size][columns.random[: columns.size]].max(initial=0))
+
+
+def is_too_large_for_mgf(model: Model) -> bool:
+    """Return whether a maximum would take so many exponential cones, one for each piece and factor, that it stalls."""
+    return most_pieces(model) * model.ambiguity.count > _MGF_WORK

@@ -14,7 +14,6 @@ from rocc.algorithms.bracketing.tracker import BoundsTracker
 from rocc.algorithms.column_and_constraint_generation.loop import Master, Separator, Stop, generate
 from rocc.algorithms.dual_vertices.equivalent import equivalent
 from rocc.algorithms.task import Task
-from rocc.algorithms.tightening.restatements import is_too_large_for_mgf
 from rocc.common import tolerances
 from rocc.common.arrays import NO_INTS, flags, total
 from rocc.errors import NotApplicable
@@ -56,7 +55,7 @@ class DualVertices(Refinement):
             return
         if rays.expr.size > _WHOLE:
             raise NotApplicable(f"its recourse has more than {_WHOLE:,} dual rays, over a set with no closed form")
-        if model.ambiguity.laws and is_too_large_for_mgf(model):
+        if model.ambiguity.laws and relaxation.is_too_large_for_mgf(model):
             raise NotApplicable("its recourse has too many dual vertices to bound under laws")
         inner = refinement.tightened(tracker, replace(model, constraints=[*model.constraints, rays]))
         for plans in (inner.proven, inner.drawn) if not inner.is_crossed else ():

@@ -29,7 +29,6 @@ _NO_BOUNDS = "no measure of it is bounded from moments"
 _MANY_PIECES = "its maxima have too many pieces"
 _BINARIES, _MOST_BINARIES = "a binary for each scenario", 2000
 _BOX = 10.0  # times its size, by which a decision without bounds may leave the best plan
-_MGF_WORK = 3000  # pieces times factors
 _SDP_WORK = 2e7  # pieces times the fourth power of the factors
 _SDP_FACTORS = 25  # past which the semidefinite bound is too slow to try unasked
 
@@ -75,17 +74,6 @@ def has_maxima(model: Model) -> bool:
     columns = model.columns
     written = columns.random[: columns.size] & (columns.arity[: columns.size] > 1)
     return is_bounded(model) and (written.sum() > 1 or len(model.recourse.columns) > 0)
-
-
-def _most_pieces(model: Model) -> int:
-    """Return the most arguments that a function of the outcome has."""
-    columns = model.columns
-    return int(columns.arity[: columns.size][columns.random[: columns.size]].max(initial=0))
-
-
-def is_too_large_for_mgf(model: Model) -> bool:
-    """Return whether a maximum would take so many exponential cones, one for each piece and factor, that it stalls."""
-    return _most_pieces(model) * model.ambiguity.count > _MGF_WORK
 
 
 def _loosened(tracker: BoundsTracker, **options: object) -> Model:
@@ -211,7 +199,7 @@ class MgfBound(Refinement):
         ambiguity = task.model.ambiguity
         if not is_bounded(task.model) or ambiguity.scenarios:
             return _NO_BOUNDS
-        if is_too_large_for_mgf(task.model):
+        if relaxation.is_too_large_for_mgf(task.model):
             return _MANY_PIECES
         has_mgf = ambiguity.shape.independent & (ambiguity.bounded | ambiguity.follows())
         return None if has_mgf[1:].any() else "no factor is independent, with a law or a bounded support"
@@ -227,7 +215,7 @@ class SdpBound(Refinement):
 
     def refusal(self, task: Task) -> str | None:
         ambiguity = task.model.ambiguity
-        pieces = _most_pieces(task.model)
+        pieces = relaxation.most_pieces(task.model)
         is_kinked = has_maxima(task.model) or (pieces > 1 and is_bounded(task.model))
         if not is_kinked or ambiguity.scenarios or np.isinf(ambiguity.dispersion.std[1:]).all():
             return "no maximum is bounded from variances"
