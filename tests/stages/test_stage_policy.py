@@ -128,3 +128,11 @@ def test_the_page_and_the_table_hold_the_policy(result, tmp_path):
         for words in ("level over time", "price of water over time", "The state over time", "bracket narrowing")
     )
     assert "rule,level,3,,mean," in (tmp_path / "result.csv").read_text()
+
+
+@pytest.mark.parametrize(("row", "is_warned"), [("7,12.5,", False), ("7,,9", True)])
+def test_a_gap_in_what_was_seen_is_pointed_out(result, cli, row, is_warned):
+    result.save("plan.json")
+    seen = {"seen.csv": f"inflow[1],inflow[2],inflow[3]\n{row}\n"}
+    run = cli("solve", HYDRO, "--set", "T=10", "--plan", "plan.json", "--so-far", "seen.csv", files=seen)
+    assert run.code == 0 and ("no value for inflow[2]" in run.err) == is_warned

@@ -72,7 +72,7 @@ def _of_states(solved: Solved) -> Iterator[Fan]:
         stages = np.flatnonzero(counts > position)
         values = np.array([policy.sample.states[stage][position] for stage in stages.tolist()])
         middle = int(stages[len(stages) // 2])
-        title = f"{policy.staging.state_names(middle, 2)[position]} at stage {middle}"
+        title = f"the state that is {policy.staging.state_names(middle, 2)[position]} at stage {middle}"
         likely = np.quantile(values, SHARES, axis=1)
         strands.append(
             FanBand(title, list(map(str, stages)), values.mean(axis=1), values.min(axis=1), values.max(axis=1), likely)
