@@ -17,6 +17,7 @@ from rocc.backend.solvers.base import Settings
 from rocc.backend.solvers.registry import with_fallback
 from rocc.errors import ModelError, TooManyCombinations
 from rocc.model.ir.model import Model, Rule
+from rocc.reformulation.passes.resolve import needs_scenario_rule
 
 T = TypeVar("T")
 
@@ -50,7 +51,8 @@ def by_stages(task: Task, usual: Callable[[], T]) -> T | Callable[[Session], Ans
     is_free = options.rule in (Rule.AUTO, Rule.OPTIMAL) and not options.samples
     if not has_stages(model) or not (is_free or options.tighten is not None):
         return usual()
-    if options.tighten is not None or options.rule is Rule.OPTIMAL or model.ambiguity.facts.needs_outcomes:
+    has_no_rule = model.ambiguity.facts.needs_outcomes or needs_scenario_rule(model)
+    if options.tighten is not None or options.rule is Rule.OPTIMAL or has_no_rule:
         from rocc.algorithms.sddp import choice
 
         if first := choice.first(task):

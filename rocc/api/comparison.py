@@ -213,13 +213,24 @@ class _Problems:
     def perfect_information(self, own: Answer) -> Value:
         """Solve the model in which every decision waits for the outcome."""
         model = reference_problems.wait_and_see_problem(self.written)
-        value = _or_reason(lambda: Value.of(self._solve(*self._tightened(model)), self.sense))
+        value = Value()
+        if not self._has_long_tree(own):
+            value = _or_reason(lambda: Value.of(self._solve(*self._tightened(model)), self.sense))
         if np.isnan(value.point):
             value = self._on_outcomes(model, own) or value
         highest = Value.of(own, self.sense)
         if value.is_exact or not highest.point < value.point or highest.kind != value.kind:
             return value
         return value._replace(point=highest.point, high=min(value.high, highest.high))  # waiting never does harm
+
+    def _has_long_tree(self, own: Answer) -> bool:
+        """Return whether SDDP solved the model, and its paths are better drawn than listed."""
+        if not own.plan or not own.plan.policy.follows_paths or not self.task.model.ambiguity.follows()[1:].all():
+            return False
+        from rocc.algorithms.sddp import choice
+        from rocc.algorithms.sddp.algorithm import lattice_of
+
+        return choice.is_long(lattice_of(self.task.model))
 
     def _on_outcomes(self, model: Model, own: Answer) -> Value | None:
         """Bound perfect information on draws, or on the outcomes that bound the model's own optimum."""

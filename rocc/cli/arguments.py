@@ -172,7 +172,7 @@ def parser() -> argparse.ArgumentParser:
         "--jobs",
         type=_at_least(0, True),
         metavar="N",
-        help="processes to use (one for each core)",
+        help="how many solves, or parts of one, run at a time (one for each core)",
     )
     add("solve simulate test sweep validate", "--cluster", metavar="ADDRESS", help="run on this Dask scheduler")
     add(solving, "--solver", default="auto", metavar="NAME", help="auto, or a name from 'rocc solvers'")

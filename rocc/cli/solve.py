@@ -34,5 +34,6 @@ def run(options: Namespace) -> int:
     if options.json:
         print(as_json(result.to_dict() | {key: report.to_dict() for key, report in reports.items()}))
     else:
-        print("\n\n".join(filter(None, [result.text(options.all), *map(str, reports.values())])))
+        asked = str(reports.pop("due", ""))
+        print("\n\n".join(filter(None, [asked, result.text(options.all), *map(str, reports.values())])))
     return code

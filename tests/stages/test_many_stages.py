@@ -227,3 +227,21 @@ def test_a_random_price_times_a_maximum_and_a_product_of_factors():
         minimize c: E(sum(b[t] + p[t] * max(-s[t], 0) + 0.1 * p[t] * d[t] for t in W));"""
     by_stages, tree = (rocc.loads(text, rule=rule).solve() for rule in ("optimal", "scenario"))
     assert by_stages.to_dict()["method"] == "sddp" and by_stages.objective == pytest.approx(tree.objective, rel=1e-5)
+
+
+def test_a_long_tree_with_random_prices_goes_to_sddp_and_its_prices_are_marked():
+    """The optimum is from dynamic programming on the whole levels."""
+    result = rocc.loads("""set H = 1..10; param base[H] = [20, 18, 22, 35, 50, 40, 30, 45, 60, 38];
+        random shock[t in H] ~ discrete([-10, 0, 15], [0.3, 0.5, 0.2]), stage t;
+        recourse buy[t in H] in [0, 2], stage t; recourse sell[t in H] in [0, 2], stage t;
+        subject to level[t in H]: 0 <= 1 + sum(buy[s] - sell[s] for s in 1..t) <= 4;
+        maximize gain: E(sum((base[t] + shock[t]) * (0.9 * sell[t] - buy[t]) for t in H));""").solve()
+    assert result.to_dict()["method"] == "sddp" and result.objective == pytest.approx(182.6148, rel=0.01)
+    assert result.to_dict()["prices_are_estimates"] and "These are estimates" in str(result)
+
+
+def test_the_guarantee_says_when_decisions_see_the_future():
+    result = rocc.loads("""set Y = 1..3; set T = 1..3; param h[Y, T] = [[1, 9, 2], [2, 1, 8], [3, 7, 7]];
+        random d[t in T] stage t; ambiguity { scenarios k in Y { d[t] == h[k, t] for t in T; } }
+        recourse y[t in T] stage t - 1; minimize o: E(sum(abs(y[t] - d[t]) for t in T)); option tighten = 0.01;""").solve()
+    assert result.objective == pytest.approx(2 / 3) and "see the future" in str(result).splitlines()[3]

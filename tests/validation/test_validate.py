@@ -292,3 +292,8 @@ def test_factors_with_laws_get_the_same_draws_for_each_candidate():
     text = BLOCK + "random p ~ discrete([1, 9]); var x in [0, 1]; minimize c: x + E(p * demand);"
     found = validated(text, seed=[1, 2])
     assert found.rows[0]["held_out"] == pytest.approx(found.rows[1]["held_out"]) and "is drawn once" in str(found)
+
+
+def test_candidates_with_the_same_plans_are_said_to_do_the_same():
+    found = validated(BLOCK + "param k = 0; var x in [0, 100]; maximize p: E(min(x, demand));", k=[1, 2])
+    assert "does the same" in str(found) and "beats" not in str(found)

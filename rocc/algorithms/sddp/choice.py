@@ -25,6 +25,7 @@ from rocc.model.ir.model import Model, Rule
 from rocc.model.ir.trace import Trace
 from rocc.plans.multistage.lattice import Lattice
 from rocc.plans.policies.base import Policy
+from rocc.reformulation.passes.resolve import needs_scenario_rule
 
 DEFAULT_GAP, OPTIMAL_GAP = 0.01, 0.001  # where no gap is stated: by default, and under `rule = optimal`
 SMALL_TREE = 2000  # paths, up to which a tree is solved exactly
@@ -49,6 +50,7 @@ def first(task: Task) -> Callable[[Session], Answer] | None:
             )
             raise ModelError(message, span, obstacle.hint or "use 'option tighten = 0.001;'") from None
         return None
+    is_only_way |= options.rule is Rule.AUTO and needs_scenario_rule(model) and is_long(lattice)
     if is_asked or is_only_way or (options.tighten is not None and is_long(lattice)):
         return partial(lead, task, lattice=lattice, has_rule=options.tighten is not None and not is_only_way)
     return None

@@ -106,7 +106,7 @@ def _hint(word: Word, before: Sequence[Word], expected: set[str]) -> str | None:
     if text in ("<", ">") and "<=" in expected:
         return f"a bound cannot be strict: write '{text}='"
     if text == "[" and last.text == "]":
-        return "write x[i, j] for x[i][j]"
+        return "write x[i, j] for x[i][j]; to index a list, declare it as a 'param'"
     if "then" in expected or text == "else" or ("else" in expected) or (text == "if" and "*" in expected):
         return "a choice reads 'if condition then a else b'"
     if text == "for":
@@ -115,6 +115,8 @@ def _hint(word: Word, before: Sequence[Word], expected: set[str]) -> str | None:
         return "write 'if' before a condition, and 1..n for a range"
     if last.text == "%":
         return "'%' is the remainder: write 0.05 for 5%"
+    if text == "," and "~" in expected:
+        return "there is no comma before the first attribute"
     if "," in expected and opening in ("var", "recourse", "random") and text in ("integer", "binary", "observes", "~"):
         return "attributes are separated by commas"
     if close := suggest(text, [e for e in expected if e.islower() and len(e) > 3]):

@@ -23,6 +23,7 @@ class Code(Enum):
     TAIL_BOUND = auto()  # a CVaR or a chance is bounded from moments
     MAXIMUM_BOUND = auto()  # an expected maximum is
     MGF_BOUND = auto()  # a log-MGF is
+    SEES_THE_FUTURE = auto()  # the scenarios share no past
     TESTED_ON_DRAWS = auto()  # fresh draws show that the risk constraints hold
 
 

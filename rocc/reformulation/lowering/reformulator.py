@@ -265,7 +265,7 @@ class Reformulator:
             return
         region, name = self._region(over) or ambiguity.support, f"'{over}'" if over else "the support"
         kind = (region.group >= 0).astype(np.int8) + (region.joint.part[: ambiguity.count] >= 0)
-        for number, form in enumerate(("closed form of a box", "closed form of a ball", "conic duality")):
+        for number, form in enumerate(("closed form of a box", "closed form of a norm ball", "conic duality")):
             tags = rows.tags[slope.any(kind[slope.factor] == number)]
             self.trace.note(tags, f"holds identically over {name}" if equal else f"worst case over {name}: {form}")
         up, down = reach(region)

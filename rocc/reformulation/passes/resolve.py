@@ -73,7 +73,7 @@ def resolve(model: Model, trace: Trace) -> Model:
     )
 
 
-def _needs_scenario_rule(model: Model) -> bool:
+def needs_scenario_rule(model: Model) -> bool:
     """Return whether some recourse is integer, or is multiplied by a factor."""
     return bool(model.products or model.columns.integer[model.recourse.columns].any())
 
@@ -81,7 +81,7 @@ def _needs_scenario_rule(model: Model) -> bool:
 def _is_better_listed(model: Model, ambiguity: AmbiguitySet) -> bool:
     """Return whether `rule = auto` lists finite laws: for recourse that no rule takes, or a function that needs it."""
     is_free = model.options.rule in (Rule.AUTO, Rule.OPTIMAL) and not ambiguity.events and not ambiguity.is_wasserstein
-    is_wanted = model.prefers_outcomes or _needs_scenario_rule(model)
+    is_wanted = model.prefers_outcomes or needs_scenario_rule(model)
     return is_free and is_wanted and bool(ambiguity.laws) and not any(item.bounds.names for item in model.statements)
 
 
@@ -163,7 +163,7 @@ def _rule(model: Model, ambiguity: AmbiguitySet, has_events: bool, is_counted: b
         if (
             ambiguity.listing
             or ambiguity.facts.needs_outcomes
-            or (is_finite and (not model.recourse.staged or _needs_scenario_rule(model)))
+            or (is_finite and (not model.recourse.staged or needs_scenario_rule(model)))
         ):
             return Rule.SCENARIO
         is_new = has_events or ambiguity.facts.fragility is not None

@@ -13,7 +13,7 @@ from rocc.errors import ModelError
 from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import RECOURSE, VAR
 from rocc.model.ir.model import Model, Recourse, Rule
-from rocc.model.ir.trace import Trace
+from rocc.model.ir.trace import Code, Trace
 
 _COMPARED = 4_000_000  # values that are compared at once
 
@@ -102,8 +102,10 @@ def _warn_of_foresight(model: Model, counts: Ints, values: Floats, trace: Trace)
     blind = (counts == outcomes) & (outcomes > 1) & (recourse.sees @ varies.astype(np.float64) < varies.sum())
     if blind[recourse.stage].any():
         tag = int(model.policy.tags[blind[recourse.stage].argmax()])
+        trace.note(None, "the scenarios share no past, so decisions see the future", code=Code.SEES_THE_FUTURE)
         trace.warn(
             f"no two scenarios share the history that {model.origins.describe(tag)} observes, so it sees the future",
             model.origins.span(tag),
-            "the objective is optimistic; give a tree whose scenarios share their past, or use rule = linear",
+            "the objective is optimistic; give each stage its own block with 'scenarios ... for t in T', "
+            "give a tree whose scenarios share their past, or use rule = linear",
         )

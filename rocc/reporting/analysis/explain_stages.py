@@ -43,7 +43,7 @@ def lines(found: dict[str, Any], in_full: bool) -> list[str]:
         place = f" (line {found['line']})" if found["line"] else ""
         hint = [f"  hint: {found['hint']}"] if found["hint"] else []
         return ["", "Stages", printable(f"  SDDP cannot take this model: {found['obstacle']}{place}"), *hint]
-    stages, rows = found["list"], [["stage", "outcomes", "decisions", "rows", "hands on"]]
+    stages, rows = found["list"], [["stage", "outcomes", "decisions", "rows", "state passed on"]]
     for each in stages:
         if in_full or not _ENDS <= each["stage"] < len(stages) - _ENDS:
             held = [*each["states"], *(f"the value of {name}" for name in each["remembers"])]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from rocc.common import tolerances
 from rocc.common.layout import columns, counted, number
 from rocc.errors import printable
 
@@ -41,7 +42,7 @@ def table(record: dict[str, Any]) -> list[list[str]]:
     """Lay out the candidates. Only constraints that were broken somewhere get a column."""
     rows = record["rows"]
     watched = list(dict.fromkeys(name for row in rows for name, share in row["violation"].items() if share))
-    cells = [["", "held out", "interval", "promised", "kept", *(f"breaks {name}" for name in watched), ""]]
+    cells = [["", "held out", "interval", "promised", "kept", *(f"'{name}' broken" for name in watched), ""]]
     for at, (name, row) in enumerate(zip(names(record), rows, strict=True)):
         interval = "" if row["low"] is None else f"[{_shown(row['low'])}, {_shown(row['high'])}]"
         kept = "" if row["kept"] is None else f"{row['kept']:.0%}"
@@ -83,12 +84,19 @@ def verdict(record: dict[str, Any]) -> list[str]:
         return [*lines, f"No candidate keeps its constraints as often as it states. The nearest is {called[nearest]}."]
     if lead is None:
         lines.append(f"The best is {called[best]}" + (", as no other qualifies." if len(called) > 1 else "."))
+    elif not lead["is_clear"] and lead["high"] is not None and lead["high"] <= _noise(record["rows"][best]):
+        lines.append(f"The best is {called[best]}, but {called[record['next']]} does the same on these outcomes.")
     else:
         margin = f"by {_shown(lead['value'])} [{_shown(lead['low'])}, {_shown(lead['high'])}] on the same outcomes"
         lines.append(f"The best is {called[best]}. It beats {called[record['next']]} {margin}.")
         if not lead["is_clear"]:
             lines.append("The data cannot tell these two apart.")
     return [*lines, "To solve it on all the data:", f"  {record['command']}"]
+
+
+def _noise(row: dict[str, Any]) -> float:
+    """Return the difference from a candidate's held-out value that solvers cannot resolve."""
+    return float(tolerances.ACCURATE * abs(row["held_out"]))
 
 
 def lines(record: dict[str, Any]) -> list[str]:

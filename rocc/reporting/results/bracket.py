@@ -8,6 +8,7 @@ import numpy as np
 
 from rocc.algorithms.answer import Bracket
 from rocc.algorithms.task import Task
+from rocc.common import tolerances
 from rocc.common.arrays import Floats
 from rocc.common.layout import columns, number
 from rocc.plans.policies.tabular import ExtendedTable
@@ -72,7 +73,10 @@ def headline(solved: Solved) -> list[list[str]]:
         is_open = solved.guarantee == "safe" and answer.status == "optimal" and solved.model.objective
         return [["", SUITS_SDDP if _suits_sddp(solved) else POINTER]] if is_open else []
     rows = [["bracket", _in_words(bracket)]] + ([["", bracket.reason]] if bracket.reason else [])
-    if answer.plan and (solved.model.options.tighten is not None or answer.plan.policy.follows_paths):
+    target = solved.model.options.tighten
+    if target is not None and (bracket.gap or 0) > max(target, tolerances.ACCURATE):
+        rows.append(["", f"the gap of {100 * target:.3g}% was not reached before the methods or the time ran out"])
+    if answer.plan and (target is not None or answer.plan.policy.follows_paths):
         rows.append(["plan from", _METHODS.get(answer.method, answer.method)])
     if (proven := answer.proven) and proven.objective is not None:
         rows.append(["proven", f"the best plan that needs no draws promises {number(proven.objective)}: see --json"])

@@ -31,6 +31,9 @@ _OF_A_POLICY = _MEANINGS | {
     "safe": "the policy keeps every constraint, and is proven to do at least this well",
     "sampled": "the policy kept every constraint on fresh paths, which show that it does at least this well",
 }
+_FORESIGHT = "but the scenarios share no past, so these decisions see the future, and no real plan may do as well"
+_BY_STRUCTURE = {"decomposed": ", by Benders decomposition", "sparse": ", with a sparse decision rule"}
+_ESTIMATES = "These are estimates from the policy's cuts, and may be far off where the cost has kinks."
 _TESTED = _MEANINGS | {"sampled": "fresh draws show, with 99% confidence, that the plan keeps its constraints"}
 _UNFINISHED = _MEANINGS | {
     "exact": "the value of this solution in the model as written; a better one may exist",
@@ -59,10 +62,11 @@ def headline(solved: Solved) -> list[list[str]]:
         if answer.trace.has(Code.TESTED_ON_DRAWS):
             meanings = _TESTED
         rows.append(["guarantee", f"{solved.guarantee}: {meanings[solved.guarantee]}"])
+        rows += [["", _FORESIGHT]] if answer.trace.has(Code.SEES_THE_FUTURE) else []
     rows += bracket.headline(solved)
     shape = ", ".join(f"{count:,} {name}" for name, count in answer.size.items())
     times = f"compiled in {solved.seconds['compile']:.2f} s, solved in {solved.seconds['solve']:.2f} s"
-    return [*rows, ["solver", f"{answer.solver}: {shape}; {times}"]]
+    return [*rows, ["solver", f"{answer.solver}: {shape}; {times}{_BY_STRUCTURE.get(answer.method, '')}"]]
 
 
 def _objectives(solved: Solved) -> list[list[str]]:
@@ -105,7 +109,10 @@ def shadow_prices(solved: Solved, most: int | None) -> list[Chapter]:
     """Make the chapter of shadow prices, if there are any."""
     origins = solved.model.origins
     pieces: list[Piece] = [values.panel(origins, s, found, most) for s, found in prices(solved) if s.size]
-    return [Chapter("Shadow prices", joined(pieces))] if pieces else []
+    if not pieces:
+        return []
+    caveat: list[Piece] = [_ESTIMATES] if solved.plan.policy.follows_paths else []
+    return [Chapter("Shadow prices", caveat + joined(pieces))]
 
 
 def prices(solved: Solved) -> Iterator[tuple[Statement, Floats]]:

@@ -63,6 +63,8 @@ def record(solved: Solved) -> dict[str, Any]:
     elif answer.plan and not isinstance(rules, ScenarioTable):
         found |= _lifted(solved)
     found["shadow_prices"] = {statement.name: _rows(model, statement, values) for statement, values in solved.prices()}
+    if found["shadow_prices"] and solved.plan.policy.follows_paths:
+        found["prices_are_estimates"] = True
     found |= {"method": answer.method, "objectives": _objectives(solved), **bracket.record(solved)}
     found |= policy(solved)
     if answer.plan and answer.plan.policy.follows_paths:
