@@ -120,9 +120,11 @@ def _on_outcomes(master: PoolMaster, budget: Budget, shown: bool) -> None:
         better = worst.improved(first, answer.plan.x, None) if answer.plan and may_improve else None
         if answer.plan:
             likely.add_likely(answer.plan)
-        master.start(better or first, budget.seconds, shown)
         patience = _STALLED - 1 if first.mean is None else _STALLED  # fixed weights have less to gain
-        generate(master, [climbing, worst, likely], Stop(budget.rounds, patience))
+        for start in filter(None, (better, first)):  # the second serves if the solver fails on the first
+            master.start(start, budget.seconds, shown)
+            if generate(master, [climbing, worst, likely], Stop(budget.rounds, patience)).last.cost is not None:
+                break
         if master.tracker.is_over:
             return
 
