@@ -18,14 +18,14 @@ import sys, time
 from rocc.cli import startup
 startup.prepare()
 from rocc.cli import main
-from rocc.methods import audited
-real, spent = audited.checked, []
+from rocc.algorithms import auditing
+real, spent = auditing.checked, []
 def checked(*given):
     started = time.perf_counter()
     answer = real(*given)
     spent.append(time.perf_counter() - started)
     return answer
-audited.checked = checked
+auditing.checked = checked
 main(sys.argv[1:])
 print(sum(spent), file=sys.stderr)
 """
