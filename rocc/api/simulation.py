@@ -225,8 +225,7 @@ def unkept_measures(model: Model) -> list[str]:
     """Warn of each constraint on a risk measure of the recourse, which a solve for one outcome cannot aim at."""
     warnings = []
     for each in model.constraints:
-        reached = model.columns.reach(each.expr)
-        if (reached.any(model.element(reached.column)[0]) & model.columns.is_measured(each.expr)).any():
+        if (model.adapts(each.expr) & model.columns.is_measured(each.expr)).any():
             message = "the recourse is solved afresh at each outcome, with no regard for this constraint"
             warnings.append(str(Notice(message, each.statement.span, "'--set rule=linear' gives a rule that keeps it")))
     return warnings

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rocc.api import inputs as reading
 from rocc.api.inputs import Inputs, typed
@@ -12,6 +14,10 @@ from rocc.api.keywords import SolverKeywords
 from rocc.api.reports import Report, as_json
 from rocc.api.solvers import check_name
 from rocc.errors import ModelError
+
+if TYPE_CHECKING:
+    from rocc.api.sweeps import Sweep
+    from rocc.api.validation import Validation
 
 
 def inputs(path: Path, options: Namespace, assignments: Sequence[str] | None = None) -> Inputs:
@@ -49,3 +55,15 @@ def check_output(path: Path | None, options: Namespace, read: Sequence[Inputs], 
 def show(report: Report, options: Namespace) -> None:
     """Print a report as text or as JSON."""
     print(as_json(report.to_dict()) if options.json else report)
+
+
+def deliver(report: Sweep | Validation, options: Namespace) -> int:
+    """Print, save and plot a report of many solves as the flags ask, and return its exit code."""
+    for message in report.messages:
+        print(message, file=sys.stderr)
+    if options.output:
+        report.save(options.output)
+    show(report, options)
+    if options.plot:
+        report.plot(options.plot)
+    return report.exit_code

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from argparse import Namespace
 
 from rocc.api import sweeps
@@ -17,11 +16,4 @@ def run(options: Namespace) -> int:
     if options.plot:
         check_picture(options.plot)
     sweep = sweeps.run(inputs, options.set, keywords, options.jobs, options.cluster)
-    for message in sweep.messages:
-        print(message, file=sys.stderr)
-    if options.output:
-        sweep.save(options.output)
-    common.show(sweep, options)
-    if options.plot:
-        sweep.plot(options.plot)
-    return sweep.exit_code
+    return common.deliver(sweep, options)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from argparse import Namespace
 
 from rocc.api import validation
@@ -20,14 +19,7 @@ def run(options: Namespace) -> int:
         check_picture(options.plot)
     solving = common.keywords(options), options.jobs, options.cluster
     found = validation.of_command(read, options.set, scheme, solving, _repeated(options))
-    for message in found.messages:
-        print(message, file=sys.stderr)
-    if options.output:
-        found.save(options.output)
-    common.show(found, options)
-    if options.plot:
-        found.plot(options.plot)
-    return found.exit_code
+    return common.deliver(found, options)
 
 
 def _repeated(options: Namespace) -> list[str]:

@@ -29,7 +29,7 @@ def obstacle(model: Model) -> str | None:
 
     def adapts(expr: Affine) -> bool:
         """Return whether an expression holds recourse."""
-        return bool(model.element(columns.reach(expr).column)[0].any())
+        return bool(model.adapts(expr).any())
 
     risky = [c.expr for c in model.chances] + [c.expr for c in model.constraints if columns.has_measure(c.expr)]
     if any(map(adapts, risky)) or (goal and relaxation.is_chance(model) and adapts(goal.expr)):

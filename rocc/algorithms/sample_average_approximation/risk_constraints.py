@@ -154,7 +154,7 @@ def _drawable(model: Model, rows: Affine) -> Bools:
 
 def _is_drawable(model: Model, chance: Chance) -> bool:
     """Return whether a chance constraint holds neither recourse nor a measure."""
-    holds_recourse = model.element(model.columns.reach(chance.expr).column)[0].any()
+    holds_recourse = model.adapts(chance.expr).any()
     return chance.expr.size > 0 and not holds_recourse and not model.columns.has_measure(chance.expr)
 
 

@@ -20,7 +20,7 @@ from rocc.algorithms.bracketing.tracker import BoundsTracker
 from rocc.algorithms.column_and_constraint_generation.scenario_pool import SHOWN
 from rocc.algorithms.task import Task
 from rocc.common import tolerances
-from rocc.common.arrays import NO_FLOATS, Bools, Floats, distinct, flags, runs, unique
+from rocc.common.arrays import NO_FLOATS, Floats, distinct, flags, runs, unique
 from rocc.common.layout import counted
 from rocc.errors import ModelError, NotApplicable
 from rocc.model.ir.affine import Affine
@@ -103,10 +103,10 @@ class Partition:
     def __init__(self, written: Model) -> None:
         self.written, columns, goal = written, written.columns, written.objective
         stated = [each for each in written.constraints if not each.plain]
-        adapts = [self._adapts(each.expr) for each in stated]
+        adapts = [written.adapts(each.expr) for each in stated]
         self.kept = [each._replace(expr=each.expr[~own]) for each, own in zip(stated, adapts, strict=True)]
         self.hard = [each._replace(expr=each.expr[own]) for each, own in zip(stated, adapts, strict=True) if own.any()]
-        self.goal = goal if goal and self._adapts(goal.expr).any() else None
+        self.goal = goal if goal and written.adapts(goal.expr).any() else None
         statements: list[Constraint | Objective] = [*self.hard, *([self.goal] if self.goal else [])]
         self.region = written.ambiguity.sets[statements[0].over] if statements[0].over else written.ambiguity.support
         reached = columns.reach(Affine.stack([each.expr for each in statements])).slope
@@ -121,11 +121,6 @@ class Partition:
         is_alone = len(distinct(ties, column)[0]) == len(unique(ties)) and not written.ambiguity.facts.smooth
         self.is_by_column = bool(is_alone and is_signed.all() and not columns.integer[written.recourse.columns].any())
         self.cells = self._cell(*self.region.hull)
-
-    def _adapts(self, expr: Affine) -> Bools:
-        """Find the rows that hold recourse."""
-        reached = self.written.columns.reach(expr)
-        return reached.any(self.written.element(reached.column)[0])
 
     def _cell(self, lower: Floats, upper: Floats) -> list[Cell]:
         """Return the cell within a box, unless that is empty."""

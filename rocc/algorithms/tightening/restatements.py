@@ -66,7 +66,7 @@ def is_bounded(model: Model) -> bool:
 def has_risky_recourse(model: Model) -> bool:
     """Return whether recourse stands in a risk constraint that goes through bounds."""
     rows = Affine.stack([c.expr for c in model.constraints if model.columns.has_measure(c.expr)])
-    return bool(model.element(model.columns.reach(rows).column)[0].any()) and is_bounded(model)
+    return bool(model.adapts(rows).any()) and is_bounded(model)
 
 
 def has_maxima(model: Model) -> bool:

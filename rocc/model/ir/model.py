@@ -211,6 +211,11 @@ class Model:
             later=[each._replace(expr=next(after)) for each in self.later],
         )
 
+    def adapts(self, rows: Affine) -> Bools:
+        """Find the rows that hold recourse, at any depth."""
+        reached = self.columns.reach(rows)
+        return reached.any(self.columns.kind[reached.column] == RECOURSE)
+
     def element(self, columns: Ints) -> tuple[Bools, Ints]:
         """Which of these columns are recourse, and the element that each of those is."""
         found = self.columns.kind[columns] == RECOURSE

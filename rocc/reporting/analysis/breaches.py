@@ -39,12 +39,6 @@ class Breach(NamedTuple):
     outcome: dict[str, float] | None = None  # of the factors that matter; None if no single outcome shows it
 
 
-def adapts(model: Model, rows: Affine) -> Bools:
-    """The rows that hold recourse."""
-    reached = model.columns.reach(rows)
-    return reached.any(model.element(reached.column)[0])
-
-
 def is_hard(model: Model, rows: Affine) -> Bools:
     """The rows without a risk measure."""
     reached = model.columns.reach(rows)

@@ -174,7 +174,7 @@ def _cause(model: Model, passed: Model, trace: Trace, tags: Ints) -> str | None:
         return "the objective is infinite wherever the others hold, so the facts bound too little"
     involved = [c._replace(expr=c.expr[np.isin(c.expr.tags, tags)]) for c in model.constraints]
     involved = [c for c in involved if c.expr.size]
-    adaptive = any(model.element(model.columns.reach(c.expr).column)[0].any() for c in involved)
+    adaptive = any(model.adapts(c.expr).any() for c in involved)
     if adaptive and passed.rule is not Rule.SCENARIO:
         if passed.rule is Rule.LINEAR and _feasible(rewrites.with_rule(model, Rule.DEFLECTED)):
             return "the cause is the linear rule, not the model: it is feasible with --set rule=deflected"
@@ -209,7 +209,7 @@ def _safe_rule(model: Model, passed: Model, tags: Ints) -> str | None:
     """Whether a rule may be why a risk constraint on recourse cannot hold."""
     risky = [c.expr for c in model.constraints if model.columns.has_measure(c.expr)] + [c.expr for c in model.chances]
     rows = Affine.stack([expr[np.isin(expr.tags, tags)] for expr in risky])
-    if passed.rule is Rule.SCENARIO or not model.element(model.columns.reach(rows).column)[0].any():
+    if passed.rule is Rule.SCENARIO or not model.adapts(rows).any():
         return None
     try:
         status = _status(_program(rewrites.with_rule(model, Rule.SCENARIO)))

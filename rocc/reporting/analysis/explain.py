@@ -108,7 +108,7 @@ def _has_idle_rules(written: Model, passed: Model) -> bool:
     goal, columns = written.objective, written.columns
     if goal is None or goal.kind != "cost" or written.later or columns.has_measure(goal.expr):
         return False
-    return passed.ambiguity.count > 1 and bool(written.element(columns.reach(goal.expr).column)[0].any())
+    return passed.ambiguity.count > 1 and bool(written.adapts(goal.expr).any())
 
 
 def _advice(written: Model, passed: Model, trace: Trace) -> Iterator[str]:

@@ -20,7 +20,7 @@ from rocc.model.ir.affine import Affine
 from rocc.model.ir.columns import VAR
 from rocc.model.ir.model import Constraint, Model, Objective
 from rocc.reporting.analysis import breaches
-from rocc.reporting.analysis.breaches import Breach, adapts, is_hard
+from rocc.reporting.analysis.breaches import Breach, is_hard
 from rocc.reporting.results.solved import Solved
 
 _STIFFNESS = 1e3  # the slack of a hard row costs this much more, so that risk constraints give way first
@@ -58,7 +58,7 @@ def _is_direct(model: Model, constraint: Constraint) -> Bools:
     is_listed = ambiguity.scenarios or ambiguity.events or ambiguity.facts.integer or model.options.samples
     is_open = np.isinf(lower) | np.isinf(upper) | bool(is_listed)  # or not one convex set
     is_searched = rows.any(columns.is_piecewise(rows) | ((rows.factor > 0) & is_open[rows.factor]))
-    return is_hard(model, rows) & ~adapts(model, rows) & ~is_searched
+    return is_hard(model, rows) & ~model.adapts(rows) & ~is_searched
 
 
 class _Appraiser:
@@ -130,7 +130,7 @@ class _Appraiser:
         found = []
         for over in dict.fromkeys(each.over for each in fixed.constraints):
             rows = Affine.stack([Affine.stack(each.sides) for each in _soft(fixed) if each.over == over])
-            hard, adaptive = is_hard(fixed, rows), adapts(fixed, rows)
+            hard, adaptive = is_hard(fixed, rows), fixed.adapts(rows)
             if (hard & ~adaptive).any():
                 found += breaches.at_worst(solved, rows[hard & ~adaptive], over) or []
             if (hard & adaptive).any():
@@ -198,10 +198,10 @@ def _loosened(model: Model, room: Floats) -> Model:
     rooms = iter(np.split(room, np.cumsum(sizes)))
     constraints = [each for each in model.constraints if each.plain]
     for each, own in zip(_soft(model), rooms, strict=False):
-        adaptive = adapts(model, each.expr)
+        adaptive = model.adapts(each.expr)
         loose = adaptive & (own > 0)
         eased = Affine.stack(each._replace(expr=each.expr[loose]).sides) - np.tile(own[loose], 1 + each.equal)
         constraints += [each._replace(expr=each.expr[adaptive & ~loose]), each._replace(expr=eased, equal=False)]
     chances = [each._replace(expr=each.expr - own) for each, own in zip(model.chances, rooms, strict=False)]
-    adaptive_chances = [each for each in chances if adapts(model, each.expr).any()]
+    adaptive_chances = [each for each in chances if model.adapts(each.expr).any()]
     return replace(model, constraints=_filled(constraints), chances=adaptive_chances)
